@@ -1,0 +1,221 @@
+"""The state of a battery, where CAN and Modbus meet."""
+
+from bisect import insort
+from collections.abc import Callable
+from typing import Final, cast
+
+from . import derived
+from .energy import Meter, Trend
+from .model import Values, is_prompt
+from .protocols.survey import SILENCE
+from .protocols.tables import Layout
+
+_ROUND: Final = 3.0
+_SIGN_PATIENCE: Final = 30.0
+_SIGN_MIN_CURRENT: Final = 1.0
+_OPPOSITE_CURRENTS: Final = {
+    "current": "current",
+    "string_current_mean": "string_current_mean",
+    "string_current_max": "string_current_min",
+    "string_current_min": "string_current_max",
+}
+
+
+class Report:
+    """The values that one layout last gave a battery."""
+
+    __slots__ = ("battery", "data", "layout", "rank", "time", "values")
+
+    def __init__(self, battery: "Battery", layout: Layout, rank: int) -> None:
+        self.battery = battery
+        self.layout = layout
+        self.rank = rank
+        self.data: bytes | None = None
+        self.values: Values = {}
+        self.time = float("-inf")
+
+    def clear(self) -> None:
+        self.data, self.values = None, {}
+
+
+class Battery:
+    """One device: a battery at an address, or a stack, pack or module of a system."""
+
+    def __init__(self, address: str, invert_current: bool, on_change: Callable[["Battery"], None]) -> None:
+        self.address = address
+        self.available = False
+        self.commands: frozenset[str] = frozenset()
+        self.backwards = False
+        """The status has steadily said the opposite of the current, which is held back."""
+        self.meter = Meter()
+        self.trend = Trend()
+        self.sampled_at: float | None = None
+        self._sign = -1 if invert_current else 1
+        self._on_change = on_change
+        self._reports: list[Report] = []
+        self._sources: dict[str, Report] = {}
+        self._heard = float("-inf")
+        self._direction = ""
+        self._reports_status = False
+        self._opposed_since: float | None = None
+        self._changed = False
+
+    def attach(self, layout: Layout, rank: int) -> Report:
+        report = Report(self, layout, rank)
+        insort(self._reports, report, key=lambda other: other.rank)
+        return report
+
+    def detach(self, report: Report) -> None:
+        self._reports.remove(report)
+        self._restructure()
+
+    def offer(self, commands: frozenset[str]) -> None:
+        self._changed |= commands != self.commands
+        self.commands = commands
+
+    def receive(self, report: Report, data: bytes, now: float) -> None:
+        """Take in a report's data. `announce` tells the listener if that cannot wait."""
+        if data != report.data:
+            layout = report.layout
+            if layout.ignore and layout.ignore(data):
+                return
+            before, report.data, report.values = report.values, data, layout.decode(data)
+            if _differ_promptly(before, report.values):
+                self._restructure()
+        report.time = now
+        if report.values and now >= self._heard:
+            self._heard = now
+            if not self.available:
+                self.available = self._changed = True
+        if report is self._sources.get("current"):
+            self._sample(now)
+
+    def announce(self) -> None:
+        if self._changed:
+            self._changed = False
+            self._on_change(self)
+
+    def expire(self, now: float) -> bool:
+        """Drop what has stopped coming, and say whether there was any."""
+        periodic = [report for report in self._reports if report.values and not report.layout.lasting]
+        if self.available and now - self._heard > SILENCE:
+            self.withdraw()
+        elif any(now - report.time > SILENCE for report in periodic):
+            # A whole round goes at once, or an alarm in its first frame would seem to clear.
+            for report in periodic:
+                if now - report.time > SILENCE - _ROUND:
+                    report.clear()
+            self._restructure()
+        changed = self._changed
+        self.announce()
+        return changed
+
+    def withdraw(self) -> None:
+        """Become unavailable. Equipment data comes back with the battery."""
+        for report in self._reports:
+            if not report.layout.lasting:
+                report.clear()
+        self.available, self._opposed_since = False, None
+        self._restructure()
+
+    def values(self, fresh_at: float = float("-inf")) -> Values:
+        """Everything that is available, by key. An unknown value is None.
+
+        Where nothing calls `expire`, `fresh_at` leaves out what would have expired by then.
+        """
+        if not self.available:
+            return {}
+        values = {
+            key: report.values[key]
+            for key, report in self._sources.items()
+            if fresh_at - report.time <= SILENCE or report.layout.lasting
+        }
+        if self._sign < 0 or self.backwards:
+            currents = {key: values.pop(key) for key in _OPPOSITE_CURRENTS if key in values}
+            for key, amps in currents.items():
+                known = amps is not None and not self.backwards
+                values[_OPPOSITE_CURRENTS[key]] = 0.0 - cast("float", amps) if known else None
+        if self._reports_status:
+            values.setdefault("status", None)
+        derived.join_texts(values)
+        derived.complete(values)
+        return values
+
+    def _restructure(self) -> None:
+        """Choose each key's source: the first report that knows it, or any in which it is set."""
+        sources: dict[str, Report] = {}
+        self._sources = sources
+        for report in self._reports:
+            for key, value in report.values.items():
+                if key not in sources or value is True or sources[key].values[key] is None:
+                    sources[key] = report
+        self._reports_status |= "status" in sources
+        if "current" not in sources:
+            self.meter.interrupt()
+        self._changed = True
+
+    def _sample(self, now: float) -> None:
+        sources = self._sources
+        self.sampled_at = now
+        amps = cast("float | None", sources["current"].values["current"])
+        volts = cast("float | None", sources["voltage"].values["voltage"]) if "voltage" in sources else None
+        if amps is not None:
+            amps *= self._sign
+            self.trend.sample(amps, now)
+            if "status" in sources:
+                self._check_sign(amps, sources["status"].values["status"], now)
+            elif (direction := derived.direction(amps)) != self._direction:
+                self._direction, self._changed = direction, True
+        if amps is None or volts is None or self.backwards:
+            self.meter.interrupt()
+        else:
+            self.meter.sample(volts * amps, now)
+
+    def _check_sign(self, amps: float, status: object, now: float) -> None:
+        if abs(amps) < _SIGN_MIN_CURRENT or status not in ("charging", "discharging"):
+            self._opposed_since = None
+            return
+        if (amps > 0) == (status == "charging"):
+            self._opposed_since, backwards = None, False
+        else:
+            if self._opposed_since is None:
+                self._opposed_since = now
+            backwards = self.backwards or now - self._opposed_since >= _SIGN_PATIENCE
+        self._changed |= backwards != self.backwards
+        self.backwards = backwards
+
+
+def _differ_promptly(before: Values, after: Values) -> bool:
+    """Whether a value came, went, or is of a kind that cannot wait for the next interval."""
+    if before.keys() != after.keys():
+        return True
+    for key, value in after.items():
+        if value != (old := before[key]) and (value is None or old is None or is_prompt(key)):
+            return True
+    return False
+
+
+class Batteries(dict[str, Battery]):
+    """The devices behind one link, by address."""
+
+    def __init__(self, invert_current: bool = False) -> None:
+        super().__init__()
+        self.on_change: Callable[[Battery], None] = lambda _: None
+        self._invert_current = invert_current
+
+    def add(self, address: str) -> Battery:
+        if address not in self:
+            self[address] = Battery(address, self._invert_current, lambda battery: self.on_change(battery))
+        return self[address]
+
+    def announce(self) -> None:
+        for battery in list(self.values()):
+            battery.announce()
+
+    def known_values(self) -> dict[str, Values]:
+        """The known values of each available battery, in order of address."""
+        known: dict[str, Values] = {
+            address: {key: value for key, value in self[address].values().items() if value is not None}
+            for address in sorted(self, key=int)
+        }
+        return {address: values for address, values in known.items() if values}

@@ -1,0 +1,201 @@
+"""A protocol applied to a stream of CAN frames. No I/O and no clock."""
+
+from collections.abc import Iterable
+from copy import copy
+from typing import Final
+
+from .battery import Batteries, Report
+from .errors import BatteryBusError
+from .frames import Frame, format_id
+from .model import MAIN
+from .protocols import can_protocols
+from .protocols.survey import Survey
+from .protocols.tables import CONTRADICTED, CanProtocol, Command, Layout, Trait
+from .settings import AUTO, Settings
+
+_FRAMES_OF_A_BATTERY: Final = 3
+_VOLTAGE_JUMP: Final = 3
+
+
+class Decoder:
+    """Turns frames into battery state, and keeps checking that the traffic fits the protocol."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.protocols = can_protocols(settings)
+        if settings.protocol not in (AUTO, *self.protocols):
+            raise BatteryBusError("invalid_setting", detail=f"{settings.protocol} is no CAN protocol")
+        self.protocol = self.protocols.get(settings.protocol)
+        self.traits: frozenset[Trait] = frozenset()
+        self.batteries = Batteries(settings.invert_current)
+        self.survey = Survey(
+            frozenset().union(*(protocol.by_id for protocol in self.protocols.values())),
+            settings.voltage_scale,
+        )
+        self.frames = 0
+        self._follows_traffic = self.protocol is None
+        self._reports: dict[int, list[Report]] = {}
+        self._waiting: set[int] = set()
+
+    def feed(self, frames: Iterable[Frame], now: float) -> None:
+        """Take in frames that arrived together, at a time on a monotonic clock."""
+        self.survey.now = now
+        note, reports, waiting = self.survey.note, self._reports, self._waiting
+        for can_id, data in frames:
+            self.frames += 1
+            if can_id in waiting:
+                self._review(waiting)
+            if note(can_id, data, now):
+                waiting.add(can_id)
+            elif can_id in reports:
+                self._deliver(can_id, data, now)
+        if waiting:
+            self._review(waiting)
+
+    def _deliver(self, can_id: int, data: bytes, now: float) -> None:
+        reports = self._reports[can_id]
+        for report in reports:
+            if "voltage" in report.values and data != report.data and _voltage_jumps(report, data):
+                self._waiting.add(can_id)
+                return
+        for report in reports:
+            report.battery.receive(report, data, now)
+        for report in reports:
+            report.battery.announce()
+
+    def review(self, now: float) -> None:
+        """Weigh the traffic again. Call this about once a second."""
+        self.survey.now = now
+        self._review(self.survey.heard)
+
+    def finish(self) -> None:
+        """No more frames will come, so decide on what there is."""
+        self.survey.finished = True
+        self._review(self.survey.heard)
+
+    @property
+    def better_protocol(self) -> CanProtocol | None:
+        """The protocol to switch to, where the traffic contradicts the chosen one."""
+        if self.protocol is None or (
+            CONTRADICTED not in self.traits and any(map(self.survey.fresh, self._reports))
+        ):
+            return None
+        unprejudiced = copy(self.survey)
+        unprejudiced.memory = {}
+        better = self._recognise(unprejudiced)
+        return None if better is self.protocol else better
+
+    def _recognise(self, survey: Survey) -> CanProtocol | None:
+        return next((protocol for protocol in self.protocols.values() if protocol.recognise(survey)), None)
+
+    @property
+    def unknown_ids(self) -> list[str]:
+        explained = {*self._reports}
+        if self.protocol:
+            explained.update(self.protocol.by_id, self.protocol.host_ids, self.protocol.unread_ids)
+        return [format_id(can_id) for can_id in sorted(self.survey.heard.keys() - explained)]
+
+    def applies(self, trait: Trait) -> bool:
+        return trait is None or trait in self.traits
+
+    def commands(self, address: str) -> dict[str, Command]:
+        offered = self.protocol.commands if self.protocol else ()
+        return {c.key: c for c in offered if c.address == address and self.applies(c.when)}
+
+    def forget(self, address: str) -> None:
+        """Drop a battery. It has to prove itself again to come back."""
+        for can_id, reports in list(self._reports.items()):
+            if any(report.battery.address == address for report in reports):
+                del self.survey.heard[can_id]
+                for report in self._reports.pop(can_id):
+                    report.battery.detach(report)
+        self.batteries.pop(address, None)
+
+    def _review(self, can_ids: Iterable[int]) -> None:
+        survey = self.survey
+        if self._follows_traffic and (recognised := self._recognise(survey)) not in (None, self.protocol):
+            self.protocol = recognised
+            self._reports.clear()
+            self.batteries.clear()
+            can_ids = survey.heard
+        if self.protocol:
+            traits, known = frozenset(self.protocol.traits(survey)), len(self.batteries)
+            changed, self.traits = traits != self.traits, traits
+            wanted = self._wanted(self.protocol, survey.heard if changed else can_ids)
+            self._admit(self.protocol, wanted)
+            if changed or len(self.batteries) != known:
+                wanted = self._wanted(self.protocol, survey.heard)
+            for can_id, layouts in wanted.items():
+                self._route(can_id, layouts)
+            for address, battery in self.batteries.items():
+                if changed or not battery.commands:
+                    battery.offer(frozenset(self.commands(address)))
+        self._waiting.clear()
+        self.batteries.announce()
+
+    def _wanted(self, protocol: CanProtocol, can_ids: Iterable[int]) -> dict[int, list[tuple[int, Layout]]]:
+        """The layouts that apply to each of these IDs now."""
+        wanted = {}
+        for can_id in can_ids:
+            if not self.survey.heard[can_id].trusted:
+                continue
+            if rows := protocol.by_id.get(can_id):
+                wanted[can_id] = [(rank, layout) for rank, layout in rows if self.applies(layout.when)]
+            elif layout := protocol.block_layout(can_id, self.traits):
+                wanted[can_id] = [(len(protocol.layouts), layout)]
+            elif can_id in self._reports:
+                wanted[can_id] = []
+        return wanted
+
+    def _admit(self, protocol: CanProtocol, wanted: dict[int, list[tuple[int, Layout]]]) -> None:
+        """Add the batteries that have shown they are more than a stray or damaged frame."""
+        addresses = {layout.address for rows in wanted.values() for _, layout in rows}
+        for address in sorted(addresses - self.batteries.keys(), key=int):
+            evidence = [
+                (layout, heard)
+                for layout in protocol.layouts
+                if layout.address == address
+                and self.applies(layout.when)
+                and (heard := self.survey.fresh(layout.number))
+                and any(value is not None for value in layout.decode(heard.data).values())
+            ]
+            first = not self.batteries
+            measured = any(
+                "voltage" in layout.keys and heard.alike >= heard.rounds and layout.plausible(heard.data)
+                for layout, heard in evidence
+            )
+            several = len({layout.number for layout, _ in evidence}) >= _FRAMES_OF_A_BATTERY
+            assumed = protocol.part is not None and address == MAIN
+            if any(heard.steady or assumed or (first and self.survey.finished) for _, heard in evidence) or (
+                measured and (first or several or self.survey.finished)
+            ):
+                self.batteries.add(address)
+
+    def _route(self, can_id: int, wanted: list[tuple[int, Layout]]) -> None:
+        """Make these the ID's layouts, and give them the frame that they have not seen."""
+        heard = self.survey.heard[can_id]
+        old = {report.layout: report for report in self._reports.pop(can_id, ())}
+        reports = [
+            old.pop(layout) if layout in old else self.batteries[layout.address].attach(layout, rank)
+            for rank, layout in wanted
+            if layout.address in self.batteries
+        ]
+        for report in old.values():
+            report.battery.detach(report)
+        if reports:
+            self._reports[can_id] = reports
+        # After a change of dialect the last frame may be of the old one: its layouts wait for the next.
+        if old and can_id not in self._waiting:
+            for report in reports:
+                report.time = heard.time
+        for report in reports:
+            unseen = can_id in self._waiting or report.time != heard.time
+            if unseen and (report.layout.lasting or self.survey.fresh(can_id)):
+                report.battery.receive(report, heard.data, heard.time)
+
+
+def _voltage_jumps(report: Report, data: bytes) -> bool:
+    """Whether the voltage changes so much that its scale has to be checked first."""
+    before, after = report.values["voltage"], report.layout.read("voltage", data)
+    if not isinstance(before, float) or not isinstance(after, float):
+        return False
+    return after > before * _VOLTAGE_JUMP or before > after * _VOLTAGE_JUMP

@@ -1,0 +1,235 @@
+"""The vocabulary: the same meaning has the same key in every protocol."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cache
+from itertools import product
+from typing import Final
+
+Value = float | bool | str | None
+"""None is unknown. A value that is unavailable has no key at all."""
+Values = dict[str, Value]
+
+MAIN: Final = "0"
+"""The address of a battery whose protocol has none, and of a system made of parts."""
+LEVELS: Final = ("alarm", "protection", "fault")
+
+
+class Kind(Enum):
+    """What sort of value a key has."""
+
+    MEASUREMENT = auto()
+    COUNTER = auto()  # only ever rises
+    DETAIL = auto()  # a rating, count, label or location, of which statistics say nothing
+    CHOICE = auto()
+    STATE = auto()  # yes or no
+    FLAG = auto()  # a state that is a problem
+    IDENTITY = auto()  # describes the device
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """The meaning of a key. A number outside `low` to `high` is physically impossible."""
+
+    kind: Kind
+    unit: str | None = None
+    low: float = 0
+    high: float = 65534
+    decimals: int = 0
+    options: tuple[str, ...] = ()
+
+
+def _choice(*options: str) -> Term:
+    return Term(Kind.CHOICE, options=options)
+
+
+def _each(term: Term, *keys: str) -> dict[str, Term]:
+    return dict.fromkeys(keys, term)
+
+
+def _spelled(*parts: tuple[str, ...]) -> list[str]:
+    return ["_".join(words) for words in product(*parts)]
+
+
+_ENDS = ("max", "min")
+_SPAN = (*_ENDS, "mean")
+_WAYS = ("charge", "discharge")
+_EXTREMES = tuple(_spelled(("cell", "module"), ("voltage", "temperature"), _ENDS))
+
+TERMS: Final[dict[str, Term]] = {
+    **_each(
+        Term(Kind.MEASUREMENT, "V", 0, 2000, 2),
+        "voltage",
+        *_spelled(("string_voltage",), _SPAN),
+    ),
+    **_each(
+        Term(Kind.MEASUREMENT, "V", 1, 2000, 1),
+        *_spelled(_WAYS, ("voltage_limit",)),
+    ),
+    **_each(Term(Kind.MEASUREMENT, "V", 1, 200, 2), *_spelled(("module_voltage",), _ENDS)),
+    **_each(Term(Kind.MEASUREMENT, "V", 0.5, 6, 3), "cell_voltage", *_spelled(("cell_voltage",), _SPAN)),
+    "cell_voltage_spread": Term(Kind.MEASUREMENT, "V", 0, 6, 3),
+    **_each(Term(Kind.MEASUREMENT, "A", -3000, 3000, 1), "current", *_spelled(("string_current",), _SPAN)),
+    **_each(
+        Term(Kind.MEASUREMENT, "A", 0, 3000, 1),
+        *_spelled(_WAYS, ("current_limit", "current_limit_on_grid")),
+    ),
+    **_each(
+        Term(Kind.MEASUREMENT, "W", -1e8, 1e8),
+        "output_power",
+        "reported_power",
+        "requested_power",
+        "usb_power",
+    ),
+    **_each(
+        Term(Kind.MEASUREMENT, "°C", -60, 150, 1),
+        "temperature",
+        "thermistor_temperature",
+        *_spelled(("mosfet", "heater", "board"), ("temperature",)),
+        *_spelled(("cell_temperature", "module_temperature"), _SPAN),
+    ),
+    **_each(
+        Term(Kind.MEASUREMENT, "%", 0, 100),
+        *_spelled(("state_of",), ("charge", "health", "energy")),
+        *_spelled(_WAYS, ("limit_percent",)),
+        "depth_of_discharge",
+    ),
+    **_each(Term(Kind.MEASUREMENT, "Ah", 0, 1e6), "remaining_capacity", "charge_taken"),
+    "stored_energy": Term(Kind.MEASUREMENT, "kWh", 0, 1e6, 2),
+    **_each(Term(Kind.MEASUREMENT, "min", 0, 1e6), "time_to_empty", "time_to_full"),
+    **_each(
+        Term(Kind.COUNTER, "kWh", 0, 1e8, 2),
+        *_spelled(("energy", "lifetime_energy"), ("charged", "discharged")),
+        "usb_energy",
+    ),
+    "cycle_count": Term(Kind.COUNTER),
+    "capacity": Term(Kind.DETAIL, "Ah", 1, 1e6),
+    "nominal_voltage": Term(Kind.DETAIL, "V", 1, 2000, 1),
+    "rated_energy": Term(Kind.DETAIL, "kWh", 0.01, 1e6, 1),
+    **_each(Term(Kind.DETAIL, "W", 1, 1e8), *_spelled(("rated",), _WAYS, ("power",))),
+    **_each(Term(Kind.DETAIL, "%", 0, 100), *_spelled(("rated_state_of_charge", "reserve"), _ENDS)),
+    "self_discharge_rate": Term(Kind.DETAIL, "%/d", 0, 100, 1),
+    **_each(
+        Term(Kind.DETAIL, low=1),
+        *_spelled(("module", "cell", "string"), ("count",)),
+        "cells_per_module",
+        "modules_per_string",
+    ),
+    **_each(
+        Term(Kind.DETAIL),
+        *_spelled(("modules",), ("online", "offline", "blocking_charge", "blocking_discharge")),
+        "development_version",
+        "boot_version",
+        "hardware_variant",
+        "strings_connected",
+        "cells_balancing",
+        *_spelled(_EXTREMES, ("location",)),
+        *_spelled(("cell_voltage", "cell_temperature", "module_temperature"), _ENDS, ("module", "string")),
+        *_spelled(("string_voltage", "string_current"), _ENDS, ("string",)),
+    ),
+    "status": _choice("sleep", "charging", "discharging", "idle", "off", "empty", "full", "testing"),
+    "connection_state": _choice(
+        "disconnected", "initializing", "connected", "standby", "soc_protection", "suspending", "fault"
+    ),
+    "requested_connection": _choice("connect", "disconnect"),
+    "connection_failure": _choice(
+        "none",
+        "button_pushed",
+        "ground_fault",
+        "voltage_out_of_range",
+        "not_enabled",
+        "fuse_open",
+        "contactor_failed",
+        "precharge_failed",
+        "string_fault",
+    ),
+    "disabled_reason": _choice("none", "fault", "maintenance", "external", "other"),
+    "pending_switch": _choice("none", "enable", "disable"),
+    "control_mode": _choice("remote", "local"),
+    "inverter_request": _choice("none", "start", "stop"),
+    "inverter_state": _choice("stopped", "standby", "started"),
+    "fault_level": _choice("none", "minor", "major"),
+    "storage_type": _choice("storage", "battery", "lithium_ion", "flow"),
+    "chemistry": _choice(
+        "lead_acid",
+        "nimh",
+        "nicd",
+        "lithium_ion",
+        "carbon_zinc",
+        "zinc_chloride",
+        "alkaline",
+        "rechargeable_alkaline",
+        "sodium_sulfur",
+        "flow",
+        "other",
+    ),
+    **_each(
+        Term(Kind.STATE),
+        "problem",
+        "connected",
+        "charging",
+        "balancing",
+        "contactor_closed",
+        "string_enabled",
+        "paralleled",
+        "powering_down",
+        "shutdown_announced",
+        "usb_on",
+        *_spelled(_WAYS, ("allowed",)),
+        *_spelled(("force_charge", "force_charge_1", "force_charge_2"), ("requested",)),
+        *_spelled(("full_charge", "balance_charge", "heating"), ("requested",)),
+        *_spelled((*_WAYS, "precharge", "heater"), ("mosfet_on",)),
+        *_spelled(("recalibration", "power_limiting"), ("started", "stopped")),
+    ),
+    **_each(
+        Term(Kind.IDENTITY),
+        "manufacturer",
+        "model",
+        "product_name",
+        "options",
+        "serial_number",
+        "firmware_version",
+        "hardware_version",
+    ),
+}
+
+COMMANDS: Final = (
+    "sleep",
+    "wake",
+    "charge",
+    "discharge",
+    "mask_communication_fault",
+    "clear_alarms",
+    "clear_warnings",
+    "connect",
+    "disconnect",
+)
+HARMLESS_COMMANDS: Final = frozenset({"wake"})
+"""Every other command can cut or energise the DC bus, or mask a fault."""
+
+_FLAG = Term(Kind.FLAG)
+
+
+def split_number(key: str) -> tuple[str, str]:
+    """Split `cell_voltage_12` into its family and number; other keys have no number."""
+    family, _, number = key.rpartition("_")
+    return (family, number) if number.isdigit() and family in TERMS else (key, "")
+
+
+@cache
+def term(key: str) -> Term:
+    """Look a key up. Flags need no entry: their prefix says what they are."""
+    if key not in TERMS and key.partition("_")[0] in LEVELS:
+        return _FLAG
+    return TERMS[split_number(key)[0]]
+
+
+@cache
+def is_flag(key: str) -> bool:
+    return term(key).kind is Kind.FLAG
+
+
+@cache
+def is_prompt(key: str) -> bool:
+    """Whether a change is reported at once, not at the next interval."""
+    return term(key).kind in (Kind.FLAG, Kind.STATE, Kind.CHOICE, Kind.IDENTITY)

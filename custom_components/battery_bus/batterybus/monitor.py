@@ -1,0 +1,107 @@
+"""What CAN and Modbus monitors share: staying connected, freshness and commands."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Final
+
+from .battery import Batteries
+from .errors import BatteryBusError
+from .gate import Gate
+from .model import Values
+from .protocols.tables import Protocol
+
+_LOGGER: Final = logging.getLogger(__name__)
+
+_RETRY_DELAYS: Final = (0.25, 1.0, 2.0, 4.0)
+
+
+class Monitor(ABC):
+    """Reads the batteries behind one link for as long as `run` runs."""
+
+    def __init__(self, name: str, batteries: Batteries, gate: Gate[Any]) -> None:
+        self.name = name
+        self.batteries = batteries
+        self.gate = gate
+        self.linked = False
+        self.error: BatteryBusError | None = None
+        """Why the link is down."""
+        self.losses = 0
+        self.attempted = asyncio.Event()
+        """Set once the first attempt to connect has ended, either way."""
+        self.on_tick: Callable[[], None] = lambda: None
+        """Called every second, and when the link comes or goes."""
+        self.memory: Values = {}
+        """Decisions about the battery that are worth keeping across a restart."""
+        self._failures = 0
+
+    @property
+    @abstractmethod
+    def protocol(self) -> Protocol | None: ...
+
+    @property
+    def better_protocol(self) -> Protocol | None:
+        """The protocol to switch to, where the traffic contradicts the chosen one."""
+        return None
+
+    @abstractmethod
+    async def connect_once(self) -> None:
+        """Connect, and read until the link is lost; then raise."""
+
+    @abstractmethod
+    async def command(self, address: str, key: str) -> None:
+        """Send a documented command once. Raises BatteryBusError unless it went out and was accepted."""
+
+    @abstractmethod
+    def diagnostics(self) -> dict[str, Any]:
+        """What a bug report needs, without serial numbers."""
+
+    def values(self) -> dict[str, Values]:
+        """The known values of each available battery, by address and key."""
+        return self.batteries.known_values()
+
+    def forget(self, address: str) -> None:
+        self.batteries.pop(address, None)
+
+    async def run(self) -> None:
+        """Read, and reconnect whenever needed, until cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._tick())
+            while True:
+                try:
+                    await self.connect_once()
+                except BatteryBusError as error:
+                    self._went_down(error)
+                await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
+
+    async def _tick(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            await asyncio.sleep(1)
+            self._review(loop.time())
+            for battery in list(self.batteries.values()):
+                if battery.expire(loop.time()):
+                    await asyncio.sleep(0)  # many may go at once
+            self.on_tick()
+
+    def _review(self, now: float) -> None:
+        return
+
+    def _came_up(self) -> None:
+        """Call this when data has arrived. A link that opens and stays silent is not back."""
+        if self.error:
+            _LOGGER.info("%s is back", self.name)
+        self.linked, self.error, self._failures = True, None, 0
+        self.on_tick()
+
+    def _went_down(self, error: BatteryBusError) -> None:
+        if self.error is None:
+            self.losses += 1
+            _LOGGER.warning("%s is unavailable: %s", self.name, error)
+        self.linked, self.error = False, error
+        self._failures += 1
+        self.attempted.set()
+        for battery in self.batteries.values():
+            battery.meter.interrupt()
+        self.on_tick()

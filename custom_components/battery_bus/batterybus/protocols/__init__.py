@@ -1,0 +1,22 @@
+"""Bytes to vocabulary and back, declared as tables. No I/O and no clock."""
+
+from typing import Final
+
+from ..settings import Settings
+from . import cegasa_hv, encap, pylontech_hv, pylontech_lv, sol_ark
+from .tables import CanProtocol, Protocol
+
+
+def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
+    """The CAN protocols by ID. The first that recognises the traffic gets it, so the general come last."""
+    protocols = (
+        pylontech_hv.PROTOCOL,
+        cegasa_hv.PROTOCOL,
+        sol_ark.PROTOCOL,
+        encap.PROTOCOL,
+        pylontech_lv.PROTOCOL,
+    )
+    return {protocol.id: protocol for protocol in protocols}
+
+
+PROTOCOLS: Final[dict[str, Protocol]] = {**can_protocols(Settings())}

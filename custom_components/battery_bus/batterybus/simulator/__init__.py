@@ -1,0 +1,1 @@
+"""A battery and an inverter that speak every protocol, for use without hardware."""

@@ -1,0 +1,31 @@
+"""Frames in and out. Nothing here knows a battery."""
+
+from collections.abc import Callable
+from typing import Final
+
+from ..errors import BatteryBusError
+from ..frames import Frame
+from .codec import Codec
+from .link import BITRATES, Connection, Link, Silence
+from .python_can import PythonCanLink
+from .slcan import Slcan
+from .socketcan import SocketCanLink
+from .stream import StreamLink
+
+ADAPTERS: Final[dict[str, type[Codec]]] = {"slcan": Slcan}
+GATEWAYS: Final[dict[str, type[Codec]]] = {"slcan": Slcan}
+
+
+def make_link(connection: Connection, silence: Silence, on_frames: Callable[[list[Frame]], None]) -> Link:
+    if connection.bitrate not in BITRATES:
+        raise BatteryBusError("invalid_setting", detail=f"the bit rate is one of {BITRATES}")
+    match connection:
+        case Connection(kind="socketcan") | Connection(kind="python_can", interface="socketcan"):
+            return SocketCanLink(connection, silence, on_frames)
+        case Connection(kind="python_can"):
+            return PythonCanLink(connection, silence, on_frames)
+        case Connection(kind="serial", adapter=adapter) if adapter in ADAPTERS:
+            return StreamLink(connection, silence, on_frames, ADAPTERS[adapter])
+        case Connection(kind="network", gateway=gateway) if gateway in GATEWAYS:
+            return StreamLink(connection, silence, on_frames, GATEWAYS[gateway])
+    raise BatteryBusError("invalid_setting", detail=f"no such kind of connection: {connection}")

@@ -1,0 +1,69 @@
+"""A binary sensor for every flag and every yes-or-no state."""
+
+from typing import Any, Final
+
+from homeassistant.components.binary_sensor import BinarySensorDeviceClass, BinarySensorEntity
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+
+from .batterybus.model import Kind, is_flag
+from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .entity import BatteryBusEntity, async_add_as_seen, kind_of
+
+PARALLEL_UPDATES = 0
+
+_CLASSES: Final = {
+    "problem": BinarySensorDeviceClass.PROBLEM,
+    "connected": BinarySensorDeviceClass.CONNECTIVITY,
+    "charging": BinarySensorDeviceClass.BATTERY_CHARGING,
+}
+
+
+async def async_setup_entry(
+    hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
+) -> None:
+    def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatteryBinarySensor:
+        special = {"problem": ProblemSensor, "connected": ConnectedSensor}
+        return special.get(key, BatteryBinarySensor)(coordinator, address, key)
+
+    await async_add_as_seen(
+        entry, async_add_entities, make, lambda key: kind_of(key) in (Kind.STATE, Kind.FLAG)
+    )
+
+
+class BatteryBinarySensor(BatteryBusEntity, BinarySensorEntity):
+    """A flag or a state."""
+
+    def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
+        super().__init__(coordinator, address, key)
+        self._attr_device_class = _CLASSES.get("problem" if is_flag(key) else key)
+
+    @property
+    def is_on(self) -> bool | None:
+        # Some batteries clear a two-bit flag by no longer reporting it.
+        return None if self.reading is None and not is_flag(self.key) else bool(self.reading)
+
+
+class ProblemSensor(BatteryBinarySensor):
+    """On while any flag is, and lists them."""
+
+    @property
+    def extra_state_attributes(self) -> dict[str, Any]:
+        return {"active_flags": self.coordinator.active_flags(self.address)}
+
+
+class ConnectedSensor(BatteryBinarySensor):
+    """Stays available, so that an automation can act when the battery goes silent."""
+
+    @property
+    def available(self) -> bool:
+        return True
+
+    @property
+    def is_on(self) -> bool:
+        return self.coordinator.is_connected(self.address)
+
+    @property
+    def extra_state_attributes(self) -> dict[str, Any] | None:
+        error = self.coordinator.monitor.error
+        return {"reason": error.code} if error else None

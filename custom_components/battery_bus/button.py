@@ -1,0 +1,40 @@
+"""A button for every documented command, once commands are switched on."""
+
+from homeassistant.components.button import ButtonEntity
+from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import HomeAssistantError
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+
+from .batterybus import BatteryBusError
+from .batterybus.model import COMMANDS, HARMLESS_COMMANDS
+from .const import DOMAIN
+from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .entity import BatteryBusEntity, async_add_as_seen
+
+PARALLEL_UPDATES = 1
+
+
+async def async_setup_entry(
+    hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
+) -> None:
+    await async_add_as_seen(entry, async_add_entities, CommandButton, COMMANDS.__contains__)
+
+
+class CommandButton(BatteryBusEntity, ButtonEntity):
+    """Sends its command once."""
+
+    def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
+        super().__init__(coordinator, address, key)
+        self._attr_entity_registry_enabled_default = key in HARMLESS_COMMANDS
+
+    @property
+    def available(self) -> bool:
+        return self.coordinator.offers(self.address, self.key)
+
+    async def async_press(self) -> None:
+        try:
+            await self.coordinator.monitor.command(self.address, self.key)
+        except BatteryBusError as error:
+            raise HomeAssistantError(
+                translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
+            ) from error

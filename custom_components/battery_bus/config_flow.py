@@ -1,0 +1,235 @@
+"""Set-up: the connection, then the protocol and mode, then what was really found."""
+
+import asyncio
+from typing import Any
+
+import voluptuous as vol
+from homeassistant.components import usb
+from homeassistant.config_entries import (
+    SOURCE_RECONFIGURE,
+    ConfigEntry,
+    ConfigFlow,
+    ConfigFlowResult,
+    OptionsFlowWithReload,
+)
+from homeassistant.core import callback
+from homeassistant.helpers.service_info.usb import UsbServiceInfo
+from homeassistant.helpers.translation import async_get_translations
+
+from . import forms, wiring
+from .batterybus import BatteryBusError, Finding
+from .batterybus.model import MAIN
+from .batterybus.protocols import PROTOCOLS
+from .batterybus.settings import LISTEN, POLL
+from .batterybus.transports import GATEWAYS
+from .batterybus.transports.netlink import list_interfaces
+from .const import CONF_CONNECTION, DOMAIN
+
+Input = dict[str, Any] | None
+
+
+class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
+    """Adds a battery, or moves one to another adapter."""
+
+    VERSION = 1
+
+    def __init__(self) -> None:
+        self._link: dict[str, Any] = {}
+        self._choices: dict[str, Any] = {}
+        self._detecting: asyncio.Task[Finding] | None = None
+        self._error: BatteryBusError | None = None
+        self._finding = Finding("", {})
+
+    @staticmethod
+    @callback
+    def async_get_options_flow(config_entry: ConfigEntry) -> "BatteryBusOptionsFlow":
+        return BatteryBusOptionsFlow()
+
+    async def async_step_user(self, user_input: Input = None) -> ConfigFlowResult:
+        return self.async_show_menu(step_id="user", menu_options=list(forms.connection_fields([])))
+
+    async def async_step_reconfigure(self, user_input: Input = None) -> ConfigFlowResult:
+        entry = self._get_reconfigure_entry()
+        self._link = {key: value for key, value in entry.data.items() if key != "protocol"}
+        self._choices = {**entry.options, "protocol": entry.data["protocol"]}
+        return await self.async_step_user()
+
+    async def async_step_usb(self, discovery_info: UsbServiceInfo) -> ConfigFlowResult:
+        device = await self.hass.async_add_executor_job(usb.get_serial_by_id, discovery_info.device)
+        self._link = {CONF_CONNECTION: "serial", "device": device}
+        await self.async_set_unique_id(device)
+        self._abort_if_unique_id_configured()
+        if await self._is_taken():
+            return self.async_abort(reason="already_configured")
+        self.context["title_placeholders"] = {"name": discovery_info.description or device}
+        return await self.async_step_serial()
+
+    async def async_step_socketcan(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("socketcan", user_input)
+
+    async def async_step_serial(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("serial", user_input)
+
+    async def async_step_network(self, user_input: Input = None) -> ConfigFlowResult:
+        if user_input:
+            user_input.setdefault("port", GATEWAYS[user_input["gateway"]].port)
+        return await self._connection_step("network", user_input)
+
+    async def async_step_python_can(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("python_can", user_input)
+
+    async def _connection_step(self, kind: str, user_input: Input) -> ConfigFlowResult:
+        if user_input is None:
+            interfaces = (
+                await self.hass.async_add_executor_job(list_interfaces) if kind == "socketcan" else []
+            )
+            schema = vol.Schema(forms.connection_fields(interfaces)[kind])
+            if self._link.get(CONF_CONNECTION) == kind:
+                schema = self.add_suggested_values_to_schema(
+                    schema, {**self._link, forms.ADVANCED: self._link}
+                )
+            return self._form(kind, schema)
+        self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
+        if device := self._link.get("device"):
+            self._link["device"] = await self.hass.async_add_executor_job(usb.get_serial_by_id, device)
+        if await self._is_taken():
+            return self.async_abort(reason="already_configured")
+        return await self.async_step_battery()
+
+    def _form(self, step_id: str, schema: vol.Schema) -> ConfigFlowResult:
+        error, self._error = self._error, None
+        return self.async_show_form(
+            step_id=step_id,
+            data_schema=schema,
+            errors={"base": error.code} if error else None,
+            description_placeholders=error.details if error else None,
+            last_step=False,
+        )
+
+    async def _is_taken(self) -> bool:
+        others = [
+            entry.data
+            for entry in self._async_current_entries(include_ignore=False)
+            if entry.entry_id != self.context.get("entry_id")
+        ]
+        return await self.hass.async_add_executor_job(
+            lambda: wiring.bus_of(self._link) in map(wiring.bus_of, others)
+        )
+
+    async def async_step_battery(self, user_input: Input = None) -> ConfigFlowResult:
+        if user_input is not None:
+            if forms.ADVANCED in user_input:
+                self._choices.pop("slot_map", None)
+            self._choices |= forms.flatten(user_input)
+            try:
+                wiring.settings_of(self._choices)
+            except BatteryBusError as error:
+                self._error = error
+            else:
+                return await self.async_step_detect()
+        return self._form("battery", vol.Schema(forms.battery_fields(self._choices, can=True)))
+
+    async def async_step_detect(self, user_input: Input = None) -> ConfigFlowResult:
+        if self._detecting is None:
+            self._detecting = self.hass.async_create_task(self._detect(), eager_start=False)
+        if not self._detecting.done():
+            return self.async_show_progress(
+                step_id="detect", progress_action="detect", progress_task=self._detecting
+            )
+        detecting, self._detecting = self._detecting, None
+        try:
+            self._finding = detecting.result()
+        except BatteryBusError as error:
+            self._error = error
+            return self.async_show_progress_done(next_step_id=self._link[CONF_CONNECTION])
+        return self.async_show_progress_done(next_step_id="confirm")
+
+    async def _detect(self) -> Finding:
+        stored = self._link | self._choices | {"feed_watchdog": False}
+        if self.source != SOURCE_RECONFIGURE:
+            return await wiring.async_detect(self.hass, stored)
+        # The running entry may hold the port, and its heartbeat would pass for another host's.
+        entry = self._get_reconfigure_entry()
+        await self.hass.config_entries.async_unload(entry.entry_id)
+        try:
+            return await wiring.async_detect(self.hass, stored)
+        finally:
+            self.hass.config_entries.async_schedule_reload(entry.entry_id)
+
+    async def async_step_confirm(self, user_input: Input = None) -> ConfigFlowResult:
+        finding = self._finding
+        if user_input is None:
+            return self.async_show_form(
+                step_id="confirm", description_placeholders=await self._describe(finding), last_step=True
+            )
+        if await self._is_taken():
+            return self.async_abort(reason="already_configured")
+        data = (
+            self._link
+            | {"protocol": finding.protocol}
+            | ({"bitrate": finding.bitrate} if finding.bitrate else {})
+        )
+        options = {key: value for key, value in self._choices.items() if key != "protocol"}
+        if finding.other_host:
+            options["mode"] = LISTEN
+        # Only what discovery can find needs a unique ID. `_is_taken` guards every kind of link.
+        await self.async_set_unique_id(
+            self._link["device"] if "adapter" in data else None, raise_on_progress=False
+        )
+        if self.source == SOURCE_RECONFIGURE:
+            return self.async_update_reload_and_abort(
+                self._get_reconfigure_entry(), unique_id=self.unique_id, data=data, options=options
+            )
+        return self.async_create_entry(title=PROTOCOLS[finding.protocol].name, data=data, options=options)
+
+    async def _describe(self, finding: Finding) -> dict[str, str]:
+        words = await async_get_translations(self.hass, self.hass.config.language, "common", [DOMAIN])
+
+        def say(key: str, **numbers: object) -> str:
+            return words[f"component.{DOMAIN}.common.{key}"].format(**numbers)
+
+        protocol = PROTOCOLS[finding.protocol]
+        values = finding.batteries.get(MAIN) or next(iter(finding.batteries.values()))
+        devices = len(finding.batteries) - bool(protocol.part)
+        parts = [protocol.name]
+        if devices > 1:
+            parts.append(say(f"{protocol.part or 'battery'}_count", count=devices))
+        if (modules := values.get("module_count")) is not None:
+            parts.append(say("one_module" if modules == 1 else "module_count", count=modules))
+        formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
+        parts += [form.format(values[key]) for key, form in formats.items() if key in values]
+
+        polls = self._choices.get("mode") == POLL
+        notes = {
+            "other_host": polls and finding.other_host,
+            "polls": polls and not finding.other_host,
+            "silent": finding.silent,
+            "acknowledges": finding.silent is False and not polls,
+            "other_bitrate": finding.bitrate != self._link.get("bitrate"),
+        }
+        rate = (finding.bitrate or 0) // 1000
+        return {
+            "summary": ", ".join(parts),
+            "notes": " ".join(say(key, rate=rate) for key, applies in notes.items() if applies),
+        }
+
+
+class BatteryBusOptionsFlow(OptionsFlowWithReload):
+    """How often to publish, and what may be sent."""
+
+    async def async_step_init(self, user_input: Input = None) -> ConfigFlowResult:
+        entry, errors, details = self.config_entry, {}, {}
+        protocol = PROTOCOLS[entry.data["protocol"]]
+        options = dict(entry.options)
+        if user_input is not None:
+            options = {**options, "slot_map": "", **user_input}
+            try:
+                wiring.check_watchdog(wiring.settings_of({**entry.data, **options}), protocol)
+            except BatteryBusError as error:
+                errors, details = {"base": error.code}, error.details
+            else:
+                return self.async_create_entry(data=options)
+        schema = vol.Schema(forms.option_fields(options, protocol))
+        return self.async_show_form(
+            step_id="init", data_schema=schema, errors=errors, description_placeholders=details
+        )

@@ -1,0 +1,15 @@
+"""Names that several modules share."""
+
+import logging
+from typing import Final
+
+DOMAIN: Final = "battery_bus"
+LOGGER: Final = logging.getLogger(__package__)
+
+BANK: Final = "bank"
+"""The address of the device that totals several batteries."""
+ALARM_EVENT: Final = "alarm"
+
+CONF_CONNECTION: Final = "connection"
+CONF_PUBLISH_INTERVAL: Final = "publish_interval"
+DEFAULT_PUBLISH_INTERVAL: Final = 10

@@ -1,0 +1,79 @@
+"""Devices and entities in Home Assistant's registries. Identity is the config entry and the address."""
+
+from typing import Final
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import device_registry as dr
+from homeassistant.helpers import entity_registry as er
+
+from .batterybus.model import MAIN, Values
+from .batterybus.protocols.tables import Protocol
+from .const import BANK, DOMAIN
+
+# For each field of a device, the keys that fill it, joined in this order.
+_DETAILS: Final = {
+    "manufacturer": ("manufacturer",),
+    "model": ("model",),
+    "model_id": ("product_name", "options"),
+    "serial_number": ("serial_number",),
+    "sw_version": ("firmware_version",),
+    "hw_version": ("hardware_version",),
+}
+
+
+def identifier(entry: ConfigEntry, address: str) -> tuple[str, str]:
+    return DOMAIN, f"{entry.entry_id}_{address}"
+
+
+def address_of(device: dr.DeviceEntry) -> str:
+    return next(name for domain, name in device.identifiers if domain == DOMAIN).rpartition("_")[2]
+
+
+def unique_id(entry: ConfigEntry, address: str, key: str) -> str:
+    return f"{entry.entry_id}_{address}_{key}"
+
+
+@callback
+def registered_entities(hass: HomeAssistant, entry: ConfigEntry) -> dict[tuple[str, str], str]:
+    """Entity IDs by address and key. The registry is the memory of which entities exist."""
+    found = {}
+    for entity in er.async_entries_for_config_entry(er.async_get(hass), entry.entry_id):
+        address, _, key = entity.unique_id.removeprefix(f"{entry.entry_id}_").partition("_")
+        found[address, key] = entity.entity_id
+    return found
+
+
+def is_part(protocol: Protocol, address: str) -> bool:
+    return protocol.part is not None and address != MAIN
+
+
+@callback
+def register_device(
+    hass: HomeAssistant, entry: ConfigEntry, protocol: Protocol, address: str
+) -> dr.DeviceEntry:
+    registry = dr.async_get(hass)
+    part = is_part(protocol, address)
+    kind = protocol.part if part else {MAIN: "main", BANK: BANK}.get(address, "battery")
+    return registry.async_get_or_create(
+        config_entry_id=entry.entry_id,
+        identifiers={identifier(entry, address)},
+        translation_key=kind,
+        translation_placeholders={"name": protocol.name, "address": address},
+        via_device_id=register_device(hass, entry, protocol, MAIN).id if part else None,
+    )
+
+
+@callback
+def describe_device(hass: HomeAssistant, entry: ConfigEntry, address: str, values: Values) -> None:
+    """Put what the battery says of itself on its device. What it has stopped saying stays."""
+    registry = dr.async_get(hass)
+    details = {
+        field: text
+        for field, keys in _DETAILS.items()
+        if (text := " / ".join(str(values[key]) for key in keys if values.get(key)))
+    }
+    if details and (
+        device := registry.async_get_device_by_identifier(identifier(entry, address), entry.entry_id)
+    ):
+        registry.async_update_device(device.id, **details)  # type: ignore[arg-type]

@@ -1,0 +1,110 @@
+"""What all entities share, and how a platform gets them."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+from homeassistant.const import EntityCategory
+from homeassistant.core import callback
+from homeassistant.helpers.device_registry import DeviceInfo
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+from homeassistant.helpers.update_coordinator import CoordinatorEntity
+
+from . import devices
+from .batterybus.model import COMMANDS, Kind, Value, split_number, term
+from .const import ALARM_EVENT
+from .coordinator import BatteryBusCoordinator, BatteryBusEntry, Slot
+
+# What people look at. Every other value is diagnostic.
+_LEADING: Final = frozenset(
+    {
+        "voltage",
+        "current",
+        "output_power",
+        "temperature",
+        "state_of_charge",
+        "status",
+        "connection_state",
+        "energy_charged",
+        "energy_discharged",
+        "stored_energy",
+        "time_to_empty",
+        "time_to_full",
+        "cell_voltage_spread",
+        "problem",
+        "charging",
+        "charge_allowed",
+        "discharge_allowed",
+        "force_charge_requested",
+        ALARM_EVENT,
+        *COMMANDS,
+    }
+)
+_ADDED_AT_ONCE: Final = 5
+
+
+def kind_of(key: str) -> Kind | None:
+    return None if key == ALARM_EVENT or key in COMMANDS else term(key).kind
+
+
+class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
+    """One key of one device."""
+
+    _attr_has_entity_name = True
+
+    def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
+        super().__init__(coordinator, (address, key))
+        self.address, self.key = address, key
+        self._values = coordinator.data[address].values
+        family, number = split_number(key)
+        flag_of_a_part = kind_of(key) is Kind.FLAG and devices.is_part(coordinator.protocol, address)
+        self._attr_unique_id = devices.unique_id(coordinator.config_entry, address, key)
+        self._attr_device_info = DeviceInfo(
+            identifiers={devices.identifier(coordinator.config_entry, address)}
+        )
+        self._attr_translation_key = family
+        self._attr_translation_placeholders = {"number": number}
+        self._attr_entity_category = None if key in _LEADING else EntityCategory.DIAGNOSTIC
+        self._attr_entity_registry_enabled_default = not (number or flag_of_a_part)
+
+    @property
+    def available(self) -> bool:
+        return self.key in self._values
+
+    @property
+    def reading(self) -> Value:
+        return self._values.get(self.key)
+
+
+async def async_add_as_seen(
+    entry: BatteryBusEntry,
+    add_entities: AddConfigEntryEntitiesCallback,
+    make: Callable[[BatteryBusCoordinator, str, str], BatteryBusEntity],
+    wanted: Callable[[str], bool],
+) -> None:
+    """Add the platform's known entities now, and each further one when its value is first seen."""
+    coordinator = entry.runtime_data
+    waiting = deque(slot for slot in coordinator.slots if wanted(slot[1]))
+    adding = False
+
+    async def add_waiting() -> None:
+        nonlocal adding
+        # A few at a time: 36 stacks bring over a thousand, which would hold the event loop.
+        while waiting:
+            slots = [waiting.popleft() for _ in range(min(len(waiting), _ADDED_AT_ONCE))]
+            add_entities([make(coordinator, *slot) for slot in slots if slot in coordinator.slots])
+            await asyncio.sleep(0)
+        adding = False
+
+    @callback
+    def on_new_slot(slot: Slot) -> None:
+        nonlocal adding
+        if wanted(slot[1]):
+            waiting.append(slot)
+            if not adding:
+                adding = True
+                entry.async_create_task(coordinator.hass, add_waiting(), eager_start=False)
+
+    await add_waiting()
+    coordinator.on_new_slot.append(on_new_slot)

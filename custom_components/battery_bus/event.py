@@ -1,0 +1,44 @@
+"""An event for each flag that is raised or cleared."""
+
+from homeassistant.components.event import EventEntity
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+from homeassistant.helpers.translation import async_get_cached_translations
+
+from .const import ALARM_EVENT, DOMAIN
+from .coordinator import BatteryBusEntry
+from .entity import BatteryBusEntity, async_add_as_seen
+
+PARALLEL_UPDATES = 0
+
+
+async def async_setup_entry(
+    hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
+) -> None:
+    await async_add_as_seen(entry, async_add_entities, AlarmEvent, ALARM_EVENT.__eq__)
+
+
+class AlarmEvent(BatteryBusEntity, EventEntity):
+    """Always available: coming back from unavailable would look like its last event all over again."""
+
+    _attr_event_types = ["raised", "cleared"]  # noqa: RUF012
+
+    @property
+    def available(self) -> bool:
+        return True
+
+    async def async_added_to_hass(self) -> None:
+        await super().async_added_to_hass()
+        # Events from before this entity existed follow its first state.
+        self.async_on_remove(self.hass.loop.call_soon(self._handle_coordinator_update).cancel)
+
+    @callback
+    def _handle_coordinator_update(self) -> None:
+        names = async_get_cached_translations(self.hass, self.hass.config.language, "entity", DOMAIN)
+        events = self.coordinator.events[self.address]
+        while events:
+            key, raised = events.popleft()
+            name = names.get(f"component.{DOMAIN}.entity.binary_sensor.{key}.name", key)
+            details = {"key": key, "level": key.partition("_")[0], "name": name}
+            self._trigger_event("raised" if raised else "cleared", details)
+            self.async_write_ha_state()

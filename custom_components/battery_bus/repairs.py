@@ -1,0 +1,57 @@
+"""The fixes that repair issues offer."""
+
+from typing import Any
+
+import voluptuous as vol
+from homeassistant.components.repairs import RepairsFlow, RepairsFlowResult
+from homeassistant.config_entries import ConfigEntryState
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers import issue_registry as ir
+
+from . import issues
+from .batterybus.protocols import PROTOCOLS
+from .const import DOMAIN
+from .coordinator import BatteryBusEntry
+
+
+class FixFlow(RepairsFlow):
+    """Explains the issue, and applies its one fix when the owner confirms."""
+
+    def __init__(self, details: dict[str, Any]) -> None:
+        self._details = details
+
+    async def async_step_init(self, user_input: dict[str, str] | None = None) -> RepairsFlowResult:
+        return await self.async_step_confirm()
+
+    async def async_step_confirm(self, user_input: dict[str, str] | None = None) -> RepairsFlowResult:
+        if user_input is None:
+            issue = ir.async_get(self.hass).async_get_issue(DOMAIN, self.issue_id)
+            placeholders = issue.translation_placeholders if issue else None
+            return self.async_show_form(
+                step_id="confirm", data_schema=vol.Schema({}), description_placeholders=placeholders
+            )
+        entry = self.hass.config_entries.async_get_entry(self._details["entry_id"])
+        if entry and entry.state is ConfigEntryState.LOADED:
+            await self._fix(entry)
+        return self.async_create_entry(data={})
+
+    async def _fix(self, entry: BatteryBusEntry) -> None:
+        entries, coordinator = self.hass.config_entries, entry.runtime_data
+        match self._details["kind"]:
+            case issues.ENERGY_DAMAGED:
+                await coordinator.totals.async_start_afresh()
+            case issues.BACKWARDS_CURRENT:
+                inverted = not entry.options.get("invert_current")
+                entries.async_update_entry(entry, options={**entry.options, "invert_current": inverted})
+                await entries.async_reload(entry.entry_id)
+            case issues.WRONG_PROTOCOL:
+                protocol = PROTOCOLS[self._details["protocol"]]
+                title = protocol.name if entry.title == coordinator.protocol.name else entry.title
+                entries.async_update_entry(entry, title=title, data={**entry.data, "protocol": protocol.id})
+                await entries.async_reload(entry.entry_id)
+
+
+async def async_create_fix_flow(
+    hass: HomeAssistant, issue_id: str, data: dict[str, Any] | None
+) -> RepairsFlow:
+    return FixFlow(data or {})

@@ -1,0 +1,61 @@
+"""A sensor for every field, described by the vocabulary."""
+
+from typing import Final
+
+from homeassistant.components.sensor import SensorDeviceClass, SensorEntity, SensorStateClass
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+
+from .batterybus.model import Kind, Value, term
+from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .entity import BatteryBusEntity, async_add_as_seen, kind_of
+
+PARALLEL_UPDATES = 0
+
+_STATE_CLASSES: Final = {
+    Kind.MEASUREMENT: SensorStateClass.MEASUREMENT,
+    Kind.COUNTER: SensorStateClass.TOTAL_INCREASING,
+    Kind.DETAIL: None,
+    Kind.CHOICE: None,
+}
+_CLASSES_BY_UNIT: Final[dict[str | None, SensorDeviceClass]] = {
+    "V": SensorDeviceClass.VOLTAGE,
+    "A": SensorDeviceClass.CURRENT,
+    "W": SensorDeviceClass.POWER,
+    "°C": SensorDeviceClass.TEMPERATURE,
+    "kWh": SensorDeviceClass.ENERGY,
+    "min": SensorDeviceClass.DURATION,
+}
+_CLASSES_BY_KEY: Final = {
+    "state_of_charge": SensorDeviceClass.BATTERY,
+    "stored_energy": SensorDeviceClass.ENERGY_STORAGE,
+    "rated_energy": SensorDeviceClass.ENERGY_STORAGE,
+}
+
+
+async def async_setup_entry(
+    hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
+) -> None:
+    await async_add_as_seen(
+        entry, async_add_entities, BatterySensor, lambda key: kind_of(key) in _STATE_CLASSES
+    )
+
+
+class BatterySensor(BatteryBusEntity, SensorEntity):
+    """A number, a label or one of several states."""
+
+    def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
+        super().__init__(coordinator, address, key)
+        meaning = term(key)
+        self._attr_state_class = _STATE_CLASSES[meaning.kind]
+        if meaning.options:
+            self._attr_device_class = SensorDeviceClass.ENUM
+            self._attr_options = list(meaning.options)
+        elif meaning.unit:
+            self._attr_device_class = _CLASSES_BY_KEY.get(key, _CLASSES_BY_UNIT.get(meaning.unit))
+            self._attr_native_unit_of_measurement = meaning.unit
+            self._attr_suggested_display_precision = meaning.decimals
+
+    @property
+    def native_value(self) -> Value:
+        return self.reading

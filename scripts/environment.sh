@@ -1,0 +1,58 @@
+# Sourced by the other scripts: finds uv and Python 3.14, and keeps virtual environments under .venvs.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+venvs=$root/.venvs
+
+if ! uv --version >/dev/null 2>&1; then
+  if [[ ! -x $venvs/uv/bin/uv ]]; then
+    python3 -m pip install --quiet --target "$venvs/uv" uv 2>/dev/null ||
+      { python3 -m venv "$venvs/uv" && "$venvs/uv/bin/pip" install --quiet uv; }
+  fi
+  PATH=$venvs/uv/bin:$PATH
+fi
+
+python314() {
+  uv python find --system --no-project '>=3.14.2,<3.15' 2>/dev/null && return
+  if [[ ! -e ${XDG_CACHE_HOME:-$HOME/.cache}/python314/.complete ]]; then
+    UV_HTTP_RETRIES=0 uv python install --quiet --no-bin 3.14 2>/dev/null &&
+      uv python find --system --no-project '>=3.14.2,<3.15' && return
+  fi
+  "$root/scripts/python314"
+}
+
+# environment NAME INSTALLER: runs the function INSTALLER in .venvs/NAME, unless that is up to date.
+environment() {
+  local venv=$venvs/$1 stamp
+  stamp=$(cat "$root"/{pyproject.toml,scripts/environment.sh,scripts/core_requirements.py} \
+    "$root/custom_components/battery_bus/manifest.json" <(echo "$root") | cksum)
+  export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
+  if [[ $(cat "$venv/.stamp" 2>/dev/null) != "$stamp" ]] || ! "$venv/bin/python" -c '' 2>/dev/null; then
+    echo "Setting up .venvs/$1, which takes a minute or two the first time." >&2
+    rm -rf "$venv"
+    uv venv --quiet --no-project --python "$(python314)" "$venv"
+    "$2"
+    echo "$stamp" >"$venv/.stamp"
+  fi
+}
+
+# Not an editable install: that adds a made-up path to custom_components, which stops Home Assistant.
+link_library() {
+  ln -s "$root/custom_components/battery_bus/batterybus" "$VIRTUAL_ENV"/lib/python3.*/site-packages/
+}
+
+install_tests() {
+  uv pip install --quiet --group "$root/pyproject.toml:test" --requirements "$root/pyproject.toml"
+  link_library
+}
+
+# install_home_assistant VERSION [REQUIREMENT...]
+install_home_assistant() {
+  uv pip install --quiet --compile-bytecode "homeassistant==$1"
+  python "$root/scripts/core_requirements.py" >"$VIRTUAL_ENV/requirements.txt"
+  uv pip install --quiet --compile-bytecode --requirements "$VIRTUAL_ENV/requirements.txt" "${@:2}"
+}
+
+install_demo() {
+  install_home_assistant 2026.12.2 --requirements "$root/pyproject.toml"
+  link_library
+}

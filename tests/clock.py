@@ -1,0 +1,42 @@
+"""Simulated time for an event loop that still uses real sockets and threads."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+
+class Clock:
+    """Time stands still while there is work, and jumps to the next timer when there is none."""
+
+    def __init__(self, loop):
+        self.now = loop.time()
+        self.grace = 0.0
+        """Real seconds to wait before a jump, for peers that are threads or pseudo-terminals."""
+        self._jobs = set()
+        self._select = loop._selector.select
+        self._run_in_executor = loop.run_in_executor
+
+    def select(self, timeout):
+        if timeout == 0:
+            return self._select(0)
+        if timeout is None or self._jobs:
+            return self._select(0.05)
+        if not (events := self._select(self.grace)):
+            self.now += timeout
+        return events
+
+    def run_in_executor(self, *arguments):
+        job = self._run_in_executor(*arguments)
+        self._jobs.add(job)
+        job.add_done_callback(self._jobs.discard)
+        return job
+
+
+@contextmanager
+def simulated_time(loop):
+    clock = Clock(loop)
+    with (
+        patch.object(loop, "time", lambda: clock.now),
+        patch.object(loop._selector, "select", clock.select),
+        patch.object(loop, "run_in_executor", clock.run_in_executor),
+    ):
+        yield clock

@@ -1,0 +1,24 @@
+import asyncio
+
+import pytest
+
+import custom_components.battery_bus  # noqa: F401  (before the test plugin's own custom_components)
+
+from .clock import simulated_time
+from .gateway import Gateway
+
+
+@pytest.fixture
+async def clock(socket_enabled):
+    loop = asyncio.get_running_loop()
+    loop.set_debug(False)
+    with simulated_time(loop) as clock:
+        yield clock
+
+
+@pytest.fixture
+async def gateway(clock):
+    gateway = Gateway()
+    await gateway.start()
+    yield gateway
+    await gateway.stop()

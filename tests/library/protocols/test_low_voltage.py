@@ -1,0 +1,153 @@
+import pytest
+
+from tests.traffic import (
+    ENCAP,
+    PYLONTECH_LV,
+    SOL_ARK,
+    decoder_for,
+    feed,
+    holds,
+    raised,
+    read,
+    with_bit,
+    without,
+)
+
+ROUNDS = {"pylontech_lv": PYLONTECH_LV, "encap": ENCAP, "sol_ark": SOL_ARK}
+FLAGS = {
+    (0, 1): "protection_over_voltage",
+    (0, 2): "protection_under_voltage",
+    (0, 3): "protection_over_temperature",
+    (0, 4): "protection_under_temperature",
+    (0, 7): "protection_discharge_over_current",
+    (1, 0): "protection_charge_over_current",
+    (1, 3): "protection_system_error",
+    (2, 1): "alarm_over_voltage",
+    (2, 2): "alarm_under_voltage",
+    (2, 3): "alarm_over_temperature",
+    (2, 4): "alarm_under_temperature",
+    (2, 7): "alarm_discharge_over_current",
+    (3, 0): "alarm_charge_over_current",
+}
+
+
+@pytest.mark.parametrize("protocol", ROUNDS)
+def test_every_bit_of_0x359(protocol):
+    system = "alarm_critical_system_error" if protocol == "sol_ark" else "alarm_internal_communication"
+    frames = ROUNDS[protocol]
+    for byte in range(4):
+        for bit in range(8):
+            key = (FLAGS | {(3, 3): system}).get((byte, bit))
+            values = read(frames | {"359": with_bit(frames["359"], byte, bit)}, protocol)
+            assert (raised(values), values["problem"]) == ({key} - {None}, key is not None), (byte, bit)
+
+
+@pytest.mark.parametrize(
+    ("byte", "keys"),
+    [
+        ("80", {"charge_allowed"}),
+        ("40", {"discharge_allowed"}),
+        ("20", {"force_charge_1_requested", "force_charge_requested"}),
+        ("10", {"force_charge_2_requested", "force_charge_requested"}),
+        ("08", {"full_charge_requested"}),
+        ("07", set()),
+    ],
+)
+def test_every_bit_of_0x35c(byte, keys):
+    values = read(PYLONTECH_LV | {"35C": byte + "00"})
+    assert {key for key, value in values.items() if value is True} == keys
+
+
+@pytest.mark.parametrize("protocol", ROUNDS)
+def test_each_is_told_from_the_others(protocol):
+    decoder = decoder_for()
+    holds(feed(decoder, ROUNDS[protocol])["0"], voltage=50.0, current=-20.0, output_power=1000.0)
+    assert decoder.protocol.id == protocol
+
+
+@pytest.mark.parametrize(
+    ("frames", "expected"),
+    [
+        pytest.param({"351": "1402E803B004"}, {"discharge_current_limit": 120, "discharge_voltage_limit": None}, id="short"),
+        pytest.param({"356": "881338"}, {"voltage": 50, "current": None, "temperature": None}, id="cut in a field"),
+        pytest.param({"351": "1402E803B0040000"}, {"discharge_voltage_limit": None}, id="zero is not given"),
+        pytest.param({"351": "14020000B004C201"}, {"charge_current_limit": 0}, id="a limit of zero is real"),
+        pytest.param({"351": "1402E8039CFFC201"}, {"discharge_current_limit": 10}, id="negative limit"),
+        pytest.param({"351": "FFFFFFFF0080FFFF"}, {"charge_voltage_limit": None, "charge_current_limit": None, "discharge_current_limit": None}, id="markers"),
+        pytest.param({"355": "FFFF6500"}, {"state_of_charge": None, "state_of_health": None}, id="101 %"),
+        pytest.param({"356": "8813FFFFFFFF"}, {"current": -0.1, "temperature": -0.1}, id="0xFFFF is a number"),
+        pytest.param({"356": "008000800080"}, {"voltage": None, "current": None, "output_power": None}, id="0x8000"),
+        pytest.param({"356": "8813FF7F1027"}, {"current": None, "temperature": None}, id="impossible"),
+        pytest.param({"356": "881338FF83FF"}, {"temperature": -12.5}, id="frost"),
+        pytest.param({"359": "0000000000704E"}, {"module_count": None, "problem": False}, id="no module count"),
+        pytest.param({"35E": "50594C4F4E010420"}, {"manufacturer": "PYLON"}, id="binary after the name"),
+        pytest.param({"35E": "5059544553"}, {"manufacturer": "PYTES"}, id="short name"),
+    ],
+)  # fmt: skip
+def test_what_real_batteries_send(frames, expected):
+    holds(read(PYLONTECH_LV | frames, "pylontech_lv"), **expected)
+
+
+def test_an_empty_0x351_is_dropped():
+    decoder = decoder_for()
+    feed(decoder, PYLONTECH_LV)
+    holds(feed(decoder, PYLONTECH_LV | {"351": "00" * 8})["0"], charge_current_limit=100, voltage=50)
+
+
+@pytest.mark.parametrize("missing", PYLONTECH_LV)
+def test_no_frame_and_no_order_is_required(missing):
+    values = read(dict(reversed(without(PYLONTECH_LV, missing).items())))
+    expected = (
+        {"voltage": 50, "current": -20} if missing != "356" else {"voltage": None, "state_of_charge": 55}
+    )
+    holds(values, **expected)
+
+
+def test_remote_error_and_extended_frames_are_not_decoded():
+    decoder = decoder_for("pylontech_lv")
+    feed(decoder, PYLONTECH_LV)
+    for flag in (0x4000_0000, 0x2000_0000, 0x8000_0000):
+        decoder.feed([(0x359 | flag, b"\xff" * 8)], 5)
+    assert decoder.batteries.known_values()["0"]["problem"] is False
+
+
+@pytest.mark.parametrize(
+    ("chosen", "frames", "better"), [("sol_ark", PYLONTECH_LV, "pylontech_lv"), ("encap", SOL_ARK, "sol_ark")]
+)
+def test_a_voltage_ten_times_off_is_held_back(chosen, frames, better):
+    decoder = decoder_for(chosen)
+    holds(feed(decoder, frames)["0"], voltage=None, output_power=None, state_of_charge=55)
+    assert decoder.better_protocol.id == better
+
+
+def test_the_scale_is_kept_when_the_terminals_collapse():
+    decoder = decoder_for()
+    feed(decoder, PYLONTECH_LV)
+    holds(feed(decoder, PYLONTECH_LV | {"356": "08020000D700"})["0"], voltage=5.2)
+    assert (decoder.protocol.id, decoder.better_protocol) == ("pylontech_lv", None)
+
+
+def test_a_tenth_of_the_voltage_under_load_is_another_battery():
+    decoder = decoder_for("pylontech_lv")
+    feed(decoder, PYLONTECH_LV)
+    decoder.feed([(0x356, bytes.fromhex("F40138FFD700"))], 4.5)
+    holds(decoder.batteries.known_values()["0"], voltage=None)
+    assert decoder.better_protocol.id == "sol_ark"
+
+
+def test_another_name_is_another_decision():
+    decoder = decoder_for()
+    feed(decoder, PYLONTECH_LV)
+    holds(feed(decoder, SOL_ARK)["0"], voltage=50)
+
+
+def test_the_owner_can_override_the_scale():
+    holds(read(PYLONTECH_LV, "sol_ark", voltage_scale=0.01), voltage=50)
+    holds(read(SOL_ARK, "pylontech_lv", voltage_scale=0.1), voltage=50)
+
+
+def test_a_frame_that_stops_takes_only_its_own_values():
+    decoder = decoder_for()
+    feed(decoder, PYLONTECH_LV)
+    holds(feed(decoder, without(PYLONTECH_LV, "355"), 20)["0"], state_of_charge=55)
+    holds(feed(decoder, without(PYLONTECH_LV, "355"), 1)["0"], state_of_charge=None, voltage=50)

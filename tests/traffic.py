@@ -1,0 +1,91 @@
+"""Rounds of literal frames, worked out by hand from the vendors' tables."""
+
+from pathlib import Path
+
+import pytest
+
+from custom_components.battery_bus.batterybus import Settings
+from custom_components.battery_bus.batterybus.decoder import Decoder
+
+CAPTURES = Path(__file__).parents[2] / "shared" / "captures"
+needs_captures = pytest.mark.skipif(
+    not CAPTURES.is_dir(), reason="the real captures are not beside the checkout"
+)
+
+
+def round_of(text):
+    return dict(word.split("#") for word in text.split())
+
+
+def at_address(frames, address):
+    return {f"{can_id[:-1]}{address:X}": data for can_id, data in frames.items()}
+
+
+def without(frames, *can_ids):
+    return {can_id: data for can_id, data in frames.items() if can_id not in can_ids}
+
+
+# 53.2 V, 100 A, 120 A, 45.0 V; 55 %, 99 %; 50.00 V, -20.0 A, 21.5 °C; 4 modules
+ENCAP = round_of("351#1402E803B004C201 355#37006300 356#881338FFD700 359#0000000004504E 35C#C000")
+PYLONTECH_LV = ENCAP | round_of("35E#50594C4F4E202020")
+# As above, with 50.0 V in 0.1 V, no discharge voltage and no marker
+SOL_ARK = round_of(
+    "351#1402E803B0040000 355#3700630000000000 356#F40138FFD7000000 359#0000000004000000"
+    " 35C#C000000000000000 35E#41434D4520202020"
+)
+# 400.0 V, -10.0 A, 25.0 °C, 55 %, 99 %; 8 modules of 15 cells, 384 V, 50 Ah
+PYLONTECH_HV = round_of(
+    "00004211#A00FCC74E2043763 00004221#E010B80B2A76A073 00004231#0D0DE40C07002A00"
+    " 00004241#F604D80403001900 00004251#02D6000000000000 00004261#B4C3ECC202000500"
+    " 00004271#EC04E20401000800 00004281#0000000000000000 00004291#0000000000000000"
+)
+PYLONTECH_HV_EQUIPMENT = round_of(
+    "00007311#0100020101020304 00007321#7800080F80013200 00007331#50594C4F4E544543 00007341#4800000000000000"
+)
+# As above, in 2 strings of 8 modules
+CEGASA = round_of(
+    "00004210#A00FCC74E2043763 00004220#E010B80B2A76A073 00004240#F604D80403010702"
+    " 00004250#0200000000000000 00004270#EC04E20401020801"
+)
+CEGASA_EQUIPMENT = round_of("00007320#1000080F000F6400")
+
+
+def frame(can_id, data):
+    return int(can_id, 16) | (0x8000_0000 if len(can_id) == 8 else 0), bytes.fromhex(data)
+
+
+def feed(decoder, frames, rounds=4):
+    """Play a round a second, going on from where the decoder's clock stands."""
+    for _ in range(rounds):
+        now = decoder.survey.now + 1
+        for can_id, data in frames.items():
+            decoder.feed([frame(can_id, data)], now)
+        decoder.review(now)
+        for battery in decoder.batteries.values():
+            battery.expire(now)
+    return decoder.batteries.known_values()
+
+
+def decoder_for(protocol="auto", **settings):
+    return Decoder(Settings(protocol=protocol, **settings))
+
+
+def read(frames, protocol="auto", **settings):
+    """The values of the first battery after a few rounds."""
+    return next(iter(feed(decoder_for(protocol, **settings), frames).values()), {})
+
+
+def raised(values):
+    return {
+        key for key, value in values.items() if key.startswith(("alarm_", "protection_", "fault_")) and value
+    }
+
+
+def with_bit(data, byte, bit):
+    changed = bytearray.fromhex(data)
+    changed[byte + bit // 8] |= 1 << bit % 8
+    return changed.hex()
+
+
+def holds(values, **expected):
+    assert {key: values.get(key) for key in expected} == expected
