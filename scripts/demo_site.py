@@ -11,21 +11,20 @@ from pathlib import Path
 from typing import Any
 
 from batterybus.protocols import PROTOCOLS
-from batterybus.protocols.tables import CanProtocol
 
 from .real_home_assistant import RealHomeAssistant, end, free_port, until
 
 DASHBOARD = "battery-bus"
 
 
-def start_simulator(stack: ExitStack, *arguments: str) -> int:
-    """Returns its port."""
+def start_simulator(stack: ExitStack, *arguments: str) -> tuple[str, int]:
+    """Returns the kind of connection that reaches it, and its port."""
     command = [sys.executable, "-m", "batterybus", "simulate", "--port", "0", *arguments]
     process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
     stack.callback(end, process)
     if not (process.stdout and (line := process.stdout.readline())):
         raise RuntimeError("the simulator did not start")
-    return int(line.rpartition(":")[2])
+    return "modbus_tcp" if "Modbus" in line else "network", int(line.rpartition(":")[2])
 
 
 def dashboard(entities: dict[str, str]) -> dict[str, Any]:
@@ -101,12 +100,6 @@ async def furnish(home: RealHomeAssistant) -> None:
         await home.command("energy/save_prefs", energy_sources=[battery])
 
 
-async def connect(home: RealHomeAssistant, protocol: str, port: int) -> None:
-    can = protocol == "auto" or isinstance(PROTOCOLS[protocol], CanProtocol)
-    link = {"host": "127.0.0.1", "port": port}
-    await home.add_battery("network" if can else "modbus_tcp", link, {"protocol": protocol, "commands": True})
-
-
 async def run(options: argparse.Namespace) -> None:
     stopping = asyncio.current_task()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -114,13 +107,15 @@ async def run(options: argparse.Namespace) -> None:
     protocol = options.protocol or ("auto" if options.capture else "pylontech_hv")
     with ExitStack() as stack:
         source = ["--capture", options.capture] if options.capture else ["--protocol", protocol]
-        port = start_simulator(stack, *source, *(f"--flag={flag}" for flag in options.flag))
+        kind, port = start_simulator(stack, *source, *(f"--flag={flag}" for flag in options.flag))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="battery-bus-demo-")))
         home = RealHomeAssistant(folder, free_port(options.port))
         stack.callback(home.stop)
         print("Starting Home Assistant.", flush=True)
         await home.start()
-        await connect(home, protocol, port)
+        await home.add_battery(
+            kind, {"host": "127.0.0.1", "port": port}, {"protocol": protocol, "commands": True}
+        )
         await furnish(home)
         print(f"Open {home.url}/{DASHBOARD}\nCtrl-C stops the demo.", flush=True)
         await asyncio.Event().wait()

@@ -4,6 +4,7 @@ import pytest
 
 import custom_components.battery_bus  # noqa: F401  (before the test plugin's own custom_components)
 
+from .bms import Bms
 from .clock import simulated_time
 from .gateway import Gateway
 
@@ -22,3 +23,11 @@ async def gateway(clock):
     await gateway.start()
     yield gateway
     await gateway.stop()
+
+
+@pytest.fixture
+async def bms(clock):
+    bms = Bms()
+    await bms.start()
+    yield bms
+    await bms.stop()

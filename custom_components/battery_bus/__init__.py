@@ -5,7 +5,7 @@ from typing import Final
 
 from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant
-from homeassistant.exceptions import ConfigEntryError
+from homeassistant.exceptions import ConfigEntryError, ConfigEntryNotReady
 from homeassistant.helpers.device_registry import DeviceEntry
 
 from . import devices, issues
@@ -24,7 +24,8 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
     try:
         monitor = make_monitor(hass, entry)
     except BatteryBusError as error:
-        raise ConfigEntryError(
+        failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
+        raise failure(
             translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
         ) from error
     coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor)

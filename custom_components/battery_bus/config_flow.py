@@ -78,6 +78,12 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_python_can(self, user_input: Input = None) -> ConfigFlowResult:
         return await self._connection_step("python_can", user_input)
 
+    async def async_step_modbus_tcp(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("modbus_tcp", user_input)
+
+    async def async_step_modbus_serial(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("modbus_serial", user_input)
+
     async def _connection_step(self, kind: str, user_input: Input) -> ConfigFlowResult:
         if user_input is None:
             interfaces = (
@@ -127,7 +133,9 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
                 self._error = error
             else:
                 return await self.async_step_detect()
-        return self._form("battery", vol.Schema(forms.battery_fields(self._choices, can=True)))
+        return self._form(
+            "battery", vol.Schema(forms.battery_fields(self._choices, can=wiring.is_can(self._link)))
+        )
 
     async def async_step_detect(self, user_input: Input = None) -> ConfigFlowResult:
         if self._detecting is None:

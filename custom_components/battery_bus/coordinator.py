@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any, Final
+from typing import Any, Final, cast
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import EVENT_HOMEASSISTANT_STOP
@@ -20,7 +20,7 @@ from .batterybus import derived
 from .batterybus.battery import Battery
 from .batterybus.model import COMMANDS, Kind, Values, split_number, term
 from .batterybus.monitor import Monitor
-from .batterybus.protocols import PROTOCOLS
+from .batterybus.protocols.tables import Protocol
 from .batterybus.publishing import Display
 from .batterybus.settings import LISTEN
 from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL, DOMAIN, LOGGER
@@ -36,6 +36,7 @@ Slot = tuple[str, str]
 _FIRST_SAVE: Final = 5.0
 _SAVE_INTERVAL: Final = 55.0
 _CONTRADICTED_TICKS: Final = 3
+_TIMES: Final = ("time_to_empty", "time_to_full")  # one of them is always unknown
 _FIRST_ATTEMPT_TIME: Final = 2.0
 _MAX_UNSENT_EVENTS: Final = 100
 
@@ -49,7 +50,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title)
         self.data = {}
         self.monitor = monitor
-        self.protocol = PROTOCOLS[entry.data["protocol"]]
+        self.protocol = cast("Protocol", monitor.protocol)
         self.totals = EnergyTotals(hass, entry.entry_id)
         self.slots: dict[Slot, None] = {}
         self.on_new_slot: list[Callable[[Slot], None]] = []
@@ -190,7 +191,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
         )
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, display.values)
-        seen = [key for key in changed if display.values.get(key) is not None]
+        seen = [key for key in changed if display.values.get(key) is not None or key in _TIMES]
         if "problem" in seen and address != BANK:
             seen.append(ALARM_EVENT)
         if events:

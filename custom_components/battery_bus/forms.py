@@ -16,7 +16,7 @@ from .batterybus.transports import ADAPTERS, GATEWAYS
 from .batterybus.transports.link import BITRATES
 from .batterybus.transports.python_can import UNSUITED
 from .const import CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL
-from .wiring import VOLTAGE_SCALES
+from .wiring import PARITIES, VOLTAGE_SCALES
 
 ADVANCED: Final = "advanced"
 
@@ -55,6 +55,8 @@ def _defaults(values: Mapping[str, Any], fields: Mapping[str, tuple[Any, Any]]) 
 
 
 _PORT: Final = _integer(1, 65535)
+_BAUDRATE: Final = _integer(1200, 4_000_000)
+_UNIT_ID: Final = {vol.Required("unit_id", default=1): _integer(1, 255)}
 _BITRATE: Final = {
     vol.Required("bitrate", default=500_000): vol.All(
         vol.Coerce(int), vol.In({rate: f"{rate // 1000} kbit/s" for rate in BITRATES})
@@ -73,7 +75,7 @@ def connection_fields(interfaces: list[str]) -> dict[str, Fields]:
             vol.Required("device"): selector.SerialPortSelector(),
             vol.Required("adapter", default="slcan"): _choice("adapter", ADAPTERS),
             **_BITRATE,
-            **_advanced({vol.Optional("baudrate"): _integer(1200, 4_000_000)}),
+            **_advanced({vol.Optional("baudrate"): _BAUDRATE}),
         },
         "network": {
             vol.Required("host"): selector.TextSelector(),
@@ -87,6 +89,18 @@ def connection_fields(interfaces: list[str]) -> dict[str, Fields]:
             vol.Required("interface"): _suggestions(VALID_INTERFACES - UNSUITED),
             vol.Required("channel"): selector.TextSelector(),
             **_BITRATE,
+        },
+        "modbus_tcp": {
+            vol.Required("host"): selector.TextSelector(),
+            vol.Required("port", default=502): _PORT,
+            **_UNIT_ID,
+            vol.Optional("rtu_over_tcp", default=False): selector.BooleanSelector(),
+        },
+        "modbus_serial": {
+            vol.Required("device"): selector.SerialPortSelector(),
+            **_UNIT_ID,
+            vol.Required("baudrate", default=38400): _BAUDRATE,
+            vol.Required("parity", default="even"): _choice("parity", PARITIES),
         },
     }
 
@@ -121,11 +135,8 @@ def _special(values: Mapping[str, Any], keys: Iterable[str]) -> Fields:
 
 def battery_fields(values: Mapping[str, Any], *, can: bool) -> Fields:
     protocols = [protocol.id for protocol in PROTOCOLS.values() if isinstance(protocol, CanProtocol) == can]
-    fields = {
-        vol.Required("protocol", default=values.get("protocol", AUTO)): _choice(
-            "protocol", (AUTO, *protocols)
-        )
-    }
+    chosen = values["protocol"] if values.get("protocol") in protocols else AUTO
+    fields = {vol.Required("protocol", default=chosen): _choice("protocol", (AUTO, *protocols))}
     fields |= _defaults(values, _sending(can))
     return fields | (_advanced(_special(values, ("voltage_scale", "base_id", "slot_map"))) if can else {})
 

@@ -24,7 +24,7 @@ _CLASSES_BY_UNIT: Final[dict[str | None, SensorDeviceClass]] = {
     "W": SensorDeviceClass.POWER,
     "°C": SensorDeviceClass.TEMPERATURE,
     "kWh": SensorDeviceClass.ENERGY,
-    "min": SensorDeviceClass.DURATION,
+    "h": SensorDeviceClass.DURATION,
 }
 _CLASSES_BY_KEY: Final = {
     "state_of_charge": SensorDeviceClass.BATTERY,

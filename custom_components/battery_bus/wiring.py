@@ -3,12 +3,15 @@
 import os
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, Final
+from typing import Any, Final, Literal
 
+from homeassistant.components.modbus import async_get_temporary_unit, async_get_unit
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import HomeAssistantError
+from modbus_connection import ModbusSerialParams, ModbusTcpParams
 
-from .batterybus import BatteryBusError, CanMonitor, Connection, Finding, Settings, detect
+from .batterybus import BatteryBusError, CanMonitor, Connection, Finding, ModbusMonitor, Settings, detect
 from .batterybus.monitor import Monitor
 from .batterybus.protocols import can_protocols
 from .batterybus.protocols.tables import CanProtocol, Protocol
@@ -18,6 +21,7 @@ from .const import CONF_CONNECTION
 Stored = Mapping[str, Any]
 
 VOLTAGE_SCALES: Final = {AUTO: None, "centivolts": 0.01, "decivolts": 0.1}
+PARITIES: Final[dict[str, Literal["E", "N", "O"]]] = {"even": "E", "none": "N", "odd": "O"}
 
 
 def _pick(stored: Stored, target: type[Connection | Settings]) -> dict[str, Any]:
@@ -46,12 +50,48 @@ def connection_of(data: Stored) -> Connection:
     return Connection(kind=data[CONF_CONNECTION], **_pick(data, Connection))
 
 
+def is_can(data: Stored) -> bool:
+    return "unit_id" not in data
+
+
+def _modbus_target(data: Stored) -> str:
+    if "device" in data:
+        return str(data["device"])
+    host = data["host"]
+    return f"[{host}]:{data['port']}" if ":" in host else f"{host}:{data['port']}"
+
+
+def _modbus_params(data: Stored) -> ModbusTcpParams | ModbusSerialParams:
+    if "device" in data:
+        return ModbusSerialParams(
+            device=data["device"], baudrate=data["baudrate"], parity=PARITIES[data["parity"]]
+        )
+    if data["rtu_over_tcp"]:
+        # Spelled as Home Assistant spells it, so that other integrations can share the link.
+        return ModbusSerialParams(device=f"socket://{_modbus_target(data)}", baudrate=115_200)
+    return ModbusTcpParams(host=data["host"], port=data["port"])
+
+
 def make_monitor(hass: HomeAssistant, entry: ConfigEntry) -> Monitor:
-    return CanMonitor(connection_of(entry.data), settings_of({**entry.data, **entry.options}))
+    data, settings = entry.data, settings_of({**entry.data, **entry.options})
+    if is_can(data):
+        return CanMonitor(connection_of(data), settings)
+    try:
+        unit = async_get_unit(hass, entry, _modbus_params(data), data["unit_id"])
+    except HomeAssistantError as error:
+        raise BatteryBusError("busy", target=_modbus_target(data)) from error
+    return ModbusMonitor(unit, settings, _modbus_target(data))
 
 
 async def async_detect(hass: HomeAssistant, stored: Stored) -> Finding:
-    return await detect(connection_of(stored), settings_of(stored))
+    if is_can(stored):
+        return await detect(connection_of(stored), settings_of(stored))
+    try:
+        async with async_get_temporary_unit(hass, _modbus_params(stored), stored["unit_id"]) as unit:
+            monitor = ModbusMonitor(unit, settings_of(stored), _modbus_target(stored))
+            return Finding((await monitor.read_once()).id, monitor.values())
+    except HomeAssistantError as error:  # the port is open with other line settings
+        raise BatteryBusError("busy", target=_modbus_target(stored)) from error
 
 
 def bus_of(data: Stored) -> str:

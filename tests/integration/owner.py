@@ -10,6 +10,8 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers import issue_registry as ir
 from homeassistant.setup import async_setup_component
 
+from custom_components.battery_bus import async_remove_config_entry_device
+
 DOMAIN = "battery_bus"
 
 
@@ -101,6 +103,12 @@ class Owner:
             "button", "press", {"entity_id": self.entity_id(key, address)}, blocking=True
         )
         await asyncio.sleep(0.1)
+
+    async def delete_device(self, address):
+        device = self.devices()[address]
+        if allowed := await async_remove_config_entry_device(self.hass, self.entry, device):
+            dr.async_get(self.hass).async_remove_device(device.id)
+        return allowed
 
     def issues(self):
         issues = ir.async_get(self.hass).issues.values()

@@ -168,3 +168,19 @@ async def test_usb_discovery(owner, gateway, hass):
     assert (await owner.answer(step, {}))["result"].unique_id == device
     for alias in (device, device.replace("socket", "tcp")):
         assert (await discover(alias))["reason"] == "already_configured"
+
+
+async def test_a_faulty_base_id_or_map_is_named_and_nothing_typed_is_lost(owner, gateway):
+    gateway.frames = {"201": "00C80000", "202": "D4300000", "203": "40"}
+    step = await owner.look(advanced={"base_id": "two hundred"})
+    assert step["errors"] == {"base": "invalid_base_id"}
+    step = await owner.answer(step, {"advanced": {"base_id": "0x200", "slot_map": "standard\n99 voltage"}})
+    assert (step["errors"], step["description_placeholders"]["line"]) == ({"base": "invalid_map"}, "2")
+    step = await owner.answer(step, {"advanced": {"slot_map": "standard\n3 unused\n4 state_of_charge"}})
+    assert step["errors"] == {"base": "no_battery_frames"}
+    step = await owner.answer(
+        await owner.answer(step, {"host": "127.0.0.1", "port": gateway.port}), {"advanced": {}}
+    )
+    owner.entry = (await owner.answer(step, {}))["result"]
+    assert (await owner.set_options(slot_map="1 volts"))["errors"] == {"base": "invalid_map"}
+    holds(owner.states(), voltage=51.2, state_of_charge=64)

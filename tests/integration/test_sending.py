@@ -7,7 +7,15 @@ import pytest
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers import entity_registry as er
 
-from tests.traffic import CEGASA, PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, at_address, holds
+from tests.traffic import (
+    CEGASA,
+    NUVATION,
+    PYLONTECH_HV,
+    PYLONTECH_HV_EQUIPMENT,
+    PYLONTECH_LV,
+    at_address,
+    holds,
+)
 
 QUERY = "00004200#0000000000000000"
 EQUIPMENT_QUERY = "00004200#0200000000000000"
@@ -155,3 +163,16 @@ async def test_a_host_that_starts_in_step_with_us_is_no_echo(owner, gateway, del
 async def test_poll_beside_an_inverter_becomes_listen(owner, gateway, frames):
     await owner.add(frames, mode="poll")
     assert (owner.entry.options["mode"], gateway.sent) == ("listen", [])
+
+
+async def test_nuvations_commands_and_its_watchdog(owner, gateway):
+    await owner.add(NUVATION | {"140": "E40C0000"}, mode="poll", commands=True)
+    assert buttons(owner) == dict.fromkeys(("clear_alarms", "connect", "disconnect"), "integration")
+    assert owner.entities()["cell_voltage_1"].disabled_by == "integration"
+    await owner.enable(*buttons(owner), "cell_voltage_1")
+    assert owner.state("cell_voltage_1").name == "Nuvation CAN Cell 1 voltage"
+    for key in ("clear_alarms", "connect", "disconnect"):
+        await owner.press(key)
+    assert gateway.sent == ["113#01", "114#01", "114#00"]
+    await owner.set_options(feed_watchdog=True)
+    assert set(gateway.sent[3:]) == {"115#01000000"}

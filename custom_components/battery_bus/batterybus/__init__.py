@@ -4,7 +4,17 @@ from .can_monitor import CanMonitor
 from .captures import Capture
 from .detection import Finding, detect
 from .errors import BatteryBusError
+from .modbus_monitor import ModbusMonitor
 from .settings import Settings
 from .transports.link import Connection
 
-__all__ = ["BatteryBusError", "CanMonitor", "Capture", "Connection", "Finding", "Settings", "detect"]
+__all__ = [
+    "BatteryBusError",
+    "CanMonitor",
+    "Capture",
+    "Connection",
+    "Finding",
+    "ModbusMonitor",
+    "Settings",
+    "detect",
+]

@@ -40,8 +40,7 @@ class CanMonitor(Monitor):
         self.link: Link | None = None
         self.heard_host = False
         self.on_frames: Callable[[list[Frame]], None] | None = None
-        candidates = [protocol] if protocol else self.decoder.protocols.values()
-        self._host_ids = frozenset().union(*(candidate.host_ids for candidate in candidates))
+        self._host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
         self._watched_ids = set(self._host_ids)
         self._echoes = Echoes()
         self._replies: dict[int, asyncio.Future[bytes]] = {}

@@ -94,6 +94,11 @@ class Decoder:
             explained.update(self.protocol.by_id, self.protocol.host_ids, self.protocol.unread_ids)
         return [format_id(can_id) for can_id in sorted(self.survey.heard.keys() - explained)]
 
+    @property
+    def inverter_ids(self) -> frozenset[int]:
+        """What any inverter sends. A watchdog's ID is left out: elsewhere a battery may use it."""
+        return frozenset().union(*(p.host_ids for p in self.protocols.values() if not p.has_watchdog))
+
     def applies(self, trait: Trait) -> bool:
         return trait is None or trait in self.traits
 
@@ -134,17 +139,12 @@ class Decoder:
 
     def _wanted(self, protocol: CanProtocol, can_ids: Iterable[int]) -> dict[int, list[tuple[int, Layout]]]:
         """The layouts that apply to each of these IDs now."""
-        wanted = {}
-        for can_id in can_ids:
-            if not self.survey.heard[can_id].trusted:
-                continue
-            if rows := protocol.by_id.get(can_id):
-                wanted[can_id] = [(rank, layout) for rank, layout in rows if self.applies(layout.when)]
-            elif layout := protocol.block_layout(can_id, self.traits):
-                wanted[can_id] = [(len(protocol.layouts), layout)]
-            elif can_id in self._reports:
-                wanted[can_id] = []
-        return wanted
+        return {
+            can_id: rows
+            for can_id in can_ids
+            if self.survey.heard[can_id].trusted
+            and ((rows := protocol.layouts_of(can_id, self.traits)) or can_id in self._reports)
+        }
 
     def _admit(self, protocol: CanProtocol, wanted: dict[int, list[tuple[int, Layout]]]) -> None:
         """Add the batteries that have shown they are more than a stray or damaged frame."""

@@ -72,17 +72,17 @@ def _number(values: Values, key: str) -> float | None:
 
 
 def time_left(values: Values, current: float) -> Values:
-    """Minutes to empty and to full at a smoothed current."""
+    """Hours to empty and to full at a smoothed current."""
     capacity, charge = _number(values, "capacity"), _number(values, "state_of_charge")
     if not capacity and (kwh := _number(values, "rated_energy")) and (volts := _number(values, "voltage")):
         capacity = kwh * 1000 / volts
     if not capacity or charge is None or values.get("current") is None:
         return {}
-    minutes_per_percent = capacity * 0.6 / max(abs(current), IDLE_CURRENT)
+    hours_per_percent = capacity / 100 / max(abs(current), IDLE_CURRENT)
     flow = direction(current)
     return {
-        "time_to_empty": round(charge * minutes_per_percent) if flow == "discharging" else None,
-        "time_to_full": round((100 - charge) * minutes_per_percent) if flow == "charging" else None,
+        "time_to_empty": round(charge * hours_per_percent, 2) if flow == "discharging" else None,
+        "time_to_full": round((100 - charge) * hours_per_percent, 2) if flow == "charging" else None,
     }
 
 

@@ -121,7 +121,7 @@ def why_no_battery(decoder: Decoder, *, polled: bool = False) -> BatteryBusError
     survey = decoder.survey
     if decoder.protocol and (better := decoder.better_protocol):
         return BatteryBusError("wrong_protocol", heard=better.name, chosen=decoder.protocol.name)
-    host_ids = frozenset().union(*(protocol.host_ids for protocol in decoder.protocols.values()))
+    host_ids = decoder.inverter_ids
     others = survey.heard.keys() - host_ids
     if survey.heard.keys() & host_ids and not polled:
         return BatteryBusError("inverter_only")

@@ -86,7 +86,7 @@ TERMS: Final[dict[str, Term]] = {
         "temperature",
         "thermistor_temperature",
         *_spelled(("mosfet", "heater", "board"), ("temperature",)),
-        *_spelled(("cell_temperature", "module_temperature"), _SPAN),
+        *_spelled(("cell_temperature", "module_temperature"), _ENDS),
     ),
     **_each(
         Term(Kind.MEASUREMENT, "%", 0, 100),
@@ -96,7 +96,7 @@ TERMS: Final[dict[str, Term]] = {
     ),
     **_each(Term(Kind.MEASUREMENT, "Ah", 0, 1e6), "remaining_capacity", "charge_taken"),
     "stored_energy": Term(Kind.MEASUREMENT, "kWh", 0, 1e6, 2),
-    **_each(Term(Kind.MEASUREMENT, "min", 0, 1e6), "time_to_empty", "time_to_full"),
+    **_each(Term(Kind.MEASUREMENT, "h", 0, 1e6, 2), "time_to_empty", "time_to_full"),
     **_each(
         Term(Kind.COUNTER, "kWh", 0, 1e8, 2),
         *_spelled(("energy", "lifetime_energy"), ("charged", "discharged")),

@@ -3,14 +3,16 @@
 import argparse
 import asyncio
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import cast
 
 from ..captures import Capture
 from ..errors import BatteryBusError
 from ..frames import Frame
-from ..protocols import PROTOCOLS
+from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
 from ..protocols.tables import CanProtocol
+from ..simulator.modbus import Registers, SimulatedRegisters, serve_modbus
 from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
 from ..transports.link import Connection
@@ -38,19 +40,29 @@ def run(options: argparse.Namespace) -> None:
         with open_input(str(options.capture)) as source:
             yield from Capture(source)
 
-    def announce(port: int) -> None:
-        print(f"Serving on {LOOPBACK}:{port}", flush=True)
+    def announce(wire: str, port: int) -> None:
+        print(f"Serving {wire} on {LOOPBACK}:{port}", flush=True)
 
-    protocol = PROTOCOLS[options.protocol]
-    traffic: Traffic
+    source: Traffic | Registers
     if options.capture:
-        if next(frames(), None) is None:
-            raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no frames")
-        traffic = Replay(frames)
+        with open_input(str(options.capture)) as file:
+            capture = Capture(file)
+            if "registers" in capture.diagnostics:
+                source = Registers(capture.diagnostics["registers"])
+            elif next(iter(capture), None):
+                source = Replay(frames)
+            else:
+                raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no frames")
+    elif options.protocol in REGISTER_PROTOCOLS:
+        source = SimulatedRegisters(REGISTER_PROTOCOLS[options.protocol], options.flag)
     else:
-        traffic = Simulation(cast("CanProtocol", protocol), options.flag, inverter=not options.no_inverter)
-    if options.interface:
+        protocol = cast("CanProtocol", PROTOCOLS[options.protocol])
+        source = Simulation(protocol, options.flag, inverter=not options.no_inverter)
+
+    if isinstance(source, Registers):
+        asyncio.run(serve_modbus(source, options.port, partial(announce, "Modbus")))
+    elif options.interface:
         connection = Connection(kind="python_can", interface=options.interface, channel=options.channel)
-        asyncio.run(play_on_bus(traffic, connection))
+        asyncio.run(play_on_bus(source, connection))
     else:
-        asyncio.run(serve_slcan(traffic, options.port, announce))
+        asyncio.run(serve_slcan(source, options.port, partial(announce, "slcan")))

@@ -3,7 +3,16 @@
 from typing import Final
 
 from ..settings import Settings
-from . import cegasa_hv, encap, pylontech_hv, pylontech_lv, sol_ark
+from . import (
+    cegasa_hv,
+    encap,
+    nuvation_can,
+    nuvation_modbus,
+    pylontech_hv,
+    pylontech_lv,
+    sol_ark,
+    sunspec,
+)
 from .tables import CanProtocol, Protocol
 
 
@@ -12,6 +21,7 @@ def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
     protocols = (
         pylontech_hv.PROTOCOL,
         cegasa_hv.PROTOCOL,
+        nuvation_can.protocol(settings.base_id, settings.slot_map),
         sol_ark.PROTOCOL,
         encap.PROTOCOL,
         pylontech_lv.PROTOCOL,
@@ -19,4 +29,7 @@ def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
     return {protocol.id: protocol for protocol in protocols}
 
 
-PROTOCOLS: Final[dict[str, Protocol]] = {**can_protocols(Settings())}
+REGISTER_PROTOCOLS: Final = {
+    protocol.id: protocol for protocol in (nuvation_modbus.PROTOCOL, sunspec.PROTOCOL)
+}
+PROTOCOLS: Final[dict[str, Protocol]] = {**can_protocols(Settings()), **REGISTER_PROTOCOLS}

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import partial
+from itertools import count
 from typing import Final, Literal
 
 from ..model import Value, term
@@ -104,7 +105,7 @@ class Number(Field):
 class Choice(Field):
     """`bits` bits from bit `shift` up, looked up in `meanings`."""
 
-    meanings: Mapping[int, Value]
+    meanings: Mapping[int, Value | Absent]
     otherwise: Value | Absent = None
     shift: int = 0
     bits: int = 8
@@ -114,9 +115,9 @@ class Choice(Field):
         return self.meanings.get(raw >> self.shift & (1 << self.bits) - 1, self.otherwise)
 
     def write(self, data: bytearray, value: Value) -> None:
-        unlisted = next(raw for raw in range(len(self.meanings) + 1) if raw not in self.meanings)
-        fallback = unlisted if value == self.otherwise else 0
-        raw = next((raw for raw, meaning in self.meanings.items() if meaning == value), fallback)
+        raws = {meaning: raw for raw, meaning in reversed([*self.meanings.items()])}
+        unlisted = next(raw for raw in count() if raw not in self.meanings)
+        raw = raws.get(value, raws.get(ABSENT, unlisted if value == self.otherwise else 0))
         self._put(data, raw % (1 << self.bits) << self.shift)
 
 

@@ -63,6 +63,10 @@ class Layout:
             if needed <= length and (value := read(data)) is not ABSENT
         }
 
+    def encode(self, data: bytearray, values: Values) -> None:
+        for column in self.fields:
+            column.write(data, values.get(column.key))
+
     def read(self, key: str, data: bytes) -> Value | Absent:
         for name, needed, read in self._readers:
             if name == key and needed <= len(data):
@@ -116,6 +120,11 @@ class Protocol:
         raise NotImplementedError
 
     @property
+    def usual_keys(self) -> frozenset[str]:
+        """The keys of a typical battery, which is the one that is simulated."""
+        return self.keys
+
+    @property
     def command_keys(self) -> frozenset[str]:
         raise NotImplementedError
 
@@ -132,7 +141,8 @@ class CanProtocol(Protocol):
     """The traits of a typical battery, for the simulator and the DBC file."""
     block_layout: Callable[[int, frozenset[Trait]], Layout | None] = lambda *_: None
     """The layout of an ID in a block too long to list."""
-    block_keys: frozenset[str] = frozenset()
+    unlisted_keys: frozenset[str] = frozenset()
+    """Keys that the table lacks, but a block or another configuration may give."""
     commands: tuple[Command, ...] = ()
     heartbeats: tuple[Heartbeat, ...] = ()
     waits_for_query: bool = False
@@ -153,13 +163,21 @@ class CanProtocol(Protocol):
             index.setdefault(layout.number, []).append((rank, layout))
         return index
 
-    @cached_property
-    def usual_layouts(self) -> list[Layout]:
-        return [layout for layout in self.layouts if layout.when is None or layout.when in self.usual]
+    def layouts_of(self, can_id: int, traits: frozenset[Trait]) -> list[tuple[int, Layout]]:
+        """The layouts that apply to an ID, with their places in the table."""
+        if rows := self.by_id.get(can_id):
+            return [(rank, layout) for rank, layout in rows if layout.when is None or layout.when in traits]
+        layout = self.block_layout(can_id, traits)
+        return [(len(self.layouts), layout)] if layout else []
 
     @cached_property
     def keys(self) -> frozenset[str]:
-        return self.block_keys.union(*(layout.keys for layout in self.layouts))
+        return self.unlisted_keys.union(*(layout.keys for layout in self.layouts))
+
+    @cached_property
+    def usual_keys(self) -> frozenset[str]:
+        rows = (row for can_id in self.simulated for row in self.layouts_of(can_id, self.usual))
+        return frozenset().union(*(layout.keys for _, layout in rows))
 
     @cached_property
     def command_keys(self) -> frozenset[str]:

@@ -18,7 +18,7 @@ class Plant:
     """The values of one battery as time passes."""
 
     def __init__(self, protocol: Protocol, flags: Iterable[str] = ()) -> None:
-        known = set(filter(is_flag, protocol.keys))
+        known = set(filter(is_flag, protocol.usual_keys))
         self.flags = set(flags)
         if unknown := self.flags - known:
             detail = f"{protocol.id} has no flag {min(unknown)}; it has {', '.join(sorted(known))}"
@@ -79,6 +79,9 @@ class Plant:
             "string_enabled": True,
             "firmware_version": "1.4",
         }
+        for number in range(1, _CELLS_PER_MODULE + 1):
+            values[f"cell_voltage_{number}"] = cell + 0.006 * sin(number)
+            values[f"thermistor_temperature_{number}"] = warmth + sin(number)
         for name, (middle, half) in spans.items():
             values |= {f"{name}_max": middle + half, f"{name}_mean": middle, f"{name}_min": middle - half}
             for place in ("location", "module", "string"):

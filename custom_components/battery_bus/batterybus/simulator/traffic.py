@@ -36,12 +36,12 @@ class Simulation(Traffic):
         """A round of equipment data, or of operating data."""
         values, frames = self.plant.values(), []
         for can_id in self.protocol.simulated:
-            layouts = [layout for layout in self.protocol.usual_layouts if layout.number == can_id]
+            layouts = [layout for _, layout in self.protocol.layouts_of(can_id, self.protocol.usual)]
             if all(layout.lasting for layout in layouts) != lasting:
                 continue
             data = bytearray(max((layout.length for layout in layouts), default=8))
-            for field in (field for layout in layouts for field in layout.fields):
-                field.write(data, values.get(field.key))
+            for layout in layouts:
+                layout.encode(data, values)
             at, constant = self.protocol.constants.get(can_id, (0, b""))
             data[at : at + len(constant)] = constant
             frames.append((can_id, bytes(data)))

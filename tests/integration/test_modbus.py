@@ -1,0 +1,306 @@
+import asyncio
+
+import pytest
+from homeassistant.components.modbus import async_get_temporary_unit
+from homeassistant.config_entries import ConfigEntryState
+from homeassistant.exceptions import HomeAssistantError
+from modbus_connection import ModbusSerialParams
+from pymodbus import FramerType
+from pymodbus.constants import ExcCodes
+
+from tests.bms import COMMON, NO_STACK, Bms, U, nuvation, released
+from tests.terminal import cable
+from tests.traffic import holds
+
+SYSTEM = {
+    "voltage": 812.5,
+    "current": -36,
+    "output_power": 29250,
+    "state_of_charge": 64.5,
+    "rated_energy": 100,
+    "stored_energy": 64.5,
+    "rated_charge_power": 50000,
+    "rated_state_of_charge_max": 95,
+    "charge_current_limit": 150,
+    "discharge_current_limit": 200,
+    "status": "discharging",
+    "connection_state": "connected",
+    "requested_connection": "connect",
+    "inverter_state": "started",
+    "chemistry": "lithium_ion",
+    "storage_type": "lithium_ion",
+    "control_mode": "remote",
+    "strings_connected": 3,
+    "cell_voltage_max": 3.412,
+    "cell_voltage_max_string": 2,
+    "cell_voltage_max_module": 5,
+    "cell_voltage_min": 3.298,
+    "module_temperature_max": 31.5,
+    "module_temperature_min": -2.5,
+    "module_temperature_min_module": 4,
+    "string_current_min": -13,
+    "string_current_max": -11,
+    "contactor_closed": "on",
+    "problem": "off",
+    **dict.fromkeys(
+        ("state_of_health", "cycle_count", "reserve_max", "alarm_low_state_of_charge", "connect")
+    ),
+}
+STACK = {
+    "module_count": 12,
+    "state_of_charge": 64,
+    "state_of_health": 97,
+    "current": -12,
+    "cell_voltage_max": 3.4,
+    "cell_voltage_max_module": 5,
+    "cell_voltage_min_module": 9,
+    "module_temperature_min": 21,
+    "contactor_closed": "on",
+    "string_enabled": "on",
+    "problem": "off",
+    "connection_failure": None,
+}
+SYSTEMS = pytest.mark.parametrize(
+    ("installed", "slots"), [((0,), 1), ((0, 6, 30), 36), (range(36), 36)], ids=["one", "3 of 36", "36"]
+)
+
+
+async def add(owner, bms, **choices):
+    return await owner.add(kind="modbus_tcp", link=bms.link, **choices)
+
+
+def check_system(owner, installed):
+    holds(owner.states("0"), **SYSTEM)
+    devices = owner.devices()
+    assert devices.keys() == {"0", *(str(index + 1) for index in installed)}
+    assert (devices["0"].model, devices["0"].serial_number) == ("NUV300", "SN-778899")
+    for index in installed:
+        holds(owner.states(str(index + 1)), **STACK)
+        assert devices[str(index + 1)].via_device_id == devices["0"].id
+    assert owner.entities("1")["fault_fan"].disabled_by == "integration"
+
+
+@SYSTEMS
+async def test_over_tcp(owner, bms, installed, slots):
+    bms.registers = nuvation(installed, slots)
+    assert (await add(owner, bms)).data["protocol"] == "nuvation_modbus"
+    check_system(owner, installed)
+    bms.reads.clear()
+    await asyncio.sleep(10)
+    assert 10 <= len(bms.reads) <= 80
+    assert min(address for address, _ in bms.reads) == 40070
+    assert bms.writes == []
+
+
+@SYSTEMS
+async def test_over_a_serial_line(owner, clock, installed, slots):
+    clock.grace = 0.003
+    bms = Bms()
+    bms.registers = nuvation(installed, slots)
+    with cable() as (ours, theirs):
+        await bms.start(FramerType.RTU, theirs)
+        await owner.add(kind="modbus_serial", link={"device": ours})
+        check_system(owner, installed)
+        holds(owner.entry.data, baudrate=38400, parity="even")
+        await owner.hass.config_entries.async_unload(owner.entry.entry_id)
+        await bms.stop()
+
+
+async def test_rtu_over_tcp_and_a_link_held_with_other_settings(owner, hass):
+    bms = Bms()
+    await bms.start(FramerType.RTU)
+    link = bms.link | {"rtu_over_tcp": True}
+    entry = await owner.add(kind="modbus_tcp", link=link)
+    check_system(owner, (0,))
+    await hass.config_entries.async_unload(entry.entry_id)
+    async with async_get_temporary_unit(hass, ModbusSerialParams(device=f"socket://127.0.0.1:{bms.port}"), 9):
+        assert (await owner.look("modbus_tcp", link | {"unit_id": 2}))["errors"] == {"base": "busy"}
+        await hass.config_entries.async_setup(entry.entry_id)
+        assert entry.state is ConfigEntryState.SETUP_RETRY
+    await bms.stop()
+
+
+EVENTS = """fault_communication protection_over_temperature protection_under_temperature alarm_over_temperature
+    alarm_under_temperature protection_charge_over_current protection_discharge_over_current alarm_charge_over_current
+    alarm_discharge_over_current {} protection_over_voltage protection_under_voltage alarm_over_voltage
+    alarm_under_voltage fault_contactor fault_fan - fault_ground alarm_door_open protection_other alarm_other"""
+RELEASED_EVENTS = """fault_communication protection_over_temperature alarm_over_temperature protection_under_temperature
+    alarm_under_temperature protection_charge_over_current alarm_charge_over_current protection_discharge_over_current
+    alarm_discharge_over_current protection_over_voltage alarm_over_voltage protection_under_voltage alarm_under_voltage
+    protection_low_state_of_charge alarm_low_state_of_charge protection_high_state_of_charge alarm_high_state_of_charge
+    alarm_voltage_imbalance protection_temperature_imbalance alarm_temperature_imbalance fault_contactor fault_fan
+    fault_ground alarm_door_open {} protection_other alarm_other - protection_configuration alarm_configuration"""
+
+
+@pytest.mark.parametrize(
+    ("registers", "register", "address", "keys"),
+    [
+        (nuvation, 40101, "0", EVENTS.format("alarm_voltage_imbalance alarm_current_imbalance")),
+        (nuvation, 40144, "1", EVENTS.format("")),
+        (released, 40148, "0", RELEASED_EVENTS.format("alarm_current_imbalance")),
+        (released, 40234, "1", RELEASED_EVENTS.format("-")),
+    ],
+    ids=["Evt1", "StrEvt1", "released Evt1", "released StrEvt1"],
+)
+async def test_every_event_bit(owner, bms, registers, register, address, keys):
+    bms.registers = registers()
+    if registers is released:
+        bms.points, bms.heartbeat = [], None
+    await add(owner, bms)
+    for bit, key in enumerate((keys.split() + ["-"] * 32)[:32]):
+        bms.registers |= {register: 1 << bit >> 16, register + 1: 1 << bit & U}
+        await asyncio.sleep(3)
+        problem = owner.state("problem", address)
+        assert (problem.state, problem.attributes["active_flags"]) == (
+            ("off", []) if key == "-" else ("on", [key])
+        )
+    bms.registers |= {register: U, register + 1: U}
+    await asyncio.sleep(2)
+    holds(owner.states(address), problem="unavailable", connected="on")
+
+
+async def test_the_register_and_value_of_every_write(owner, bms):
+    await add(owner, bms, commands=True)
+    commands = ("clear_alarms", "connect", "disconnect")
+    assert {owner.entities("0")[key].disabled_by for key in commands} == {"integration"}
+    await owner.enable(*commands, address="0")
+    for key in commands:
+        await owner.press(key, "0")
+    await asyncio.sleep(30)
+    assert bms.writes == [(6, 40088, 1), (6, 40110, 1), (6, 40110, 2)]
+
+
+@pytest.mark.parametrize(
+    ("refusal", "message", "next_function"),
+    [(ExcCodes.DEVICE_BUSY, "did not confirm", 6), (ExcCodes.ILLEGAL_FUNCTION, "exception 1", 16)],
+)
+async def test_a_refused_write_is_an_error_and_is_not_repeated(owner, bms, refusal, message, next_function):
+    await add(owner, bms, commands=True)
+    await owner.enable("connect", address="0")
+    bms.write_refusal = refusal
+    with pytest.raises(HomeAssistantError, match=message):
+        await owner.press("connect", "0")
+    bms.write_refusal = None
+    await asyncio.sleep(90)
+    assert bms.writes == [(6, 40110, 1)]
+    await owner.press("connect", "0")
+    assert bms.writes[1:] == [(next_function, 40110, 1)]
+
+
+async def test_the_watchdog_is_an_opt_in_of_its_own(owner, bms):
+    bms.registers[40087] = 65533
+    await add(owner, bms)
+    assert (await owner.set_options(feed_watchdog=True))["errors"] == {"base": "watchdog_needs_sending"}
+    await owner.set_options(commands=True)
+    assert bms.writes == []
+    await owner.set_options(feed_watchdog=True)
+    assert bms.writes[:4] == [(6, 40087, 65534), (6, 40087, 65535), (6, 40087, 0), (6, 40087, 1)]
+
+    bms.registers[40087] = 5000
+    bms.writes.clear()
+    await asyncio.sleep(10)
+    assert (bms.writes, owner.entry.options["feed_watchdog"]) == ([], False)
+    assert "other_host" in owner.issues()
+
+
+async def test_a_heartbeat_that_stops_means_stale_data(owner, bms, caplog):
+    await add(owner, bms)
+    bms.heartbeat = None
+    await asyncio.sleep(60)
+    holds(owner.states("0"), voltage="unavailable", connected="off")
+    holds(owner.states("1"), current="unavailable")
+    assert owner.state("connected", "0").attributes["reason"] == "stale_data"
+    assert caplog.text.count("stopped counting") == 1
+    bms.heartbeat = 40086
+    await asyncio.sleep(2)
+    check_system(owner, (0,))
+
+
+@pytest.mark.parametrize("trouble", ["modbus_timeout", "modbus_exception", "refused"])
+async def test_each_trouble_has_its_message_and_passes(owner, bms, trouble):
+    async def cause():
+        bms.silent = trouble == "modbus_timeout"
+        bms.refusal = ExcCodes.DEVICE_FAILURE if trouble == "modbus_exception" else None
+        if trouble == "refused":
+            await bms.stop()
+
+    async def end():
+        bms.silent, bms.refusal = False, None
+        if trouble == "refused":
+            await bms.start()
+
+    await cause()
+    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": trouble}
+    await end()
+    await add(owner, bms)
+    await cause()
+    await asyncio.sleep(40)
+    holds(owner.states("0"), voltage="unavailable", connected="off")
+    assert owner.state("connected", "0").attributes["reason"] == trouble
+    await end()
+    await asyncio.sleep(10)
+    check_system(owner, (0,))
+
+
+def chain(*words):
+    return dict(enumerate([0x5375, 0x6E53, *words, U, 0], start=40000))
+
+
+@pytest.mark.parametrize(
+    ("registers", "link", "choices", "error"),
+    [
+        (nuvation(), {"unit_id": 7}, {}, "wrong_unit_id"),
+        ({}, {}, {}, "not_sunspec"),
+        (chain(*COMMON, 103, 2, 0, 0), {}, {}, "not_a_battery"),
+        (chain(*COMMON, 802, 20, *[1] * 20), {}, {}, "private_model"),
+        (chain(*[64001, 0] * 101), {}, {}, "too_large"),
+        (nuvation(slots=65), {}, {}, "too_large"),
+        (released(), {}, {"protocol": "nuvation_modbus"}, "wrong_protocol"),
+        (nuvation(), {}, {"protocol": "sunspec"}, "wrong_protocol"),
+    ],
+)
+async def test_what_is_refused(owner, bms, registers, link, choices, error):
+    bms.registers, bms.points, bms.heartbeat = registers, [], None
+    assert (await owner.look("modbus_tcp", bms.link | link, **choices))["errors"] == {"base": error}
+
+
+@pytest.mark.parametrize("base", [40000, 0, 50000])
+async def test_the_released_models(owner, bms, base):
+    bms.registers, bms.points, bms.heartbeat = released(base), [], None
+    assert (await add(owner, bms, commands=True)).data["protocol"] == "sunspec"
+    await asyncio.sleep(30)
+    system = {
+        "voltage": 409.6,
+        "current": 12.5,
+        "output_power": -5120,
+        "reported_power": -5120,
+        "capacity": 250,
+    }
+    system |= {"rated_energy": 10.24, "state_of_charge": 80.5, "state_of_health": 99, "cycle_count": 412}
+    system |= {"status": "charging", "cell_voltage_max_module": 4, "temperature": 25, "problem": "off"}
+    holds(
+        owner.states("0"), **system, rated_state_of_charge_max=None, charge_voltage_limit=None, connect=None
+    )
+    holds(owner.states("2"), current=6, cell_voltage_mean=3.345, contactor_closed="on", string_enabled="on")
+    assert bms.writes == []
+
+
+async def test_another_battery_behind_the_same_port_is_not_misread(owner, bms):
+    await add(owner, bms)
+    bms.registers, bms.points, bms.heartbeat = released(), [], None
+    await asyncio.sleep(25)
+    holds(owner.states("0"), voltage="unavailable")
+    await owner.repair("wrong_protocol")
+    holds(owner.states("0"), voltage=409.6)
+
+
+async def test_a_stack_that_is_taken_out_can_be_deleted(owner, bms):
+    bms.registers = nuvation((0, 1), 36)
+    await add(owner, bms)
+    assert not await owner.delete_device("2")
+    bms.registers |= dict(enumerate(NO_STACK, start=40150))
+    await asyncio.sleep(2)
+    holds(owner.states("2"), current="unavailable")
+    assert await owner.delete_device("2")
+    await asyncio.sleep(20)
+    assert owner.devices().keys() == {"0", "1"}

@@ -1,0 +1,22 @@
+"""Two pseudo-terminals joined like the ends of a serial cable."""
+
+import asyncio
+import os
+import tty
+from contextlib import contextmanager
+
+
+@contextmanager
+def cable():
+    loop = asyncio.get_running_loop()
+    (one, one_end), (other, other_end) = os.openpty(), os.openpty()
+    for source, sink, end in ((one, other, one_end), (other, one, other_end)):
+        tty.setraw(end)
+        loop.add_reader(source, lambda source=source, sink=sink: os.write(sink, os.read(source, 4096)))
+    try:
+        yield os.ttyname(one_end), os.ttyname(other_end)
+    finally:
+        loop.remove_reader(one)
+        loop.remove_reader(other)
+        for descriptor in (one, other, one_end, other_end):
+            os.close(descriptor)
