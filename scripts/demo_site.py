@@ -36,38 +36,32 @@ def dashboard(entities: dict[str, str]) -> dict[str, Any]:
     def card(key: str, kind: str, **options: Any) -> list[dict[str, Any]]:
         return [tile | {"type": kind, **options} for tile in tiles(key)]
 
+    def rows(*keys: str) -> list[dict[str, Any]]:
+        listed = [{"entity": tile["entity"], "name": tile["name"]} for tile in tiles(*keys)]
+        return [{"type": "entities", "entities": listed}] if listed else []
+
     def section(heading: str, *cards: dict[str, Any]) -> dict[str, Any]:
         return {"type": "grid", "cards": [{"type": "heading", "heading": heading}, *cards]}
 
     gauge = {"severity": {"red": 0, "yellow": 15, "green": 35}, "grid_options": {"columns": 12}}
-    graph = {"graph": "line", "detail": 2, "hours_to_show": 1, "grid_options": {"columns": 12, "rows": 3}}
     sections = [
         section(
             "Battery",
             *card("state_of_charge", "gauge", **gauge),
-            *tiles("status", "temperature", "voltage", "current", "state_of_health", "module_count"),
+            *tiles("status", "output_power", "voltage", "current", "temperature", "state_of_health"),
+            *tiles("problem", "connected"),
         ),
         section(
             "Energy",
-            *card("output_power", "sensor", **graph),
-            *tiles(
-                "energy_charged",
-                "energy_discharged",
-                "stored_energy",
-                "capacity",
-                "time_to_empty",
-                "time_to_full",
-            ),
+            *(power | {"type": "history-graph", "hours_to_show": 0.1} for power in rows("output_power")),
+            *rows("energy_charged", "energy_discharged", "stored_energy", "time_to_empty", "time_to_full"),
         ),
         section(
-            "Health and limits",
-            *tiles("problem", "connected", "charge_allowed", "discharge_allowed", "force_charge_requested"),
-            *tiles("cell_voltage_spread", "cell_voltage_max", "cell_voltage_min"),
-            *tiles(
-                "charge_voltage_limit",
-                "discharge_voltage_limit",
-                "charge_current_limit",
-                "discharge_current_limit",
+            "Cells and limits",
+            *rows("module_count", "cell_voltage_max", "cell_voltage_min", "cell_voltage_spread"),
+            *rows(
+                *("charge_allowed", "discharge_allowed", "force_charge_requested"),
+                *("charge_voltage_limit", "charge_current_limit", "discharge_current_limit"),
             ),
         ),
     ]

@@ -2,6 +2,8 @@ import asyncio
 
 import pytest
 
+pytest.register_assert_rewrite("tests.traffic")
+
 import custom_components.battery_bus  # noqa: F401  (before the test plugin's own custom_components)
 
 from .bms import Bms

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import termios
 import tty
 from contextlib import contextmanager
 
@@ -10,9 +11,17 @@ from contextlib import contextmanager
 def cable():
     loop = asyncio.get_running_loop()
     (one, one_end), (other, other_end) = os.openpty(), os.openpty()
+
+    def relay(source, sink):
+        os.write(sink, os.read(source, 4096))
+        # A pseudo-terminal drops parity, and glibc refuses settings of which nothing else is new.
+        settings = termios.tcgetattr(source)
+        settings[4] = settings[5] = termios.B9600
+        termios.tcsetattr(source, termios.TCSANOW, settings)
+
     for source, sink, end in ((one, other, one_end), (other, one, other_end)):
         tty.setraw(end)
-        loop.add_reader(source, lambda source=source, sink=sink: os.write(sink, os.read(source, 4096)))
+        loop.add_reader(source, relay, source, sink)
     try:
         yield os.ttyname(one_end), os.ttyname(other_end)
     finally:

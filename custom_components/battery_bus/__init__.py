@@ -10,6 +10,7 @@ from homeassistant.helpers.device_registry import DeviceEntry
 
 from . import devices, issues
 from .batterybus import BatteryBusError
+from .blueprint_files import install_blueprints
 from .const import DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .memory import Memory
@@ -30,6 +31,8 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
         ) from error
     coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor)
     await coordinator.async_restore()
+    if not coordinator.slots:  # only the first time, so that a blueprint the owner deleted stays deleted
+        await hass.async_add_executor_job(install_blueprints, hass)
     await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)
     await coordinator.async_start()
     return True
