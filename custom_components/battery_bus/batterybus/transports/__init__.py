@@ -5,15 +5,26 @@ from typing import Final
 
 from ..errors import BatteryBusError
 from ..frames import Frame
+from .binary13 import Binary13
+from .cannelloni import Cannelloni, CannelloniLink
 from .codec import Codec
+from .gvret import Gvret
 from .link import BITRATES, Connection, Link, Silence
 from .python_can import PythonCanLink
+from .seeed import Seeed
 from .slcan import Slcan
 from .socketcan import SocketCanLink
+from .socketcand import Socketcand
 from .stream import StreamLink
 
-ADAPTERS: Final[dict[str, type[Codec]]] = {"slcan": Slcan}
-GATEWAYS: Final[dict[str, type[Codec]]] = {"slcan": Slcan}
+ADAPTERS: Final[dict[str, type[Codec]]] = {"slcan": Slcan, "seeed": Seeed}
+GATEWAYS: Final[dict[str, type[Codec]]] = {
+    "slcan": Slcan,
+    "socketcand": Socketcand,
+    "binary13": Binary13,
+    "cannelloni": Cannelloni,
+    "gvret": Gvret,
+}
 
 
 def make_link(connection: Connection, silence: Silence, on_frames: Callable[[list[Frame]], None]) -> Link:
@@ -26,6 +37,8 @@ def make_link(connection: Connection, silence: Silence, on_frames: Callable[[lis
             return PythonCanLink(connection, silence, on_frames)
         case Connection(kind="serial", adapter=adapter) if adapter in ADAPTERS:
             return StreamLink(connection, silence, on_frames, ADAPTERS[adapter])
+        case Connection(kind="network", gateway="cannelloni"):
+            return CannelloniLink(connection, silence, on_frames, Cannelloni)
         case Connection(kind="network", gateway=gateway) if gateway in GATEWAYS:
             return StreamLink(connection, silence, on_frames, GATEWAYS[gateway])
     raise BatteryBusError("invalid_setting", detail=f"no such kind of connection: {connection}")

@@ -137,5 +137,5 @@ def explain(error: BaseException, target: str) -> BatteryBusError:
             return BatteryBusError("unreachable", target=target)
         if isinstance(cause, OSError) and cause.errno in _ERRNO_CODES:
             return BatteryBusError(_ERRNO_CODES[cause.errno], target=target)
-        cause = cause.__cause__ or cause.__context__
+        error, cause = cause, cause.__cause__ or cause.__context__
     return BatteryBusError("cannot_connect", target=target, detail=str(error) or type(error).__name__)

@@ -125,9 +125,12 @@ class StreamLink(Link, asyncio.Protocol):
         if not self._transport or self._transport.is_closing():
             raise BatteryBusError("not_connected")
         try:
-            self._transport.write(data)
+            self._put(self._transport, data)
         except (OSError, serialx.SerialException) as error:
             raise BatteryBusError("send_failed", detail=error) from error
+
+    def _put(self, transport: asyncio.Transport, data: bytes) -> None:
+        transport.write(data)
 
     async def send(self, frame: Frame) -> None:
         if self._transport and self._transport.get_write_buffer_size():

@@ -1,0 +1,34 @@
+"""The 13-byte records of USR, EByte and Waveshare gateways."""
+
+import struct
+from typing import Final
+
+from ..frames import EXTENDED, EXTENDED_MASK, MAX_DATA, Frame, make_id
+from .records import RecordCodec, need
+
+_RECORD: Final = struct.Struct(">BI8s")
+_IS_EXTENDED: Final = 0x80
+_IS_REMOTE: Final = 0x40
+
+
+class Binary13(RecordCodec):
+    """No marker, checksum or handshake. A gateway's own heartbeat packets can break the step."""
+
+    port = 20001
+    proof = 2
+
+    def record(self, data: bytes, at: int) -> tuple[int, Frame | None]:
+        need(data, end := at + _RECORD.size)
+        kind, number, padded = _RECORD.unpack_from(data, at)
+        length = kind & 0x3F  # with the two reserved bits
+        # Padding read out of step looks like an empty frame, or like ID 0.
+        if length > MAX_DATA or not number or (not self.in_step and (not length or any(padded[length:]))):
+            raise ValueError
+        can_id = make_id(number, extended=bool(kind & _IS_EXTENDED), remote=bool(kind & _IS_REMOTE))
+        return end, (can_id, padded[:length])
+
+    def encode(self, frame: Frame) -> bytes:
+        can_id, data = frame
+        return _RECORD.pack(
+            len(data) | (_IS_EXTENDED if can_id & EXTENDED else 0), can_id & EXTENDED_MASK, data
+        )
