@@ -20,6 +20,7 @@ KEYS: Final = frozenset(
         "time_to_full",
     }
 )
+_FORCE_REQUESTS: Final = ("force_charge_requested", "force_charge_1_requested", "force_charge_2_requested")
 
 
 def direction(current: float) -> str:
@@ -39,7 +40,6 @@ _RULES: Final[tuple[tuple[str, tuple[str, ...], Callable[..., Value]], ...]] = (
     ("output_power", ("voltage", "current"), lambda volts, amps: round(0.0 - volts * amps, 1)),
     ("status", ("current",), direction),
     ("charging", ("status",), lambda status: bool(status == "charging")),
-    ("force_charge_requested", ("force_charge_1_requested", "force_charge_2_requested"), max),
     ("cell_voltage_spread", ("cell_voltage_max", "cell_voltage_min"), _spread),
     ("stored_energy", ("rated_energy", "state_of_charge"), lambda kwh, soc: round(kwh * soc / 100, 2)),
     ("stored_energy", ("capacity", "nominal_voltage", "state_of_charge"), _kwh),
@@ -55,6 +55,8 @@ def complete(values: Values) -> None:
         if key not in reported and values.get(key) is None and all(name in values for name in inputs):
             arguments = [values[name] for name in inputs]
             values[key] = None if None in arguments else rule(*arguments)
+    if requests := [values[key] for key in _FORCE_REQUESTS if key in values]:
+        values["force_charge_requested"] = None if set(requests) == {None} else any(requests)
     if flags := [value for key, value in values.items() if is_flag(key)]:
         values["problem"] = any(flags)
 

@@ -100,6 +100,7 @@ TERMS: Final[dict[str, Term]] = {
     **_each(
         Term(Kind.COUNTER, "kWh", 0, 1e8, 2),
         *_spelled(("energy", "lifetime_energy"), ("charged", "discharged")),
+        "energy_throughput",
         "usb_energy",
     ),
     "cycle_count": Term(Kind.COUNTER),
@@ -121,6 +122,7 @@ TERMS: Final[dict[str, Term]] = {
         "development_version",
         "boot_version",
         "hardware_variant",
+        "cell_maker",
         "strings_connected",
         "cells_balancing",
         *_spelled(_EXTREMES, ("location",)),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import BatteryBusError
-from . import decode, simulate
+from . import dbc, decode, monitor, simulate
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,14 +15,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         prog="battery-bus", description="Read batteries from their CAN or Modbus port."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (decode, simulate):
+    for module in (decode, monitor, simulate, dbc):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    options = parser.parse_args(arguments)
     logging.getLogger("can").setLevel(logging.CRITICAL)  # it logs what it then raises
+    logging.getLogger(__name__.rpartition(".")[0]).addHandler(logging.NullHandler())
     try:
+        options = parser.parse_args(arguments)
         options.run(options)
     except KeyboardInterrupt:
         return 130

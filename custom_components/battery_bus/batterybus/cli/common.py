@@ -5,43 +5,55 @@ import sys
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Final
 
 from ..errors import BatteryBusError
 from ..model import Value, Values, is_flag, term
 from ..settings import AUTO, VOLTAGE_SCALES, Settings
 
+_READING: Final = {
+    "protocol": str,
+    "voltage_scale": float,
+    "invert_current": bool,
+    "base_id": int,
+    "slot_map": str,
+}
+_MAX_TEXT: Final = 100_000
+
 
 def add_settings(parser: argparse.ArgumentParser, protocols: Iterable[str]) -> None:
-    parser.add_argument(
-        "--protocol", choices=[AUTO, *protocols], default=AUTO, metavar="ID", help="%(choices)s"
-    )
+    parser.add_argument("--protocol", choices=[AUTO, *protocols], metavar="ID", help="%(choices)s")
+    parser.add_argument("--invert-current", action="store_true", default=None, help="if it is backwards")
+    add_dialect(parser)
+
+
+def add_dialect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--voltage-scale", type=float, choices=VOLTAGE_SCALES, help="volts a step, for 0x356")
-    parser.add_argument("--invert-current", action="store_true", help="for a battery that has it backwards")
     parser.add_argument(
         "--base-id", type=hexadecimal, metavar="HEX", help="Nuvation's first ID (default 100)"
     )
-    parser.add_argument("--slot-map", type=Path, metavar="FILE", help="Nuvation's slots, if not the standard")
+    parser.add_argument(
+        "--slot-map", type=_read_text, metavar="FILE", help="Nuvation's slots, if not standard"
+    )
 
 
 def hexadecimal(text: str) -> int:
     return int(text, 16)
 
 
-def settings_from(options: argparse.Namespace, defaults: Mapping[str, Any] | None = None) -> Settings:
-    given = {
-        "protocol": options.protocol,
-        "voltage_scale": options.voltage_scale,
-        "invert_current": options.invert_current or None,
-        "base_id": options.base_id,
-        "slot_map": options.slot_map and _read_text(options.slot_map),
-    }
-    chosen = {name: (defaults or {}).get(name) if value is None else value for name, value in given.items()}
-    return Settings(**{name: value for name, value in chosen.items() if value is not None})
+def settings_from(options: argparse.Namespace, recorded: object = None) -> Settings:
+    """The options given, over the settings that a diagnostics file has recorded."""
+    chosen: dict[str, Any] = {}
+    for source in (recorded if isinstance(recorded, dict) else {}, vars(options)):
+        chosen |= {
+            name: source[name] for name, kind in _READING.items() if isinstance(source.get(name), kind)
+        }
+    return Settings(**chosen)
 
 
-def _read_text(path: Path) -> str:
-    content = path.read_bytes()
+def _read_text(name: str) -> str:
+    with open_input(name) as file:
+        content = file.read(_MAX_TEXT)
     return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
 
 

@@ -1,18 +1,22 @@
 """Print the last known values in a capture."""
 
 import argparse
+import asyncio
 import json
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Final
+from typing import Any, Final, cast
 
 from ..captures import Capture
 from ..decoder import Decoder
 from ..detection import why_no_battery
 from ..errors import BatteryBusError
+from ..modbus_monitor import ModbusMonitor
 from ..protocols import PROTOCOLS
+from ..settings import Settings
+from ..simulator.modbus import Registers
 from .common import add_settings, open_input, settings_from, table
 from .series import Series
 
@@ -30,12 +34,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     if options.csv and options.csv.exists() and options.file != "-" and options.csv.samefile(options.file):
         raise BatteryBusError("invalid_setting", detail="--csv would overwrite the capture")
-    with ExitStack() as stack:
-        capture = Capture(stack.enter_context(open_input(options.file)))
-        decoder = Decoder(settings_from(options))
-        series = stack.enter_context(Series(decoder)) if options.csv else None
-        _read(capture, decoder, series)
-        batteries = decoder.batteries.known_values()
+    with open_input(options.file) as source:
+        capture = Capture(source)
+        settings = settings_from(options, capture.diagnostics.get("settings"))
+        if "registers" in capture.diagnostics:
+            result = asyncio.run(_decode_registers(capture.diagnostics["registers"], settings))
+        else:
+            result = _decode_frames(capture, settings, options)
+    if options.json:
+        print(json.dumps(result))
+    else:
+        print(table(PROTOCOLS[result["protocol"]].name, result["batteries"]))
+        print(f"{result['frames']} frames; unknown IDs: {', '.join(result['unknown_ids']) or 'none'}")
+
+
+async def _decode_registers(models: Any, settings: Settings) -> dict[str, Any]:
+    monitor = ModbusMonitor(cast("Any", Registers(models)), settings)
+    protocol = await monitor.read_once()
+    return {"protocol": protocol.id, "frames": 0, "unknown_ids": [], "batteries": monitor.values()}
+
+
+def _decode_frames(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
+    decoder = Decoder(settings)
+    with Series(decoder) if options.csv else nullcontext() as series:
+        read(capture, decoder, series)
         if not decoder.frames:
             why = (
                 f"none of its {capture.skipped} lines is a CAN frame"
@@ -43,35 +65,30 @@ def run(options: argparse.Namespace) -> None:
                 else "it has no frames"
             )
             raise BatteryBusError("invalid_capture", detail=f"{options.file}: {why}")
+        batteries = decoder.batteries.known_values()
         if not (decoder.protocol and batteries):
             raise why_no_battery(decoder)
         if series:
             series.write(options.csv)
-
     if capture.skipped:
         _note(
             f"skipped {capture.skipped} line(s) without a frame, the first being line {capture.first_skipped}"
         )
     if better := decoder.better_protocol:
         _note(f"the traffic looks like {better.id}; values that would be wrong are left out")
-    result = {
+    return {
         "protocol": decoder.protocol.id,
         "frames": decoder.frames,
         "unknown_ids": decoder.unknown_ids,
         "batteries": batteries,
     }
-    if options.json:
-        print(json.dumps(result))
-    else:
-        print(table(decoder.protocol.name, batteries))
-        print(f"{decoder.frames} frames; unknown IDs: {', '.join(decoder.unknown_ids) or 'none'}")
 
 
 def _note(text: str) -> None:
     print(f"battery-bus: note: {text}", file=sys.stderr)
 
 
-def _read(capture: Capture, decoder: Decoder, series: Series | None) -> None:
+def read(capture: Capture, decoder: Decoder, series: Series | None = None) -> None:
     feed, terminal = decoder.feed, sys.stderr.isatty()
     report_at, reported = time.monotonic() + _PROGRESS_TIME, False
     for number, (now, frame) in enumerate(capture, start=1):

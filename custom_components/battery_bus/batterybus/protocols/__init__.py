@@ -5,13 +5,16 @@ from typing import Final
 from ..settings import Settings
 from . import (
     cegasa_hv,
+    deye_lv,
     encap,
     nuvation_can,
     nuvation_modbus,
     pylontech_hv,
     pylontech_lv,
+    pytes,
     sol_ark,
     sunspec,
+    victron,
 )
 from .tables import CanProtocol, Protocol
 
@@ -22,6 +25,9 @@ def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
         pylontech_hv.PROTOCOL,
         cegasa_hv.PROTOCOL,
         nuvation_can.protocol(settings.base_id, settings.slot_map),
+        pytes.PROTOCOL,
+        deye_lv.PROTOCOL,
+        victron.PROTOCOL,
         sol_ark.PROTOCOL,
         encap.PROTOCOL,
         pylontech_lv.PROTOCOL,

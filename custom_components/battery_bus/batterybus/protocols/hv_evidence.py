@@ -11,6 +11,7 @@ ADDRESSES: Final = range(16)
 PYLONTECH: Final = "Pylontech"
 CEGASA: Final = "Cegasa"
 MODULES_ADD_UP: Final = "the module voltages add up to the battery's"
+DEYE: Final = "Deye"
 SHORT_IDS: Final = "11-bit IDs"
 
 SHARED: Final = (0x4210, 0x4220, 0x4240, 0x4250, 0x4270)
@@ -105,6 +106,8 @@ def traits(survey: Survey, chosen: str) -> Iterator[Trait]:
     found = makers(survey, chosen)
     for address, maker in found.items():
         yield maker, address
+        if survey.last(EXTENDED | 0x42F0 + address).startswith(b"Deye"):
+            yield DEYE, address
         if _modules_add_up(survey, address):
             yield MODULES_ADD_UP, address
     if found and not {chosen, None} & set(found.values()):

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from ..frames import EXTENDED
 from .fields import Choice, Field, Number, Version, bit, bits, numbered, s32, text, u8, u16
-from .hv_evidence import ADDRESSES, CEGASA, MODULES_ADD_UP, PYLONTECH, SHORT_IDS
+from .hv_evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, SHORT_IDS
 from .survey import word
 from .tables import CanProtocol, Heartbeat, Layout
 
@@ -92,6 +92,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
             wide_amps("charge_current_limit", at=0, magnitude=True),
             wide_amps("discharge_current_limit", at=4, magnitude=True),
         )
+        yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
     yield frame(
         0x4210,
         decivolts("voltage", at=0),

@@ -18,6 +18,7 @@ DECIVOLTS: Final = 0.1
 PLAIN: Final = "plain"
 DEYE_NATIVE: Final = "Deye in its own mode"
 DEYE_VICTRON: Final = "Deye in Victron mode"
+DEYE: Final = "Deye in either mode"
 POSITIVE_CHARGES: Final = "a positive current charges"
 
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
@@ -40,6 +41,10 @@ def settled(survey: Survey) -> bool:
 def heard(survey: Survey) -> bool:
     """Whether there is more of this family than one ID, which any device might use."""
     return survey.count(*BASIC_IDS) >= 2 and survey.count(0x351, 0x355, 0x356) > 0
+
+
+def plain(survey: Survey) -> bool:
+    return heard(survey) and family(survey) == PLAIN
 
 
 def discover(survey: Survey) -> bool:
@@ -119,3 +124,5 @@ def traits(survey: Survey, documented: float | None, *families: str) -> Iterator
         return
     if found in (PLAIN, DEYE_VICTRON):
         yield POSITIVE_CHARGES
+    if found in (DEYE_NATIVE, DEYE_VICTRON):
+        yield DEYE

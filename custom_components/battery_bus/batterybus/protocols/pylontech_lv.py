@@ -3,21 +3,26 @@
 from typing import Final
 
 from . import lv_evidence as evidence
-from .lv_basics import CAPACITY, MEASUREMENTS, NAME, flags, low_voltage
+from . import lv_extensions
+from .lv_basics import low_voltage
 from .survey import Survey
 
 
 def _recognise(survey: Survey) -> bool:
     complete = evidence.marked(survey) and evidence.name(survey) and evidence.voltage_scale(survey)
-    return evidence.heard(survey) and bool(complete or evidence.settled(survey))
+    return evidence.plain(survey) and bool(complete or evidence.settled(survey))
 
 
 PROTOCOL: Final = low_voltage(
     id="pylontech_lv",
     name="Pylontech LV",
-    layouts=(*MEASUREMENTS, flags("internal_communication"), NAME, CAPACITY),
+    part="pack",
+    layouts=lv_extensions.LAYOUTS,
     recognise=_recognise,
-    traits=lambda survey: evidence.traits(survey, evidence.CENTIVOLTS, evidence.PLAIN),
+    traits=lambda survey: lv_extensions.traits(survey, evidence.CENTIVOLTS),
+    usual=lv_extensions.USUAL,
+    unread_ids=lv_extensions.UNREAD_IDS,
+    simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E, 0x373, 0x379),
     sample={"manufacturer": "PYLON"},
     constants={0x359: (5, b"PN")},
 )

@@ -11,7 +11,7 @@ from .tables import CONTRADICTED, Trait
 
 def _recognise(survey: Survey) -> bool:
     return (
-        evidence.heard(survey)
+        evidence.plain(survey)
         and evidence.voltage_scale(survey) == evidence.DECIVOLTS
         and bool((survey.count(0x359) and evidence.name(survey)) or evidence.settled(survey))
     )

@@ -1,6 +1,7 @@
 """What a protocol is made of."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Final
@@ -52,6 +53,12 @@ class Layout:
             (field.key, field.at + (1 if isinstance(field, Text) else field.size), field.read)
             for field in fields
         ]
+
+    def only(self, when: Trait) -> "Layout":
+        """The same layout, for traffic with this trait."""
+        limited = copy(self)
+        limited.when = when
+        return limited
 
     def decode(self, data: bytes) -> Values:
         if self.only_if and not self.only_if(data):
