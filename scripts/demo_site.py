@@ -130,3 +130,7 @@ def main() -> None:
             asyncio.run(run(parser.parse_args()))
     except RuntimeError as error:
         sys.exit(f"scripts/demo: {error}")
+
+
+if __name__ == "__main__":
+    main()

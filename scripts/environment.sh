@@ -56,3 +56,8 @@ install_demo() {
   install_home_assistant 2026.12.2 --requirements "$root/pyproject.toml"
   link_library
 }
+
+install_end_to_end() {
+  install_demo
+  uv pip install --quiet cantools playwright pytest pytest-asyncio pytest-timeout
+}

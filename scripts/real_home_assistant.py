@@ -82,7 +82,7 @@ class RealHomeAssistant:
         self.process: subprocess.Popen[bytes] | None = None
         self._command = [
             python,
-            "-P",
+            "-I",
             "-m",
             "homeassistant",
             "-c",

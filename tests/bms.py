@@ -121,6 +121,10 @@ class Bms:
     async def stop(self):
         await self._server.shutdown()
 
+    def drop_connections(self):
+        for connection in list(self._server.active_connections.values()):
+            connection.transport.abort()
+
     @property
     def link(self):
         return {"host": "127.0.0.1", "port": self.port}

@@ -60,6 +60,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
         self._memory = Memory(hass, entry.entry_id)
         self._slot_listeners: dict[Slot, CALLBACK_TYPE] = {}
         self._reach: dict[str, tuple[object, ...]] = {}
+        self._former: set[str] = set()
         self._running: asyncio.Task[None] | None = None
         self._contradicted_ticks = 0
         self._save_delay = _FIRST_SAVE
@@ -79,6 +80,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
                 self.slots[address, key] = None
             else:
                 er.async_get(self.hass).async_remove(entity_id)
+        self._former = self._memory.former_addresses(self.protocol.id, self.data)
 
     async def async_start(self) -> None:
         entry, monitor = self.config_entry, self.monitor
@@ -153,7 +155,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
             self._publish(BANK, everything=True)
 
     def _members(self) -> list[str]:
-        return [] if self.protocol.part else [address for address in self.data if address != BANK]
+        return [] if self.protocol.part else sorted(self.data.keys() - self._former - {BANK})
 
     def _display(self, address: str) -> Display:
         if address not in self.data:
@@ -177,9 +179,10 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
 
     @callback
     def _on_change(self, battery: Battery) -> None:
-        joined = battery.address not in self.data
+        joined = battery.address not in self.data or battery.address in self._former
         if joined and not battery.available:
             return
+        self._former.discard(battery.address)
         self._publish(battery.address)
         if len(self._members()) > 1:
             self._publish(BANK, everything=joined)
@@ -240,7 +243,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Display]]):
 
     def _remember(self) -> None:
         flags = {address: sorted(shown.active) for address, shown in self.data.items() if not shown.is_new}
-        self._memory.keep(self.protocol.id, self.monitor.memory, flags)
+        self._memory.keep(self.protocol.id, self.monitor.memory, flags, self._former)
 
     def _raise_issues(self) -> None:
         entry, monitor, totals = self.config_entry, self.monitor, self.totals

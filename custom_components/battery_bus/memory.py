@@ -1,5 +1,6 @@
 """What is remembered across a restart, apart from energy: the raised flags and the voltage scale."""
 
+from collections.abc import Iterable
 from typing import Any, Final
 
 from homeassistant.core import HomeAssistant, callback
@@ -30,9 +31,13 @@ class Memory:
         """What was decided about the battery, unless that was under another protocol."""
         return self._data.get("decisions", {}) if self._data.get("protocol") == protocol else {}
 
+    def former_addresses(self, protocol: str, known: Iterable[str]) -> set[str]:
+        """Those last heard under another protocol. They are not waited for as members of the bank."""
+        return set(self._data.get("former", ()) if self._data.get("protocol") in (None, protocol) else known)
+
     @callback
-    def keep(self, protocol: str, decisions: Values, flags: dict[str, list[str]]) -> None:
-        data = {"protocol": protocol, "decisions": dict(decisions), "flags": flags}
+    def keep(self, protocol: str, decisions: Values, flags: dict[str, list[str]], former: set[str]) -> None:
+        data = {"protocol": protocol, "decisions": dict(decisions), "flags": flags, "former": sorted(former)}
         if data != self._data:
             self._data, self._unsaved = data, True
             self._store.async_delay_save(lambda: self._data, 1)

@@ -1,6 +1,8 @@
 import asyncio
 import re
+from datetime import UTC, datetime
 
+import pytest
 from playwright.async_api import expect
 
 from scripts.demo_site import furnish, start_simulator
@@ -29,9 +31,15 @@ async def test_the_demo_the_device_page_and_the_energy_dashboard(home, stack, pa
             statistic_ids=totals,
         )
         await asyncio.sleep(5)
-        return all(rows.get(total) and rows[total][-1]["sum"] > 0.02 for total in totals)
+        return all(rows.get(total) and rows[total][-1]["sum"] > 0.02 for total in totals) and rows
 
-    await until(booked, "the statistics", 700)
+    # The dashboard shows whole hours. Rather than wait for one, book what was compiled as this hour's row.
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0).isoformat()
+    sums = {total: rows[-1]["sum"] for total, rows in (await until(booked, "the statistics", 700)).items()}
+    for total, kwh in sums.items():
+        about = {"statistic_id": total, "source": "recorder", "name": None, "has_sum": True, "mean_type": 0}
+        about |= {"unit_class": "energy", "unit_of_measurement": "kWh"}
+        await home.command("recorder/import_statistics", metadata=about, stats=[{"start": hour, "sum": kwh}])
     assert (await home.command("energy/validate"))["energy_sources"] == [[]]
 
     await page.goto(home.url)
@@ -44,9 +52,18 @@ async def test_the_demo_the_device_page_and_the_energy_dashboard(home, stack, pa
     await page.shoot("device")
 
     await page.goto(f"{home.url}/energy")
-    for way in ("out", "in"):
+    for way, key in (("out", "energy_discharged"), ("in", "energy_charged")):
         flow = page.locator(f"hui-energy-distribution-card .battery-{way}").first
-        await expect(flow).to_have_text(
-            re.compile(r"^\s*(0\.\d*[1-9]\d* kWh|[1-9][\d.]* k?Wh)"), timeout=30_000
-        )
+        await expect(flow).to_have_text(re.compile(r"[1-9].*Wh"), timeout=30_000)
+        number, unit = (await flow.inner_text()).split()
+        assert float(number) / (1000 if unit == "Wh" else 1) == pytest.approx(sums[entities[key]], abs=0.006)
     await page.shoot("energy")
+
+    # The live view, with the battery as a source.
+    async def discharging():
+        return float(await home.state(entities["current"])) < -5
+
+    await until(discharging, "a discharge")
+    await page.goto(f"{home.url}/energy/now")
+    await expect(page.locator("hui-power-sankey-card").first).to_be_visible(timeout=30_000)
+    await page.shoot("power")

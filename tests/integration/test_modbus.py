@@ -4,7 +4,7 @@ import pytest
 from homeassistant.components.modbus import async_get_temporary_unit
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.exceptions import HomeAssistantError
-from modbus_connection import ModbusSerialParams
+from modbus_connection import ModbusSerialParams, ModbusTcpParams
 from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
 
@@ -304,3 +304,45 @@ async def test_a_stack_that_is_taken_out_can_be_deleted(owner, bms):
     assert await owner.delete_device("2")
     await asyncio.sleep(20)
     assert owner.devices().keys() == {"0", "1"}
+
+
+async def test_a_command_does_not_wait_behind_a_busy_device(owner, bms):
+    await add(owner, bms, commands=True)
+    await owner.enable("connect", address="0")
+    bms.refusal = ExcCodes.DEVICE_BUSY
+    await asyncio.sleep(1.5)
+    with pytest.raises(HomeAssistantError, match="device is busy"):
+        await owner.press("connect", "0")
+    bms.refusal = None
+    await asyncio.sleep(60)
+    assert bms.writes == []
+
+
+async def test_a_command_does_not_follow_a_shared_link_onto_its_next_connection(owner, bms, hass):
+    await add(owner, bms, commands=True)
+    await owner.enable("connect", address="0")
+    await asyncio.sleep(0.3)
+    async with async_get_temporary_unit(hass, ModbusTcpParams(**bms.link), 1) as neighbour:
+        bms.silent = True
+        reading = asyncio.create_task(neighbour.read_holding_registers(40000, 2))
+        pressing = asyncio.create_task(owner.press("connect", "0"))
+        await asyncio.sleep(0.1)
+        bms.silent = False
+        bms.drop_connections()
+        results = await asyncio.gather(reading, pressing, return_exceptions=True)
+    await asyncio.sleep(10)
+    assert (type(results[1]), bms.writes) == (HomeAssistantError, [])
+
+
+@pytest.mark.parametrize("offset", [0.1, 0.5, 0.9])
+async def test_lost_replies_do_not_starve_the_watchdog(owner, bms, offset):
+    await add(owner, bms, commands=True)
+    await owner.set_options(feed_watchdog=True)
+    await asyncio.sleep(offset)
+    bms.silent = True
+    await asyncio.sleep(2)
+    bms.silent = False
+    bms.writes.clear()
+    await asyncio.sleep(2)
+    assert bms.writes
+    assert not owner.issues()

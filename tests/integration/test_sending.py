@@ -176,3 +176,12 @@ async def test_nuvations_commands_and_its_watchdog(owner, gateway):
     assert gateway.sent == ["113#01", "114#01", "114#00"]
     await owner.set_options(feed_watchdog=True)
     assert set(gateway.sent[3:]) == {"115#01000000"}
+
+
+async def test_no_command_goes_onto_a_bus_that_has_gone_quiet(owner, gateway):
+    await owner.add(BATTERY_3, commands=True)
+    gateway.frames = {}
+    await asyncio.sleep(6.5)
+    with pytest.raises(HomeAssistantError, match="was not sent"):
+        await owner.press("wake")
+    assert gateway.sent == []

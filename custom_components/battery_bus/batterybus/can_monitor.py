@@ -17,6 +17,7 @@ from .transports import make_link
 from .transports.link import Connection, Link, Silence
 
 _REPLY_TIME: Final = 2.0
+_LIVE_TIME: Final = 5.0
 _RECENT_FRAMES: Final = 1000
 _ECHO_TEST: Final = 1.25
 
@@ -69,7 +70,7 @@ class CanMonitor(Monitor):
             self._echoes = Echoes()
             self.gate.open(link.send, self._time())
             async with asyncio.TaskGroup() as tasks:
-                beating = tasks.create_task(self._beat())
+                beating = tasks.create_task(self._beat(link))
                 error = await link.wait_lost()
                 beating.cancel()
             raise error
@@ -107,8 +108,9 @@ class CanMonitor(Monitor):
         asks = (beat for p in self.decoder.protocols.values() if p.waits_for_query for beat in p.heartbeats)
         return list(dict.fromkeys(asks))
 
-    async def _beat(self) -> None:
-        due = self._time() + QUIET_TIME
+    async def _beat(self, link: Link) -> None:
+        await self._sleep_until(self._time() + QUIET_TIME)
+        due = link.deaf_until + QUIET_TIME
         for second in count():
             tested = self._echoes.first_heard is not None
             await self._sleep_until(due)
@@ -131,7 +133,9 @@ class CanMonitor(Monitor):
         await asyncio.sleep(when - self._time() + 0.001)
 
     async def command(self, address: str, key: str) -> None:
-        if address not in self.batteries or not self.batteries[address].available or not self.linked:
+        # With nobody there to acknowledge it, an adapter would hold the frame until the cable is back.
+        bus_is_live = self.linked and self._time() - self._recent[-1][0] <= _LIVE_TIME
+        if not (bus_is_live and address in self.batteries and self.batteries[address].available):
             raise BatteryBusError("not_connected")
         if (command := self.decoder.commands(address).get(key)) is None:
             raise BatteryBusError("unknown_command", command=key)

@@ -117,8 +117,8 @@ class Decoder:
 
     def _review(self, can_ids: Iterable[int]) -> None:
         survey = self.survey
-        if self._follows_traffic and (recognised := self._recognise(survey)) not in (None, self.protocol):
-            self.protocol = recognised
+        if self._follows_traffic and (successor := self._successor()):
+            self.protocol = successor
             self._reports.clear()
             self.batteries.clear()
             can_ids = survey.heard
@@ -136,6 +136,13 @@ class Decoder:
                     battery.offer(frozenset(self.commands(address)))
         self._waiting.clear()
         self.batteries.announce()
+
+    def _successor(self) -> CanProtocol | None:
+        """Another dialect may take over. Another family may not, while the battery is still there."""
+        current, found = self.protocol, self._recognise(self.survey)
+        if current and found and current.host_ids != found.host_ids and current.recognise(self.survey):
+            return None
+        return None if found is current else found
 
     def _wanted(self, protocol: CanProtocol, can_ids: Iterable[int]) -> dict[int, list[tuple[int, Layout]]]:
         """The layouts that apply to each of these IDs now."""

@@ -49,8 +49,13 @@ async def detect(connection: Connection, settings: Settings) -> Finding:
         other = await _listen(elsewhere, passive, _GLANCE_TIME, Silence.REQUIRED)
         if other.decoder.survey.heard:
             monitor, connection = other, elsewhere
+        else:
+            await _listen(connection, passive, 0)  # a GVRET gateway keeps the last rate it was given
     if acknowledges and not (_found(monitor.decoder) or _sure(monitor.decoder) or monitor.heard_host):
-        active = replace(settings, commands=False, acknowledge=True)
+        # Errors alone may mean a wrong bit rate, at which no inverter could be heard: then ask nothing.
+        survey = monitor.decoder.survey
+        polls = polls and bool(survey.heard or not survey.error_frames)
+        active = replace(passive, mode=POLL if polls else LISTEN, acknowledge=True)
         monitor = await _listen(connection, active, _POLL_TIME if polls else _LISTEN_TIME)
 
     decoder = monitor.decoder

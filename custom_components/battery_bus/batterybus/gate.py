@@ -52,7 +52,9 @@ class Gate(Generic[Message]):
             await self._transmit(message)
         except BatteryBusError as error:
             self.dropped += 1
-            _LOGGER.debug("Dropped a heartbeat: %s", error)
+            _LOGGER.log(
+                logging.DEBUG if self.dropped > 1 else logging.WARNING, "Dropped a heartbeat: %s", error
+            )
             return False
         self.sent += 1
         return True

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 Write = tuple[int, int]
 """A register and its new value."""
 
-_TIMEOUT: Final = 3.0
+_READ_TIME: Final = 10.0  # with the wait for other units, and the Modbus layer's retries after "busy"
+_TURN_TIME: Final = 1.0
 # The Modbus layer repeats a request 1 s after a "busy" reply, and a write must never be repeated.
 _WRITE_TIME: Final = 0.9
 _TIMEOUTS_BEFORE_REDIAL: Final = 3
@@ -25,8 +26,8 @@ _NO_SUCH_UNIT: Final = (0x0A, 0x0B)
 class ModbusLink:
     """The unit may be shared, and opens its connection by itself."""
 
-    def __init__(self, unit: "ModbusUnit", target: str) -> None:
-        unit.require_timeout(_TIMEOUT)
+    def __init__(self, unit: "ModbusUnit", target: str, timeout: float) -> None:
+        unit.require_timeout(timeout)
         self.requests = 0
         self._unit = unit
         self._target = target
@@ -38,7 +39,7 @@ class ModbusLink:
         self.requests += 1
         was_connected = self._unit.connected
         try:
-            async with self._turn:
+            async with self._turn, asyncio.timeout(_READ_TIME):
                 words = await self._unit.read_holding_registers(address, count)
         except Exception as error:  # the serial layer's errors are not all mapped
             raise await self._explain(error, was_connected) from error
@@ -48,22 +49,38 @@ class ModbusLink:
         return struct.pack(f">{count}H", *words)
 
     async def write(self, write: Write) -> None:
-        register, value = write
-        async with self._turn:
-            if not self._unit.connected:  # it would dial, and deliver the write on a later connection
+        try:
+            async with asyncio.timeout(_TURN_TIME):
+                await self._turn.acquire()
+        except TimeoutError:
+            raise BatteryBusError("send_failed", detail="the device is busy") from None
+        try:
+            if not self._unit.connected:
                 raise BatteryBusError("not_connected")
-            try:
-                async with asyncio.timeout(_WRITE_TIME):
+            await self._write_once(*write)
+        finally:
+            self._turn.release()
+
+    async def _write_once(self, register: int, value: int) -> None:
+        try:
+            async with asyncio.timeout(_WRITE_TIME) as limit:
+                # Left to itself the unit would dial again, and deliver the write on a later connection.
+                unsubscribe = self._unit.on_connection_lost(
+                    lambda: None if limit.expired() else limit.reschedule(0)
+                )
+                try:
                     if self._writes_singly:
                         await self._unit.write_register(register, value)
                     else:
                         await self._unit.write_registers(register, [value])
-            except Exception as error:
-                if (code := getattr(error, "exception_code", None)) is None:
-                    raise BatteryBusError("no_reply") from error
-                # Whether the BMS takes function 6 or 16 is not documented. The next write uses the other.
-                self._writes_singly ^= code == _ILLEGAL_FUNCTION
-                raise BatteryBusError("modbus_exception", detail=int(code)) from error
+                finally:
+                    unsubscribe()
+        except Exception as error:
+            if (code := getattr(error, "exception_code", None)) is None:
+                raise BatteryBusError("no_reply") from error
+            # Whether the BMS takes function 6 or 16 is not documented. The next write uses the other.
+            self._writes_singly ^= code == _ILLEGAL_FUNCTION
+            raise BatteryBusError("modbus_exception", detail=int(code)) from error
 
     async def _explain(self, error: Exception, was_connected: bool) -> BatteryBusError:
         from modbus_connection import ModbusError, ModbusProtocolError  # needs Python 3.12

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from modbus_connection import ModbusUnit
 
 _POLL_INTERVAL: Final = 1.0
+_TIMEOUT: Final = 3.0
+_WATCHDOG_TIMEOUT: Final = 1.0  # so that a lost reply or two fit into its period of 5 s
 _STALE_TIME: Final = 10.0
 
 
@@ -36,7 +38,7 @@ class ModbusMonitor(Monitor):
             commands=settings.commands, heartbeats=settings.commands and settings.feed_watchdog
         )
         super().__init__(name, Batteries(settings.invert_current), gate)
-        self._link = ModbusLink(unit, name)
+        self._link = ModbusLink(unit, name, _WATCHDOG_TIMEOUT if gate.heartbeats else _TIMEOUT)
         self._protocol = REGISTER_PROTOCOLS.get(settings.protocol)
         self._found: RegisterProtocol | None = None
         self._chain: list[Model] = []
@@ -63,11 +65,16 @@ class ModbusMonitor(Monitor):
         self._reports.pop(address, None)
 
     async def connect_once(self) -> None:
-        protocol = await self.read_once()
-        # After a hiccup our own last count is still there, and the watchdog cannot wait for another check.
-        ours = protocol.watchdog and self._fed == self._word(protocol.watchdog)
-        self.gate.open(self._link.write, self._time() - (QUIET_TIME if ours else 0))
+        # After one hiccup the map is still known, and the watchdog cannot wait for it to be found again.
+        known = self._found if self._fed is not None and self._failures == 1 else None
+        protocol = known or await self.read_once()
         requests = sunspec_chain.plan(protocol, (m for m in self._models.values() if m.id != COMMON.number))
+        if known:
+            await self._poll(protocol, requests)
+        # Nor can it wait for another quiet check, where the count shows that nobody else has written.
+        counts = () if self._fed is None else (self._fed, self._watchdog_read)
+        ours = protocol.watchdog and self._word(protocol.watchdog) in counts
+        self.gate.open(self._link.write, self._time() - (QUIET_TIME if ours else 0))
         try:
             due = self._time()
             while True:

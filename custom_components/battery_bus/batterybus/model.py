@@ -150,7 +150,7 @@ TERMS: Final[dict[str, Term]] = {
     "control_mode": _choice("remote", "local"),
     "inverter_request": _choice("none", "start", "stop"),
     "inverter_state": _choice("stopped", "standby", "started"),
-    "fault_level": _choice("none", "minor", "major"),
+    "severity": _choice("none", "minor", "major"),
     "storage_type": _choice("storage", "battery", "lithium_ion", "flow"),
     "chemistry": _choice(
         "lead_acid",
@@ -221,7 +221,7 @@ def split_number(key: str) -> tuple[str, str]:
 @cache
 def term(key: str) -> Term:
     """Look a key up. Flags need no entry: their prefix says what they are."""
-    if key not in TERMS and key.partition("_")[0] in LEVELS:
+    if key.partition("_")[0] in LEVELS:
         return _FLAG
     return TERMS[split_number(key)[0]]
 

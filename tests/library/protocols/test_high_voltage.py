@@ -113,3 +113,50 @@ def test_one_damaged_id_makes_no_battery():
     feed(decoder, PYLONTECH)
     feed(decoder, {"00004217": PYLONTECH["00004211"]}, 1)
     assert list(feed(decoder, PYLONTECH)) == ["1"]
+
+
+def test_the_later_frames_come_first():
+    later = {
+        "000042B1": "A10F38FFFFFF3862",
+        "000042C1": "EC040000E110B90B",
+        "000042D1": "2C01000006FFFFFF",
+        "000042E1": b"SN123456".hex(),
+    }
+    holds(
+        read(PYLONTECH_HV | later),
+        voltage=400.1,
+        current=-20,
+        state_of_charge=56,
+        temperature=26,
+        charge_voltage_limit=432.1,
+        discharge_current_limit=25,
+        serial_number="SN123456",
+    )
+
+
+def test_a_deye_broadcasts_unasked_and_is_idle_at_zero():
+    frames = at_address(PYLONTECH_HV | {"00004251": "00" * 8}, 0) | {
+        "000042F0": b"Deye_HV\0".hex(),
+        "00004201": "11" * 8,
+    }
+    holds(read(frames), manufacturer="Deye_HV", status="idle")
+
+
+def test_the_11_bit_variant_needs_its_query():
+    frames = {can_id[4:7]: data for can_id, data in PYLONTECH.items()}
+    assert not read(frames)
+    holds(
+        read({"420": "00" * 8} | frames),
+        voltage=400,
+        cycle_count=214,
+        module_count=8,
+        module_voltage_max=50.1,
+    )
+
+
+def test_no_current_while_the_status_says_charging_is_not_idle():
+    holds(
+        read(PYLONTECH_HV | {"00004211": "A00F3075E2043763", "00004251": "01" + "00" * 7}),
+        current=0,
+        charging=True,
+    )

@@ -8,6 +8,7 @@ import socket
 import termios
 import tty
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 
 import can
 import pytest
@@ -295,3 +296,15 @@ async def test_polling_through_python_can_with_a_full_queue(clock):
             await asyncio.sleep(6.5)
         assert (monitor.gate.sent, monitor.gate.dropped) == (2, 2)
         assert battery.recv(0).arbitration_id == 0x305
+
+
+async def test_a_board_that_restarts_with_its_port_gets_the_whole_quiet_check(clock, tmp_path):
+    clock.grace = 0.003
+    adapter = Serial(replace(WIRES["slcan, serial"], greeting=b"", round=b""), tmp_path)
+    await adapter.plug()
+    async with running(adapter.connection, mode="poll"):
+        await asyncio.sleep(4.9)
+        assert adapter.received == b"C\rS6\rO\r" * 2
+        await asyncio.sleep(0.2)
+        assert adapter.received.endswith(adapter.wire.keep_alive)
+    await adapter.unplug()

@@ -80,7 +80,8 @@ async def test_an_interface_that_is_up_is_left_alone(kernel):
 
 
 @pytest.mark.parametrize(
-    ("refusals", "rates"), [({}, [500_000, 250_000]), ({"can_ctrlmode": errno.EOPNOTSUPP}, [500_000])]
+    ("refusals", "rates"),
+    [({}, [500_000, 250_000, 500_000]), ({"can_ctrlmode": errno.EOPNOTSUPP}, [500_000])],
 )
 async def test_the_other_bit_rate_needs_listen_only(kernel, refusals, rates):
     kernel.refusals = refusals
@@ -122,3 +123,15 @@ async def test_frames_a_full_queue_and_bus_off(kernel):
     assert "bus-off" in str(await link.wait_lost())
     await link.close()
     assert heard[:-1] == [(0x356, b"\x88\x13")] * 3000
+
+
+async def test_nothing_is_asked_on_a_bus_that_shows_only_errors(kernel):
+    kernel.interface["flags"] = 1
+    detecting = asyncio.create_task(detect(CAN0, Settings(mode="poll")))
+    for _ in range(20):
+        await asyncio.sleep(0.45)
+        kernel.bus.send(struct.pack("=IB3x8s", 0x2000_0008, 8, bytes(8)))
+    with pytest.raises(BlockingIOError):
+        kernel.bus.recv(16, socket.MSG_DONTWAIT)
+    with pytest.raises(BatteryBusError, match="check the bit rate"):
+        await detecting

@@ -109,7 +109,7 @@ def _pack(n: int) -> Iterator[Layout]:
     yield frame(
         0x400 + n,
         Choice("status", 0, meanings=numbered("idle", "charging", "discharging")),
-        Choice("fault_level", 1, meanings=numbered("none", "minor", "major")),
+        Choice("severity", 1, meanings=numbered("none", "minor", "major")),
         u16("cycle_count", at=2),
         BitCount("cells_balancing", 4, 2),
     )

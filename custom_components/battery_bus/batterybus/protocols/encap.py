@@ -30,5 +30,6 @@ PROTOCOL: Final = low_voltage(
     layouts=(*MEASUREMENTS, flags("internal_communication")),
     recognise=_recognise,
     traits=_traits,
+    simulated=(0x351, 0x355, 0x356, 0x359, 0x35C),
     constants={0x359: (5, b"PN")},
 )

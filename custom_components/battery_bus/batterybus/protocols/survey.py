@@ -66,7 +66,8 @@ class Survey:
         pause = now - heard.time
         news = pause > _SLOWEST_ROUND
         if pause > SILENCE:
-            heard.first, heard.rounds, heard.alike = now, 0, 0
+            # An ID that is not trusted yet keeps its count, or rare frames never would be.
+            heard.first, heard.rounds, heard.alike = now, 0, 0 if heard.trusted else heard.alike
         # A frame that nobody acknowledges is repeated back to back. That is not a new round.
         if heard.rounds < _ROUNDS and previous_id != can_id:
             heard.rounds += 1

@@ -16,7 +16,6 @@ from ..sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
 from .plant import Plant
 from .serve import LOOPBACK
 
-_STACKS: Final = 3
 _READ: Final = 3
 _WRITE: Final = 6
 _HEADER: Final = struct.Struct(">HHHB")
@@ -66,12 +65,13 @@ class Registers:
 
 
 class SimulatedRegisters(Registers):
-    """A system of three like stacks."""
+    """A system of like stacks."""
 
-    def __init__(self, protocol: RegisterProtocol, flags: Iterable[str] = ()) -> None:
+    def __init__(self, protocol: RegisterProtocol, flags: Iterable[str] = (), stacks: int = 3) -> None:
         self.plant = Plant(protocol, flags)
+        self._stacks = stacks
         lengths = {COMMON.number: 66, **protocol.lengths}
-        lengths[STRINGS_MODEL] = protocol.first_string - 2 + _STACKS * protocol.string_length
+        lengths[STRINGS_MODEL] = protocol.first_string - 2 + stacks * protocol.string_length
         models, address = {}, sunspec_chain.BASES[0] + 2
         for number, length in lengths.items():
             models[str(address)] = Model(number, address, length).header.hex()
@@ -84,9 +84,12 @@ class SimulatedRegisters(Registers):
         self.plant.advance(now - self._updated)
         self._updated = now
         stack = self.plant.values()
-        system = stack | {"strings_connected": _STACKS * self.plant.running, "string_count": _STACKS}
+        system = stack | {
+            "strings_connected": self._stacks * self.plant.running,
+            "string_count": self._stacks,
+        }
         for key in ("current", "capacity", "rated_energy", "charge_current_limit", "discharge_current_limit"):
-            system[key] = _STACKS * float(stack[key] or 0)
+            system[key] = self._stacks * float(stack[key] or 0)
         for model in self.models.values():
             data = bytearray(model.header + bytes(2 * model.length))
             for (number, offset), exponent in self.protocol.scale_factors.items():

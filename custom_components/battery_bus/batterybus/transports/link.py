@@ -74,6 +74,8 @@ class Link(ABC):
     ) -> None:
         self.connection = connection
         self.silence = silence
+        self.deaf_until = float("-inf")
+        """Until when the adapter may not have been listening yet."""
         self._on_frames = on_frames
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[BatteryBusError] = self._loop.create_future()

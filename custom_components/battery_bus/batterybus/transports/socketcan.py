@@ -78,5 +78,7 @@ class SocketCanLink(BusLink):
             self._resuming.cancel()
         if self._socket:
             self._loop.remove_reader(self._socket)
-        await super().close()
-        await self._interface.restore()
+        try:
+            await super().close()
+        finally:
+            await self._interface.restore()

@@ -105,6 +105,8 @@ class StreamLink(Link, asyncio.Protocol):
 
     def _nudge(self) -> None:
         self._codec.nudge()
+        if self._codec.outgoing and self.connection.kind == "serial":  # opening its port restarts some boards
+            self.deaf_until = self._loop.time()
         self._flush()
 
     def _check_quiet(self) -> None:

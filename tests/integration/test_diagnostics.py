@@ -1,0 +1,44 @@
+import asyncio
+import json
+
+from custom_components.battery_bus.batterybus.cli import main
+from custom_components.battery_bus.diagnostics import async_get_config_entry_diagnostics
+from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, holds
+
+
+async def download_and_decode(owner, tmp_path, capsys):
+    report = await async_get_config_entry_diagnostics(owner.hass, owner.entry)
+    (path := tmp_path / "download.json").write_text(
+        text := json.dumps({"home_assistant": {}, "data": report}, indent=2)
+    )
+    assert await asyncio.to_thread(main, ["decode", "--json", str(path)]) == 0
+    assert "127.0.0.1" not in text
+    return report, text, json.loads(capsys.readouterr().out)
+
+
+async def test_can(owner, tmp_path, capsys):
+    await owner.add(PYLONTECH_LV | {"380": b"SECRET12".hex(), "123": "01"})
+    await owner.set_options(invert_current=True)
+    report, text, decoded = await download_and_decode(owner, tmp_path, capsys)
+    assert owner.devices()["0"].serial_number == "SECRET12"
+    assert "SECRET" not in text
+    assert b"SECRET".hex().upper() not in text
+    assert (report["unknown_ids"], report["link"]["sent"]) == (["123"], 0)
+    holds(decoded["batteries"]["0"], voltage=50, current=20)
+
+
+async def test_equipment_data_outlives_the_last_frames(owner, gateway, tmp_path, capsys):
+    await owner.add(PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT)
+    gateway.frames = PYLONTECH_HV
+    await asyncio.sleep(200)
+    report, _, decoded = await download_and_decode(owner, tmp_path, capsys)
+    assert len(report["frames"]) == 1004
+    holds(decoded["batteries"]["1"], voltage=400, capacity=50)
+
+
+async def test_modbus(owner, bms, tmp_path, capsys):
+    await owner.add(kind="modbus_tcp", link=bms.link)
+    _, text, decoded = await download_and_decode(owner, tmp_path, capsys)
+    assert "778899" not in text
+    assert b"778899".hex() not in text
+    holds(decoded["batteries"]["0"], voltage=812.5, current=-36)

@@ -1,0 +1,49 @@
+import asyncio
+
+import pytest
+
+from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_LV, SOL_ARK, holds
+
+
+@pytest.mark.parametrize(
+    ("frames", "protocol", "held_back", "then"),
+    [
+        (SOL_ARK, "sol_ark", "voltage", {"voltage": 50}),
+        (DEYE, "deye_lv", "current", {"current": 20, "problem": "off"}),
+        (PYLONTECH_HV, "pylontech_hv", "voltage", {"voltage": 400}),
+    ],
+)
+async def test_traffic_that_contradicts_the_protocol(owner, gateway, frames, protocol, held_back, then):
+    await owner.add(PYLONTECH_LV)
+    seen = owner.watch(held_back)
+    gateway.frames = frames
+    await asyncio.sleep(30)
+    assert [state.state for state in seen] == ["unavailable"]
+    await owner.repair("wrong_protocol")
+    assert (owner.entry.data["protocol"], owner.issues()) == (protocol, {})
+    holds(owner.states("1" if frames is PYLONTECH_HV else "0"), **then)
+    assert "bank" not in owner.devices()
+
+
+async def test_the_voltage_scale_is_kept_across_a_reload(owner, gateway):
+    await owner.add(PYLONTECH_LV | {"359": ""} | {"35A": "00" * 8}, protocol="victron")
+    gateway.frames["356"] = "08020000D700"
+    await owner.reload()
+    holds(owner.states(), voltage=5.2)
+    await owner.set_options(voltage_scale="decivolts")
+    holds(owner.states(), voltage=52)
+
+
+async def test_a_current_that_steadily_contradicts_the_status(owner, gateway):
+    await owner.add(PYLONTECH_HV)
+    charging = PYLONTECH_HV | {"00004251": "01D6000000000000"}
+    for frames in (charging, PYLONTECH_HV, charging):
+        gateway.frames = frames
+        await asyncio.sleep(20)
+        assert not owner.issues()
+    await asyncio.sleep(15)
+    holds(owner.states(), current="unknown", output_power="unknown", voltage=400)
+    await owner.repair("backwards_current")
+    await asyncio.sleep(60)
+    holds(owner.states(), current=10, output_power=-4000)
+    assert not owner.issues()

@@ -1,0 +1,192 @@
+import pytest
+
+from tests.traffic import (
+    DEYE,
+    DEYE_IN_VICTRON_MODE,
+    PYLONTECH_LV,
+    decoder_for,
+    feed,
+    holds,
+    raised,
+    read,
+    round_of,
+    with_bit,
+    without,
+)
+
+VICTRON = without(PYLONTECH_LV, "359", "35C") | {"35A": "AAAAAA02AAAAAA02"}
+PYTES = round_of(
+    "400#1402FA007D00BD01 403#0000000000000000 404#1200640001001C00 405#88133200E2000000 406#0000000000000000 409#1EC300003E220000 40A#5059544553"
+)
+SMA_CONDITIONS = """general over_voltage under_voltage over_temperature under_temperature charge_over_temperature
+    charge_under_temperature discharge_over_current charge_over_current contactor short_circuit bms_internal cell_imbalance"""
+DEYE_LIMITS = """cell_over_voltage cell_under_voltage module_over_voltage module_under_voltage charge_over_current
+    discharge_over_current charge_over_temperature charge_under_temperature discharge_over_temperature
+    discharge_under_temperature cell_imbalance temperature_imbalance mosfet_over_temperature heater_over_temperature"""
+DEYE_TRIPS = """monitor_discharge_over_current_1 monitor_discharge_over_current_2 monitor_under_voltage monitor_over_voltage
+    monitor_discharge_latch monitor_charge_over_current short_circuit monitor_under_temperature monitor_over_temperature
+    short_circuit_latch"""
+DEYE_FAULTS = "cell_monitor voltage_sensor temperature_sensor mosfet_shorted memory internal_communication inverter_communication duplicate_address"
+DEYE_ERRORS = """heater_stuck heater connector_over_temperature precharge reversed_polarity terminal_over_temperature fuse
+    voltage_wire temperature_wire charge_under_voltage"""
+
+
+@pytest.mark.parametrize(("level", "first_byte"), [("protection_", 0), ("alarm_", 4)])
+def test_every_two_bit_field(level, first_byte):
+    for number, condition in enumerate(SMA_CONDITIONS.split()):
+        for raw, expected in enumerate((None, True, False, None)):
+            data = (raw << 8 * first_byte + 2 * number).to_bytes(8, "little").hex()
+            values = read(VICTRON | {"35A": data})
+            assert (values.get(level + condition), values["problem"], len(raised(values))) == (
+                expected,
+                raw == 1,
+                raw == 1,
+            )
+
+
+def test_a_flag_in_either_frame_counts():
+    holds(read(PYLONTECH_LV | {"35A": "A6AAAA02AAAAAA02"}), protection_over_voltage=True)
+    holds(
+        read(PYLONTECH_LV | {"35A": "AAAAAA02AAAAAA02", "359": "0200000004504E"}),
+        protection_over_voltage=True,
+    )
+
+
+def test_every_deye_flag():
+    groups = {
+        DEYE_LIMITS + " " + DEYE_TRIPS: "protection_",
+        DEYE_FAULTS: "fault_",
+        DEYE_LIMITS: "alarm_",
+        DEYE_ERRORS: "fault_",
+    }
+    keys = [level + name for names, level in groups.items() for name in names.split()]
+    assert len(set(keys)) == 56
+    for bit, key in enumerate(keys):
+        flags = with_bit("00" * 8, 0, bit)
+        assert raised(read(DEYE | {"359": flags})) == {key}
+        assert [
+            raised(values) for values in feed(decoder_for(), DEYE_IN_VICTRON_MODE | {"110": flags}).values()
+        ] == [{key}] * 2
+
+
+def test_every_pytes_flag():
+    keys = {
+        0: "protection_over_voltage",
+        1: "alarm_over_voltage",
+        3: "alarm_under_voltage",
+        4: "protection_under_voltage",
+    }
+    keys |= {
+        8: "protection_over_temperature",
+        9: "alarm_over_temperature",
+        11: "alarm_under_temperature",
+        12: "protection_under_temperature",
+    }
+    keys |= dict.fromkeys((17, 18), "protection_discharge_over_current") | dict.fromkeys(
+        (19, 20), "protection_charge_over_current"
+    )
+    keys |= {21: "alarm_discharge_over_current", 22: "alarm_charge_over_current"}
+    for bit in range(64):
+        assert raised(read(PYTES | {"403": with_bit("00" * 8, 0, bit)})) == {keys.get(bit % 32)} - {None}
+    holds(
+        read(PYTES | {"406": "0080000000000000", "408": "00010100000503", "403": "0000000000000004"}),
+        fault_bms_internal=True,
+        status="charging",
+        charge_allowed=False,
+        force_charge_requested=True,
+        modules_blocking_charge=2,
+    )
+
+
+@pytest.mark.parametrize(
+    ("frames", "expected"),
+    [
+        pytest.param({"355": "37006300A415"}, {"state_of_charge": 55.4}, id="fine SoC"),
+        pytest.param({"355": "0100630000000000"}, {"state_of_charge": 1}, id="zero is no fine SoC"),
+        pytest.param({"355": "370063001027"}, {"state_of_charge": 55}, id="fine SoC far off"),
+        pytest.param({"355": "37006300A4156400"}, {"state_of_charge": 55}, id="Sofar's bytes 6-7"),
+        pytest.param({"356": "881338FFD7003200"}, {"cycle_count": 50}, id="Sofar's cycles"),
+        pytest.param({"355": "21006300E40CDA0C", "359": "0000000001170100", "35C": "C0003200", "356": "881338FFD700C800"}, {"state_of_charge": 33, "cell_voltage_min": 3.29, "capacity": 279, "cycle_count": 50, "cell_temperature_min": 20}, id="Luxpower"),
+        pytest.param({"359": "00000010020000FF"}, {"fault_cell": True, "module_count": 2}, id="Seplos"),
+        pytest.param({"359": "0000000003414200"}, {"module_count": 3, "problem": False}, id="other letters"),
+        pytest.param({"35C": "0000", "359": "0200000001704E"}, {"charge_allowed": False, "discharge_allowed": False, "current": -20}, id="a full PACE"),
+        pytest.param({"35C": "E000", "360": "00"}, {"force_charge_requested": True}, id="0x35C outweighs 0x360"),
+        pytest.param({"360": "FF"}, {"force_charge_requested": True}, id="0x360"),
+        pytest.param({"070": "F600CEFFCF0CCA0C"}, {"cell_temperature_min": -5, "cell_voltage_max": 3.279}, id="0x70"),
+        pytest.param({"070": "F600CEFF47014601"}, {"cell_voltage_max": None}, id="0x70 in 0.01 V"),
+        pytest.param({"370": "41434D4520426174", "371": "7465727900000000"}, {"product_name": "ACME Battery", "cell_voltage_max": None}, id="0x370 as a name"),
+        pytest.param({"372": "00000102", "373": "01000000"}, {"modules_online": None, "cell_voltage_min": None}, id="short 0x372"),
+        pytest.param({"373": "0000000000000000"}, {"cell_voltage_min": None, "cell_temperature_min": None}, id="empty 0x373"),
+        pytest.param({"378": "400800002B070000", "35E": "4D472D424D530000"}, {"lifetime_energy_charged": 21.12}, id="MG's counters"),
+        pytest.param({"378": "00000000FFFFFFFF"}, {"lifetime_energy_charged": None, "lifetime_energy_discharged": None}, id="no counters"),
+        pytest.param({"35F": "000001046E00", "379": "C800"}, {"capacity": 200, "remaining_capacity": 110}, id="0x35F remaining"),
+        pytest.param({"35F": "00000104C800", "379": "C800"}, {"capacity": 200, "remaining_capacity": None}, id="0x35F installed"),
+        pytest.param({"380": "3132333435363738", "381": "3930000000000000"}, {"serial_number": "1234567890"}, id="serial"),
+        pytest.param({"35B": "10"}, {"shutdown_announced": True, "problem": False}, id="events"),
+    ],
+)  # fmt: skip
+def test_extras(frames, expected):
+    holds(read(PYLONTECH_LV | frames), **expected)
+
+
+def test_a_sender_of_one_frame_every_200_ms():
+    decoder = decoder_for()
+    frames = [(int(can_id, 16), bytes.fromhex(data)) for can_id, data in without(VICTRON, "35E").items()]
+    for number, frame in enumerate((frames + [(0x385, b"\0")] * 9) * 5):
+        decoder.feed([frame], number * 0.2)
+    holds(decoder.batteries.known_values()["0"], voltage=50, current=-20)
+
+
+@pytest.mark.parametrize("chosen", ["pylontech_lv", "victron", "encap"])
+def test_a_deye_is_not_read_as_a_pylontech(chosen):
+    decoder = decoder_for(chosen)
+    holds(
+        feed(decoder, DEYE | {"359": "0000000004000000"})["0"],
+        current=None,
+        problem=None,
+        module_count=None,
+        voltage=50,
+    )
+    assert decoder.better_protocol.id == "deye_lv"
+
+
+def test_a_pylontech_is_not_read_as_a_deye():
+    decoder = decoder_for("deye_lv")
+    holds(feed(decoder, PYLONTECH_LV)["0"], current=None, problem=None)
+    assert decoder.better_protocol.id == "pylontech_lv"
+
+
+@pytest.mark.parametrize("chosen", ["deye_lv", "auto"])
+def test_a_deye_that_changes_mode_as_it_runs(chosen):
+    decoder = decoder_for(chosen)
+    for frames in (DEYE, DEYE_IN_VICTRON_MODE, DEYE, DEYE_IN_VICTRON_MODE):
+        currents = [feed(decoder, frames, 1).get("0", {}).get("current") for _ in range(8)]
+        assert (set(currents) - {None}, currents[-1], decoder.better_protocol) == ({20}, 20, None)
+
+
+def test_a_deye_that_clears_bit_10_of_its_ids():
+    decoder = decoder_for()
+    feed(decoder, DEYE)
+    batteries = feed(decoder, {"150": "1202000072000000", "200": "53414D504C453030", "351": "00" * 8}, 1)
+    holds(batteries["1"], voltage=50, state_of_charge=55, cell_voltage_max=3.36)
+    holds(batteries["0"], charge_current_limit=100)
+
+
+def test_dyness_cells_and_flags():
+    module = round_of(
+        "18F21221#13620F760CEC0177 18F21224#4001040000000000 18F21212#0CE40CE50CE60CE7 18F21215#0244000000000000"
+    )
+    values = feed(decoder_for(), PYLONTECH_LV | module)["2"]
+    holds(
+        values,
+        current=4.2,
+        cell_voltage_5=3.3,
+        cell_voltage_8=3.303,
+        thermistor_temperature_1=18,
+        thermistor_temperature_2=None,
+    )
+    assert raised(values) == {
+        "protection_over_current",
+        "alarm_cell_over_voltage",
+        "protection_short_circuit",
+    }
