@@ -17,7 +17,7 @@ import aiohttp
 INTEGRATION = Path(__file__).parent.parent / "custom_components" / "battery_bus"
 CONFIGURATION = """
 homeassistant:
-  name: Battery Bus demo
+  name: Home
   country: DE
   time_zone: UTC
   unit_system: metric

@@ -29,6 +29,7 @@ class Decoder:
         self.batteries = Batteries(settings.invert_current)
         self.survey = Survey(
             frozenset().union(*(protocol.by_id for protocol in self.protocols.values())),
+            frozenset().union(*(p.host_ids | p.unread_ids for p in self.protocols.values())),
             settings.voltage_scale,
         )
         self.frames = 0

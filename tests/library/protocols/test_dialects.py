@@ -6,6 +6,7 @@ from tests.traffic import (
     PYLONTECH_LV,
     decoder_for,
     feed,
+    frame,
     holds,
     raised,
     read,
@@ -122,6 +123,8 @@ def test_every_pytes_flag():
         pytest.param({"35F": "000001046E00", "379": "C800"}, {"capacity": 200, "remaining_capacity": 110}, id="0x35F remaining"),
         pytest.param({"35F": "00000104C800", "379": "C800"}, {"capacity": 200, "remaining_capacity": None}, id="0x35F installed"),
         pytest.param({"380": "3132333435363738", "381": "3930000000000000"}, {"serial_number": "1234567890"}, id="serial"),
+        pytest.param({"35F": "00000104C800", "379": "C800", "355": "60006400"}, {"remaining_capacity": None}, id="0x35F nearly full"),
+        pytest.param({"35B": "FF"}, {"shutdown_announced": None}, id="no events"),
         pytest.param({"35B": "10"}, {"shutdown_announced": True, "problem": False}, id="events"),
     ],
 )  # fmt: skip
@@ -132,8 +135,8 @@ def test_extras(frames, expected):
 def test_a_sender_of_one_frame_every_200_ms():
     decoder = decoder_for()
     frames = [(int(can_id, 16), bytes.fromhex(data)) for can_id, data in without(VICTRON, "35E").items()]
-    for number, frame in enumerate((frames + [(0x385, b"\0")] * 9) * 5):
-        decoder.feed([frame], number * 0.2)
+    for number, sent in enumerate((frames + [(0x385, b"\0")] * 9) * 5):
+        decoder.feed([sent], number * 0.2)
     holds(decoder.batteries.known_values()["0"], voltage=50, current=-20)
 
 
@@ -190,3 +193,40 @@ def test_dyness_cells_and_flags():
         "alarm_cell_over_voltage",
         "protection_short_circuit",
     }
+
+
+@pytest.mark.parametrize("chosen", ["auto", "deye_lv"])
+@pytest.mark.parametrize("before", [DEYE, DEYE_IN_VICTRON_MODE], ids=["native", "Victron mode"])
+@pytest.mark.parametrize("after", [DEYE, DEYE_IN_VICTRON_MODE], ids=["native", "Victron mode"])
+def test_a_deye_that_restarts_never_shows_its_current_backwards(chosen, before, after):
+    counters = {f"{base + n:03X}": "00" * 8 for base in (0x700, 0x750) for n in range(9)}
+    for pause in (15, 19, 19.3, 19.6, 19.9, 21):
+        for start in range(len(after)):
+            decoder, now = decoder_for(chosen), 0
+            for gap, pairs in (
+                (0, [*(before | counters).items()] * 4),
+                (pause, ([*after.items()] * 6)[start:]),
+            ):
+                now += gap
+                for pair in pairs:
+                    decoder.feed([frame(*pair)], now := now + 0.04)
+                    current = decoder.batteries.known_values().get("0", {}).get("current")
+                    assert current in (None, 20)
+            assert current == 20
+
+
+def test_luxpowers_temperature_never_becomes_its_cycle_count():
+    decoder = decoder_for()
+    luxpower = without(PYLONTECH_LV, "35E") | {
+        "359": "0000000001170100",
+        "35C": "C0003200",
+        "356": "881338FFD700C800",
+    }
+    feed(decoder, luxpower | {"355": "21006300E40CDA0C"})
+    holds(feed(decoder, luxpower | {"355": "2100630000000000"})["0"], cycle_count=50)
+
+
+def test_what_depends_on_the_name_waits_for_a_late_one():
+    decoder, frames = decoder_for(), VICTRON | {"378": "400800002B070000", "35F": "000001043700"}
+    holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=None)
+    holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=211.2, capacity=55)

@@ -8,6 +8,7 @@ from tests.traffic import (
     at_address,
     decoder_for,
     feed,
+    frame,
     holds,
     raised,
     read,
@@ -54,6 +55,7 @@ def test_every_flag_bit(frames, can_id, byte, prefix, names):
         ({"00004221": "E010B80B2A76C076"}, {"discharge_current_limit": 40}),
         ({"00004211": "A00F000000006565"}, {"voltage": 400, "current": None, "temperature": None, "state_of_charge": None}),
         ({"00004211": "A00F6400E2043763"}, {"current": None}),
+        ({"00004211": "00" * 8}, {"voltage": None, "state_of_charge": None}),
         ({"00004211": "A00FCC74"}, {"current": -10, "temperature": None}),
         ({"00007321": "0100080F80013200"}, {"module_count": 8, "cell_count": None}),
         ({"00007321": "7800041E80013200", "00004261": "FFFEFFFE02000300"}, {"module_voltage_max": None}),
@@ -99,7 +101,8 @@ def test_a_module_temperature_without_its_offset_is_unknown():
 
 
 def test_a_big_endian_emulator_is_not_taken_for_a_battery():
-    assert not read({"00004210": "0FA0006404E23763", "00004220": "10E00BB800FA00FA"})
+    for protocol in ("auto", "pylontech_hv"):
+        assert not read({"00004210": "0F14006404E23763", "00004220": "10100B1000FA00FA"}, protocol)
 
 
 def test_equipment_data_does_not_expire():
@@ -160,3 +163,13 @@ def test_no_current_while_the_status_says_charging_is_not_idle():
         current=0,
         charging=True,
     )
+
+
+@pytest.mark.parametrize("start", range(5))
+def test_a_cegasa_without_string_numbers_is_never_a_pylontech(start):
+    decoder = decoder_for()
+    frames = [*(CEGASA | {"00004270": "EC04E20401000800"}).items()]
+    for number, pair in enumerate((frames * 5)[start:]):
+        decoder.feed([frame(*pair)], number)
+        assert not decoder.protocol or decoder.protocol.id == "cegasa_hv"
+    assert decoder.protocol

@@ -34,10 +34,16 @@ FLAGS = {
 @pytest.mark.parametrize("protocol", ROUNDS)
 def test_every_bit_of_0x359(protocol):
     system = "alarm_critical_system_error" if protocol == "sol_ark" else "alarm_internal_communication"
+    extras = {
+        (1, 4): "protection_cell_imbalance",
+        (3, 4): "alarm_cell_imbalance",
+        (3, 5): "fault_sub_pack_1",
+        (3, 6): "fault_sub_pack_2",
+    }
     frames = ROUNDS[protocol]
     for byte in range(4):
         for bit in range(8):
-            key = (FLAGS | {(3, 3): system}).get((byte, bit))
+            key = (FLAGS | {(3, 3): system} | (extras if protocol == "sol_ark" else {})).get((byte, bit))
             values = read(frames | {"359": with_bit(frames["359"], byte, bit)}, protocol)
             assert (raised(values), values["problem"]) == ({key} - {None}, key is not None), (byte, bit)
 
@@ -74,6 +80,8 @@ def test_each_is_told_from_the_others(protocol):
         pytest.param({"351": "14020000B004C201"}, {"charge_current_limit": 0}, id="a limit of zero is real"),
         pytest.param({"351": "1402E8039CFFC201"}, {"discharge_current_limit": 10}, id="negative limit"),
         pytest.param({"351": "FFFFFFFF0080FFFF"}, {"charge_voltage_limit": None, "charge_current_limit": None, "discharge_current_limit": None}, id="markers"),
+        pytest.param({"355": "00000000"}, {"state_of_charge": None}, id="an empty 0x355"),
+        pytest.param({"355": "00006300"}, {"state_of_charge": 0}, id="an empty battery"),
         pytest.param({"355": "FFFF6500"}, {"state_of_charge": None, "state_of_health": None}, id="101 %"),
         pytest.param({"356": "8813FFFFFFFF"}, {"current": -0.1, "temperature": -0.1}, id="0xFFFF is a number"),
         pytest.param({"356": "008000800080"}, {"voltage": None, "current": None, "output_power": None}, id="0x8000"),
@@ -151,3 +159,10 @@ def test_a_frame_that_stops_takes_only_its_own_values():
     feed(decoder, PYLONTECH_LV)
     holds(feed(decoder, without(PYLONTECH_LV, "355"), 20)["0"], state_of_charge=55)
     holds(feed(decoder, without(PYLONTECH_LV, "355"), 1)["0"], state_of_charge=None, voltage=50)
+
+
+@pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
+def test_a_scale_decided_on_collapsed_terminals_gives_way(chosen):
+    decoder = decoder_for(chosen)
+    feed(decoder, PYLONTECH_LV | {"356": "E0010000D700"})
+    assert {feed(decoder, PYLONTECH_LV, 1)["0"].get("voltage") for _ in range(6)} == {None, 50}

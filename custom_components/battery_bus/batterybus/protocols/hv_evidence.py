@@ -8,6 +8,7 @@ from .survey import Survey, word
 from .tables import CONTRADICTED, Trait
 
 ADDRESSES: Final = range(16)
+READABLE: Final = "little-endian, as documented"
 PYLONTECH: Final = "Pylontech"
 CEGASA: Final = "Cegasa"
 MODULES_ADD_UP: Final = "the module voltages add up to the battery's"
@@ -16,6 +17,7 @@ SHORT_IDS: Final = "11-bit IDs"
 
 SHARED: Final = (0x4210, 0x4220, 0x4240, 0x4250, 0x4270)
 _PYLONTECH_ONLY: Final = (0x4230, 0x4260, *range(0x4280, 0x4300, 0x10), 0x7310, 0x7330, 0x7340)
+_TEMPERATURES: Final = range(400, 2501)
 
 
 def _ids(address: int, *bases: int) -> list[int]:
@@ -24,7 +26,7 @@ def _ids(address: int, *bases: int) -> list[int]:
 
 def _measures(data: bytes) -> bool:
     """Whether most of this would make sense as 0x4210."""
-    possible = (0 < word(data, 0) <= 20000, 15000 <= word(data, 2) <= 45000, 400 <= word(data, 4) <= 2500)
+    possible = (0 < word(data, 0) <= 20000, 15000 <= word(data, 2) <= 45000, word(data, 4) in _TEMPERATURES)
     return sum(possible) >= 2
 
 
@@ -46,15 +48,19 @@ def _maker(survey: Survey, address: int) -> str | None:
         return CEGASA
     if any(status[1:3]) or (status and status[0] & 0x18):
         return PYLONTECH
-    if address == 0 and all(heard and (heard.rounds >= 3 or survey.finished) for heard in shared):
+    if address == 0 and all(heard and (heard.settled or survey.finished) for heard in shared):
         return CEGASA
     return None
+
+
+def _readable(survey: Survey) -> list[int]:
+    return [address for address in ADDRESSES if not _is_big_endian(survey.last(EXTENDED | 0x4210 + address))]
 
 
 def _present(survey: Survey) -> list[int]:
     return [
         address
-        for address in ADDRESSES
+        for address in _readable(survey)
         if any(can_id in survey.heard for can_id in _ids(address, *SHARED, 0x4230, 0x42B0, 0x7320))
     ]
 
@@ -76,18 +82,19 @@ def _modules_add_up(survey: Survey, address: int) -> bool:
 def makers(survey: Survey, assumed: str) -> dict[int, str | None]:
     """The maker at each address. One that shows nothing in three rounds is taken for the assumed."""
     return {
-        address: _maker(survey, address)
-        or (
-            assumed
-            if survey.settled(_ids(address, 0x4270, 0x7320)) or _stays_unclear(survey, address)
-            else None
-        )
+        address: _maker(survey, address) or (assumed if _has_had_its_say(survey, address) else None)
         for address in _present(survey)
     }
 
 
-def _stays_unclear(survey: Survey, address: int) -> bool:
-    return not survey.count(*_ids(address, 0x4270)) and survey.settled(_ids(address, *SHARED))
+def _has_had_its_say(survey: Survey, address: int) -> bool:
+    frames = [heard for heard in map(survey.fresh, _ids(address, *SHARED)) if heard]
+    return survey.finished or (bool(frames) and all(heard.settled for heard in frames))
+
+
+def _is_big_endian(data: bytes) -> bool:
+    """Some emulators swap their bytes, which leaves a plausible voltage now and then."""
+    return word(data, 4) not in _TEMPERATURES and int.from_bytes(data[4:6]) in _TEMPERATURES
 
 
 def recognise(survey: Survey, maker: str) -> bool:
@@ -103,6 +110,7 @@ def recognise(survey: Survey, maker: str) -> bool:
 
 
 def traits(survey: Survey, chosen: str) -> Iterator[Trait]:
+    yield from ((READABLE, address) for address in _readable(survey))
     found = makers(survey, chosen)
     for address, maker in found.items():
         yield maker, address

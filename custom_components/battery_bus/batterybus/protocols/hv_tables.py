@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from ..frames import EXTENDED
 from .fields import Choice, Field, Number, Version, bit, bits, numbered, s32, text, u8, u16
-from .hv_evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, SHORT_IDS
+from .hv_evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
 from .survey import word
 from .tables import CanProtocol, Heartbeat, Layout
 
@@ -66,11 +66,12 @@ def _counts_cells(data: bytes) -> bool:
 
 
 def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
-    def frame(base: int, *fields: Field, when: str | None = None, **options: Any) -> Layout:
+    def frame(base: int, *fields: Field, when: str = READABLE, **options: Any) -> Layout:
         if short_ids:
             return Layout(base >> 4, *fields, when=SHORT_IDS, **options)
-        trait = when and (when, address)
-        return Layout(EXTENDED | base + address, *fields, address=str(address), when=trait, **options)
+        return Layout(
+            EXTENDED | base + address, *fields, address=str(address), when=(when, address), **options
+        )
 
     if not short_ids:
         # Since v1.27; wider than the frames below, so they come first.
@@ -100,6 +101,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         celsius("temperature", at=4),
         u8("state_of_charge", at=6),
         u8("state_of_health", at=7),
+        only_if=any,
     )
     yield frame(
         0x4220,
@@ -167,6 +169,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
 
 
 QUERY: Final = EXTENDED | 0x4200
+_DEYE_FRAMES: Final = (*range(0x4201, 0x4206), *range(0x5210, 0x5320, 0x10))
 _HOST_COMMANDS: Final = (0x8200, 0x8210, 0x8220, 0x8230, 0x8240, 0x8250, 0x8260)
 
 high_voltage = partial(
@@ -179,6 +182,11 @@ high_voltage = partial(
     waits_for_query=True,
     host_ids=frozenset({QUERY, 0x420}),
     unread_ids=frozenset(
-        {0x620, 0x621, *(EXTENDED | base + address for base in _HOST_COMMANDS for address in ADDRESSES)}
+        {
+            0x620,
+            0x621,
+            *(EXTENDED | number for number in _DEYE_FRAMES),
+            *(EXTENDED | base + address for base in _HOST_COMMANDS for address in ADDRESSES),
+        }
     ),
 )

@@ -44,7 +44,12 @@ def flags(system_alarm: str) -> Layout:
 
 MEASUREMENTS: Final = (
     limits(0x351),
-    Layout(0x355, u16("state_of_charge", at=0), u16("state_of_health", at=2)),
+    Layout(
+        0x355,
+        u16("state_of_charge", at=0),
+        u16("state_of_health", at=2),
+        only_if=lambda data: data[:4] != bytes(4),
+    ),
     Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS),
     Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS),
     Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES),

@@ -23,6 +23,8 @@ POSITIVE_CHARGES: Final = "a positive current charges"
 
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
 _MODE_CHANGE: Final = 2.5
+_WHOLE_ROUND: Final = 5
+_SECOND_THOUGHTS: Final = 3.0
 _FLOWING: Final = 10  # in 0.1 A
 
 
@@ -60,16 +62,26 @@ def family(survey: Survey) -> str | None:
     named = re.match(r"DY\d{3}", name(survey)) is not None
     packs = any(survey.count(0x110 + n, 0x150 + n) == 2 for n in range(16))
     signed = survey.data(0x35F).endswith(b"DY")
-    if not (named or packs or signed or survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS)):
-        ruled_out = marked(survey) or name(survey) or survey.count(0x35A)
-        suspect = survey.count(*_DEYE_ONLY_IDS) > 0
-        return PLAIN if (ruled_out and not suspect) or settled(survey) else None
     if marked(survey) and not named:
+        survey.memory.pop("deye", None)
         return PLAIN
+    if named or packs or signed or survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS):
+        survey.memory["deye"] = True
+        return _deye_mode(survey, named)
+    ruled_out = not survey.count(*_DEYE_ONLY_IDS) and (name(survey) or survey.count(0x35A))
+    # A Deye stays one while part of its round is missing.
+    enough = not survey.memory.get("deye") or survey.count(*BASIC_IDS) >= _WHOLE_ROUND
+    return PLAIN if ruled_out or (enough and settled(survey)) else None
 
+
+def _deye_mode(survey: Survey, named: bool) -> str | None:
+    """The mode whose frames came with the latest current, provided the other's have stopped."""
     native = survey.time(*_DEYE_ONLY_IDS, 0x359, *([0x35E] if named else []))
     victron = survey.time(0x35A, 0x35F)
-    if native == victron or (abs(native - victron) < _MODE_CHANGE and not survey.finished):
+    earlier, later = sorted((native, victron))
+    sampled = survey.time(0x356) if survey.count(0x356) else later
+    in_step = earlier + _MODE_CHANGE <= min(sampled, later) and abs(sampled - later) <= _MODE_CHANGE
+    if earlier == later or not (in_step or survey.finished):
         return None
     return DEYE_NATIVE if native > victron else DEYE_VICTRON
 
@@ -90,9 +102,12 @@ def voltage_scale(survey: Survey) -> float | None:
     memory = survey.memory
     if (called := name(survey)) and memory.setdefault("name", called) != called:
         memory.update(name=called, voltage_scale=None)
-    if kept := memory.get("voltage_scale"):
-        return cast("float", kept)
     shown = _shown_scale(survey)
+    kept = memory.get("voltage_scale")
+    # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.
+    mistaken = survey.lasted("tenfold", (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
+    if kept and not mistaken:
+        return cast("float", kept)
     if shown and survey.settled([0x356]):
         memory["voltage_scale"] = shown
     return shown

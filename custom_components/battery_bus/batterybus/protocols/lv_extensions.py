@@ -25,6 +25,7 @@ REMAINING_IN_35F: Final = "0x35F holds the remaining capacity"
 COARSE_COUNTERS: Final = "0x378 is in 0.1 kWh"
 FINE_COUNTERS: Final = "0x378 is in 0.01 kWh"
 
+_NAME_TIME: Final = 12.0  # some send their name only every 10 s
 _CONDITIONS: Final = (
     "general",
     "over_voltage",
@@ -113,8 +114,8 @@ LAYOUTS: Final = (
     flags("internal_communication"),
     NAME,
     CAPACITY,
-    Layout(0x35A, *_two_bit_flags(0, "protection_"), *_two_bit_flags(4, "alarm_")),
-    Layout(0x35B, *bits(0, *_EVENTS)),
+    Layout(0x35A, *_two_bit_flags(0, "protection_"), *_two_bit_flags(4, "alarm_"), when=evidence.PLAIN),
+    Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
     Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
     Layout(0x35F, u16("capacity", at=4), when=INSTALLED_IN_35F, lasting=True),
     Layout(0x35F, u16("remaining_capacity", at=4), when=REMAINING_IN_35F),
@@ -210,11 +211,21 @@ USUAL: Final = frozenset(
 def _capacity_in_35f(survey: Survey) -> Trait:
     """Beside 0x379 it adds something only where it follows the state of charge."""
     given, installed = word(survey.data(0x35F), 4), word(survey.last(0x379), 0)
+    says_remaining = evidence.name(survey) in ("BYD", "PYTES")
     if not installed:
-        says_remaining = evidence.name(survey) in ("BYD", "PYTES")
         return INSTALLED_IN_35F if survey.settled([0x35F]) and not says_remaining else None
     left = installed * word(survey.data(0x355), 0) / 100
-    return REMAINING_IN_35F if abs(given - left) <= max(installed / 20, 1) and given else None
+    follows = given and abs(given - left) <= max(installed / 20, 1)
+    return REMAINING_IN_35F if follows and (given != installed or says_remaining) else None
+
+
+def _is_luxpower(survey: Survey) -> bool:
+    """Remembered, or with its cell voltages at zero its lowest temperature would pass for a cycle count."""
+    if evidence.marked(survey) or survey.count(0x35A):
+        survey.memory.pop("luxpower", None)
+    elif _are_cells(survey.data(0x355), 4):
+        survey.memory["luxpower"] = True
+    return "luxpower" in survey.memory
 
 
 def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
@@ -223,12 +234,12 @@ def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
     if evidence.PLAIN not in found:
         return
     name = evidence.name(survey)
-    named = name or evidence.settled(survey)
-    luxpower = _are_cells(survey.data(0x355), 4) and not (evidence.marked(survey) or survey.count(0x35A))
+    named = name or survey.finished or survey.lasted("nameless", True, _NAME_TIME)
+    luxpower = _is_luxpower(survey)
     is_dyness = name.startswith("DYNESS")
     holds = {
         LUXPOWER: luxpower,
-        NOT_LUXPOWER: survey.count(0x355) and not _are_cells(survey.data(0x355), 4),
+        NOT_LUXPOWER: survey.count(0x355) and not (luxpower or _are_cells(survey.data(0x355), 4)),
         UNMARKED: survey.count(0x359) and not evidence.marked(survey),
         DISCOVER: evidence.discover(survey),
         dyness.DYNESS: is_dyness,
@@ -237,6 +248,6 @@ def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
         FIRMWARE_IN_35F: named and not is_dyness,
         FINE_COUNTERS: name.startswith("MG"),
         COARSE_COUNTERS: named and not name.startswith("MG"),
-        _capacity_in_35f(survey): True,
+        _capacity_in_35f(survey): named,
     }
     yield from (trait for trait, evident in holds.items() if evident)

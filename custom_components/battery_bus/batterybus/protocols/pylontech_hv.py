@@ -29,7 +29,7 @@ PROTOCOL: Final = high_voltage(
     traits=lambda survey: evidence.traits(survey, evidence.PYLONTECH),
     usual=frozenset(
         (trait, address)
-        for trait in (evidence.PYLONTECH, evidence.MODULES_ADD_UP)
+        for trait in (evidence.READABLE, evidence.PYLONTECH, evidence.MODULES_ADD_UP)
         for address in evidence.ADDRESSES
     ),
     commands=tuple(command for address in evidence.ADDRESSES for command in _commands(address)),

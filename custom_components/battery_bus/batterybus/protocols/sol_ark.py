@@ -1,12 +1,25 @@
 """Sol-Ark's protocol, revisions 1.1 and 1.3: the voltage is in 0.1 V."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Final
 
 from . import lv_evidence as evidence
+from .fields import Choice
 from .lv_basics import CAPACITY, MEASUREMENTS, NAME, flags, low_voltage
 from .survey import Survey
-from .tables import CONTRADICTED, Trait
+from .tables import CONTRADICTED, Layout, Trait
+
+# "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
+_extra = partial(Choice, bits=1, meanings={0: None, 1: True})
+_LI_RESIDENTIAL: Final = Layout(
+    0x359,
+    _extra("protection_cell_imbalance", 1, shift=4),
+    _extra("alarm_cell_imbalance", 3, shift=4),
+    _extra("fault_sub_pack_1", 3, shift=5),
+    _extra("fault_sub_pack_2", 3, shift=6),
+    when=evidence.PLAIN,
+)
 
 
 def _recognise(survey: Survey) -> bool:
@@ -26,7 +39,7 @@ def _traits(survey: Survey) -> Iterator[Trait]:
 PROTOCOL: Final = low_voltage(
     id="sol_ark",
     name="Sol-Ark",
-    layouts=(*MEASUREMENTS, flags("critical_system_error"), NAME, CAPACITY),
+    layouts=(*MEASUREMENTS, flags("critical_system_error"), NAME, CAPACITY, _LI_RESIDENTIAL),
     recognise=_recognise,
     traits=_traits,
     usual=frozenset({evidence.DECIVOLTS, evidence.PLAIN, evidence.POSITIVE_CHARGES}),

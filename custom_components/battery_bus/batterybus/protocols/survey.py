@@ -34,11 +34,17 @@ class Heard:
     def steady(self) -> bool:
         return self.alike >= _ROUNDS
 
+    @property
+    def settled(self) -> bool:
+        return self.steady or self.rounds >= _ROUNDS
+
 
 class Survey:
     """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
 
-    def __init__(self, battery_ids: Container[int], voltage_scale: float | None = None) -> None:
+    def __init__(
+        self, battery_ids: Container[int], other_ids: Container[int], voltage_scale: float | None = None
+    ) -> None:
         self.heard: dict[int, Heard] = {}
         self.memory: Values = {}
         """Decisions that outlast the evidence for them."""
@@ -48,6 +54,8 @@ class Survey:
         self.finished = False
         self.error_frames = 0
         self._battery_ids = battery_ids
+        self._other_ids = other_ids
+        self._since: dict[str, float] = {}
         self._latest = float("-inf")
         self._previous_id = -1
         self._unknown = 0
@@ -83,7 +91,7 @@ class Survey:
         if can_id & (ERROR | REMOTE):
             self.error_frames += bool(can_id & ERROR)
             return False
-        if not known:
+        if not (known or can_id in self._other_ids):
             if can_id > STANDARD_MASK:
                 if self._unknown_extended == MAX_UNKNOWN_IDS:
                     return False
@@ -113,6 +121,13 @@ class Survey:
     def time(self, *can_ids: int) -> float:
         """When the latest of these frames came."""
         return max((heard.time for heard in map(self.fresh, can_ids) if heard), default=float("-inf"))
+
+    def lasted(self, name: str, condition: object, seconds: float) -> bool:
+        """Whether a condition has held at each look for so long."""
+        if not condition:
+            self._since.pop(name, None)
+            return False
+        return self.now - self._since.setdefault(name, self.now) >= seconds
 
     def settled(self, can_ids: Iterable[int]) -> bool:
         """Whether these frames have come for long enough that those still missing are not sent."""

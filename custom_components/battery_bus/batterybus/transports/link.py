@@ -22,7 +22,7 @@ _ERRNO_CODES: Final = {
     errno.ECONNREFUSED: "refused",
 }
 _BUSY_RATE: Final = 500
-_BUSY_PAUSE: Final = 0.01
+_BUSY_PAUSE: Final = 0.025
 
 
 @dataclass(frozen=True, kw_only=True)

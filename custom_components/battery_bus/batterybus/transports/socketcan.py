@@ -17,6 +17,7 @@ from .python_can import BusLink
 _FRAME: Final = struct.Struct("=IB3x8s")
 _BUS_OFF: Final = ERROR | 0x40
 _MAX_BATCH: Final = 500
+_RECEIVE_BUFFER: Final = 1 << 20  # the default holds under a tenth of a second of a full bus
 
 
 class SocketCanLink(BusLink):
@@ -42,6 +43,7 @@ class SocketCanLink(BusLink):
         await self._interface.ensure_up(self.connection.bitrate, self.silence)
         self._socket = cast("SocketcanBus", await self._open_bus("socketcan")).socket
         self._socket.setblocking(False)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
         self._loop.add_reader(self._socket, self._read, self._socket)
 
     def _read(self, source: socket.socket) -> None:
