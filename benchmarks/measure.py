@@ -47,8 +47,7 @@ class Bench:
 
     @asynccontextmanager
     async def entry(self, kind: str, link: dict[str, Any]) -> AsyncIterator[None]:
-        await self.home.add_battery(kind, link, {})
-        self._entry = (await self.home.command("config_entries/get", domain="battery_bus"))[0]["entry_id"]
+        self._entry = await self.home.add_battery(kind, link, {})
         await asyncio.sleep(15)  # until the entities are there and the registries saved
         yield
         await self.home.request("DELETE", f"/api/config/config_entries/entry/{self._entry}")

@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from batterybus import Capture
 from batterybus.protocols import PROTOCOLS
 
 from .real_home_assistant import RealHomeAssistant, end, free_port, until
@@ -94,6 +95,35 @@ async def furnish(home: RealHomeAssistant) -> None:
         await home.command("energy/save_prefs", energy_sources=[battery])
 
 
+def recorded_settings(capture: str) -> dict[str, Any]:
+    """A diagnostics file says how its owner reads the battery."""
+    with Path(capture).open("rb") as file:
+        return dict(Capture(file).diagnostics.get("settings", {}))
+
+
+async def connect(
+    home: RealHomeAssistant, kind: str, port: int, protocol: str, recorded: dict[str, Any]
+) -> None:
+    choices: dict[str, Any] = {"protocol": protocol, "commands": True}
+    if recorded and kind == "network":
+        scale = {0.01: "centivolts", 0.1: "decivolts"}.get(recorded["voltage_scale"], "auto")
+        choices["advanced"] = {
+            "base_id": f"{recorded['base_id']:X}",
+            "slot_map": recorded["slot_map"],
+            "voltage_scale": scale,
+        }
+    entry = await home.add_battery(kind, {"host": "127.0.0.1", "port": port}, choices)
+    if recorded.get("invert_current"):
+        flows = "/api/config/config_entries/options/flow"
+        step = await home.request("POST", flows, json={"handler": entry})
+        options = {
+            field["name"]: recorded[field["name"]]
+            for field in step["data_schema"]
+            if field["name"] in ("invert_current", "slot_map")
+        }
+        await home.request("POST", f"{flows}/{step['flow_id']}", json=options)
+
+
 async def run(options: argparse.Namespace) -> None:
     stopping = asyncio.current_task()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -107,9 +137,8 @@ async def run(options: argparse.Namespace) -> None:
         stack.callback(home.stop)
         print("Starting Home Assistant.", flush=True)
         await home.start()
-        await home.add_battery(
-            kind, {"host": "127.0.0.1", "port": port}, {"protocol": protocol, "commands": True}
-        )
+        recorded = recorded_settings(options.capture) if options.capture else {}
+        await connect(home, kind, port, options.protocol or recorded.get("protocol", protocol), recorded)
         await furnish(home)
         print(f"Open {home.url}/{DASHBOARD}\nCtrl-C stops the demo.", flush=True)
         await asyncio.Event().wait()

@@ -152,8 +152,8 @@ class RealHomeAssistant:
             raise RuntimeError(f"{kind}: {reply['error']}")
         return reply["result"]
 
-    async def add_battery(self, connection: str, link: dict[str, Any], choices: dict[str, Any]) -> None:
-        """Go through the config flow, as an owner would."""
+    async def add_battery(self, connection: str, link: dict[str, Any], choices: dict[str, Any]) -> str:
+        """Go through the config flow, as an owner would. Returns the entry's ID."""
         step = await self.request("POST", "/api/config/config_entries/flow", json={"handler": "battery_bus"})
         flow = f"/api/config/config_entries/flow/{step['flow_id']}"
         for answer in ({"next_step_id": connection}, link, choices):
@@ -165,7 +165,7 @@ class RealHomeAssistant:
 
         if errors := (await until(detected, "the battery"))["errors"]:
             raise RuntimeError(f"no battery was found: {errors['base']}")
-        await self.request("POST", flow, json={})
+        return str((await self.request("POST", flow, json={}))["result"]["entry_id"])
 
     async def entities(self) -> dict[str, dict[str, str]]:
         """Entity IDs by address and key."""

@@ -20,6 +20,7 @@ from . import forms, wiring
 from .batterybus import BatteryBusError, Finding
 from .batterybus.model import MAIN
 from .batterybus.protocols import PROTOCOLS
+from .batterybus.protocols.tables import CanProtocol
 from .batterybus.settings import LISTEN, POLL
 from .batterybus.transports import GATEWAYS
 from .batterybus.transports.netlink import list_interfaces
@@ -207,7 +208,8 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
         parts += [form.format(values[key]) for key, form in formats.items() if key in values]
 
-        polls = self._choices.get("mode") == POLL
+        has_query = isinstance(protocol, CanProtocol) and protocol.heartbeats and not protocol.has_watchdog
+        polls = self._choices.get("mode") == POLL and has_query
         notes = {
             "other_host": polls and finding.other_host,
             "polls": polls and not finding.other_host,

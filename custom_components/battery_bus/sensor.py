@@ -33,6 +33,10 @@ _CLASSES_BY_KEY: Final = {
 }
 
 
+def device_class_of(key: str) -> SensorDeviceClass | None:
+    return _CLASSES_BY_KEY.get(key, _CLASSES_BY_UNIT.get(term(key).unit))
+
+
 async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
@@ -52,7 +56,7 @@ class BatterySensor(BatteryBusEntity, SensorEntity):
             self._attr_device_class = SensorDeviceClass.ENUM
             self._attr_options = list(meaning.options)
         elif meaning.unit:
-            self._attr_device_class = _CLASSES_BY_KEY.get(key, _CLASSES_BY_UNIT.get(meaning.unit))
+            self._attr_device_class = device_class_of(key)
             self._attr_native_unit_of_measurement = meaning.unit
             self._attr_suggested_display_precision = meaning.decimals
 

@@ -146,7 +146,7 @@ async def test_update_entity_publishes_at_once(owner, gateway, hass):
     holds(owner.states(), state_of_charge=56)
 
 
-async def test_a_silent_battery_turns_unavailable_and_comes_back(owner, gateway):
+async def test_a_silent_battery_turns_unavailable_and_comes_back(owner, gateway, caplog):
     await owner.add(PYLONTECH_LV)
     gateway.frames = {"305": "00" * 8}
     await asyncio.sleep(18)
@@ -157,6 +157,8 @@ async def test_a_silent_battery_turns_unavailable_and_comes_back(owner, gateway)
     gateway.emit(PYLONTECH_LV)
     await asyncio.sleep(0.001)
     holds(owner.states(), **LOW_VOLTAGE)
+    await asyncio.sleep(2)
+    assert (caplog.text.count("has gone silent"), caplog.text.count("is back")) == (1, 1)
 
 
 async def test_an_impossible_value_is_unknown_at_once(owner, gateway):

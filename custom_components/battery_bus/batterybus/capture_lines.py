@@ -27,14 +27,14 @@ _TRUTH: Final = {
     **dict.fromkeys(("true", "1", "wahr", "verdadero"), True),
     **dict.fromkeys(("false", "0", "falsch", "falso"), False),
 }
-_SAVVYCAN: Final = ("timestamp", "id", "extended", "dir", "bus", "len", "d1")
+_SAVVYCAN: Final = ("timestamp", "id", "extended", "dir", "bus", "len", *(f"d{n}" for n in range(1, 9)))
 
 
 class LineParser:
     """Remembers a CSV header; otherwise each line stands alone."""
 
     def __init__(self) -> None:
-        self._columns = {name: index for index, name in enumerate(_SAVVYCAN)}
+        self._columns = list(_SAVVYCAN)
 
     def parse(self, line: str) -> Stamped | None:
         """A frame, or None for a blank line or a header. Anything else raises ValueError."""
@@ -57,24 +57,23 @@ class LineParser:
 
     def _row(self, line: str) -> Stamped | None:
         delimiter = next((mark for mark in _DELIMITERS if line.count(mark) >= 4), ",")
-        cells = [cell.strip().strip("\"'\ufeff").strip() for cell in line.split(delimiter)]
-        names = [cell.lower().replace(" ", "") for cell in cells]
+        cells = [cell.strip().strip("\"'\ufeff").strip().removesuffix(".0") for cell in line.split(delimiter)]
+        names = [cell.lower().replace(" ", "").replace("_", "") for cell in cells]
         if "extended" in names:
-            self._columns = {name: index for index, name in enumerate(names)}
+            self._columns = names
             return None
-        row = {name: cells[index] for name, index in self._columns.items() if index < len(cells)}
+        row = dict(zip(self._columns, cells, strict=False))
         extended = _TRUTH[row["extended"].lower()]
         stamp = float(row["timestamp"].replace(",", "."))
         if not isfinite(stamp):
             raise ValueError(line)
-        if "arbitration_id" in row:
-            can_id = make_id(
-                int(row["arbitration_id"], 16), extended=extended, remote=_TRUTH[row["remote"].lower()]
-            )
+        if "arbitrationid" in row:
+            remote, error = (_TRUTH[row[column].lower()] for column in ("remote", "error"))
+            can_id = make_id(int(row["arbitrationid"], 16), extended=extended, remote=remote) | ERROR * error
             data = base64.b64decode(row.get("data", ""), validate=True)
-            return stamp, _checked(can_id | ERROR * _TRUTH[row["error"].lower()], data, len(data))
-        length, first = int(row["len"]), self._columns["d1"]
-        data = bytes(int(cell, 16) for cell in cells[first : first + length])
+            return stamp, _checked(can_id, data, 0 if remote else int(row["dlc"]))
+        length = int(row["len"])
+        data = bytes(int(row[f"d{number + 1}"], 16) for number in range(min(length, MAX_DATA)))
         return stamp / 1e6, _checked(make_id(int(row["id"], 16), extended=extended), data, length)
 
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Final
 
-from .battery import Batteries
+from .battery import Batteries, Battery
 from .errors import BatteryBusError
 from .gate import Gate
 from .model import Values
@@ -35,6 +35,7 @@ class Monitor(ABC):
         self.memory: Values = {}
         """Decisions about the battery that are worth keeping across a restart."""
         self._failures = 0
+        self._silent: set[str] = set()
 
     @property
     @abstractmethod
@@ -81,9 +82,21 @@ class Monitor(ABC):
             await asyncio.sleep(1)
             self._review(loop.time())
             for battery in list(self.batteries.values()):
-                if battery.expire(loop.time()):
+                was_available = battery.available
+                changed = battery.expire(loop.time())
+                self._log_silence(battery, was_available)
+                if changed:
                     await asyncio.sleep(0)  # many may go at once
             self.on_tick()
+
+    def _log_silence(self, battery: Battery, was_available: bool) -> None:
+        """A lost link has its own line, which stands for all its batteries."""
+        if was_available and not battery.available and self.linked:
+            self._silent.add(battery.address)
+            _LOGGER.warning("The battery at address %s of %s has gone silent", battery.address, self.name)
+        elif battery.available and battery.address in self._silent:
+            self._silent.remove(battery.address)
+            _LOGGER.info("The battery at address %s of %s is back", battery.address, self.name)
 
     def _review(self, now: float) -> None:
         return

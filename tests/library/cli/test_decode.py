@@ -52,6 +52,7 @@ FORMS = {
     "console in colour": lines("  \x1b[1;31mcan0\x1b[0m  {id}   [{n}]  {spaced}"),
     "log with directions": lines("({t:.6f}) can0 {id}#{data} R"),
     "prompts and a title": "My battery, 2 January\n\npi@shed:~ $ cansend can0 355#0000\npi@shed:~ $ candump can0\n" + CONSOLE + "^C\npi@shed:~ $ ",
+    "long pauses": lines("({us}.0) can0 {id}#{data}"),
     "lower case": LOG.lower(),
     "CRLF and blank lines": LOG.replace("\n", "\r\n\r\n"),
     "CR": LOG.replace("\n", "\r"),
@@ -66,6 +67,7 @@ FORMS = {
     "SavvyCAN, older": SAVVY.replace("Dir,", "").replace("Rx,", ""),
     "SavvyCAN without header": SAVVY.partition("\n")[2],
     "SavvyCAN through a spreadsheet": "Title;;;;;;\n" + "".join('"' + line.replace(",00", ",0").replace(",", '";"').upper() + '"\r\n' for line in SAVVY.splitlines()),
+    "SavvyCAN with its columns reversed": "".join(",".join((line.split(",") + [""] * 8)[13::-1]) + "\n" for line in SAVVY.splitlines()),
     "SavvyCAN with tabs": SAVVY.replace(",", "\t"),
 }  # fmt: skip
 

@@ -7,14 +7,14 @@ import random
 import socket
 import termios
 import tty
-from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
 import can
 import pytest
 from can.interfaces.virtual import VirtualBus
 
-from custom_components.battery_bus.batterybus import BatteryBusError, CanMonitor, Connection, Settings, detect
+from custom_components.battery_bus.batterybus import BatteryBusError, Connection, Settings, detect
+from tests.library.transports.reading import running
 from tests.terminal import cable
 from tests.traffic import PYLONTECH_LV, holds
 from tests.wire import CANNELLONI_PACKET, FRAMES, WIRES
@@ -118,18 +118,6 @@ async def adapter(request, clock, tmp_path):
     await adapter.plug()
     yield adapter
     await adapter.unplug()
-
-
-@asynccontextmanager
-async def running(connection, **settings):
-    monitor = CanMonitor(connection, Settings(**{"protocol": "pylontech_lv", **settings}))
-    task = asyncio.create_task(monitor.run())
-    try:
-        yield monitor
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
 
 
 def log_of(caplog):

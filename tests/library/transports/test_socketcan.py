@@ -4,13 +4,13 @@ import asyncio
 import os
 import shutil
 import subprocess
-from contextlib import asynccontextmanager, suppress
 
 import can
 import pytest
 
-from custom_components.battery_bus.batterybus import CanMonitor, Connection, Settings
+from custom_components.battery_bus.batterybus import Connection
 from custom_components.battery_bus.batterybus.transports.netlink import list_interfaces
+from tests.library.transports.reading import running
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV
 
 NAME = f"bb{os.getpid()}"
@@ -26,19 +26,6 @@ def interface(socket_enabled):
         pytest.skip("a vcan interface cannot be made here")
     yield NAME
     ip("delete", NAME)
-
-
-@asynccontextmanager
-async def running(**settings):
-    monitor = CanMonitor(Connection(kind="socketcan", channel=NAME), Settings(**settings))
-    task = asyncio.create_task(monitor.run())
-    await monitor.attempted.wait()
-    try:
-        yield monitor
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
 
 
 async def play_until(monitor, charge):
@@ -57,7 +44,7 @@ async def play_until(monitor, charge):
 @pytest.mark.skipif(not shutil.which("cansend"), reason="can-utils is not installed")
 async def test_a_link_that_is_down_goes_down_is_removed_and_goes_bus_off(interface):
     assert interface in await asyncio.to_thread(list_interfaces)
-    async with running(protocol="pylontech_lv") as monitor:
+    async with running(Connection(kind="socketcan", channel=NAME), protocol="pylontech_lv") as monitor:
         assert (await play_until(monitor, 55))["voltage"] == 50
         ip("set", interface, "down")
         await play_until(monitor, 56)
@@ -75,7 +62,9 @@ async def test_a_link_that_is_down_goes_down_is_removed_and_goes_bus_off(interfa
 async def test_polling_a_battery_played_by_python_can(interface):
     ip("set", interface, "up")
     with can.Bus(interface, "socketcan", ignore_config=True) as battery:
-        async with running(protocol="pylontech_hv", mode="poll") as monitor:
+        async with running(
+            Connection(kind="socketcan", channel=NAME), protocol="pylontech_hv", mode="poll"
+        ) as monitor:
             asked = []
             for _ in range(4):
                 query = await asyncio.to_thread(battery.recv, 30)

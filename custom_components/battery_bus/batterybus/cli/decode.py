@@ -21,6 +21,7 @@ from .common import add_settings, open_input, settings_from, table
 from .series import Series
 
 _REVIEW_FRAMES: Final = 500
+_LONGEST_PAUSE: Final = 1.0
 _PROGRESS_TIME: Final = 2.0
 
 
@@ -38,6 +39,10 @@ def run(options: argparse.Namespace) -> None:
         capture = Capture(source)
         settings = settings_from(options, capture.diagnostics.get("settings"))
         if "registers" in capture.diagnostics:
+            if options.csv:
+                raise BatteryBusError(
+                    "invalid_setting", detail="a Modbus recording is one moment, not a series"
+                )
             result = asyncio.run(_decode_registers(capture.diagnostics["registers"], settings))
         else:
             result = _decode_frames(capture, settings, options)
@@ -91,7 +96,11 @@ def _note(text: str) -> None:
 def read(capture: Capture, decoder: Decoder, series: Series | None = None) -> None:
     feed, terminal = decoder.feed, sys.stderr.isatty()
     report_at, reported = time.monotonic() + _PROGRESS_TIME, False
-    for number, (now, frame) in enumerate(capture, start=1):
+    now = stamp_before = 0.0
+    for number, (stamp, frame) in enumerate(capture, start=1):
+        # The last known values are wanted however long the pauses. Only a series lets them go stale.
+        now = stamp if series else now + min(stamp - stamp_before, _LONGEST_PAUSE)
+        stamp_before = stamp
         feed((frame,), now)
         if series:
             series.observe(now)

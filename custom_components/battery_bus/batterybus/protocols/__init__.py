@@ -1,41 +1,27 @@
-"""Bytes to vocabulary and back, declared as tables. No I/O and no clock."""
+"""Bytes to vocabulary and back, declared as tables. No I/O and no clock.
 
+Every module here that has a PROTOCOL is one.
+"""
+
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Final
 
 from ..settings import Settings
-from . import (
-    cegasa_hv,
-    deye_lv,
-    encap,
-    nuvation_can,
-    nuvation_modbus,
-    pylontech_hv,
-    pylontech_lv,
-    pytes,
-    sol_ark,
-    sunspec,
-    victron,
-)
+from .registers import RegisterProtocol
 from .tables import CanProtocol, Protocol
+
+_MODULES: Final = [import_module(f".{module.name}", __name__) for module in iter_modules(__path__)]
+
+PROTOCOLS: Final[dict[str, Protocol]] = {
+    module.PROTOCOL.id: module.PROTOCOL for module in _MODULES if hasattr(module, "PROTOCOL")
+}
+REGISTER_PROTOCOLS: Final = {name: p for name, p in PROTOCOLS.items() if isinstance(p, RegisterProtocol)}
 
 
 def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
-    """The CAN protocols by ID. The first that recognises the traffic gets it, so the general come last."""
-    protocols = (
-        pylontech_hv.PROTOCOL,
-        cegasa_hv.PROTOCOL,
-        nuvation_can.protocol(settings.base_id, settings.slot_map),
-        pytes.PROTOCOL,
-        deye_lv.PROTOCOL,
-        victron.PROTOCOL,
-        sol_ark.PROTOCOL,
-        encap.PROTOCOL,
-        pylontech_lv.PROTOCOL,
-    )
-    return {protocol.id: protocol for protocol in protocols}
-
-
-REGISTER_PROTOCOLS: Final = {
-    protocol.id: protocol for protocol in (nuvation_modbus.PROTOCOL, sunspec.PROTOCOL)
-}
-PROTOCOLS: Final[dict[str, Protocol]] = {**can_protocols(Settings()), **REGISTER_PROTOCOLS}
+    """The CAN protocols by ID, in the order in which they may claim the traffic."""
+    found = [protocol for protocol in PROTOCOLS.values() if isinstance(protocol, CanProtocol)]
+    return {
+        p.id: p.configure(settings) if p.configure else p for p in sorted(found, key=lambda p: p.generality)
+    }

@@ -9,6 +9,7 @@ from .hv_tables import high_voltage
 PROTOCOL: Final = high_voltage(
     id="cegasa_hv",
     name="Cegasa HV",
+    generality=1,
     recognise=lambda survey: evidence.recognise(survey, evidence.CEGASA),
     traits=lambda survey: evidence.traits(survey, evidence.CEGASA),
     usual=frozenset(

@@ -60,6 +60,7 @@ PROTOCOL: Final = low_voltage(
         *deye_tables.VICTRON_MODE,
         *deye_tables.PACKS,
     ),
+    generality=1,
     recognise=lambda survey: evidence.heard(survey) and evidence.family(survey) == evidence.DEYE_NATIVE,
     traits=lambda survey: evidence.traits(
         survey, evidence.CENTIVOLTS, evidence.DEYE_NATIVE, evidence.DEYE_VICTRON

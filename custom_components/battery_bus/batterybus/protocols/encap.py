@@ -1,12 +1,10 @@
 """ENCAP modules: Pylontech's V1.2 without a name."""
 
-from collections.abc import Iterator
 from typing import Final
 
 from . import lv_evidence as evidence
 from .lv_basics import MEASUREMENTS, flags, low_voltage
 from .survey import Survey
-from .tables import CONTRADICTED, Trait
 
 
 def _recognise(survey: Survey) -> bool:
@@ -18,18 +16,13 @@ def _recognise(survey: Survey) -> bool:
     )
 
 
-def _traits(survey: Survey) -> Iterator[Trait]:
-    yield from evidence.traits(survey, evidence.CENTIVOLTS, evidence.PLAIN)
-    if evidence.sma_only(survey):
-        yield CONTRADICTED
-
-
 PROTOCOL: Final = low_voltage(
     id="encap",
     name="ENCAP",
     layouts=(*MEASUREMENTS, flags("internal_communication")),
+    generality=4,
     recognise=_recognise,
-    traits=_traits,
+    traits=lambda survey: evidence.basic_traits(survey, evidence.CENTIVOLTS),
     simulated=(0x351, 0x355, 0x356, 0x359, 0x35C),
     constants={0x359: (5, b"PN")},
 )

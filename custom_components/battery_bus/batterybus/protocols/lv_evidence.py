@@ -68,9 +68,10 @@ def family(survey: Survey) -> str | None:
     if named or packs or signed or survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS):
         survey.memory["deye"] = True
         return _deye_mode(survey, named)
-    ruled_out = not survey.count(*_DEYE_ONLY_IDS) and (name(survey) or survey.count(0x35A))
+    no_hint = not survey.count(*_DEYE_ONLY_IDS)
+    ruled_out = no_hint and (name(survey) or survey.count(0x35A))
     # A Deye stays one while part of its round is missing.
-    enough = not survey.memory.get("deye") or survey.count(*BASIC_IDS) >= _WHOLE_ROUND
+    enough = not survey.memory.get("deye") or (no_hint and survey.count(*BASIC_IDS) >= _WHOLE_ROUND)
     return PLAIN if ruled_out or (enough and settled(survey)) else None
 
 
@@ -126,6 +127,13 @@ def _voltage_traits(survey: Survey, documented: float | None) -> Iterator[Trait]
     collapsed = scale == CENTIVOLTS and abs(word(survey.data(0x356), 2, signed=True)) < _FLOWING
     fits = collapsed or _shown_scale(survey) in (None, scale)
     yield scale if fits and documented in (None, scale) else CONTRADICTED
+
+
+def basic_traits(survey: Survey, documented: float) -> Iterator[Trait]:
+    """For a protocol that reads only 0x359, and would miss the alarms of a battery that has only 0x35A."""
+    yield from traits(survey, documented, PLAIN)
+    if sma_only(survey):
+        yield CONTRADICTED
 
 
 def traits(survey: Survey, documented: float | None, *families: str) -> Iterator[Trait]:

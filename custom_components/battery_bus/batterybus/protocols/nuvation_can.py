@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Final
 
 from ..model import is_flag
+from ..settings import Settings
 from . import nuvation_modbus, sunspec
 from .fields import Field, s16, s32
 from .nuvation_map import ACTIONS, QUANTITIES, SILENT, SLOTS, Slot, parse
@@ -95,14 +96,15 @@ class _Installation:
         return _channel(can_id, index % cells + 1, index < cells)
 
 
-def protocol(base_id: int, slot_map: str) -> CanProtocol:
-    installation = _Installation(base_id, parse(slot_map, _FLAGS))
+def _configure(settings: Settings) -> CanProtocol:
+    installation = _Installation(settings.base_id, parse(settings.slot_map, _FLAGS))
     slots, first_cell = installation.slots, installation.first_cell
     heartbeats = {can_id: slot for can_id, slot in slots.items() if slot.key == "heartbeat"}
     return CanProtocol(
         id="nuvation_can",
         name="Nuvation CAN",
         layouts=tuple(installation.layouts),
+        configure=_configure,
         recognise=installation.recognise,
         traits=installation.traits,
         usual=frozenset({_FITS, *_SPANS, (_INTERFACES, 1)}),
@@ -117,6 +119,7 @@ def protocol(base_id: int, slot_map: str) -> CanProtocol:
             Heartbeat((can_id, (1).to_bytes(slot.size, "little")), when=_FITS)
             for can_id, slot in heartbeats.items()
         ),
+        unlisted_commands=frozenset({"clear_warnings"}),
         has_watchdog=True,
         host_ids=frozenset(heartbeats),
         unread_ids=frozenset(slots),
@@ -128,3 +131,6 @@ def protocol(base_id: int, slot_map: str) -> CanProtocol:
         ),
         sample={"charge_limit_percent": 100, "discharge_limit_percent": 100},
     )
+
+
+PROTOCOL: Final = _configure(Settings())

@@ -18,6 +18,7 @@ PROTOCOL: Final = low_voltage(
     name="Pylontech LV",
     part="pack",
     layouts=lv_extensions.LAYOUTS,
+    generality=5,
     recognise=_recognise,
     traits=lambda survey: lv_extensions.traits(survey, evidence.CENTIVOLTS),
     usual=lv_extensions.USUAL,

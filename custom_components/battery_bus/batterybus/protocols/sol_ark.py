@@ -1,6 +1,5 @@
 """Sol-Ark's protocol, revisions 1.1 and 1.3: the voltage is in 0.1 V."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Final
 
@@ -8,7 +7,7 @@ from . import lv_evidence as evidence
 from .fields import Choice
 from .lv_basics import CAPACITY, MEASUREMENTS, NAME, flags, low_voltage
 from .survey import Survey
-from .tables import CONTRADICTED, Layout, Trait
+from .tables import Layout
 
 # "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
 _extra = partial(Choice, bits=1, meanings={0: None, 1: True})
@@ -30,18 +29,13 @@ def _recognise(survey: Survey) -> bool:
     )
 
 
-def _traits(survey: Survey) -> Iterator[Trait]:
-    yield from evidence.traits(survey, evidence.DECIVOLTS, evidence.PLAIN)
-    if evidence.sma_only(survey):
-        yield CONTRADICTED
-
-
 PROTOCOL: Final = low_voltage(
     id="sol_ark",
     name="Sol-Ark",
     layouts=(*MEASUREMENTS, flags("critical_system_error"), NAME, CAPACITY, _LI_RESIDENTIAL),
+    generality=3,
     recognise=_recognise,
-    traits=_traits,
+    traits=lambda survey: evidence.basic_traits(survey, evidence.DECIVOLTS),
     usual=frozenset({evidence.DECIVOLTS, evidence.PLAIN, evidence.POSITIVE_CHARGES}),
     sample={"manufacturer": "SOL-ARK"},
 )

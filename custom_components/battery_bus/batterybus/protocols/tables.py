@@ -8,6 +8,7 @@ from typing import Final
 
 from ..frames import Frame
 from ..model import MAIN, Value, Values
+from ..settings import Settings
 from .fields import ABSENT, Absent, Field, Text
 from .survey import Survey
 
@@ -142,7 +143,11 @@ class CanProtocol(Protocol):
 
     layouts: tuple[Layout, ...]
     recognise: Callable[[Survey], bool]
-    """True once the traffic is certainly this protocol, given that no earlier one claimed it."""
+    """True once the traffic is certainly this protocol, unless a less general one claims it."""
+    generality: int = 0
+    """Where several recognise the traffic, the least general gets it."""
+    configure: "Callable[[Settings], CanProtocol] | None" = None
+    """Makes the table anew, where it depends on the settings."""
     traits: Callable[[Survey], Iterable[Trait]] = lambda _: ()
     usual: frozenset[Trait] = frozenset()
     """The traits of a typical battery, for the simulator and the DBC file."""
@@ -151,6 +156,7 @@ class CanProtocol(Protocol):
     unlisted_keys: frozenset[str] = frozenset()
     """Keys that the table lacks, but a block or another configuration may give."""
     commands: tuple[Command, ...] = ()
+    unlisted_commands: frozenset[str] = frozenset()
     heartbeats: tuple[Heartbeat, ...] = ()
     waits_for_query: bool = False
     host_ids: frozenset[int] = frozenset()
@@ -188,4 +194,4 @@ class CanProtocol(Protocol):
 
     @cached_property
     def command_keys(self) -> frozenset[str]:
-        return frozenset(command.key for command in self.commands)
+        return self.unlisted_commands.union(command.key for command in self.commands)

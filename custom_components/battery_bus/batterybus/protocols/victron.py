@@ -22,6 +22,7 @@ PROTOCOL: Final = low_voltage(
     name="SMA/Victron",
     part="pack",
     layouts=lv_extensions.LAYOUTS,
+    generality=2,
     recognise=_recognise,
     traits=lambda survey: lv_extensions.traits(survey, None),
     usual=lv_extensions.USUAL | {evidence.DEYE},

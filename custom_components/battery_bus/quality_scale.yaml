@@ -1,0 +1,95 @@
+rules:
+  # Bronze
+  action-setup:
+    status: exempt
+    comment: Commands are buttons. The integration has no actions of its own.
+  appropriate-polling:
+    status: done
+    comment: Once a second, which the HV protocol, alarms and energy need. States are written every 10 s.
+  brands: done
+  common-modules: done
+  config-flow: done
+  config-flow-test-coverage: done
+  dependency-transparency:
+    status: done
+    comment: The protocol library is open source inside the integration. Its dependencies come from PyPI.
+  docs-actions:
+    status: exempt
+    comment: The integration has no actions of its own.
+  docs-conditions:
+    status: exempt
+    comment: The integration has no conditions of its own.
+  docs-high-level-description: done
+  docs-installation-instructions: done
+  docs-removal-instructions: done
+  docs-triggers:
+    status: exempt
+    comment: The integration has no triggers of its own. Automations use its entities and blueprints.
+  entity-event-setup: done
+  entity-unique-id: done
+  has-entity-name: done
+  runtime-data: done
+  test-before-configure: done
+  test-before-setup:
+    status: exempt
+    comment: >-
+      A battery that is silent at start is the very case that automations watch for, so the entry loads,
+      `connected` is off with the reason, and the link is retried. Invalid settings and a Modbus port held
+      with other line settings do fail the set-up.
+  unique-config-entry: done
+
+  # Silver
+  action-exceptions: done
+  config-entry-unloading: done
+  docs-configuration-parameters: done
+  docs-installation-parameters: done
+  entity-unavailable: done
+  integration-owner:
+    status: todo
+    comment: The project has no public address yet, and so no account to name as code owner.
+  log-when-unavailable: done
+  parallel-updates: done
+  reauthentication-flow:
+    status: exempt
+    comment: Neither CAN nor Modbus has authentication.
+  test-coverage: done
+
+  # Gold
+  devices: done
+  diagnostics: done
+  discovery:
+    status: done
+    comment: By USB, for the adapters whose IDs are their own.
+  discovery-update-info:
+    status: exempt
+    comment: Only USB adapters are discovered, and they are stored under a name that does not change.
+  docs-data-update: done
+  docs-examples: done
+  docs-known-limitations: done
+  docs-supported-devices: done
+  docs-supported-functions: done
+  docs-troubleshooting: done
+  docs-use-cases: done
+  dynamic-devices: done
+  entity-category: done
+  entity-device-class: done
+  entity-disabled-by-default: done
+  entity-translations: done
+  exception-translations: done
+  icon-translations: done
+  reconfiguration-flow: done
+  repair-issues: done
+  stale-devices:
+    status: done
+    comment: Silence does not prove that a battery is gone, so the owner deletes its device.
+
+  # Platinum
+  async-dependency:
+    status: done
+    comment: >-
+      The library is asyncio throughout. Vendor drivers that python-can offers only as blocking calls run
+      in a thread of their own, and netlink requests in the executor.
+  inject-websession:
+    status: exempt
+    comment: The integration makes no HTTP requests.
+  strict-typing: done

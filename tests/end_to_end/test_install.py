@@ -1,0 +1,93 @@
+"""Set-up in the browser. scripts/check-install runs this on a clean Home Assistant of each version."""
+
+import asyncio
+import json
+import re
+
+from homeassistant.components.marketplace.repositories.integration import _check_loadable_manifest
+from homeassistant.components.marketplace.utils.validate import (
+    INTEGRATION_MANIFEST_VALUES,
+    REPOSITORY_MANIFEST_VALUES,
+)
+from playwright.async_api import expect
+
+from scripts.real_home_assistant import INTEGRATION, until
+from tests.gateway import Gateway
+
+ENGLISH = json.loads((INTEGRATION / "translations" / "en.json").read_text())
+MENU = ENGLISH["config"]["step"]["user"]["menu_options"]
+BATTERY = {
+    "351": "1402E803B004C201",
+    "355": "37006300",
+    "356": "881338FFD700",
+    "359": "0000000004504E",
+    "35E": "50594C4F4E",
+}
+SLOW = {"timeout": 120_000}
+
+
+def test_the_marketplaces_validators():
+    for key, value in json.loads((INTEGRATION.parents[1] / "hacs.json").read_text()).items():
+        assert REPOSITORY_MANIFEST_VALUES[key](value) == value
+    manifest = json.loads((INTEGRATION / "manifest.json").read_text())
+    assert all(check(manifest[key]) == manifest[key] for key, check in INTEGRATION_MANIFEST_VALUES.items())
+    _check_loadable_manifest(INTEGRATION, "battery_bus")
+
+
+async def test_every_form_and_a_repair(home, page, stack):
+    gateway = Gateway()
+    await gateway.start()
+    await page.set_viewport_size({"width": 900, "height": 1100})
+    dialog = page.locator("dialog-data-entry-flow")
+
+    async def see(text, name):
+        await expect(dialog.get_by_text(text).first).to_be_visible(**SLOW)
+        if await (advanced := dialog.get_by_text("Advanced", exact=True)).count():
+            await advanced.click()
+        await page.shoot(f"form-{name}")
+        assert not re.search(r"\b[a-z]+_[a-z_]+\b|[{}]", await dialog.aria_snapshot()), (
+            "a raw key or placeholder"
+        )
+
+    async def open_form(kind):
+        await page.goto(f"{home.url}/_my_redirect/config_flow_start?domain=battery_bus")
+        await page.get_by_role("button", name="OK").click(**SLOW)
+        await see(MENU[kind], "menu")
+        await dialog.get_by_text(MENU[kind], exact=True).click()
+        await see(ENGLISH["config"]["step"][kind]["description"][-30:], kind)
+
+    async def submit():
+        await dialog.get_by_role("button", name=re.compile("Next|Submit")).click()
+
+    for kind in sorted(MENU.keys() - {"network"}):
+        await open_form(kind)
+    await open_form("network")
+    await dialog.locator("input[name=host]").fill("127.0.0.1")
+    await dialog.locator("input[type=number]").first.fill(str(gateway.port))
+    await submit()
+    await see("sends nothing to the battery", "battery")
+    await submit()
+    await see("Listening for the battery", "progress")
+    await see("Nothing was heard", "error")
+    gateway.frames = dict(BATTERY)
+    await submit()
+    await dialog.get_by_text("Poll: Home Assistant").click()
+    await submit()
+    await see("Pylontech LV, 4 modules, 50.0 V, 55 %", "confirm")
+    await submit()
+
+    async def voltage():
+        entity_id = (await home.entities()).get("0", {}).get("voltage")
+        return entity_id and await home.state(entity_id) == "50.0"
+
+    await until(voltage, "the voltage")
+    await page.goto(f"{home.url}/config/integrations/integration/battery_bus")
+    await page.get_by_role("button", name="Configure").click(**SLOW)
+    await see("Publishing interval", "options")
+
+    gateway.frames["305"] = "00" * 8
+    await asyncio.sleep(3)
+    await page.goto(f"{home.url}/config/repairs")
+    await page.get_by_text("Pylontech LV is no longer polled").click(**SLOW)
+    await see("heard an inverter", "repair")
+    await gateway.stop()

@@ -1,0 +1,68 @@
+"""What a release has stored or offered keeps working. Never edit the fixtures; add new ones beside them."""
+
+import asyncio
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from homeassistant.helpers import entity_registry as er
+from pytest_homeassistant_custom_component.common import MockConfigEntry
+
+from tests.surface import RELEASED, surface
+from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, at_address, holds
+
+STORED = Path(__file__).parents[1] / "fixtures" / "1.0.0"
+BATTERY = PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT | {"00004251": "02D6000001000000"}
+TRAFFIC = BATTERY | at_address(BATTERY, 2)
+
+
+def stored(name):
+    return json.loads((STORED / name).read_text())
+
+
+def test_nothing_public_has_gone():
+    assert set(RELEASED.read_text().splitlines()) - set(surface()) == set()
+
+
+def test_nothing_public_is_unlisted():
+    assert set(surface()) - set(RELEASED.read_text().splitlines()) == set(), "run python -m tests.surface"
+
+
+async def test_what_1_0_0_stored_opens_whole(owner, gateway, hass, hass_storage):
+    entry, entities = stored("config_entry.json"), stored("entity_registry.json")
+    kept = {
+        field: entry[field]
+        for field in ("domain", "entry_id", "title", "options", "version", "minor_version")
+    }
+    owner.entry = MockConfigEntry(**kept, data=entry["data"] | {"port": gateway.port})
+    owner.entry.add_to_hass(hass)
+    for entity in entities:
+        platform, name = entity["entity_id"].split(".")
+        disabled_by = entity["disabled_by"] and er.RegistryEntryDisabler(entity["disabled_by"])
+        er.async_get(hass).async_get_or_create(
+            platform,
+            "battery_bus",
+            entity["unique_id"],
+            config_entry=owner.entry,
+            suggested_object_id=name,
+            disabled_by=disabled_by,
+        )
+    hass_storage[f"battery_bus.{entry['entry_id']}.memory"] = stored("memory.json")
+    (folder := Path(hass.config.path(".storage"))).mkdir(exist_ok=True)
+    shutil.copy(STORED / "energy.json", folder / f"battery_bus.{entry['entry_id']}.energy")
+
+    gateway.frames = TRAFFIC
+    await hass.config_entries.async_setup(owner.entry.entry_id)
+    await asyncio.sleep(3)
+    assert {e["unique_id"]: e["entity_id"] for e in entities}.items() <= {
+        e.unique_id: e.entity_id for e in er.async_get(hass).entities.values()
+    }.items()
+    assert all(
+        hass.states.get(e["entity_id"]).state != "unavailable" for e in entities if not e["disabled_by"]
+    )
+    assert owner.states("1")["energy_discharged"] == pytest.approx(
+        stored("energy.json")["totals"]["1"][1], abs=1e-6
+    )
+    holds(owner.states("1"), voltage=400, alarm_cell_under_voltage="on", alarm="unknown")
+    assert not owner.issues()

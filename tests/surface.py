@@ -1,0 +1,41 @@
+"""What programs and automations may rely on. Add to the released list with: python -m tests.surface"""
+
+import argparse
+import inspect
+from pathlib import Path
+
+from custom_components.battery_bus import batterybus, forms
+from custom_components.battery_bus.batterybus.cli import dbc, decode, monitor, simulate
+from custom_components.battery_bus.batterybus.errors import MESSAGES
+from custom_components.battery_bus.batterybus.model import term
+from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
+from custom_components.battery_bus.entity import kind_of
+from scripts.entity_list import keys_of
+
+RELEASED = Path(__file__).parent / "fixtures" / "public_surface.txt"
+
+
+def surface():
+    for name, protocol in PROTOCOLS.items():
+        yield from (f"key {name} {key}" for key in keys_of(protocol))
+        yield from (f"option {name} {field}" for field in forms.option_fields({}, protocol))
+        for key in filter(kind_of, keys_of(protocol)):
+            yield from (f"value {key} {shown}" for shown in (term(key).unit, *term(key).options) if shown)
+    for step, fields in forms.connection_fields([]).items():
+        yield from (f"field {step} {field}" for field in fields)
+    yield from (f"error {code}" for code in MESSAGES)
+    for name in batterybus.__all__:
+        yield from (
+            f"library {name} {argument}"
+            for argument in inspect.signature(getattr(batterybus, name)).parameters
+        )
+    for command in (dbc, decode, monitor, simulate):
+        command.add_arguments(parser := argparse.ArgumentParser())
+        yield from (
+            f"command {command.__name__.rpartition('.')[2]} {flag}" for flag in parser._option_string_actions
+        )
+
+
+if __name__ == "__main__":
+    released = RELEASED.read_text().splitlines() if RELEASED.exists() else ()
+    RELEASED.write_text("".join(f"{line}\n" for line in sorted({*released, *surface()})))

@@ -1,0 +1,62 @@
+"""Imports point one way."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+INTEGRATION = Path(__file__).parents[1] / "custom_components" / "battery_bus"
+LIBRARY = INTEGRATION / "batterybus"
+
+# A module imports only from its own layer and those before it.
+LAYERS = [
+    {"errors", "frames", "model", "settings", "energy", "derived", "publishing", "gate"},
+    {"protocols"},
+    {"battery", "decoder", "dbc", "sunspec_chain"},
+    {"transports"},
+    {"monitor", "can_monitor", "modbus_link", "modbus_monitor", "detection", "captures", "capture_lines"},
+    {"simulator"},
+    {"cli", "__main__", "__init__"},
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+
+
+def imports(path):
+    """The top-level packages and the project's files that a file imports."""
+    packages, files = set(), set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            packages.update(alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            packages.add(node.module.partition(".")[0])
+        elif isinstance(node, ast.ImportFrom):
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                candidates = (base / f"{alias.name}.py", base.with_suffix(".py"), base / "__init__.py")
+                files.add(next(candidate for candidate in candidates if candidate.exists()))
+    return packages, files
+
+
+def unit(path):
+    return path.relative_to(LIBRARY).parts[0].removesuffix(".py")
+
+
+@pytest.mark.parametrize(
+    "path", sorted(LIBRARY.rglob("*.py")), ids=lambda path: str(path.relative_to(LIBRARY))
+)
+def test_a_library_module(path):
+    packages, files = imports(path)
+    assert not packages & {"homeassistant", "voluptuous", "custom_components", "batterybus"}
+    assert all(RANK[unit(file)] <= RANK[unit(path)] for file in files)
+    if RANK[unit(path)] < RANK["transports"]:
+        assert not packages & {"asyncio", "time", "socket", "can"}, "no I/O and no clock"
+    if unit(path) == "transports":
+        assert {unit(file) for file in files} <= {"transports", "errors", "frames"}, (
+            "a transport knows no battery"
+        )
+
+
+def test_there_is_no_cycle():
+    graph = {path: imports(path)[1] for path in INTEGRATION.rglob("*.py")}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
