@@ -8,7 +8,7 @@ from contextlib import suppress
 from math import isfinite
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from custom_components.battery_bus import totals
@@ -193,6 +193,7 @@ SAMPLES += [
 
 @anything
 @given(damaged(SAMPLES))
+@example(b";$FILEVERSION=1.1\n;$STARTTIME=44704.5\n 1) " + b"9" * 400 + b".1 Rx 0355 4 37 00 63 00\n")
 def test_a_capture(content):
     with suppress(BatteryBusError):
         read = list(Capture(io.BytesIO(content)))

@@ -52,4 +52,5 @@ async def page():
 
         page.shoot = shoot
         yield page
+        await shoot("last")
         await browser.close()

@@ -23,7 +23,7 @@ BATTERY = {
     "359": "0000000004504E",
     "35E": "50594C4F4E",
 }
-SLOW = {"timeout": 120_000}
+SLOW = {"timeout": 45_000}
 
 
 def test_the_marketplaces_validators():
@@ -50,7 +50,7 @@ async def test_every_form_and_a_repair(home, page, stack):
         )
 
     async def open_form(kind):
-        await page.goto(f"{home.url}/_my_redirect/config_flow_start?domain=battery_bus")
+        await page.goto(f"{home.url}/config/integrations/dashboard/add?domain=battery_bus")
         await page.get_by_role("button", name="OK").click(**SLOW)
         await see(MENU[kind], "menu")
         await dialog.get_by_text(MENU[kind], exact=True).click()

@@ -3,7 +3,6 @@
 import base64
 import re
 from datetime import UTC, datetime
-from math import isfinite
 from typing import Final
 
 from .frames import ERROR, MAX_DATA, STANDARD_MASK, Frame, make_id
@@ -65,8 +64,6 @@ class LineParser:
         row = dict(zip(self._columns, cells, strict=False))
         extended = _TRUTH[row["extended"].lower()]
         stamp = float(row["timestamp"].replace(",", "."))
-        if not isfinite(stamp):
-            raise ValueError(line)
         if "arbitrationid" in row:
             remote, error = (_TRUTH[row[column].lower()] for column in ("remote", "error"))
             can_id = make_id(int(row["arbitrationid"], 16), extended=extended, remote=remote) | ERROR * error
@@ -100,5 +97,4 @@ def _stamp(line: str) -> float | None:
     minute = (
         datetime.fromisoformat(found["date"][:-1]).replace(tzinfo=UTC).timestamp() if found["date"] else 0
     )
-    seconds = minute + float(found["seconds"].replace(",", "."))
-    return seconds if isfinite(seconds) else None
+    return minute + float(found["seconds"].replace(",", "."))

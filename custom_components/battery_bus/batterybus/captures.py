@@ -21,6 +21,7 @@ MAX_LINE: Final = 4096
 MAX_DIAGNOSTICS: Final = 20_000_000
 
 _SNIFFED_LINES: Final = 30
+_LAST_TIME: Final = 1e16  # anything later, infinite or NaN is no time
 _UNSTAMPED_STEP: Final = 0.01
 _BOMS: Final = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _BINARY_SUFFIXES: Final = {b"LOGG": ".blf", b"SQLite format 3": ".db", b"MDF ": ".mf4", b"UnFinMF": ".mf4"}
@@ -39,7 +40,8 @@ class Capture:
 
     def __iter__(self) -> Iterator[tuple[float, Frame]]:
         clock = previous = None
-        for stamp, frame in _explained(self._frames):
+        for given, frame in _explained(self._frames):
+            stamp = given if given is not None and abs(given) < _LAST_TIME else None
             if clock is None:
                 clock = stamp or 0.0
             elif stamp is None or previous is None:
