@@ -23,6 +23,7 @@ from .batterybus.protocols import PROTOCOLS
 from .batterybus.protocols.tables import CanProtocol
 from .batterybus.settings import LISTEN, POLL
 from .batterybus.transports import GATEWAYS
+from .batterybus.transports.link import DEFAULT_BITRATE
 from .batterybus.transports.netlink import list_interfaces
 from .const import CONF_CONNECTION, DOMAIN
 
@@ -92,9 +93,11 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             )
             schema = vol.Schema(forms.connection_fields(interfaces)[kind])
             if self._link.get(CONF_CONNECTION) == kind:
-                schema = self.add_suggested_values_to_schema(
-                    schema, {**self._link, forms.ADVANCED: self._link}
-                )
+                typed = self._link | {
+                    "bitrate": str(self._link.get("bitrate", DEFAULT_BITRATE)),
+                    forms.ADVANCED: self._link,
+                }
+                schema = self.add_suggested_values_to_schema(schema, typed)
             return self._form(kind, schema)
         self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
         if device := self._link.get("device"):

@@ -13,24 +13,24 @@ from .batterybus.protocols import PROTOCOLS
 from .batterybus.protocols.tables import CanProtocol, Protocol
 from .batterybus.settings import AUTO, LISTEN, POLL
 from .batterybus.transports import ADAPTERS, GATEWAYS
-from .batterybus.transports.link import BITRATES
+from .batterybus.transports.link import BITRATES, DEFAULT_BITRATE
 from .batterybus.transports.python_can import UNSUITED
 from .const import CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL
 from .wiring import PARITIES, VOLTAGE_SCALES
 
 ADVANCED: Final = "advanced"
+_DROPDOWN: Final = selector.SelectSelectorMode.DROPDOWN
 
 Fields = dict[Any, Any]
 
 
 def _choice(name: str, options: Iterable[str], *, dropdown: bool = True) -> selector.SelectSelector:
-    mode = selector.SelectSelectorMode.DROPDOWN if dropdown else selector.SelectSelectorMode.LIST
+    mode = _DROPDOWN if dropdown else selector.SelectSelectorMode.LIST
     return selector.SelectSelector({"options": list(options), "translation_key": name, "mode": mode})
 
 
 def _suggestions(options: Iterable[str]) -> selector.SelectSelector:
-    mode = selector.SelectSelectorMode.DROPDOWN
-    return selector.SelectSelector({"options": sorted(options), "custom_value": True, "mode": mode})
+    return selector.SelectSelector({"options": sorted(options), "custom_value": True, "mode": _DROPDOWN})
 
 
 def _integer(low: int, high: int) -> vol.All:
@@ -57,9 +57,13 @@ def _defaults(values: Mapping[str, Any], fields: Mapping[str, tuple[Any, Any]]) 
 _PORT: Final = _integer(1, 65535)
 _BAUDRATE: Final = _integer(1200, 4_000_000)
 _UNIT_ID: Final = {vol.Required("unit_id", default=1): _integer(1, 255)}
+_RATES: Final = [
+    selector.SelectOptionDict(value=str(rate), label=f"{rate // 1000} kbit/s") for rate in BITRATES
+]
+# The frontend selects only among strings.
 _BITRATE: Final = {
-    vol.Required("bitrate", default=500_000): vol.All(
-        vol.Coerce(int), vol.In({rate: f"{rate // 1000} kbit/s" for rate in BITRATES})
+    vol.Required("bitrate", default=str(DEFAULT_BITRATE)): vol.All(
+        vol.Coerce(str), selector.SelectSelector({"options": _RATES, "mode": _DROPDOWN}), vol.Coerce(int)
     )
 }
 
@@ -115,7 +119,6 @@ _SPECIAL: Final = {
     "voltage_scale": (AUTO, _choice("voltage_scale", VOLTAGE_SCALES)),
     "feed_watchdog": _SWITCH,
     "base_id": (f"{Settings.base_id:X}", selector.TextSelector({"prefix": "0x"})),
-    "slot_map": ("", selector.TextSelector({"multiline": True})),
 }
 
 
@@ -124,12 +127,11 @@ def _sending(can: bool) -> Mapping[str, tuple[Any, Any]]:
 
 
 def _special(values: Mapping[str, Any], keys: Iterable[str]) -> Fields:
-    fields = _defaults(values, {key: _SPECIAL[key] for key in keys if key != "slot_map"})
+    fields = _defaults(values, {key: _SPECIAL[key] for key in keys if key in _SPECIAL})
     if "slot_map" in keys:
         # With a default, a map that the owner has emptied would come back.
-        fields[vol.Optional("slot_map", description={"suggested_value": values.get("slot_map")})] = _SPECIAL[
-            "slot_map"
-        ][1]
+        marker = vol.Optional("slot_map", description={"suggested_value": values.get("slot_map")})
+        fields[marker] = selector.TextSelector({"multiline": True})
     return fields
 
 

@@ -62,6 +62,7 @@ async def test_every_form_and_a_repair(home, page, stack):
     for kind in sorted(MENU.keys() - {"network"}):
         await open_form(kind)
     await open_form("network")
+    await expect(dialog.get_by_text("500 kbit/s", exact=True).locator("visible=true").first).to_be_visible()
     await dialog.locator("input[name=host]").fill("127.0.0.1")
     await dialog.locator("input[type=number]").first.fill(str(gateway.port))
     await submit()

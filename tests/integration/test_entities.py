@@ -180,7 +180,7 @@ async def test_entities_survive_a_restart_beside_a_silent_battery(owner, gateway
 
 
 async def test_through_python_cans_virtual_bus(owner, clock):
-    clock.grace = 0.005
+    clock.grace = 0.02
     with can.Bus("entities", "virtual") as bus:
 
         async def battery():

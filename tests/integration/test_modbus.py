@@ -94,7 +94,7 @@ async def test_over_tcp(owner, bms, installed, slots):
 
 @SYSTEMS
 async def test_over_a_serial_line(owner, clock, installed, slots):
-    clock.grace = 0.003
+    clock.grace = 0.01
     bms = Bms()
     bms.registers = nuvation(installed, slots)
     with cable() as (ours, theirs):

@@ -127,7 +127,10 @@ class Decoder:
             traits, known = frozenset(self.protocol.traits(survey)), len(self.batteries)
             changed, self.traits = traits != self.traits, traits
             wanted = self._wanted(self.protocol, survey.heard if changed else can_ids)
-            self._admit(self.protocol, wanted)
+            addresses = {layout.address for rows in wanted.values() for _, layout in rows}
+            for address in sorted(addresses - self.batteries.keys(), key=int):
+                if self._is_proven(self.protocol, address):
+                    self.batteries.add(address)
             if changed or len(self.batteries) != known:
                 wanted = self._wanted(self.protocol, survey.heard)
             for can_id, layouts in wanted.items():
@@ -154,29 +157,25 @@ class Decoder:
             and ((rows := protocol.layouts_of(can_id, self.traits)) or can_id in self._reports)
         }
 
-    def _admit(self, protocol: CanProtocol, wanted: dict[int, list[tuple[int, Layout]]]) -> None:
-        """Add the batteries that have shown they are more than a stray or damaged frame."""
-        addresses = {layout.address for rows in wanted.values() for _, layout in rows}
-        for address in sorted(addresses - self.batteries.keys(), key=int):
-            evidence = [
-                (layout, heard)
-                for layout in protocol.layouts
-                if layout.address == address
-                and self.applies(layout.when)
-                and (heard := self.survey.fresh(layout.number))
-                and any(value is not None for value in layout.decode(heard.data).values())
-            ]
-            first = not self.batteries
-            measured = any(
-                "voltage" in layout.keys and heard.alike >= heard.rounds and layout.plausible(heard.data)
-                for layout, heard in evidence
-            )
-            several = len({layout.number for layout, _ in evidence}) >= _FRAMES_OF_A_BATTERY
-            assumed = protocol.part is not None and address == MAIN
-            if any(heard.steady or assumed or (first and self.survey.finished) for _, heard in evidence) or (
-                measured and (first or several or self.survey.finished)
-            ):
-                self.batteries.add(address)
+    def _is_proven(self, protocol: CanProtocol, address: str) -> bool:
+        """Whether what was heard from an address is a battery, and not a stray or damaged frame."""
+        evidence = [
+            (layout, heard)
+            for layout in protocol.layouts
+            if layout.address == address
+            and self.applies(layout.when)
+            and (heard := self.survey.fresh(layout.number))
+            and any(value is not None for value in layout.decode(heard.data).values())
+        ]
+        first, finished = not self.batteries, self.survey.finished
+        if (protocol.part and address == MAIN) or (first and finished):
+            return bool(evidence)
+        measured = any(
+            "voltage" in layout.keys and heard.alike >= heard.rounds and layout.plausible(heard.data)
+            for layout, heard in evidence
+        )
+        several = len({layout.number for layout, _ in evidence}) >= _FRAMES_OF_A_BATTERY
+        return any(heard.steady for _, heard in evidence) or (measured and (first or several or finished))
 
     def _route(self, can_id: int, wanted: list[tuple[int, Layout]]) -> None:
         """Make these the ID's layouts, and give them the frame that they have not seen."""

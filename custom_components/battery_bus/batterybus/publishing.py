@@ -31,7 +31,7 @@ def _urgency(key: str, value: object) -> int:
     """A flapping key still moves to a more urgent value: none beats a stale one, an alarm beats both."""
     if value is None or value is _GONE:
         return 1
-    if is_flag(key) or key.endswith("_requested"):
+    if is_flag(key) or key.endswith(("problem", "_requested")):
         return 2 if value else 0
     return 2 if key.endswith("_allowed") and not value else 0
 

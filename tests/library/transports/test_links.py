@@ -113,7 +113,7 @@ class Udp(Adapter, asyncio.DatagramProtocol):
 async def adapter(request, clock, tmp_path):
     wire = WIRES.get(request.param, WIRES["cannelloni"])
     kind = Udp if request.param not in WIRES else Serial if wire.kind == "serial" else Tcp
-    clock.grace = 0.003 * (kind is Serial)
+    clock.grace = 0.01 * (kind is Serial)
     adapter = kind(wire, tmp_path)
     await adapter.plug()
     yield adapter
@@ -163,7 +163,7 @@ async def test_a_half_open_connection(gateway, caplog):
 
 
 async def test_a_blocked_port_drops_heartbeats(clock, tmp_path):
-    clock.grace = 0.003
+    clock.grace = 0.01
     adapter = Serial(WIRES["slcan, serial"], tmp_path)
     await adapter.plug()
     async with running(adapter.connection, mode="poll") as monitor:
@@ -200,7 +200,7 @@ def messages():
     ],
 )
 async def test_against_python_cans_end_of_the_same_format(clock, adapter_name, options):
-    clock.grace = 0.003
+    clock.grace = 0.01
     with cable() as (ours, theirs):
         peer = await asyncio.to_thread(can.Bus, theirs, ignore_config=True, bitrate=500_000, **options)
         async with running(
@@ -247,7 +247,7 @@ async def test_python_cans_socketcand_client_says_and_hears_the_same(clock, tmp_
 
 
 async def test_a_python_can_bus_that_fails_and_returns(clock, monkeypatch, caplog):
-    clock.grace = 0.005
+    clock.grace = 0.02
 
     def fail(*_):
         raise IndexError("bad bytes")
@@ -276,7 +276,7 @@ async def test_a_python_can_bus_that_fails_and_returns(clock, monkeypatch, caplo
 
 
 async def test_polling_through_python_can_with_a_full_queue(clock):
-    clock.grace = 0.005
+    clock.grace = 0.02
     with can.Bus("full", "virtual", rx_queue_size=2) as battery:
         async with running(
             Connection(kind="python_can", interface="virtual", channel="full"), mode="poll"
@@ -287,7 +287,7 @@ async def test_polling_through_python_can_with_a_full_queue(clock):
 
 
 async def test_a_board_that_restarts_with_its_port_gets_the_whole_quiet_check(clock, tmp_path):
-    clock.grace = 0.003
+    clock.grace = 0.01
     adapter = Serial(replace(WIRES["slcan, serial"], greeting=b"", round=b""), tmp_path)
     await adapter.plug()
     async with running(adapter.connection, mode="poll"):

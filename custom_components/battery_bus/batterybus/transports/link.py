@@ -13,6 +13,7 @@ from ..errors import BatteryBusError
 from ..frames import Frame
 
 BITRATES: Final = (125_000, 250_000, 500_000, 1_000_000)
+DEFAULT_BITRATE: Final = 500_000
 
 _ERRNO_CODES: Final = {
     **dict.fromkeys((errno.ENOENT, errno.ENODEV, errno.ENXIO), "no_such_device"),
@@ -45,7 +46,7 @@ class Connection:
     gateway: str = "slcan"
     local_port: int = 0
     """0 is the same as `port`."""
-    bitrate: int = 500_000
+    bitrate: int = DEFAULT_BITRATE
 
     @property
     def target(self) -> str:
