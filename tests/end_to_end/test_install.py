@@ -34,7 +34,7 @@ def test_the_marketplaces_validators():
     _check_loadable_manifest(INTEGRATION, "battery_bus")
 
 
-async def test_every_form_and_a_repair(home, page, stack):
+async def test_every_form_and_a_repair(home, page):
     gateway = Gateway()
     await gateway.start()
     await page.set_viewport_size({"width": 900, "height": 1100})
@@ -91,4 +91,5 @@ async def test_every_form_and_a_repair(home, page, stack):
     await page.goto(f"{home.url}/config/repairs")
     await page.get_by_role("listitem").filter(has_text="Pylontech LV is no longer polled").click(**SLOW)
     await see("heard an inverter", "repair")
+    await asyncio.to_thread(home.stop)
     await gateway.stop()
