@@ -66,6 +66,6 @@ async def test_the_demo_the_device_page_and_the_energy_dashboard(home, stack, pa
     await until(discharging, "a discharge")
     await page.goto(f"{home.url}/energy/now")
     await expect(page.locator("hui-power-total-badge")).to_contain_text(
-        re.compile(r"[1-9][\d.]* kW"), timeout=30_000
+        re.compile(r"[1-9][\d.]*\s*kW"), timeout=30_000
     )
     await page.shoot("power")
