@@ -11,6 +11,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Connection
 from custom_components.battery_bus.batterybus.transports.netlink import list_interfaces
 from tests.library.transports.reading import running
+from tests.terminal import cable
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV
 
 NAME = f"bb{os.getpid()}"
@@ -75,3 +76,18 @@ async def test_polling_a_battery_played_by_python_can(interface):
             assert monitor.values()["1"]["voltage"] == 400
             assert not monitor.heard_host
     assert asked == [(0x4200, True, 2), *[(0x4200, True, 0)] * 3]
+
+
+@pytest.mark.skipif(not shutil.which("slcanpty"), reason="can-utils is not installed")
+async def test_slcan_against_can_utils_as_the_adapter(interface):
+    ip("set", interface, "up")
+    with cable() as (ours, theirs):
+        adapter = await asyncio.create_subprocess_exec("slcanpty", theirs, interface, stdin=subprocess.PIPE)
+        try:
+            await asyncio.sleep(2)
+            async with running(Connection(kind="serial", device=ours)) as monitor:
+                assert (await play_until(monitor, 55))["state_of_health"] == 99
+                assert not monitor.link.truly_silent  # it refuses listen-only
+        finally:
+            adapter.terminate()
+            await adapter.wait()
