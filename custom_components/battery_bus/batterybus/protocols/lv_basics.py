@@ -67,11 +67,13 @@ MEASUREMENTS: Final = (
 NAME: Final = Layout(0x35E, text("manufacturer"), lasting=True)
 CAPACITY: Final = Layout(0x379, u16("capacity", at=0), lasting=True)
 
+HOST_IDS: Final = frozenset({0x305, 0x306, 0x307})
+
 low_voltage = partial(
     CanProtocol,
     usual=frozenset({CENTIVOLTS, PLAIN, POSITIVE_CHARGES}),
     settings=("voltage_scale",),
     heartbeats=(Heartbeat((0x305, bytes(8))),),
-    host_ids=frozenset({0x305, 0x306, 0x307}),
+    host_ids=HOST_IDS,
     simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E),
 )

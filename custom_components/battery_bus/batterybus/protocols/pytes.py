@@ -6,7 +6,7 @@ from typing import Final
 
 from ..model import Value
 from .fields import Absent, BitCount, Choice, bit, nonzero, numbered, printable, s16, text, u8, u16, u32
-from .lv_basics import limits
+from .lv_basics import HOST_IDS, limits
 from .lv_extensions import counters
 from .survey import Survey
 from .tables import CanProtocol, Layout
@@ -101,7 +101,7 @@ PROTOCOL: Final = CanProtocol(
     recognise=_recognise,
     traits=_traits,
     usual=frozenset({_PYTES}),
-    host_ids=frozenset({0x305, 0x306, 0x307}),
+    host_ids=HOST_IDS,
     simulated=(*range(0x400, 0x407), *range(0x408, 0x40C)),
     sample={"manufacturer": "PYTES", "modules_online": 4},
 )
