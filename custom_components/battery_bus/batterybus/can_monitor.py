@@ -134,7 +134,10 @@ class CanMonitor(Monitor):
 
     async def command(self, address: str, key: str) -> None:
         # With nobody there to acknowledge it, an adapter would hold the frame until the cable is back.
-        bus_is_live = self.linked and self._time() - self._recent[-1][0] <= _LIVE_TIME
+        since = self._time() - _LIVE_TIME
+        bus_is_live = self.linked and any(
+            at >= since and not can_id & ERROR for at, (can_id, _) in self._recent
+        )
         if not (bus_is_live and address in self.batteries and self.batteries[address].available):
             raise BatteryBusError("not_connected")
         if (command := self.decoder.commands(address).get(key)) is None:

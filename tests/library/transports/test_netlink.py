@@ -15,6 +15,8 @@ from custom_components.battery_bus.batterybus import BatteryBusError, Connection
 from custom_components.battery_bus.batterybus.transports import make_link
 from custom_components.battery_bus.batterybus.transports.link import Silence
 from custom_components.battery_bus.batterybus.transports.netlink import list_interfaces
+from tests.library.transports.reading import running
+from tests.traffic import PYLONTECH_HV, frame
 
 CAN0 = Connection(kind="socketcan", channel="can0")
 
@@ -135,3 +137,17 @@ async def test_nothing_is_asked_on_a_bus_that_shows_only_errors(kernel):
         kernel.bus.recv(16, socket.MSG_DONTWAIT)
     with pytest.raises(BatteryBusError, match="check the bit rate"):
         await detecting
+
+
+async def test_error_frames_do_not_make_a_bus_fit_for_a_command(kernel):
+    async with running(CAN0, "pylontech_hv", commands=True) as monitor:
+        for can_id, data in (frame(*pair) for pair in PYLONTECH_HV.items()):
+            kernel.bus.send(struct.pack("=IB3x8s", can_id, 8, data))
+        for _ in range(6):  # the cable is out, and nothing acknowledges
+            await asyncio.sleep(1)
+            kernel.bus.send(struct.pack("=IB3x8s", 0x2000_0020, 8, bytes(8)))
+        await asyncio.sleep(0.1)
+        assert monitor.values()["1"]["voltage"] == 400
+        with pytest.raises(BatteryBusError, match="was not sent"):
+            await monitor.command("1", "wake")
+        assert monitor.gate.sent == 0
