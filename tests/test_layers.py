@@ -11,7 +11,20 @@ LIBRARY = INTEGRATION / "batterybus"
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    {"errors", "frames", "model", "settings", "energy", "derived", "publishing", "gate"},
+    {
+        "errors",
+        "frames",
+        "model",
+        "settings",
+        "rhythm",
+        "alarms",
+        "bank",
+        "mishaps",
+        "energy",
+        "derived",
+        "publishing",
+        "gate",
+    },
     {"protocols"},
     {"battery", "decoder", "dbc", "sunspec_chain"},
     {"transports"},
@@ -52,7 +65,7 @@ def test_a_library_module(path):
     if RANK[unit(path)] < RANK["transports"]:
         assert not packages & {"asyncio", "time", "socket", "can"}, "no I/O and no clock"
     if unit(path) == "transports":
-        assert {unit(file) for file in files} <= {"transports", "errors", "frames"}, (
+        assert {unit(file) for file in files} <= {"transports", "errors", "frames", "rhythm"}, (
             "a transport knows no battery"
         )
 

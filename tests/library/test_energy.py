@@ -16,7 +16,7 @@ from custom_components.battery_bus.batterybus.energy import Meter, Trend
 def test_the_integral(samples, joules):
     meter = Meter()
     for time, watts in samples:
-        meter.sample(watts, time)
+        meter.sample(watts, time, 10)
     assert [kwh * 3_600_000 for kwh in meter.take()] == pytest.approx(joules)
     assert meter.take() == (0, 0)
 
@@ -24,8 +24,8 @@ def test_the_integral(samples, joules):
 def test_the_trend_smooths_a_pulsed_load_and_drops_it_when_it_ends():
     trend = Trend()
     for second in range(600):
-        trend.sample(0 if second % 5 else -50, second)
+        trend.sample(0 if second % 5 else -50, second, 10)
     assert trend.current == pytest.approx(-10, rel=0.05)
     for second in range(600, 612):
-        trend.sample(0, second)
+        trend.sample(0, second, 10)
     assert trend.current == 0

@@ -2,15 +2,16 @@
 
 from bisect import insort
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Final, cast
 
 from . import derived
 from .energy import Meter, Trend
 from .model import Values, is_prompt
-from .protocols.survey import SILENCE
 from .protocols.tables import Layout
+from .rhythm import Rhythm
 
-_ROUND: Final = 3.0
+_PERIOD: Final = attrgetter("period")
 _SIGN_PATIENCE: Final = 30.0
 _SIGN_MIN_CURRENT: Final = 1.0
 _OPPOSITE_CURRENTS: Final = {
@@ -24,7 +25,7 @@ _OPPOSITE_CURRENTS: Final = {
 class Report:
     """The values that one layout last gave a battery."""
 
-    __slots__ = ("battery", "data", "layout", "rank", "time", "values")
+    __slots__ = ("battery", "data", "layout", "rank", "rhythm", "time", "values")
 
     def __init__(self, battery: "Battery", layout: Layout, rank: int) -> None:
         self.battery = battery
@@ -33,6 +34,7 @@ class Report:
         self.data: bytes | None = None
         self.values: Values = {}
         self.time = float("-inf")
+        self.rhythm = Rhythm()
 
     def clear(self) -> None:
         self.data, self.values = None, {}
@@ -47,6 +49,8 @@ class Battery:
         self.commands: frozenset[str] = frozenset()
         self.backwards = False
         """The status has steadily said the opposite of the current, which is held back."""
+        self.rhythm = Rhythm()
+        """That of its most frequent frame."""
         self.meter = Meter()
         self.trend = Trend()
         self.sampled_at: float | None = None
@@ -83,12 +87,13 @@ class Battery:
             if _differ_promptly(before, report.values):
                 self._restructure()
         report.time = now
+        report.rhythm.hear(now)
         if report.values and now >= self._heard:
             self._heard = now
             if not self.available:
                 self.available = self._changed = True
         if report is self._sources.get("current"):
-            self._sample(now)
+            self._sample(now, report.rhythm.gap)
 
     def announce(self) -> None:
         if self._changed:
@@ -98,12 +103,14 @@ class Battery:
     def expire(self, now: float) -> bool:
         """Drop what has stopped coming, and say whether there was any."""
         periodic = [report for report in self._reports if report.values and not report.layout.lasting]
-        if self.available and now - self._heard > SILENCE:
+        known = (report.rhythm for report in periodic if report.rhythm.period)
+        self.rhythm = min(known, key=_PERIOD, default=self.rhythm)
+        if self.available and now - self._heard > self.rhythm.silence:
             self.withdraw()
-        elif any(now - report.time > SILENCE for report in periodic):
-            # A whole round goes at once, or an alarm in its first frame would seem to clear.
+        elif any(now - report.time > report.rhythm.silence for report in periodic):
+            # A whole round goes at once, or a request in its first frame would seem to end.
             for report in periodic:
-                if now - report.time > SILENCE - _ROUND:
+                if now - report.time > report.rhythm.silence - self.rhythm.round:
                     report.clear()
             self._restructure()
         changed = self._changed
@@ -128,7 +135,7 @@ class Battery:
         values = {
             key: report.values[key]
             for key, report in self._sources.items()
-            if fresh_at - report.time <= SILENCE or report.layout.lasting
+            if fresh_at - report.time <= report.rhythm.silence or report.layout.lasting
         }
         if self._sign < 0 or self.backwards:
             currents = {key: values.pop(key) for key in _OPPOSITE_CURRENTS if key in values}
@@ -154,14 +161,14 @@ class Battery:
             self.meter.interrupt()
         self._changed = True
 
-    def _sample(self, now: float) -> None:
+    def _sample(self, now: float, gap: float) -> None:
         sources = self._sources
         self.sampled_at = now
         amps = cast("float | None", sources["current"].values["current"])
         volts = cast("float | None", sources["voltage"].values["voltage"]) if "voltage" in sources else None
         if amps is not None:
             amps *= self._sign
-            self.trend.sample(amps, now)
+            self.trend.sample(amps, now, gap)
             if "status" in sources:
                 self._check_sign(amps, sources["status"].values["status"], now)
             elif (direction := derived.direction(amps)) != self._direction:
@@ -169,7 +176,7 @@ class Battery:
         if amps is None or volts is None or self.backwards:
             self.meter.interrupt()
         else:
-            self.meter.sample(volts * amps, now)
+            self.meter.sample(volts * amps, now, gap)
 
     def _check_sign(self, amps: float, status: object, now: float) -> None:
         if abs(amps) < _SIGN_MIN_CURRENT or status not in ("charging", "discharging"):
@@ -207,6 +214,11 @@ class Batteries(dict[str, Battery]):
         if address not in self:
             self[address] = Battery(address, self._invert_current, lambda battery: self.on_change(battery))
         return self[address]
+
+    @property
+    def rhythm(self) -> Rhythm:
+        """That of the slowest battery."""
+        return max((battery.rhythm for battery in self.values()), key=_PERIOD, default=Rhythm())
 
     def announce(self) -> None:
         for battery in list(self.values()):

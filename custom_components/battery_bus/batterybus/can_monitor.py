@@ -61,9 +61,12 @@ class CanMonitor(Monitor):
 
     def _review(self, now: float) -> None:
         self.decoder.review(now)
+        if self.link:
+            self.link.lull = self.batteries.rhythm.lull
 
     async def connect_once(self) -> None:
         self.link = link = make_link(self.connection, self.silence, self._receive)
+        frames_before = self.decoder.frames
         try:
             await link.open()
             self.attempted.set()
@@ -73,7 +76,9 @@ class CanMonitor(Monitor):
                 beating = tasks.create_task(self._beat(link))
                 error = await link.wait_lost()
                 beating.cancel()
-            raise error
+            # The battery may be merely slow. The link is lost only if it brings nothing next time either.
+            if not (link.gave_up and self.linked and self.decoder.frames > frames_before):
+                raise error
         finally:
             self.gate.close()
             await link.close()

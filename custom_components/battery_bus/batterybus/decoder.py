@@ -65,7 +65,7 @@ class Decoder:
 
     def review(self, now: float) -> None:
         """Weigh the traffic again. Call this about once a second."""
-        self.survey.now = now
+        self.survey.now, self.survey.rhythm = now, self.batteries.rhythm
         self._review(self.survey.heard)
 
     def finish(self) -> None:

@@ -3,8 +3,6 @@
 from math import exp
 from typing import Final
 
-MAX_GAP: Final = 10.0
-"""Seconds between samples beyond which nothing is assumed about the time between."""
 IDLE_CURRENT: Final = 0.3
 
 _JOULES_PER_KWH: Final = 3_600_000
@@ -21,10 +19,11 @@ class Meter:
         self._power = 0.0
         self._time = float("-inf")
 
-    def sample(self, charging_power: float, now: float) -> None:
+    def sample(self, charging_power: float, now: float, gap: float) -> None:
+        """Count the time since the last sample, unless that is more than `gap` seconds."""
         before, elapsed = self._power, now - self._time
         self._power, self._time, self.has_sampled = charging_power, now, True
-        if not 0 < elapsed <= MAX_GAP:
+        if not 0 < elapsed <= gap:
             return
         half = elapsed / 2 / _JOULES_PER_KWH
         if before * charging_power < 0:
@@ -53,8 +52,8 @@ class Trend:
         self.current = 0.0
         self._time = self._flowed = float("-inf")
 
-    def sample(self, current: float, now: float) -> None:
-        if now - self._flowed > MAX_GAP:
+    def sample(self, current: float, now: float, gap: float) -> None:
+        if now - self._flowed > gap:
             self.current = current if abs(current) >= IDLE_CURRENT else 0.0
         else:
             self.current += (current - self.current) * (1 - exp(min(self._time - now, 0) / _SMOOTHING))

@@ -48,7 +48,7 @@ class Monitor(ABC):
 
     @abstractmethod
     async def connect_once(self) -> None:
-        """Connect, and read until the link is lost; then raise."""
+        """Connect and read. Raises when the link is lost, and returns when it only has to be opened anew."""
 
     @abstractmethod
     async def command(self, address: str, key: str) -> None:
@@ -74,7 +74,7 @@ class Monitor(ABC):
                     await self.connect_once()
                 except BatteryBusError as error:
                     self._went_down(error)
-                await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
+                    await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
 
     async def _tick(self) -> None:
         loop = asyncio.get_running_loop()

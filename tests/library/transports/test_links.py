@@ -159,7 +159,7 @@ async def test_a_half_open_connection(gateway, caplog):
         gateway.frames = PYLONTECH_LV | {"355": "38006300"}
         await asyncio.sleep(10)
         holds(monitor.values()["0"], state_of_charge=56)
-    assert log_of(caplog) == ["WARNING", "INFO"]
+    assert (monitor.losses, log_of(caplog)) == (0, [])
 
 
 async def test_a_blocked_port_drops_heartbeats(clock, tmp_path):

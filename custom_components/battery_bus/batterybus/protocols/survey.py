@@ -7,14 +7,12 @@ from typing import Final
 
 from ..frames import ERROR, REMOTE, STANDARD_MASK
 from ..model import Values
+from ..rhythm import Rhythm
 
-SILENCE: Final = 20.0
-"""Seconds after which a frame, or a whole battery, counts as gone."""
 MAX_UNKNOWN_IDS: Final = 256
 """Unknown 29-bit IDs remembered. There are few enough 11-bit IDs to keep them all."""
 
 _ROUNDS: Final = 3
-_SLOWEST_ROUND: Final = 5.0
 _NOISY_IDS: Final = 16
 
 
@@ -50,6 +48,7 @@ class Survey:
         """Decisions that outlast the evidence for them."""
         self.voltage_scale = voltage_scale
         """The owner's choice, which overrides the evidence."""
+        self.rhythm = Rhythm()
         self.now = 0.0
         self.finished = False
         self.error_frames = 0
@@ -72,8 +71,8 @@ class Survey:
             return self._meet(can_id, data, now, known)
 
         pause = now - heard.time
-        news = pause > _SLOWEST_ROUND
-        if pause > SILENCE:
+        news = pause > self.rhythm.round
+        if pause > self.rhythm.silence:
             # An ID that is not trusted yet keeps its count, or rare frames never would be.
             heard.first, heard.rounds, heard.alike = now, 0, 0 if heard.trusted else heard.alike
         # A frame that nobody acknowledges is repeated back to back. That is not a new round.
@@ -104,7 +103,8 @@ class Survey:
     def fresh(self, can_id: int) -> Heard | None:
         """The frame, if it is part of the battery's latest traffic, however long ago that was."""
         heard = self.heard.get(can_id)
-        return heard if heard and heard.trusted and self._latest - heard.time <= SILENCE else None
+        recent = heard and heard.trusted and self._latest - heard.time <= self.rhythm.silence
+        return heard if recent else None
 
     def data(self, can_id: int) -> bytes:
         heard = self.fresh(can_id)
@@ -132,7 +132,8 @@ class Survey:
     def settled(self, can_ids: Iterable[int]) -> bool:
         """Whether these frames have come for long enough that those still missing are not sent."""
         return any(
-            heard and (self.finished or heard.rounds >= _ROUNDS or self.now - heard.first >= _SLOWEST_ROUND)
+            heard
+            and (self.finished or heard.rounds >= _ROUNDS or self.now - heard.first >= self.rhythm.round)
             for heard in map(self.fresh, can_ids)
         )
 

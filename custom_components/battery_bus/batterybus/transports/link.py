@@ -11,6 +11,7 @@ from typing import Final
 
 from ..errors import BatteryBusError
 from ..frames import Frame
+from ..rhythm import Rhythm
 
 BITRATES: Final = (125_000, 250_000, 500_000, 1_000_000)
 DEFAULT_BITRATE: Final = 500_000
@@ -77,6 +78,9 @@ class Link(ABC):
         self.silence = silence
         self.deaf_until = float("-inf")
         """Until when the adapter may not have been listening yet."""
+        self.lull = Rhythm().lull
+        """Seconds without a byte after which a link that cannot tell whether it is dead gives up."""
+        self.gave_up = False
         self._on_frames = on_frames
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[BatteryBusError] = self._loop.create_future()

@@ -15,8 +15,6 @@ from .codec import Codec, WrongFormatError
 from .link import Connection, Link, Silence
 
 CONNECT_TIMEOUT: Final = 4.0
-MAX_QUIET: Final = 8.0
-"""A gateway that loses power sends no close, and an adapter in bus-off says nothing: reconnect."""
 
 _ANSWER_TIME: Final = 2.0
 _CLOSE_TIME: Final = 1.0
@@ -69,7 +67,7 @@ class StreamLink(Link, asyncio.Protocol):
         self._last_read = self._loop.time()
         self._flush()
         self._later(_ANSWER_TIME, self._nudge)
-        self._later(MAX_QUIET, self._check_quiet)
+        self._later(self.lull, self._check_quiet)
 
     def data_received(self, data: bytes) -> None:
         if self._lost.done():
@@ -110,10 +108,12 @@ class StreamLink(Link, asyncio.Protocol):
         self._flush()
 
     def _check_quiet(self) -> None:
-        if (left := self._last_read + MAX_QUIET - self._loop.time()) > 0:
+        """A gateway that loses power sends no close, and an adapter in bus-off says nothing."""
+        if (left := self._last_read + self.lull - self._loop.time()) > 0:
             self._later(left, self._check_quiet)
         else:
-            self._lose(f"nothing received for {MAX_QUIET:.0f} s")
+            self.gave_up = not self._lost.done()
+            self._lose(f"nothing received for {self.lull:.0f} s")
 
     def _flush(self) -> None:
         outgoing, self._codec.outgoing = self._codec.outgoing, b""

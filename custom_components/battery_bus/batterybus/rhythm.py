@@ -1,0 +1,47 @@
+"""How often something is sent, and every time limit that follows from that."""
+
+from typing import Final
+
+SLOWEST: Final = 65.0
+"""A longer pause is an outage, and says nothing of the rhythm."""
+
+_BURST: Final = 0.5
+_SHORTEST_ROUND: Final = 5.0
+_SHORTEST_LULL: Final = 8.0
+_SHORTEST_GAP: Final = 10.0
+_SHORTEST_SILENCE: Final = 20.0
+
+
+class Rhythm:
+    """The period is the median of the last three pauses, so one outage or one extra frame changes nothing.
+
+    round: within this time everything that is being sent has come once.
+    lull: a link that is quiet for longer may be dead, and is opened again.
+    gap: between samples further apart than this, nothing is assumed. It spans one lost round.
+    silence: what has not come for longer is gone.
+    """
+
+    __slots__ = ("_mark", "_pauses", "gap", "lull", "period", "round", "silence")
+
+    def __init__(self) -> None:
+        self._mark = float("-inf")
+        self._pauses = (0.0, 0.0)
+        self._set(0.0)
+
+    def hear(self, now: float) -> None:
+        pause = now - self._mark
+        if pause < _BURST:
+            return
+        self._mark = now
+        if pause <= SLOWEST:
+            earlier, last = self._pauses
+            self._pauses = last, pause
+            self._set(sorted((earlier, last, pause))[1])
+
+    def _set(self, period: float) -> None:
+        self.period = period
+        """Zero until two pauses have been seen."""
+        self.round = max(_SHORTEST_ROUND, period)
+        self.lull = max(_SHORTEST_LULL, 2.5 * period)
+        self.gap = max(_SHORTEST_GAP, 2.5 * period)
+        self.silence = max(_SHORTEST_SILENCE, 3 * period)

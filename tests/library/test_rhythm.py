@@ -1,0 +1,32 @@
+import pytest
+
+from custom_components.battery_bus.batterybus.rhythm import Rhythm
+
+BRISK = (5, 8, 10, 20)
+
+
+def limits(*times):
+    rhythm = Rhythm()
+    for time in times:
+        rhythm.hear(time)
+    return rhythm.round, rhythm.lull, rhythm.gap, rhythm.silence
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        pytest.param((), BRISK, id="nothing heard"),
+        pytest.param((0, 1, 2, 3), BRISK, id="every second"),
+        pytest.param((0, 14), BRISK, id="one pause may be an outage"),
+        pytest.param((0, 14, 28), (14, 35, 35, 42), id="two are a rhythm"),
+        pytest.param((0, 1, 2, 40, 41, 42, 80), BRISK, id="outages now and then"),
+        pytest.param((0, 14, 28, 42, 43), (14, 35, 35, 42), id="one extra frame"),
+        pytest.param((0, 14, 28, 56), (14, 35, 35, 42), id="one lost round"),
+        pytest.param((0, 0.1, 0.2, 14, 14.1, 14.4, 28), (14, 35, 35, 42), id="repeats within a burst"),
+        pytest.param((0, 14, 28, 29, 30), BRISK, id="it speeds up"),
+        pytest.param((0, 65, 130), (65, 162.5, 162.5, 195), id="the slowest"),
+        pytest.param((0, 66, 132, 198), BRISK, id="slower than that"),
+    ],
+)
+def test_the_limits(times, expected):
+    assert limits(*times) == pytest.approx(expected)
