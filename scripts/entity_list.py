@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from custom_components.battery_bus.batterybus import derived
-from custom_components.battery_bus.batterybus.model import COMMANDS, Kind, Values, split_number, term
+from custom_components.battery_bus.batterybus.model import COMMANDS, Kind, Values, is_flag, split_number, term
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.protocols.tables import Protocol
 
@@ -29,7 +29,8 @@ def with_derived(keys: frozenset[str]) -> set[str]:
     values: Values = {split_number(key)[0]: 1 for key in keys}
     derived.complete(values)
     energy = ("energy_charged", "energy_discharged") if "output_power" in values else ()
-    return {*values, *derived.time_left(values, 1), *energy, "connected"}
+    problem = ("problem",) if any(map(is_flag, keys)) else ()
+    return {*values, *derived.time_left(values, 1), *energy, *problem, "connected"}
 
 
 def keys_of(protocol: Protocol) -> set[str]:

@@ -23,7 +23,7 @@ from custom_components.battery_bus.batterybus import (
 from custom_components.battery_bus.batterybus.model import Kind, term
 from custom_components.battery_bus.batterybus.protocols import can_protocols
 from custom_components.battery_bus.batterybus.protocols.nuvation_map import QUANTITIES
-from custom_components.battery_bus.batterybus.publishing import Display
+from custom_components.battery_bus.batterybus.publishing import Throttle
 from custom_components.battery_bus.batterybus.transports import ADAPTERS, GATEWAYS
 from custom_components.battery_bus.batterybus.transports.cannelloni import CannelloniPackets
 from custom_components.battery_bus.batterybus.transports.codec import MAX_BUFFER, WrongFormatError
@@ -143,8 +143,8 @@ def test_a_protocol(protocol, steps, inverted):
     decoder, now, displays = traffic.decoder_for(protocol, invert_current=inverted), 0, {}
 
     def show(battery):
-        display = displays.setdefault(battery.address, Display())
-        display.update(battery.values(), now, everything=True)
+        display = displays.setdefault(battery.address, Throttle())
+        display.update(battery.values(), battery.alarms.raised, now, everything=True)
         assert_possible(display.values)
         assert min(battery.meter.take()) >= 0
 

@@ -1,51 +1,99 @@
 """Battery Bus: read a battery straight from its CAN or Modbus port."""
 
+import asyncio
+from contextlib import suppress
 from functools import partial
 from typing import Final
 
-from homeassistant.const import Platform
-from homeassistant.core import HomeAssistant
+from homeassistant.const import EVENT_HOMEASSISTANT_STOP, Platform
+from homeassistant.core import Event, HomeAssistant, callback
 from homeassistant.exceptions import ConfigEntryError, ConfigEntryNotReady
 from homeassistant.helpers.device_registry import DeviceEntry
 
-from . import devices, issues
+from . import devices, issues, running, wiring
 from .batterybus import BatteryBusError
 from .blueprint_files import install_blueprints
-from .const import DOMAIN
+from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .keeper import Keeper
+from .known_entities import KnownEntities
 from .memory import Memory
 from .totals import store_path
-from .wiring import make_monitor
 
 PLATFORMS: Final = (Platform.BINARY_SENSOR, Platform.BUTTON, Platform.EVENT, Platform.SENSOR)
+
+_FIRST_ATTEMPT_TIME: Final = 2.0
 
 
 async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool:
     """A silent battery or a missing adapter is no failure: entities stay, and `connected` is off."""
+    entities, memory = KnownEntities(hass, entry), Memory(hass, entry.entry_id)
+    addresses = entities.keys.keys() - {BANK}
+    await memory.async_load(entry.data["protocol"], addresses)
     try:
-        monitor = make_monitor(hass, entry)
+        monitor = await running.async_start(hass, entry, partial(memory.restore, addresses=addresses))
+        wiring.register_use(hass, entry)
     except BatteryBusError as error:
         failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
         raise failure(
             translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
         ) from error
-    coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor)
-    await coordinator.async_restore()
-    if not coordinator.slots:  # only the first time, so that a blueprint the owner deleted stays deleted
+    if not addresses:  # only the first time, so that a blueprint the owner deleted stays deleted
         await hass.async_add_executor_job(install_blueprints, hass)
+
+    keeper = Keeper(hass, entry, monitor, memory)
+    await keeper.totals.async_load()
+    coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, keeper)
+    await _async_follow_options(entry)
     await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)
-    await coordinator.async_start()
+    _attach(hass, entry, coordinator)
+    with suppress(TimeoutError):
+        await asyncio.wait_for(monitor.attempted.wait(), _FIRST_ATTEMPT_TIME)
     return True
 
 
+@callback
+def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBusCoordinator) -> None:
+    """Hear of each second, of new options and of a stop, for as long as the entry is loaded."""
+    monitor, keeper, data = coordinator.monitor, coordinator.keeper, entry.data
+    watch = issues.Watch(hass, entry, monitor, keeper.totals)
+    monitor.on_tick[:] = coordinator.catch_up, keeper.save_if_due, watch.review
+
+    async def on_update(*_: object) -> None:
+        if entry.data == data:  # other changes come with a reload
+            await _async_follow_options(entry)
+
+    async def on_stop(_: Event) -> None:
+        await running.async_stop(hass, entry)
+        await keeper.async_save_all()
+
+    entry.async_on_unload(entry.add_update_listener(on_update))
+    entry.async_on_unload(hass.bus.async_listen(EVENT_HOMEASSISTANT_STOP, on_stop))
+
+
+async def _async_follow_options(entry: BatteryBusEntry) -> None:
+    coordinator = entry.runtime_data
+    settings = wiring.settings_of({**entry.data, **entry.options})
+    coordinator.monitor.apply(settings)
+    coordinator.entities.remove_impossible(coordinator.protocol, commands=settings.commands)
+    await coordinator.async_start()
+
+
 async def async_unload_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool:
-    await entry.runtime_data.async_stop()
+    coordinator = entry.runtime_data
+    if entry.disabled_by:
+        await running.async_stop(hass, entry)
+    running.async_stop_unless_loaded(hass, entry)
+    coordinator.monitor.on_tick.clear()
+    coordinator.stop()
+    await coordinator.keeper.async_save_all()
     for kind in set(issues.KINDS) - {issues.OTHER_HOST}:
         issues.set_issue(hass, entry, kind, False)
     return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
 
 
 async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
+    await running.async_stop(hass, entry)
     issues.set_issue(hass, entry, issues.OTHER_HOST, False)
     await Memory(hass, entry.entry_id).async_remove()
     await hass.async_add_executor_job(partial(store_path(hass, entry.entry_id).unlink, missing_ok=True))

@@ -49,7 +49,7 @@ class ProblemSensor(BatteryBinarySensor):
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        return {"active_flags": self.coordinator.active_flags(self.address)}
+        return {"active_flags": self.coordinator.data[self.address].active_flags}
 
 
 class ConnectedSensor(BatteryBinarySensor):

@@ -1,6 +1,7 @@
 """Set-up: the connection, then the protocol and mode, then what was really found."""
 
 import asyncio
+from dataclasses import replace
 from typing import Any
 
 import voluptuous as vol
@@ -8,15 +9,16 @@ from homeassistant.components import usb
 from homeassistant.config_entries import (
     SOURCE_RECONFIGURE,
     ConfigEntry,
+    ConfigEntryState,
     ConfigFlow,
     ConfigFlowResult,
-    OptionsFlowWithReload,
+    OptionsFlow,
 )
 from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 from homeassistant.helpers.translation import async_get_translations
 
-from . import forms, wiring
+from . import forms, running, wiring
 from .batterybus import BatteryBusError, Finding
 from .batterybus.model import MAIN
 from .batterybus.protocols import PROTOCOLS
@@ -52,7 +54,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
     async def async_step_reconfigure(self, user_input: Input = None) -> ConfigFlowResult:
         entry = self._get_reconfigure_entry()
-        self._link = {key: value for key, value in entry.data.items() if key != "protocol"}
+        self._link = wiring.link_of(entry.data)
         self._choices = {**entry.options, "protocol": entry.data["protocol"]}
         return await self.async_step_user()
 
@@ -122,6 +124,9 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             for entry in self._async_current_entries(include_ignore=False)
             if entry.entry_id != self.context.get("entry_id")
         ]
+        return await self._shares_bus_with(*others)
+
+    async def _shares_bus_with(self, *others: wiring.Stored) -> bool:
         return await self.hass.async_add_executor_job(
             lambda: wiring.bus_of(self._link) in map(wiring.bus_of, others)
         )
@@ -160,9 +165,15 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         stored = self._link | self._choices | {"feed_watchdog": False}
         if self.source != SOURCE_RECONFIGURE:
             return await wiring.async_detect(self.hass, stored)
-        # The running entry may hold the port, and its heartbeat would pass for another host's.
         entry = self._get_reconfigure_entry()
-        await self.hass.config_entries.async_unload(entry.entry_id)
+        if entry.state is ConfigEntryState.LOADED and entry.runtime_data.monitor.is_depended_on:
+            if self._link == wiring.link_of(entry.data):
+                return await wiring.async_examine(entry.runtime_data.monitor, stored)
+            if not await self._shares_bus_with(entry.data):
+                # A host that is heard through the other adapter may be ourselves. The entry will check again.
+                return replace(await wiring.async_detect(self.hass, stored), other_host=False)
+        await self.hass.config_entries.async_unload(entry.entry_id)  # it may hold the port
+        await running.async_stop(self.hass, entry)
         try:
             return await wiring.async_detect(self.hass, stored)
         finally:
@@ -189,9 +200,12 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             self._link["device"] if "adapter" in data else None, raise_on_progress=False
         )
         if self.source == SOURCE_RECONFIGURE:
-            return self.async_update_reload_and_abort(
-                self._get_reconfigure_entry(), unique_id=self.unique_id, data=data, options=options
+            entry = self._get_reconfigure_entry()
+            self.hass.config_entries.async_update_entry(
+                entry, unique_id=self.unique_id, data=data, options=options
             )
+            self.hass.config_entries.async_schedule_reload(entry.entry_id)
+            return self.async_abort(reason="reconfigure_successful")
         return self.async_create_entry(title=PROTOCOLS[finding.protocol].name, data=data, options=options)
 
     async def _describe(self, finding: Finding) -> dict[str, str]:
@@ -227,7 +241,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         }
 
 
-class BatteryBusOptionsFlow(OptionsFlowWithReload):
+class BatteryBusOptionsFlow(OptionsFlow):
     """How often to publish, and what may be sent."""
 
     async def async_step_init(self, user_input: Input = None) -> ConfigFlowResult:
@@ -241,6 +255,9 @@ class BatteryBusOptionsFlow(OptionsFlowWithReload):
             except BatteryBusError as error:
                 errors, details = {"base": error.code}, error.details
             else:
+                if entry.state is not ConfigEntryState.LOADED:  # then nothing listens for new options
+                    self.hass.config_entries.async_update_entry(entry, options=options)
+                    self.hass.config_entries.async_schedule_reload(entry.entry_id)
                 return self.async_create_entry(data=options)
         schema = vol.Schema(forms.option_fields(options, protocol))
         return self.async_show_form(

@@ -9,6 +9,7 @@ LOGGER: Final = logging.getLogger(__package__)
 BANK: Final = "bank"
 """The address of the device that totals several batteries."""
 ALARM_EVENT: Final = "alarm"
+ENERGY_KEYS: Final = ("energy_charged", "energy_discharged")
 
 CONF_CONNECTION: Final = "connection"
 CONF_PUBLISH_INTERVAL: Final = "publish_interval"

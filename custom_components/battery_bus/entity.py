@@ -14,7 +14,7 @@ from homeassistant.helpers.update_coordinator import CoordinatorEntity
 from . import devices
 from .batterybus.model import COMMANDS, Kind, Value, split_number, term
 from .const import ALARM_EVENT
-from .coordinator import BatteryBusCoordinator, BatteryBusEntry, Slot
+from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 
 # What people look at. Every other value is diagnostic.
 _LEADING: Final = frozenset(
@@ -54,7 +54,7 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
     _attr_has_entity_name = True
 
     def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
-        super().__init__(coordinator, (address, key))
+        super().__init__(coordinator)
         self.address, self.key = address, key
         self._values = coordinator.data[address].values
         family, number = split_number(key)
@@ -67,6 +67,12 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
         self._attr_translation_placeholders = {"number": number}
         self._attr_entity_category = None if key in _LEADING else EntityCategory.DIAGNOSTIC
         self._attr_entity_registry_enabled_default = not (number or flag_of_a_part)
+
+    async def async_added_to_hass(self) -> None:
+        await super().async_added_to_hass()
+        self.async_on_remove(
+            self.coordinator.entities.listen(self.address, self.key, self._handle_coordinator_update)
+        )
 
     @property
     def available(self) -> bool:
@@ -85,26 +91,29 @@ async def async_add_as_seen(
 ) -> None:
     """Add the platform's known entities now, and each further one when its value is first seen."""
     coordinator = entry.runtime_data
-    waiting = deque(slot for slot in coordinator.slots if wanted(slot[1]))
-    adding = False
+    known = coordinator.entities
+    waiting = deque((address, key) for address, keys in known.keys.items() for key in keys if wanted(key))
+    adding = True
 
     async def add_waiting() -> None:
         nonlocal adding
         # A few at a time: 36 stacks bring over a thousand, which would hold the event loop.
         while waiting:
-            slots = [waiting.popleft() for _ in range(min(len(waiting), _ADDED_AT_ONCE))]
-            add_entities([make(coordinator, *slot) for slot in slots if slot in coordinator.slots])
+            batch = [waiting.popleft() for _ in range(min(len(waiting), _ADDED_AT_ONCE))]
+            add_entities(
+                [make(coordinator, address, key) for address, key in batch if known.has(address, key)]
+            )
             await asyncio.sleep(0)
         adding = False
 
     @callback
-    def on_new_slot(slot: Slot) -> None:
+    def on_new(address: str, key: str) -> None:
         nonlocal adding
-        if wanted(slot[1]):
-            waiting.append(slot)
+        if wanted(key):
+            waiting.append((address, key))
             if not adding:
                 adding = True
                 entry.async_create_task(coordinator.hass, add_waiting(), eager_start=False)
 
+    known.on_new.append(on_new)
     await add_waiting()
-    coordinator.on_new_slot.append(on_new_slot)

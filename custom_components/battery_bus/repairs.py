@@ -39,11 +39,13 @@ class FixFlow(RepairsFlow):
         entries, coordinator = self.hass.config_entries, entry.runtime_data
         match self._details["kind"]:
             case issues.ENERGY_DAMAGED:
-                await coordinator.totals.async_start_afresh()
+                await coordinator.keeper.totals.async_start_afresh()
+            case issues.ALARM_OUT_OF_SIGHT:
+                for battery in list(coordinator.monitor.batteries.values()):
+                    battery.dismiss_flags_out_of_sight()
             case issues.BACKWARDS_CURRENT:
                 inverted = not entry.options.get("invert_current")
                 entries.async_update_entry(entry, options={**entry.options, "invert_current": inverted})
-                await entries.async_reload(entry.entry_id)
             case issues.WRONG_PROTOCOL:
                 protocol = PROTOCOLS[self._details["protocol"]]
                 title = protocol.name if entry.title == coordinator.protocol.name else entry.title

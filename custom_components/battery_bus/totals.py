@@ -15,10 +15,9 @@ from homeassistant.util import dt as dt_util
 
 from .batterybus.battery import Battery
 from .batterybus.model import Values
-from .const import BANK, DOMAIN, LOGGER
+from .const import BANK, DOMAIN, ENERGY_KEYS, LOGGER
 
 VERSION: Final = 1
-KEYS: Final = ("energy_charged", "energy_discharged")
 
 _MAX_SIZE: Final = 100_000
 _DECIMALS: Final = 6
@@ -45,7 +44,8 @@ def parse(content: bytes) -> Totals:
         if document["crc32"] != _checksum(totals):
             raise ValueError("the checksum does not match")
         if not all(
-            len(pair) == len(KEYS) and min(pair) >= 0 and isfinite(sum(pair)) for pair in totals.values()
+            len(pair) == len(ENERGY_KEYS) and min(pair) >= 0 and isfinite(sum(pair))
+            for pair in totals.values()
         ):
             raise ValueError("a total is impossible")
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
@@ -90,7 +90,7 @@ class EnergyTotals:
         pairs = [pair for owner, pair in self._saved.items() if address in (owner, BANK)]
         if self.damage or not (pairs or sampled):
             return {}
-        return {key: round(sum(pair[i] for pair in pairs), _DECIMALS) for i, key in enumerate(KEYS)}
+        return {key: round(sum(pair[i] for pair in pairs), _DECIMALS) for i, key in enumerate(ENERGY_KEYS)}
 
     def collect(self, batteries: Iterable[Battery]) -> None:
         for battery in batteries:

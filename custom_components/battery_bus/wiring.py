@@ -1,9 +1,10 @@
 """From what a config entry stores to the library's objects."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from dataclasses import fields
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, cast
 
 from homeassistant.components.modbus import async_get_temporary_unit, async_get_unit
 from homeassistant.config_entries import ConfigEntry
@@ -12,8 +13,9 @@ from homeassistant.exceptions import HomeAssistantError
 from modbus_connection import ModbusSerialParams, ModbusTcpParams
 
 from .batterybus import BatteryBusError, CanMonitor, Connection, Finding, ModbusMonitor, Settings, detect
+from .batterybus.detection import overhear
 from .batterybus.monitor import Monitor
-from .batterybus.protocols import can_protocols
+from .batterybus.protocols import PROTOCOLS, can_protocols
 from .batterybus.protocols.tables import CanProtocol, Protocol
 from .batterybus.settings import AUTO, POLL
 from .const import CONF_CONNECTION
@@ -72,26 +74,54 @@ def _modbus_params(data: Stored) -> ModbusTcpParams | ModbusSerialParams:
     return ModbusTcpParams(host=data["host"], port=data["port"])
 
 
-def make_monitor(hass: HomeAssistant, entry: ConfigEntry) -> Monitor:
-    data, settings = entry.data, settings_of({**entry.data, **entry.options})
-    if is_can(data):
-        return CanMonitor(connection_of(data), settings)
+def link_of(data: Stored) -> dict[str, Any]:
+    """An entry's data without what is read from the link."""
+    return {key: value for key, value in data.items() if key != "protocol"}
+
+
+@asynccontextmanager
+async def open_monitor(hass: HomeAssistant, link: Stored, settings: Settings) -> AsyncIterator[Monitor]:
+    if is_can(link):
+        yield CanMonitor(connection_of(link), settings)
+    else:
+        async with _modbus_monitor(hass, link, settings) as monitor:
+            yield monitor
+
+
+@asynccontextmanager
+async def _modbus_monitor(
+    hass: HomeAssistant, link: Stored, settings: Settings
+) -> AsyncIterator[ModbusMonitor]:
+    """Its hold on the connection is no entry's, as that would end with a reload."""
     try:
-        unit = async_get_unit(hass, entry, _modbus_params(data), data["unit_id"])
-    except HomeAssistantError as error:
-        raise BatteryBusError("busy", target=_modbus_target(data)) from error
-    return ModbusMonitor(unit, settings, _modbus_target(data))
+        async with async_get_temporary_unit(hass, _modbus_params(link), link["unit_id"]) as unit:
+            yield ModbusMonitor(unit, settings, _modbus_target(link))
+    except HomeAssistantError as error:  # the port is open with other line settings
+        raise BatteryBusError("busy", target=_modbus_target(link)) from error
+
+
+def register_use(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Have Home Assistant list the entry among the users of its Modbus connection."""
+    if not is_can(entry.data):
+        async_get_unit(hass, entry, _modbus_params(entry.data), entry.data["unit_id"])
 
 
 async def async_detect(hass: HomeAssistant, stored: Stored) -> Finding:
     if is_can(stored):
         return await detect(connection_of(stored), settings_of(stored))
-    try:
-        async with async_get_temporary_unit(hass, _modbus_params(stored), stored["unit_id"]) as unit:
-            monitor = ModbusMonitor(unit, settings_of(stored), _modbus_target(stored))
-            return Finding((await monitor.read_once()).id, monitor.values())
-    except HomeAssistantError as error:  # the port is open with other line settings
-        raise BatteryBusError("busy", target=_modbus_target(stored)) from error
+    async with _modbus_monitor(hass, stored, settings_of(stored)) as monitor:
+        return Finding((await monitor.read_once()).id, monitor.values())
+
+
+async def async_examine(monitor: Monitor, stored: Stored) -> Finding:
+    """What a running monitor hears, read with other settings."""
+    settings = settings_of(stored)
+    if isinstance(monitor, CanMonitor):
+        return await overhear(monitor, settings)
+    found = cast("Protocol", monitor.protocol)
+    if settings.protocol not in (AUTO, found.id):
+        raise BatteryBusError("wrong_protocol", heard=found.name, chosen=PROTOCOLS[settings.protocol].name)
+    return Finding(found.id, monitor.values())
 
 
 def bus_of(data: Stored) -> str:

@@ -57,6 +57,16 @@ class Owner:
         await self.hass.config_entries.async_reload(self.entry.entry_id)
         await asyncio.sleep(4)
 
+    async def unload(self):
+        await self.hass.config_entries.async_unload(self.entry.entry_id)
+        await self.hass.async_block_till_done()
+
+    async def start_anew(self, seconds=4):
+        """Unlike a reload, this closes the link."""
+        await self.unload()
+        await self.hass.config_entries.async_setup(self.entry.entry_id)
+        await asyncio.sleep(seconds)
+
     def entities(self, address=None):
         """Registry entries by key, of one address or of the lowest."""
         found = {}

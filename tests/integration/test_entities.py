@@ -172,7 +172,7 @@ async def test_entities_survive_a_restart_beside_a_silent_battery(owner, gateway
     await owner.add(PYLONTECH_LV)
     keys = owner.states().keys()
     await gateway.stop()
-    await owner.reload()
+    await owner.start_anew()
     assert owner.states().keys() == keys
     assert "restored" not in owner.state("voltage").attributes
     holds(owner.states(), voltage="unavailable", connected="off")

@@ -112,7 +112,7 @@ async def test_rtu_over_tcp_and_a_link_held_with_other_settings(owner, hass):
     link = bms.link | {"rtu_over_tcp": True}
     entry = await owner.add(kind="modbus_tcp", link=link)
     check_system(owner, (0,))
-    await hass.config_entries.async_unload(entry.entry_id)
+    await owner.unload()
     async with async_get_temporary_unit(hass, ModbusSerialParams(device=f"socket://127.0.0.1:{bms.port}"), 9):
         assert (await owner.look("modbus_tcp", link | {"unit_id": 2}))["errors"] == {"base": "busy"}
         await hass.config_entries.async_setup(entry.entry_id)

@@ -25,10 +25,10 @@ async def test_traffic_that_contradicts_the_protocol(owner, gateway, frames, pro
     assert "bank" not in owner.devices()
 
 
-async def test_the_voltage_scale_is_kept_across_a_reload(owner, gateway):
+async def test_the_voltage_scale_is_kept_across_a_start(owner, gateway):
     await owner.add(PYLONTECH_LV | {"359": ""} | {"35A": "00" * 8}, protocol="victron")
     gateway.frames["356"] = "08020000D700"
-    await owner.reload()
+    await owner.start_anew()
     holds(owner.states(), voltage=5.2)
     await owner.set_options(voltage_scale="decivolts")
     holds(owner.states(), voltage=52)

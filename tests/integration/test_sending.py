@@ -102,7 +102,7 @@ async def test_high_voltage_polling(owner, gateway, clock):
     gateway.answers = {QUERY: PYLONTECH_HV, EQUIPMENT_QUERY: PYLONTECH_HV_EQUIPMENT}
     await owner.add(mode="poll")
     holds(owner.states(), voltage=400, capacity=50)
-    await owner.hass.config_entries.async_reload(owner.entry.entry_id)
+    await owner.start_anew(0)
     gateway.sent, gateway.sent_at, opened = [], [], clock.now
     await asyncio.sleep(124.5)
     assert gateway.sent_at[0] - opened >= 3
@@ -148,7 +148,7 @@ async def test_a_poller_yields_to_another_host_for_good(owner, gateway, echoes):
 @pytest.mark.parametrize("delay", [0.01, 0.5, 0.95])
 async def test_a_host_that_starts_in_step_with_us_is_no_echo(owner, gateway, delay):
     await owner.add(PYLONTECH_LV, mode="poll")
-    await owner.hass.config_entries.async_reload(owner.entry.entry_id)
+    await owner.start_anew(0)
     gateway.sent = []
     await asyncio.sleep(3.002 + delay)
     for _ in range(5):

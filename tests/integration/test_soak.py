@@ -60,7 +60,7 @@ async def test_soak(owner, gateway, hass, monkeypatch):
         await gateway.start()
 
     async def restart_the_battery():
-        await asyncio.sleep(15)
+        await asyncio.sleep(13.5)
         gateway.emit({"351": "00" * 8})
 
     async def corrupt():
@@ -70,7 +70,10 @@ async def test_soak(owner, gateway, hass, monkeypatch):
         shift = timedelta(hours=chance.randint(-48, 48))
         monkeypatch.setattr(dt_util, "utcnow", lambda: dt_util.utc_from_timestamp(time.time()) + shift)
 
-    troubles = [owner.reload] * RELOADS + [
+    async def reload():
+        await hass.config_entries.async_reload(owner.entry.entry_id)
+
+    troubles = [reload, owner.start_anew] * (RELOADS // 2) + [
         cut_the_link,
         restart_the_battery,
         corrupt,
@@ -81,10 +84,10 @@ async def test_soak(owner, gateway, hass, monkeypatch):
     for trouble in troubles:
         await run(int(HOURS * 3600 / len(troubles)))
         await trouble()
-        if trouble in (owner.reload, restart_the_battery):
+        if trouble in (owner.start_anew, restart_the_battery):
             last_heard = None
     await run(30)
-    await owner.reload()
+    await owner.start_anew()
     await asyncio.sleep(11)
     gateway.frames = PYLONTECH_LV | {"356": "88130000D700"}
     await asyncio.sleep(15.5)

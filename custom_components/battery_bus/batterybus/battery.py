@@ -2,14 +2,17 @@
 
 from bisect import insort
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 from typing import Final, cast
 
 from . import derived
+from .alarms import Alarms
 from .energy import Meter, Trend
-from .model import Values, is_prompt
+from .model import Values, is_flag, is_prompt
 from .protocols.tables import Layout
 from .rhythm import Rhythm
+from .settings import Settings
 
 _PERIOD: Final = attrgetter("period")
 _SIGN_PATIENCE: Final = 30.0
@@ -43,9 +46,12 @@ class Report:
 class Battery:
     """One device: a battery at an address, or a stack, pack or module of a system."""
 
-    def __init__(self, address: str, invert_current: bool, on_change: Callable[["Battery"], None]) -> None:
+    def __init__(self, address: str, on_change: Callable[["Battery"], None]) -> None:
         self.address = address
         self.available = False
+        self.whole = False
+        """It has been there for a round, so no frame is missing only because it comes later."""
+        self.alarms = Alarms()
         self.commands: frozenset[str] = frozenset()
         self.backwards = False
         """The status has steadily said the opposite of the current, which is held back."""
@@ -54,11 +60,13 @@ class Battery:
         self.meter = Meter()
         self.trend = Trend()
         self.sampled_at: float | None = None
-        self._sign = -1 if invert_current else 1
+        self._sign = 1
+        self._may_be_asking = True
         self._on_change = on_change
         self._reports: list[Report] = []
         self._sources: dict[str, Report] = {}
         self._heard = float("-inf")
+        self._round_began: float | None = None
         self._direction = ""
         self._reports_status = False
         self._opposed_since: float | None = None
@@ -71,6 +79,8 @@ class Battery:
 
     def detach(self, report: Report) -> None:
         self._reports.remove(report)
+        self.alarms.disown(report.layout.number)
+        self.whole, self._round_began = False, None
         self._restructure()
 
     def offer(self, commands: frozenset[str]) -> None:
@@ -85,6 +95,7 @@ class Battery:
                 return
             before, report.data, report.values = report.values, data, layout.decode(data)
             if _differ_promptly(before, report.values):
+                self.alarms.hear(layout.number, report.values)
                 self._restructure()
         report.time = now
         report.rhythm.hear(now)
@@ -113,16 +124,45 @@ class Battery:
                 if now - report.time > report.rhythm.silence - self.rhythm.round:
                     report.clear()
             self._restructure()
+        if self.available:
+            self._follow_round()
         changed = self._changed
         self.announce()
         return changed
+
+    def _follow_round(self) -> None:
+        if self._round_began is None:
+            self._round_began = self._heard
+        if self._heard - self._round_began >= self.rhythm.round:
+            before = self.whole, len(self.alarms.raised)
+            self.whole = True
+            self.alarms.end_round(self._sources)
+            self._changed |= (self.whole, len(self.alarms.raised)) != before
+
+    @property
+    def flags_out_of_sight(self) -> set[str]:
+        """Raised flags of which the battery, though it is there, has stopped speaking."""
+        sources, raised = self._sources, self.alarms.raised if self.whole else ()
+        return {key for key in raised if key not in sources or not sources[key].values[key]}
+
+    def dismiss_flags_out_of_sight(self) -> None:
+        self.alarms.dismiss(self.flags_out_of_sight)
+        self._on_change(self)
+
+    def invert(self, inverted: bool) -> None:
+        if (sign := -1 if inverted else 1) != self._sign:
+            self._sign, self._changed = sign, True
+            self.backwards, self._opposed_since = False, None
+            self.meter.interrupt()
+            self.trend = Trend()
 
     def withdraw(self) -> None:
         """Become unavailable. Equipment data comes back with the battery."""
         for report in self._reports:
             if not report.layout.lasting:
                 report.clear()
-        self.available, self._opposed_since = False, None
+        self.available = self.whole = False
+        self._opposed_since = self._round_began = None
         self._restructure()
 
     def values(self, fresh_at: float = float("-inf")) -> Values:
@@ -144,8 +184,21 @@ class Battery:
                 values[_OPPOSITE_CURRENTS[key]] = 0.0 - cast("float", amps) if known else None
         if self._reports_status:
             values.setdefault("status", None)
+        values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
+        if self.alarms.raised or any(map(is_flag, values)):
+            values["problem"] = bool(self.alarms.raised)
         derived.join_texts(values)
         derived.complete(values)
+        return values
+
+    def settled_values(self) -> Values:
+        """As `values`, but a request that may come in a later frame does not end before the round does."""
+        values = self.values()
+        asks = values.get("force_charge_requested")
+        if asks is False and self._may_be_asking and not self.whole:
+            values["force_charge_requested"] = None
+        elif asks is not None:
+            self._may_be_asking = bool(asks)
         return values
 
     def _restructure(self) -> None:
@@ -205,15 +258,27 @@ def _differ_promptly(before: Values, after: Values) -> bool:
 class Batteries(dict[str, Battery]):
     """The devices behind one link, by address."""
 
-    def __init__(self, invert_current: bool = False) -> None:
+    def __init__(self, settings: Settings) -> None:
         super().__init__()
+        self.mishaps: AbstractContextManager[None] = nullcontext()
+        """What becomes of an exception in `on_change`."""
         self.on_change: Callable[[Battery], None] = lambda _: None
-        self._invert_current = invert_current
+        self._settings = settings
+
+    def apply(self, settings: Settings) -> None:
+        self._settings = settings
+        for address, battery in self.items():
+            battery.invert(settings.inverts(address))
 
     def add(self, address: str) -> Battery:
         if address not in self:
-            self[address] = Battery(address, self._invert_current, lambda battery: self.on_change(battery))
+            self[address] = Battery(address, self._tell)
+            self[address].invert(self._settings.inverts(address))
         return self[address]
+
+    def _tell(self, battery: Battery) -> None:
+        with self.mishaps:
+            self.on_change(battery)
 
     @property
     def rhythm(self) -> Rhythm:

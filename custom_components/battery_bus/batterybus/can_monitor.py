@@ -29,24 +29,31 @@ class CanMonitor(Monitor):
 
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self.decoder = Decoder(settings)
-        protocol = self.decoder.protocol
-        self._feeds_watchdog = settings.feed_watchdog and settings.commands
-        polls = settings.mode == POLL and (self._feeds_watchdog or not (protocol and protocol.has_watchdog))
-        super().__init__(
-            connection.target, self.decoder.batteries, Gate(commands=settings.commands, heartbeats=polls)
-        )
+        super().__init__(connection.target, self.decoder.batteries, Gate(commands=False, heartbeats=False))
         self.memory = self.decoder.survey.memory
         self.connection = connection
-        self.silence = Silence.PREFERRED if settings.silent else Silence.NO
+        self.silence = Silence.PREFERRED
         self.link: Link | None = None
         self.heard_host = False
-        self.on_frames: Callable[[list[Frame]], None] | None = None
-        self._host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
-        self._watched_ids = set(self._host_ids)
+        self.on_frames: list[Callable[[list[Frame]], None]] = []
+        self._is_outdated = False
         self._echoes = Echoes()
         self._replies: dict[int, asyncio.Future[bytes]] = {}
         self._recent: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
-        self._time = asyncio.get_running_loop().time
+        self.apply(settings)
+
+    def apply(self, settings: Settings) -> None:
+        self.decoder.apply(settings, self._time())
+        protocol, polled, silence = self.decoder.protocol, self.gate.heartbeats, self.silence
+        self._feeds_watchdog = settings.feed_watchdog and settings.commands
+        polls = settings.mode == POLL and (self._feeds_watchdog or not (protocol and protocol.has_watchdog))
+        self.gate.allow(commands=settings.commands, heartbeats=polls, now=self._time())
+        self.silence = Silence.PREFERRED if settings.silent else Silence.NO
+        self._host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
+        self._watched_ids = {*self._host_ids, *self._replies}
+        if self.link and (self.silence is not silence or (self.gate.heartbeats and not polled)):
+            self._is_outdated = True
+            self.link.end()
 
     @property
     def protocol(self) -> CanProtocol | None:
@@ -66,18 +73,21 @@ class CanMonitor(Monitor):
 
     async def connect_once(self) -> None:
         self.link = link = make_link(self.connection, self.silence, self._receive)
-        frames_before = self.decoder.frames
+        frames_before, self._is_outdated = self.decoder.frames, False
         try:
             await link.open()
             self.attempted.set()
-            self._echoes = Echoes()
-            self.gate.open(link.send, self._time())
+            # After a moment's loss of the link, a battery cannot wait for another quiet check.
+            if not (resumed := self.gate.is_beating(self._time())):
+                self._echoes = Echoes()
+            self.gate.open(link.send, self._time(), checked=resumed)
             async with asyncio.TaskGroup() as tasks:
-                beating = tasks.create_task(self._beat(link))
+                beating = tasks.create_task(self._beat(link, resumed))
                 error = await link.wait_lost()
                 beating.cancel()
             # The battery may be merely slow. The link is lost only if it brings nothing next time either.
-            if not (link.gave_up and self.linked and self.decoder.frames > frames_before):
+            maybe_slow = link.gave_up and self.linked and self.decoder.frames > frames_before
+            if not (maybe_slow or self._is_outdated):
                 raise error
         finally:
             self.gate.close()
@@ -91,9 +101,10 @@ class CanMonitor(Monitor):
         for frame in frames:
             if frame[0] in self._watched_ids:
                 self._watch(frame, now)
-        self.decoder.feed(frames, now)
-        if self.on_frames:
-            self.on_frames(frames)
+        with self.mishaps:
+            self.decoder.feed(frames, now)
+        for listener in self.on_frames:
+            listener(frames)
 
     def _watch(self, frame: Frame, now: float) -> None:
         can_id, data = frame
@@ -113,8 +124,8 @@ class CanMonitor(Monitor):
         asks = (beat for p in self.decoder.protocols.values() if p.waits_for_query for beat in p.heartbeats)
         return list(dict.fromkeys(asks))
 
-    async def _beat(self, link: Link) -> None:
-        await self._sleep_until(self._time() + QUIET_TIME)
+    async def _beat(self, link: Link, resumed: bool) -> None:
+        await self._sleep_until(self._time() + (0 if resumed else QUIET_TIME))
         due = link.deaf_until + QUIET_TIME
         for second in count():
             tested = self._echoes.first_heard is not None

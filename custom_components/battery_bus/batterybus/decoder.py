@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from copy import copy
+from itertools import chain
 from typing import Final
 
 from .battery import Batteries, Report
@@ -21,21 +22,44 @@ class Decoder:
     """Turns frames into battery state, and keeps checking that the traffic fits the protocol."""
 
     def __init__(self, settings: Settings) -> None:
+        self.traits: frozenset[Trait] = frozenset()
+        self.batteries = Batteries(settings)
+        self.survey = Survey(settings.voltage_scale)
+        self.frames = 0
+        self._settings = settings
+        self._reports: dict[int, list[Report]] = {}
+        self._waiting: set[int] = set()
+        self._choose_tables(settings)
+
+    def _choose_tables(self, settings: Settings) -> None:
         self.protocols = can_protocols(settings)
         if settings.protocol not in (AUTO, *self.protocols):
             raise BatteryBusError("invalid_setting", detail=f"{settings.protocol} is no CAN protocol")
         self.protocol = self.protocols.get(settings.protocol)
-        self.traits: frozenset[Trait] = frozenset()
-        self.batteries = Batteries(settings.invert_current)
-        self.survey = Survey(
-            frozenset().union(*(protocol.by_id for protocol in self.protocols.values())),
-            frozenset().union(*(p.host_ids | p.unread_ids for p in self.protocols.values())),
-            settings.voltage_scale,
-        )
-        self.frames = 0
         self._follows_traffic = self.protocol is None
-        self._reports: dict[int, list[Report]] = {}
-        self._waiting: set[int] = set()
+        self.survey.battery_ids = frozenset().union(*(p.by_id for p in self.protocols.values()))
+        self.survey.other_ids = frozenset().union(
+            *(p.host_ids | p.unread_ids for p in self.protocols.values())
+        )
+
+    def apply(self, settings: Settings, now: float) -> None:
+        """Go on with other settings, and read what has been heard by them."""
+        before, self._settings = self._settings, settings
+        if settings == before:
+            return
+        if settings.protocol != before.protocol:
+            self.survey.memory.clear()
+        if _tables_of(settings) != _tables_of(before):
+            self._choose_tables(settings)
+            for report in chain.from_iterable(self._reports.values()):
+                report.battery.detach(report)
+            self._reports.clear()
+            self.traits = frozenset()
+        self.batteries.apply(settings)
+        self.survey.now, self.survey.voltage_scale = now, settings.voltage_scale
+        self._reroute(self.survey.heard)
+        for battery in list(self.batteries.values()):
+            battery.expire(now)  # what was heard may be long ago
 
     def feed(self, frames: Iterable[Frame], now: float) -> None:
         """Take in frames that arrived together, at a time on a monotonic clock."""
@@ -117,6 +141,10 @@ class Decoder:
         self.batteries.pop(address, None)
 
     def _review(self, can_ids: Iterable[int]) -> None:
+        self._reroute(can_ids)
+        self.batteries.announce()
+
+    def _reroute(self, can_ids: Iterable[int]) -> None:
         survey = self.survey
         if self._follows_traffic and (successor := self._successor()):
             self.protocol = successor
@@ -139,7 +167,6 @@ class Decoder:
                 if changed or not battery.commands:
                     battery.offer(frozenset(self.commands(address)))
         self._waiting.clear()
-        self.batteries.announce()
 
     def _successor(self) -> CanProtocol | None:
         """Another dialect may take over. Another family may not, while the battery is still there."""
@@ -198,6 +225,10 @@ class Decoder:
             unseen = can_id in self._waiting or report.time != heard.time
             if unseen and (report.layout.lasting or self.survey.fresh(can_id)):
                 report.battery.receive(report, heard.data, heard.time)
+
+
+def _tables_of(settings: Settings) -> tuple[str, int, str]:
+    return settings.protocol, settings.base_id, settings.slot_map
 
 
 def _voltage_jumps(report: Report, data: bytes) -> bool:

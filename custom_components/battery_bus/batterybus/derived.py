@@ -1,11 +1,10 @@
 """Values that follow from those a battery reports."""
 
-from collections.abc import Callable, Iterable, Sequence
-from statistics import fmean
+from collections.abc import Callable
 from typing import Final, cast
 
 from .energy import IDLE_CURRENT
-from .model import Kind, Value, Values, is_flag, term
+from .model import Value, Values
 
 KEYS: Final = frozenset(
     {
@@ -57,8 +56,6 @@ def complete(values: Values) -> None:
             values[key] = None if None in arguments else rule(*arguments)
     if requests := [values[key] for key in _FORCE_REQUESTS if key in values]:
         values["force_charge_requested"] = None if set(requests) == {None} else any(requests)
-    if flags := [value for key, value in values.items() if is_flag(key)]:
-        values["problem"] = any(flags)
 
 
 def join_texts(values: Values) -> None:
@@ -86,33 +83,3 @@ def time_left(values: Values, current: float) -> Values:
         "time_to_empty": round(charge * hours_per_percent, 2) if flow == "discharging" else None,
         "time_to_full": round((100 - charge) * hours_per_percent, 2) if flow == "charging" else None,
     }
-
-
-# Batteries on one bus are in parallel.
-_TOTALS: Final[dict[str, Callable[[Iterable[float]], Value]]] = {
-    **dict.fromkeys(("current", "output_power", "capacity", "stored_energy", "module_count"), sum),
-    **dict.fromkeys(("charge_current_limit", "discharge_current_limit"), sum),
-    **dict.fromkeys(("voltage", "state_of_charge", "state_of_health"), fmean),
-    **dict.fromkeys(("cell_voltage_max", "cell_temperature_max", "force_charge_requested"), max),
-    **dict.fromkeys(("cell_voltage_min", "cell_temperature_min"), min),
-    "problem": max,
-}
-
-
-def bank_totals(members: Sequence[Values]) -> Values:
-    """The values of several batteries taken together. One that any member lacks is left out."""
-    totals: Values = {}
-    for key, combine in _TOTALS.items():
-        if all(key in member for member in members):
-            parts = [_number(member, key) for member in members]
-            totals[key] = None if None in parts else combine(cast("list[float]", parts))
-    if totals.get("capacity") and totals.get("state_of_charge") is not None:
-        charges, capacities = (
-            [cast("float", m[key]) for m in members] for key in ("state_of_charge", "capacity")
-        )
-        totals["state_of_charge"] = fmean(charges, capacities)
-    for key, total in totals.items():
-        if isinstance(total, float) and term(key).kind is Kind.MEASUREMENT:
-            totals[key] = round(total, 3)
-    complete(totals)
-    return totals

@@ -7,7 +7,7 @@ from typing import Final
 from .can_monitor import CanMonitor
 from .decoder import Decoder
 from .errors import BatteryBusError
-from .frames import format_id
+from .frames import Frame, format_id
 from .gate import QUIET_TIME
 from .model import Values
 from .settings import LISTEN, POLL, Settings
@@ -70,6 +70,29 @@ async def detect(connection: Connection, settings: Settings) -> Finding:
         bitrate=connection.bitrate,
         silent=settings.silent and bool(monitor.link and monitor.link.truly_silent),
     )
+
+
+async def overhear(monitor: CanMonitor, settings: Settings) -> Finding:
+    """As `detect`, on what a running monitor receives. Its link and its heartbeat go on."""
+    decoder, loop = Decoder(settings), asyncio.get_running_loop()
+
+    def feed(frames: list[Frame]) -> None:
+        decoder.feed(frames, loop.time())
+
+    monitor.on_frames.append(feed)
+    try:
+        deadline = loop.time() + monitor.batteries.rhythm.silence
+        while loop.time() < deadline and not _sure(decoder):
+            await asyncio.sleep(_STEP)
+            decoder.review(loop.time())
+        await asyncio.sleep(_ROUND_TIME)
+    finally:
+        monitor.on_frames.remove(feed)
+    decoder.finish()
+    if not (decoder.protocol and _found(decoder)):
+        raise why_no_battery(decoder, polled=True)
+    values = decoder.batteries.known_values()
+    return Finding(decoder.protocol.id, values, bitrate=monitor.connection.bitrate, silent=False)
 
 
 def _found(decoder: Decoder) -> bool:

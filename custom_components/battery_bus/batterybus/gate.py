@@ -11,8 +11,9 @@ from .frames import Frame
 _LOGGER: Final = logging.getLogger(__name__)
 
 QUIET_TIME: Final = 3.0
-"""Seconds of listening for another host before the first heartbeat on a connection."""
+"""Seconds of listening for another host before the first heartbeat."""
 
+_RESUME_TIME: Final = 10.0
 _ECHOES_TO_TRUST: Final = 3
 _MAX_ECHOES_DUE: Final = 8
 
@@ -28,10 +29,22 @@ class Gate(Generic[Message]):
         self.yielded = False
         self.sent = self.dropped = 0
         self._transmit: Callable[[Message], Awaitable[None]] | None = None
-        self._opened = 0.0
+        self._quiet_from = 0.0
+        self._last_beat = float("-inf")
 
-    def open(self, transmit: Callable[[Message], Awaitable[None]], now: float) -> None:
-        self._transmit, self._opened = transmit, now
+    def allow(self, *, commands: bool, heartbeats: bool, now: float) -> None:
+        """Follow the owner's new choice. Heartbeats that are switched on begin with the quiet check."""
+        if not self.heartbeats:
+            self._quiet_from, self._last_beat = now, float("-inf")
+        self.commands, self.heartbeats = commands, heartbeats and not self.yielded
+
+    def open(self, transmit: Callable[[Message], Awaitable[None]], now: float, *, checked: bool) -> None:
+        """`checked` says that there is known to be no other host, so the quiet check is not needed."""
+        self._transmit, self._quiet_from = transmit, float("-inf") if checked else now
+
+    def is_beating(self, now: float) -> bool:
+        """Whether we were the battery's host until a moment ago."""
+        return self.heartbeats and now - self._last_beat <= _RESUME_TIME
 
     def close(self) -> None:
         self._transmit = None
@@ -42,7 +55,7 @@ class Gate(Generic[Message]):
         self.heartbeats = False
 
     def may_beat(self, now: float) -> bool:
-        return self.heartbeats and self._transmit is not None and now - self._opened >= QUIET_TIME
+        return self.heartbeats and self._transmit is not None and now - self._quiet_from >= QUIET_TIME
 
     async def beat(self, message: Message, now: float) -> bool:
         """Send a heartbeat if that is allowed. One that cannot go at once is dropped."""
@@ -57,6 +70,7 @@ class Gate(Generic[Message]):
             )
             return False
         self.sent += 1
+        self._last_beat = now
         return True
 
     async def command(self, message: Message) -> None:

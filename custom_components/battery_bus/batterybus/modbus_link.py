@@ -26,20 +26,29 @@ _NO_SUCH_UNIT: Final = (0x0A, 0x0B)
 class ModbusLink:
     """The unit may be shared, and opens its connection by itself."""
 
-    def __init__(self, unit: "ModbusUnit", target: str, timeout: float) -> None:
-        unit.require_timeout(timeout)
+    def __init__(self, unit: "ModbusUnit", target: str) -> None:
         self.requests = 0
         self._unit = unit
         self._target = target
         self._turn = asyncio.Lock()
         self._timeouts = 0
         self._writes_singly = True
+        self._timeout = 0.0
+        self._must_redial = False
+
+    def require_timeout(self, seconds: float) -> None:
+        self._must_redial |= seconds < self._timeout  # a shorter one counts only from the next connection
+        self._timeout = seconds
+        self._unit.require_timeout(seconds)
 
     async def read(self, address: int, count: int) -> bytes:
         self.requests += 1
         was_connected = self._unit.connected
         try:
             async with self._turn, asyncio.timeout(_READ_TIME):
+                if self._must_redial:
+                    self._must_redial = False
+                    await self._unit.disconnect()
                 words = await self._unit.read_holding_registers(address, count)
         except Exception as error:  # the serial layer's errors are not all mapped
             raise await self._explain(error, was_connected) from error

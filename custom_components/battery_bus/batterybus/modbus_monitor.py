@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Final
 from . import sunspec_chain
 from .battery import Batteries, Report
 from .errors import BatteryBusError
-from .gate import QUIET_TIME, Gate
+from .gate import Gate
 from .modbus_link import ModbusLink, Write
 from .model import MAIN
 from .monitor import Monitor
@@ -32,14 +32,9 @@ class ModbusMonitor(Monitor):
     gate: Gate[Write]
 
     def __init__(self, unit: "ModbusUnit", settings: Settings, name: str = "the Modbus device") -> None:
-        if settings.protocol not in (AUTO, *REGISTER_PROTOCOLS):
-            raise BatteryBusError("invalid_setting", detail=f"{settings.protocol} is no Modbus protocol")
-        gate = Gate[Write](
-            commands=settings.commands, heartbeats=settings.commands and settings.feed_watchdog
-        )
-        super().__init__(name, Batteries(settings.invert_current), gate)
-        self._link = ModbusLink(unit, name, _WATCHDOG_TIMEOUT if gate.heartbeats else _TIMEOUT)
-        self._protocol = REGISTER_PROTOCOLS.get(settings.protocol)
+        super().__init__(name, Batteries(settings), Gate[Write](commands=False, heartbeats=False))
+        self._link = ModbusLink(unit, name)
+        self._protocol: RegisterProtocol | None = None
         self._found: RegisterProtocol | None = None
         self._chain: list[Model] = []
         self._models: dict[int, Model] = {}
@@ -50,7 +45,18 @@ class ModbusMonitor(Monitor):
         self._pulse_counts = False
         self._fed: int | None = None
         self._watchdog_read: int | None = None
-        self._time = asyncio.get_running_loop().time
+        self.apply(settings)
+
+    def apply(self, settings: Settings) -> None:
+        if settings.protocol not in (AUTO, *REGISTER_PROTOCOLS):
+            raise BatteryBusError("invalid_setting", detail=f"{settings.protocol} is no Modbus protocol")
+        self._protocol = REGISTER_PROTOCOLS.get(settings.protocol, self._protocol)
+        if not self.gate.heartbeats:
+            self._fed = self._watchdog_read = None
+        feeds = settings.commands and settings.feed_watchdog
+        self.gate.allow(commands=settings.commands, heartbeats=feeds, now=self._time())
+        self._link.require_timeout(_WATCHDOG_TIMEOUT if feeds else _TIMEOUT)
+        self.batteries.apply(settings)
 
     @property
     def protocol(self) -> RegisterProtocol | None:
@@ -73,8 +79,8 @@ class ModbusMonitor(Monitor):
             await self._poll(protocol, requests)
         # Nor can it wait for another quiet check, where the count shows that nobody else has written.
         counts = () if self._fed is None else (self._fed, self._watchdog_read)
-        ours = protocol.watchdog and self._word(protocol.watchdog) in counts
-        self.gate.open(self._link.write, self._time() - (QUIET_TIME if ours else 0))
+        ours = protocol.watchdog is not None and self._word(protocol.watchdog) in counts
+        self.gate.open(self._link.write, self._time(), checked=ours)
         try:
             due = self._time()
             while True:

@@ -9,8 +9,10 @@ from typing import Any, Final
 from .battery import Batteries, Battery
 from .errors import BatteryBusError
 from .gate import Gate
+from .mishaps import Mishaps
 from .model import Values
 from .protocols.tables import Protocol
+from .settings import Settings
 
 _LOGGER: Final = logging.getLogger(__name__)
 
@@ -24,16 +26,18 @@ class Monitor(ABC):
         self.name = name
         self.batteries = batteries
         self.gate = gate
+        self.mishaps = batteries.mishaps = Mishaps(_LOGGER, name)
         self.linked = False
         self.error: BatteryBusError | None = None
         """Why the link is down."""
         self.losses = 0
         self.attempted = asyncio.Event()
         """Set once the first attempt to connect has ended, either way."""
-        self.on_tick: Callable[[], None] = lambda: None
+        self.on_tick: list[Callable[[], None]] = []
         """Called every second, and when the link comes or goes."""
         self.memory: Values = {}
         """Decisions about the battery that are worth keeping across a restart."""
+        self._time = asyncio.get_running_loop().time
         self._failures = 0
         self._silent: set[str] = set()
 
@@ -45,6 +49,15 @@ class Monitor(ABC):
     def better_protocol(self) -> Protocol | None:
         """The protocol to switch to, where the traffic contradicts the chosen one."""
         return None
+
+    @property
+    def is_depended_on(self) -> bool:
+        """Whether a battery is there that gets our heartbeat."""
+        return self.gate.is_beating(self._time()) and bool(self.values())
+
+    @abstractmethod
+    def apply(self, settings: Settings) -> None:
+        """Go on with other settings. A heartbeat that they still allow is not interrupted."""
 
     @abstractmethod
     async def connect_once(self) -> None:
@@ -70,24 +83,37 @@ class Monitor(ABC):
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._tick())
             while True:
-                try:
-                    await self.connect_once()
-                except BatteryBusError as error:
+                if error := await self._read_until_lost():
                     self._went_down(error)
                     await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
 
+    async def _read_until_lost(self) -> BatteryBusError | None:
+        with self.mishaps:
+            try:
+                await self.connect_once()
+            except BatteryBusError as error:
+                return error
+            return None
+        return BatteryBusError("link_lost", target=self.name, detail="an unexpected error")
+
     async def _tick(self) -> None:
-        loop = asyncio.get_running_loop()
         while True:
             await asyncio.sleep(1)
-            self._review(loop.time())
+            with self.mishaps:
+                self._review(self._time())
             for battery in list(self.batteries.values()):
-                was_available = battery.available
-                changed = battery.expire(loop.time())
-                self._log_silence(battery, was_available)
-                if changed:
-                    await asyncio.sleep(0)  # many may go at once
-            self.on_tick()
+                with self.mishaps:
+                    was_available = battery.available
+                    changed = battery.expire(self._time())
+                    self._log_silence(battery, was_available)
+                    if changed:
+                        await asyncio.sleep(0)  # many may go at once
+            self._tell_listeners()
+
+    def _tell_listeners(self) -> None:
+        for listener in list(self.on_tick):
+            with self.mishaps:
+                listener()
 
     def _log_silence(self, battery: Battery, was_available: bool) -> None:
         """A lost link has its own line, which stands for all its batteries."""
@@ -106,7 +132,7 @@ class Monitor(ABC):
         if self.error:
             _LOGGER.info("%s is back", self.name)
         self.linked, self.error, self._failures = True, None, 0
-        self.on_tick()
+        self._tell_listeners()
 
     def _went_down(self, error: BatteryBusError) -> None:
         if self.error is None:
@@ -117,4 +143,4 @@ class Monitor(ABC):
         self.attempted.set()
         for battery in self.batteries.values():
             battery.meter.interrupt()
-        self.on_tick()
+        self._tell_listeners()

@@ -35,6 +35,9 @@ class Settings:
         if self.voltage_scale not in (None, *VOLTAGE_SCALES):
             raise BatteryBusError("invalid_setting", detail="the voltage scale is 0.01 or 0.1")
 
+    def inverts(self, address: str) -> bool:
+        return self.invert_current
+
     @property
     def silent(self) -> bool:
         """Whether the adapter should not even acknowledge."""

@@ -88,7 +88,7 @@ def _record(monitor: Monitor, file: IO[str], stack: AsyncExitStack) -> None:
         file.flush()
 
     if isinstance(monitor, CanMonitor):
-        monitor.on_frames = write
+        monitor.on_frames.append(write)
     else:
         stack.callback(lambda: json.dump(monitor.diagnostics(), file))
 

@@ -40,9 +40,7 @@ class Heard:
 class Survey:
     """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
 
-    def __init__(
-        self, battery_ids: Container[int], other_ids: Container[int], voltage_scale: float | None = None
-    ) -> None:
+    def __init__(self, voltage_scale: float | None) -> None:
         self.heard: dict[int, Heard] = {}
         self.memory: Values = {}
         """Decisions that outlast the evidence for them."""
@@ -52,8 +50,8 @@ class Survey:
         self.now = 0.0
         self.finished = False
         self.error_frames = 0
-        self._battery_ids = battery_ids
-        self._other_ids = other_ids
+        self.battery_ids: Container[int] = ()
+        self.other_ids: Container[int] = ()
         self._since: dict[str, float] = {}
         self._latest = float("-inf")
         self._previous_id = -1
@@ -63,7 +61,7 @@ class Survey:
     def note(self, can_id: int, data: bytes, now: float) -> bool:
         """Record a frame, and say whether it may change what the traffic is taken for."""
         previous_id, self._previous_id = self._previous_id, can_id
-        known = can_id in self._battery_ids
+        known = can_id in self.battery_ids
         if known:
             self._latest = now
         heard = self.heard.get(can_id)
@@ -90,7 +88,7 @@ class Survey:
         if can_id & (ERROR | REMOTE):
             self.error_frames += bool(can_id & ERROR)
             return False
-        if not (known or can_id in self._other_ids):
+        if not (known or can_id in self.other_ids):
             if can_id > STANDARD_MASK:
                 if self._unknown_extended == MAX_UNKNOWN_IDS:
                     return False

@@ -107,6 +107,10 @@ class Link(ABC):
     async def wait_lost(self) -> BatteryBusError:
         return await asyncio.shield(self._lost)
 
+    def end(self) -> None:
+        """Have `wait_lost` return, as the link is to be opened anew."""
+        self._lose("its settings have changed")
+
     @abstractmethod
     async def _open(self) -> None: ...
 
