@@ -32,6 +32,14 @@ def name(survey: Survey) -> str:
     return printable(survey.data(0x35E)).strip()
 
 
+def known_name(survey: Survey) -> str:
+    """The name, also while its frame stays away. Another name is another battery, to be judged afresh."""
+    memory = survey.memory
+    if (called := name(survey)) and memory.setdefault("name", called) != called:
+        memory.update(name=called, voltage_scale=None)
+    return cast("str", memory.get("name", ""))
+
+
 def marked(survey: Survey) -> bool:
     return survey.data(0x359)[5:7] in (b"PN", b"pN")
 
@@ -50,7 +58,7 @@ def plain(survey: Survey) -> bool:
 
 
 def discover(survey: Survey) -> bool:
-    return name(survey) == "DISCOVER" or (survey.count(0x354) > 0 and len(survey.data(0x373)) == 4)
+    return known_name(survey) == "DISCOVER" or (survey.count(0x354) > 0 and len(survey.data(0x373)) == 4)
 
 
 def sma_only(survey: Survey) -> bool:
@@ -101,8 +109,7 @@ def _shown_scale(survey: Survey) -> float | None:
 def voltage_scale(survey: Survey) -> float | None:
     """The scale that this battery has shown. It is kept for as long as the battery keeps its name."""
     memory = survey.memory
-    if (called := name(survey)) and memory.setdefault("name", called) != called:
-        memory.update(name=called, voltage_scale=None)
+    known_name(survey)
     shown = _shown_scale(survey)
     kept = memory.get("voltage_scale")
     # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.

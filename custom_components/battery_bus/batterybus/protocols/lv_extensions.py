@@ -211,7 +211,7 @@ USUAL: Final = frozenset(
 def _capacity_in_35f(survey: Survey) -> Trait:
     """Beside 0x379 it adds something only where it follows the state of charge."""
     given, installed = word(survey.data(0x35F), 4), word(survey.last(0x379), 0)
-    says_remaining = evidence.name(survey) in ("BYD", "PYTES")
+    says_remaining = evidence.known_name(survey) in ("BYD", "PYTES")
     if not installed:
         return INSTALLED_IN_35F if survey.settled([0x35F]) and not says_remaining else None
     left = installed * word(survey.data(0x355), 0) / 100
@@ -233,7 +233,7 @@ def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
     yield from found
     if evidence.PLAIN not in found:
         return
-    name = evidence.name(survey)
+    name = evidence.known_name(survey)
     named = name or survey.finished or survey.lasted("nameless", True, _NAME_TIME)
     luxpower = _is_luxpower(survey)
     is_dyness = name.startswith("DYNESS")
@@ -247,7 +247,7 @@ def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
         NAME_IN_370: len(printable(survey.data(0x370))) == len(survey.data(0x370).rstrip(b"\0")) > 0,
         FIRMWARE_IN_35F: named and not is_dyness,
         FINE_COUNTERS: name.startswith("MG"),
-        COARSE_COUNTERS: named and not name.startswith("MG"),
+        COARSE_COUNTERS: name and not name.startswith("MG"),
         _capacity_in_35f(survey): named,
     }
     yield from (trait for trait, evident in holds.items() if evident)
