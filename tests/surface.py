@@ -18,7 +18,9 @@ RELEASED = Path(__file__).parent / "fixtures" / "public_surface.txt"
 def surface():
     for name, protocol in PROTOCOLS.items():
         yield from (f"key {name} {key}" for key in keys_of(protocol))
-        yield from (f"option {name} {field}" for field in forms.option_fields({}, protocol))
+        yield from (
+            f"option {name} {field}" for field in forms.option_fields({}, protocol, {"1": "One", "2": "Two"})
+        )
         for key in filter(kind_of, keys_of(protocol)):
             yield from (f"value {key} {shown}" for shown in (term(key).unit, *term(key).options) if shown)
     for step, fields in forms.connection_fields([]).items():

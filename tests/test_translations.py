@@ -139,7 +139,7 @@ def test_forms_and_their_choices():
     options = {
         key: kind
         for protocol in PROTOCOLS.values()
-        for key, kind in forms.option_fields({}, protocol).items()
+        for key, kind in forms.option_fields({}, protocol, {"1": "One", "2": "Two"}).items()
     }
     check(options, ENGLISH["options"]["step"]["init"])
     assert {name: set(texts["options"]) for name, texts in ENGLISH["selector"].items()} == choices

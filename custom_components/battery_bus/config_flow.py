@@ -18,7 +18,7 @@ from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 from homeassistant.helpers.translation import async_get_translations
 
-from . import forms, running, wiring
+from . import devices, forms, running, wiring
 from .batterybus import BatteryBusError, Finding
 from .batterybus.model import MAIN
 from .batterybus.protocols import PROTOCOLS
@@ -216,10 +216,10 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
         protocol = PROTOCOLS[finding.protocol]
         values = finding.batteries.get(MAIN) or next(iter(finding.batteries.values()))
-        devices = len(finding.batteries) - bool(protocol.part)
+        count = len(finding.batteries) - bool(protocol.part)
         parts = [protocol.name]
-        if devices > 1:
-            parts.append(say(f"{protocol.part or 'battery'}_count", count=devices))
+        if count > 1:
+            parts.append(say(f"{protocol.part or 'battery'}_count", count=count))
         if (modules := values.get("module_count")) is not None:
             parts.append(say("one_module" if modules == 1 else "module_count", count=modules))
         formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
@@ -259,7 +259,9 @@ class BatteryBusOptionsFlow(OptionsFlow):
                     self.hass.config_entries.async_update_entry(entry, options=options)
                     self.hass.config_entries.async_schedule_reload(entry.entry_id)
                 return self.async_create_entry(data=options)
-        schema = vol.Schema(forms.option_fields(options, protocol))
+        schema = vol.Schema(
+            forms.option_fields(options, protocol, devices.names_with(self.hass, entry, "current"))
+        )
         return self.async_show_form(
             step_id="init", data_schema=schema, errors=errors, description_placeholders=details
         )

@@ -44,6 +44,17 @@ def registered_entities(hass: HomeAssistant, entry: ConfigEntry) -> dict[tuple[s
     return found
 
 
+@callback
+def names_with(hass: HomeAssistant, entry: ConfigEntry, key: str) -> dict[str, str]:
+    """The names of the batteries and packs that have an entity with this key, by address."""
+    entities = registered_entities(hass, entry)
+    return {
+        address: device.name_by_user or device.name or address
+        for device in dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
+        if (address := address_of(device)) != BANK and (address, key) in entities
+    }
+
+
 def is_part(protocol: Protocol, address: str) -> bool:
     return protocol.part is not None and address != MAIN
 

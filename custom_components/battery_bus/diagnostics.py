@@ -9,7 +9,7 @@ from homeassistant.core import HomeAssistant
 from .coordinator import BatteryBusEntry
 from .wiring import settings_of
 
-VERSION: Final = 1
+VERSION: Final = 2
 
 # A device's path holds the adapter's serial number, and a channel may be a URL.
 _PRIVATE: Final = {"host", "device", "channel", "serial_number"}

@@ -143,10 +143,15 @@ def battery_fields(values: Mapping[str, Any], *, can: bool) -> Fields:
     return fields | (_advanced(_special(values, ("voltage_scale", "base_id", "slot_map"))) if can else {})
 
 
-def option_fields(values: Mapping[str, Any], protocol: Protocol) -> Fields:
+def option_fields(values: Mapping[str, Any], protocol: Protocol, devices: Mapping[str, str]) -> Fields:
+    """`devices` has the name of each device with a current, by address."""
+    names = dict(devices) | {a: a for a in values.get("invert_addresses", ()) if a not in devices}
+    each = [selector.SelectOptionDict(value=address, label=name) for address, name in names.items()]
+    singly = ([], selector.SelectSelector({"options": each, "multiple": True}))
     common = {
         CONF_PUBLISH_INTERVAL: (DEFAULT_PUBLISH_INTERVAL, _integer(1, 300)),
         "invert_current": _SWITCH,
+        **({"invert_addresses": singly} if len(each) > 1 or values.get("invert_addresses") else {}),
         **_sending(isinstance(protocol, CanProtocol)),
     }
     return _defaults(values, common) | _special(values, protocol.settings)

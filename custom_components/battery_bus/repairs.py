@@ -8,7 +8,7 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
-from . import issues
+from . import issues, wiring
 from .batterybus.protocols import PROTOCOLS
 from .const import DOMAIN
 from .coordinator import BatteryBusEntry
@@ -44,13 +44,21 @@ class FixFlow(RepairsFlow):
                 for battery in list(coordinator.monitor.batteries.values()):
                     battery.dismiss_flags_out_of_sight()
             case issues.BACKWARDS_CURRENT:
-                inverted = not entry.options.get("invert_current")
-                entries.async_update_entry(entry, options={**entry.options, "invert_current": inverted})
+                entries.async_update_entry(entry, options={**entry.options, **_inversion(entry)})
             case issues.WRONG_PROTOCOL:
                 protocol = PROTOCOLS[self._details["protocol"]]
                 title = protocol.name if entry.title == coordinator.protocol.name else entry.title
                 entries.async_update_entry(entry, title=title, data={**entry.data, "protocol": protocol.id})
                 await entries.async_reload(entry.entry_id)
+
+
+def _inversion(entry: BatteryBusEntry) -> dict[str, Any]:
+    """The options that turn each backwards current, and no other."""
+    settings, batteries = wiring.settings_of(entry.options), entry.runtime_data.monitor.batteries
+    inverted = [address for address, b in batteries.items() if settings.inverts(address) != b.backwards]
+    if len(inverted) == len(batteries):
+        return {"invert_current": True, "invert_addresses": []}
+    return {"invert_current": False, "invert_addresses": inverted}
 
 
 async def async_create_fix_flow(

@@ -1,5 +1,6 @@
 """What the owner has chosen."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Final
 
@@ -23,6 +24,8 @@ class Settings:
     acknowledge: bool = False
     feed_watchdog: bool = False
     invert_current: bool = False
+    invert_addresses: Collection[str] = ()
+    """Inverts the current of these devices alone."""
     voltage_scale: float | None = None
     base_id: int = 0x100
     slot_map: str = ""
@@ -36,7 +39,7 @@ class Settings:
             raise BatteryBusError("invalid_setting", detail="the voltage scale is 0.01 or 0.1")
 
     def inverts(self, address: str) -> bool:
-        return self.invert_current
+        return self.invert_current or address in self.invert_addresses
 
     @property
     def silent(self) -> bool:

@@ -15,6 +15,7 @@ _READING: Final = {
     "protocol": str,
     "voltage_scale": float,
     "invert_current": bool,
+    "invert_addresses": list,
     "base_id": int,
     "slot_map": str,
 }
