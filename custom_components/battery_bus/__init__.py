@@ -18,6 +18,7 @@ from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .keeper import Keeper
 from .known_entities import KnownEntities
 from .memory import Memory
+from .shown_totals import async_last_shown
 from .totals import store_path
 
 PLATFORMS: Final = (Platform.BINARY_SENSOR, Platform.BUTTON, Platform.EVENT, Platform.SENSOR)
@@ -42,7 +43,7 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
         await hass.async_add_executor_job(install_blueprints, hass)
 
     keeper = Keeper(hass, entry, monitor, memory)
-    await keeper.totals.async_load()
+    await keeper.totals.async_load(await async_last_shown(hass, entry))
     coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, keeper)
     await _async_follow_options(entry)
     await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)

@@ -5,10 +5,13 @@ from typing import Final
 from homeassistant.components.sensor import SensorDeviceClass, SensorEntity, SensorStateClass
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+from homeassistant.helpers.restore_state import RestoredExtraData, RestoreEntity
 
 from .batterybus.model import Kind, Value, term
+from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
+from .shown_totals import RESTORED_KWH
 
 PARALLEL_UPDATES = 0
 
@@ -40,9 +43,10 @@ def device_class_of(key: str) -> SensorDeviceClass | None:
 async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    await async_add_as_seen(
-        entry, async_add_entities, BatterySensor, lambda key: kind_of(key) in _STATE_CLASSES
-    )
+    def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatterySensor:
+        return (EnergySensor if key in ENERGY_KEYS else BatterySensor)(coordinator, address, key)
+
+    await async_add_as_seen(entry, async_add_entities, make, lambda key: kind_of(key) in _STATE_CLASSES)
 
 
 class BatterySensor(BatteryBusEntity, SensorEntity):
@@ -63,3 +67,12 @@ class BatterySensor(BatteryBusEntity, SensorEntity):
     @property
     def native_value(self) -> Value:
         return self.reading
+
+
+class EnergySensor(BatterySensor, RestoreEntity):
+    """Leaves its total with Home Assistant too, even while it is unavailable."""
+
+    @property
+    def extra_restore_state_data(self) -> RestoredExtraData:
+        shown = self.coordinator.keeper.totals.shown(self.address, sampled=False)
+        return RestoredExtraData({RESTORED_KWH: shown.get(self.key)})

@@ -4,7 +4,7 @@ import asyncio
 import json
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import isfinite
 from pathlib import Path
 from typing import Final
@@ -21,6 +21,7 @@ VERSION: Final = 1
 
 _MAX_SIZE: Final = 100_000
 _DECIMALS: Final = 6
+_ROUNDING: Final = 10**-_DECIMALS
 
 Totals = dict[str, list[float]]
 """kWh charged and discharged, by address."""
@@ -53,6 +54,22 @@ def parse(content: bytes) -> Totals:
     return totals
 
 
+def _at_least(saved: Totals, shown: Mapping[tuple[str, str], float]) -> Totals:
+    """The bank comes last. What it had beyond its members is booked to its own address."""
+    totals = {address: list(pair) for address, pair in saved.items()}
+    for (address, key), kwh in sorted(shown.items(), key=lambda item: item[0][0] == BANK):
+        place = ENERGY_KEYS.index(key)
+        lacking = kwh - sum(pair[place] for pair in _shares(totals, address))
+        if lacking > _ROUNDING:
+            totals.setdefault(address, [0.0, 0.0])[place] += lacking
+    return totals
+
+
+def _shares(totals: Totals, address: str) -> list[list[float]]:
+    """The bank keeps the share of a battery that was deleted, or its total would drop."""
+    return [pair for owner, pair in totals.items() if address in (owner, BANK)]
+
+
 def store_path(hass: HomeAssistant, entry_id: str) -> Path:
     return Path(hass.config.path(STORAGE_DIR, f"{DOMAIN}.{entry_id}.energy"))
 
@@ -67,16 +84,22 @@ class EnergyTotals:
         self.write_error: str | None = None
         self._hass = hass
         self._saved: Totals = {}
+        self._safe: Totals = {}
+        """What a start would find, in the file or in Home Assistant's own records."""
         self._counted: Totals = {}
         self._writing = asyncio.Lock()
 
-    async def async_load(self) -> None:
+    async def async_load(self, last_shown: Mapping[tuple[str, str], float]) -> None:
+        """`last_shown` has kWh by address and key. A file that is missing or older is brought up to them."""
         try:
             self._saved = await self._hass.async_add_executor_job(self._read)
         except (OSError, ValueError) as error:
             self.damage = str(error)
             LOGGER.error("The energy totals in %s cannot be read: %s", self.path, error)
-        self._counted = dict(self._saved)
+        self._safe = {} if self.damage else _at_least(self._saved, last_shown)
+        self._counted = dict(self._safe)
+        if self._safe != self._saved:
+            LOGGER.warning("%s is missing or out of date; going on from the totals last shown", self.path)
 
     def _read(self) -> Totals:
         try:
@@ -86,8 +109,7 @@ class EnergyTotals:
             return {}
 
     def shown(self, address: str, *, sampled: bool) -> Values:
-        # The bank keeps the share of a battery that was deleted, or its total would drop.
-        pairs = [pair for owner, pair in self._saved.items() if address in (owner, BANK)]
+        pairs = _shares(self._safe, address)
         if self.damage or not (pairs or sampled):
             return {}
         return {key: round(sum(pair[i] for pair in pairs), _DECIMALS) for i, key in enumerate(ENERGY_KEYS)}
@@ -109,7 +131,7 @@ class EnergyTotals:
                     LOGGER.error("The energy totals cannot be saved, so they stand still: %s", error)
                 self.write_error = str(error)
             else:
-                self._saved, self.write_error = totals, None
+                self._saved, self._safe, self.write_error = totals, totals, None
 
     def _write(self, content: bytes) -> None:
         self.path.parent.mkdir(exist_ok=True)
