@@ -147,7 +147,7 @@ def option_fields(values: Mapping[str, Any], protocol: Protocol, devices: Mappin
     """`devices` has the name of each device with a current, by address."""
     names = dict(devices) | {a: a for a in values.get("invert_addresses", ()) if a not in devices}
     each = [selector.SelectOptionDict(value=address, label=name) for address, name in names.items()]
-    singly = ([], selector.SelectSelector({"options": each, "multiple": True}))
+    singly: tuple[list[str], Any] = ([], selector.SelectSelector({"options": each, "multiple": True}))
     common = {
         CONF_PUBLISH_INTERVAL: (DEFAULT_PUBLISH_INTERVAL, _integer(1, 300)),
         "invert_current": _SWITCH,

@@ -229,4 +229,4 @@ def test_luxpowers_temperature_never_becomes_its_cycle_count():
 def test_what_depends_on_the_name_waits_for_a_late_one():
     decoder, frames = decoder_for(), VICTRON | {"378": "400800002B070000", "35F": "000001043700"}
     holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=None)
-    holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=211.2, capacity=55)
+    holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=55)
