@@ -4,7 +4,9 @@ import argparse
 import inspect
 from pathlib import Path
 
-from custom_components.battery_bus import batterybus, forms
+from homeassistant.util.yaml import load_yaml
+
+from custom_components.battery_bus import batterybus, forms, told
 from custom_components.battery_bus.batterybus.cli import dbc, decode, monitor, simulate
 from custom_components.battery_bus.batterybus.errors import MESSAGES
 from custom_components.battery_bus.batterybus.model import term
@@ -25,6 +27,9 @@ def surface():
             yield from (f"value {key} {shown}" for shown in (term(key).unit, *term(key).options) if shown)
     for step, fields in forms.connection_fields([]).items():
         yield from (f"field {step} {field}" for field in fields)
+    yield from (f"action {told.ACTION} {field}" for field in told.FIELDS)
+    for path in sorted(Path(forms.__file__).parent.glob("blueprints/*.yaml")):
+        yield from (f"blueprint {path.stem} {name}" for name in load_yaml(path)["blueprint"]["input"])
     yield from (f"error {code}" for code in MESSAGES)
     for name in batterybus.__all__:
         yield from (

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from homeassistant.data_entry_flow import section
 
-from custom_components.battery_bus import forms, issues
+from custom_components.battery_bus import blueprint_files, forms, issues
 from custom_components.battery_bus.batterybus.errors import MESSAGES
 from custom_components.battery_bus.batterybus.model import Kind, term
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
@@ -147,7 +147,7 @@ def test_forms_and_their_choices():
 
 def test_issues_devices_and_phrases():
     parts = {protocol.part or "battery" for protocol in PROTOCOLS.values()}
-    assert ENGLISH["issues"].keys() == set(issues.KINDS)
+    assert ENGLISH["issues"].keys() == {*issues.KINDS, blueprint_files.EDITED}
     assert ENGLISH["device"].keys() == {"main", "bank", *parts}
     counts = {f"{part}_count" for part in parts}
     assert counts <= ENGLISH["common"].keys()

@@ -8,22 +8,34 @@ from typing import Final
 from homeassistant.const import EVENT_HOMEASSISTANT_STOP, Platform
 from homeassistant.core import Event, HomeAssistant, callback
 from homeassistant.exceptions import ConfigEntryError, ConfigEntryNotReady
+from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
+from homeassistant.helpers.typing import ConfigType
 
 from . import devices, issues, running, wiring
 from .batterybus import BatteryBusError
-from .blueprint_files import install_blueprints
+from .blueprint_files import async_upgrade_blueprints, install_blueprints
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .keeper import Keeper
 from .known_entities import KnownEntities
 from .memory import Memory
 from .shown_totals import async_last_shown
+from .told import TOLD, Told
 from .totals import store_path
 
+CONFIG_SCHEMA: Final = cv.config_entry_only_config_schema(DOMAIN)
 PLATFORMS: Final = (Platform.BINARY_SENSOR, Platform.BUTTON, Platform.EVENT, Platform.SENSOR)
 
 _FIRST_ATTEMPT_TIME: Final = 2.0
+
+
+async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
+    told = hass.data[TOLD] = Told(hass)
+    await told.async_load()
+    told.register_action()
+    await async_upgrade_blueprints(hass)
+    return True
 
 
 async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool:

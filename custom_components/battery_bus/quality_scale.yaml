@@ -1,8 +1,6 @@
 rules:
   # Bronze
-  action-setup:
-    status: exempt
-    comment: Commands are buttons. The integration has no actions of its own.
+  action-setup: done
   appropriate-polling:
     status: done
     comment: Once a second, which the HV protocol, alarms and energy need. States are written every 10 s.
@@ -13,9 +11,7 @@ rules:
   dependency-transparency:
     status: done
     comment: The protocol library is open source inside the integration. Its dependencies come from PyPI.
-  docs-actions:
-    status: exempt
-    comment: The integration has no actions of its own.
+  docs-actions: done
   docs-conditions:
     status: exempt
     comment: The integration has no conditions of its own.

@@ -8,7 +8,7 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
-from . import issues, wiring
+from . import blueprint_files, issues, wiring
 from .batterybus.protocols import PROTOCOLS
 from .const import DOMAIN
 from .coordinator import BatteryBusEntry
@@ -30,7 +30,9 @@ class FixFlow(RepairsFlow):
             return self.async_show_form(
                 step_id="confirm", data_schema=vol.Schema({}), description_placeholders=placeholders
             )
-        entry = self.hass.config_entries.async_get_entry(self._details["entry_id"])
+        if self._details["kind"] == blueprint_files.EDITED:
+            await blueprint_files.async_replace(self.hass, [self._details["name"]], keep_old=True)
+        entry = self.hass.config_entries.async_get_entry(self._details.get("entry_id", ""))
         if entry and entry.state is ConfigEntryState.LOADED:
             await self._fix(entry)
         return self.async_create_entry(data={})

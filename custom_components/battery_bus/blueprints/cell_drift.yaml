@@ -1,3 +1,4 @@
+# Battery Bus, revision 2. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: notify when cells drift apart"
   description: >-
@@ -7,7 +8,7 @@ blueprint:
   input:
     spread:
       name: Cell voltage spread
-      description: The "Cell voltage spread" entity of each battery to watch, shown in volts.
+      description: The "Cell voltage spread" entity of each battery to watch.
       selector:
         entity:
           multiple: true
@@ -40,18 +41,75 @@ blueprint:
       selector:
         action:
 
-mode: queued
-max: 50
+mode: parallel
+max: 100
 
 triggers:
-  - trigger: numeric_state
+  - id: lasted
+    trigger: numeric_state
     entity_id: !input spread
     above: !input limit
+    value_template: >-
+      {{ state.state | float(0) * {'μV': 1e-6, 'mV': 1e-3, 'kV': 1e3, 'MV': 1e6}
+         .get(state.attributes.get('unit_of_measurement'), 1) }}
     for: !input delay
+  - &ended
+    id: ended
+    trigger: numeric_state
+    entity_id: !input spread
+    below: !input limit
+    value_template: >-
+      {{ state.state | float(1e9) * {'μV': 1e-6, 'mV': 1e-3, 'kV': 1e3, 'MV': 1e6}
+         .get(state.attributes.get('unit_of_measurement'), 1) }}
+  # These pick up what began before this automation was running.
+  - trigger: homeassistant
+    event: start
+  - trigger: event
+    event_type: automation_reloaded
 
 variables:
-  battery: "{{ device_name(trigger.entity_id) }}"
-  message: "The cells of {{ battery }} are {{ states(trigger.entity_id, with_unit=true) }} apart."
+  watched: !input spread
+  limit: !input limit
+  subjects: "{{ [trigger.entity_id] if trigger.entity_id is defined else [watched] | flatten }}"
+  time_left: !input delay
 
 actions:
-  - sequence: !input notify
+  - variables:
+      sorted: &sorted >-
+        {% set found = namespace(bad=[], good=[]) %}
+        {% for subject in subjects if has_value(subject) %}
+          {% set volts = states(subject) | float * {'μV': 1e-6, 'mV': 1e-3, 'kV': 1e3, 'MV': 1e6}
+             .get(state_attr(subject, 'unit_of_measurement'), 1) %}
+          {% set found.bad = found.bad + [subject] * (volts > limit) %}
+          {% set found.good = found.good + [subject] * (volts < limit) %}
+        {% endfor %}
+        {{ {'bad': found.bad, 'good': found.good} }}
+      over: "{{ subjects if trigger.id == 'ended' else sorted.good }}"
+      subjects: "{{ sorted.bad | reject('in', over) | list }}"
+  - repeat:
+      for_each: "{{ over }}"
+      sequence:
+        - action: battery_bus.remember
+          data: { automation: "{{ this.entity_id }}", subject: "{{ repeat.item }}", active: false }
+  # What was found at a start has to last as long as anything else.
+  - repeat:
+      while: "{{ trigger.entity_id is not defined and subjects | count > 0 and time_left != 0 }}"
+      sequence:
+        - wait_for_trigger: *ended
+          timeout: "{{ time_left }}"
+        - variables:
+            subjects: "{{ subjects | reject('eq', wait.trigger and wait.trigger.entity_id) | list }}"
+            time_left: "{{ wait.remaining }}"
+  - variables:
+      sorted: *sorted
+  - repeat:
+      for_each: "{{ sorted.bad }}"
+      sequence:
+        - action: battery_bus.remember
+          data: { automation: "{{ this.entity_id }}", subject: "{{ repeat.item }}", active: true }
+          response_variable: memory
+        - condition: "{{ memory.changed }}"
+        - variables:
+            battery: "{{ device_name(repeat.item) }}"
+            message: "The cells of {{ battery }} are {{ states(repeat.item, with_unit=true) }} apart."
+        - sequence: !input notify

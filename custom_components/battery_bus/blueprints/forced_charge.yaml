@@ -1,9 +1,10 @@
+# Battery Bus, revision 2. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: act on a forced-charge request"
   description: >-
     Runs your actions when the battery asks to be charged at once, and when it stops asking. Losing the
-    link or restarting does not end a request. If the battery still asks after a restart, the first
-    actions run again.
+    link or restarting does not end a request. A request that began or ended meanwhile is acted on
+    afterwards, once.
   domain: automation
   input:
     request:
@@ -25,16 +26,14 @@ blueprint:
       selector:
         action:
 
-# One run lasts from a request to its end. A request that comes while the last is ending waits its turn.
 mode: queued
-max: 10
-max_exceeded: silent
+max: 100
 
 triggers:
   - trigger: state
     entity_id: !input request
-    to: "on"
-  # These pick up a request that began before this automation was running.
+    to: ["on", "off"]
+  # These pick up what changed before this automation was running.
   - trigger: homeassistant
     event: start
   - trigger: event
@@ -42,12 +41,17 @@ triggers:
 
 variables:
   request: !input request
+  answer: "{{ trigger.to_state.state if trigger.platform == 'state' else states(request) }}"
 
 actions:
-  # A run that was queued only because the link came back finds its request over.
-  - condition: >-
-      {{ is_state(request, 'on') or (trigger.platform == 'state' and trigger.from_state is not none
-      and trigger.from_state.state == 'off') }}
-  - sequence: !input requested
-  - wait_template: "{{ is_state(request, 'off') }}"
-  - sequence: !input ended
+  - condition: "{{ answer in ('on', 'off') }}"
+  - action: battery_bus.remember
+    data:
+      automation: "{{ this.entity_id }}"
+      subject: "{{ request }}"
+      active: "{{ answer == 'on' }}"
+    response_variable: memory
+  - condition: "{{ memory.changed }}"
+  - if: "{{ answer == 'on' }}"
+    then: !input requested
+    else: !input ended

@@ -1,3 +1,4 @@
+# Battery Bus, revision 2. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: notify when the battery goes silent"
   description: Tells you when a battery, or the link to it, has been gone for a while.
@@ -28,18 +29,62 @@ blueprint:
       selector:
         action:
 
-mode: queued
-max: 50
+mode: parallel
+max: 100
 
 triggers:
-  - trigger: state
+  - id: lasted
+    trigger: state
     entity_id: !input connected
     to: "off"
     for: !input delay
+  - &ended
+    id: ended
+    trigger: state
+    entity_id: !input connected
+    to: "on"
+  # These pick up what began before this automation was running.
+  - trigger: homeassistant
+    event: start
+  - trigger: event
+    event_type: automation_reloaded
 
 variables:
-  battery: "{{ device_name(trigger.entity_id) }}"
-  message: "{{ battery }} has gone silent. Check the battery, the cable and the adapter."
+  watched: !input connected
+  subjects: "{{ [trigger.entity_id] if trigger.entity_id is defined else [watched] | flatten }}"
+  time_left: !input delay
 
 actions:
-  - sequence: !input notify
+  - variables:
+      sorted: &sorted >-
+        {{ {'bad': subjects | select('is_state', 'off') | list,
+            'good': subjects | select('is_state', 'on') | list} }}
+      over: "{{ subjects if trigger.id == 'ended' else sorted.good }}"
+      subjects: "{{ sorted.bad | reject('in', over) | list }}"
+  - repeat:
+      for_each: "{{ over }}"
+      sequence:
+        - action: battery_bus.remember
+          data: { automation: "{{ this.entity_id }}", subject: "{{ repeat.item }}", active: false }
+  # What was found at a start has to last as long as anything else.
+  - repeat:
+      while: "{{ trigger.entity_id is not defined and subjects | count > 0 and time_left != 0 }}"
+      sequence:
+        - wait_for_trigger: *ended
+          timeout: "{{ time_left }}"
+        - variables:
+            subjects: "{{ subjects | reject('eq', wait.trigger and wait.trigger.entity_id) | list }}"
+            time_left: "{{ wait.remaining }}"
+  - variables:
+      sorted: *sorted
+  - repeat:
+      for_each: "{{ sorted.bad }}"
+      sequence:
+        - action: battery_bus.remember
+          data: { automation: "{{ this.entity_id }}", subject: "{{ repeat.item }}", active: true }
+          response_variable: memory
+        - condition: "{{ memory.changed }}"
+        - variables:
+            battery: "{{ device_name(repeat.item) }}"
+            message: "{{ battery }} has gone silent. Check the battery, the cable and the adapter."
+        - sequence: !input notify
