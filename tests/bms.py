@@ -95,6 +95,7 @@ class Bms:
         self.heartbeat = 40086
         self.reads = []
         self.writes = []
+        self.written_at = []
         self.refusal = None
         self.write_refusal = None
         self.silent = False
@@ -135,6 +136,7 @@ class Bms:
     async def _access(self, function, start, address, count, memory, written):
         if written:
             self.writes.append((function, address, *written))
+            self.written_at.append(asyncio.get_running_loop().time())
             if not self.write_refusal:
                 self.registers[address] = written[0]
             return self.write_refusal

@@ -24,6 +24,15 @@ class Clock:
             self.now += timeout
         return events
 
+    @contextmanager
+    def standing_still(self):
+        """For work on a thread that is not the executor's."""
+        self._jobs.add(job := object())
+        try:
+            yield
+        finally:
+            self._jobs.discard(job)
+
     def run_in_executor(self, *arguments):
         job = self._run_in_executor(*arguments)
         self._jobs.add(job)

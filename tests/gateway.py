@@ -13,7 +13,10 @@ class Gateway:
 
     def __init__(self):
         self.frames = {}
-        """Broadcast every second."""
+        """Broadcast in every round."""
+        self.period = 1
+        self.spacing = 0
+        """Seconds between the frames of a round."""
         self.answers = {}
         """What the battery says to a frame."""
         self.sent = []
@@ -25,6 +28,7 @@ class Gateway:
         self.firmware = "lawicel"
         self.port = 0
         self.clients = {}
+        self.connections = 0
         self._tasks = set()
 
     async def start(self):
@@ -41,8 +45,12 @@ class Gateway:
 
     async def _broadcast(self):
         while True:
-            self.emit(self.frames)
-            await asyncio.sleep(1)
+            frames, spacing = list(self.frames.items()), self.spacing
+            for batch in [[frame] for frame in frames] if spacing else [frames]:
+                self.emit(dict(batch))
+                if spacing:
+                    await asyncio.sleep(spacing)
+            await asyncio.sleep(max(self.period - spacing * len(frames), 0.01))
 
     def emit(self, frames):
         self.write(b"".join(slcan_line(*frame) for frame in frames.items()))
@@ -55,6 +63,7 @@ class Gateway:
     async def _serve(self, reader, writer):
         self._tasks.add(task := asyncio.current_task())
         self.clients[writer] = state = {}
+        self.connections += 1
         try:
             with suppress(asyncio.IncompleteReadError, ConnectionError, asyncio.CancelledError):
                 while True:

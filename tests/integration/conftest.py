@@ -1,5 +1,6 @@
 import pytest
 
+from .house import House
 from .owner import Owner
 
 
@@ -17,3 +18,18 @@ async def owner(hass, enable_custom_integrations, gateway, caplog):
     assert not [
         record for record in caplog.get_records("call") if record.exc_info and record.levelname == "ERROR"
     ]
+
+
+@pytest.fixture
+def with_recorder():
+    return False
+
+
+@pytest.fixture
+async def house(tmp_path, gateway, clock, caplog, with_recorder):
+    house = House(tmp_path, gateway, clock, with_recorder)
+    await house.start()
+    yield house
+    if house.hass:
+        await house.stop()
+    assert not [record.getMessage() for record in caplog.get_records("call") if record.levelname == "ERROR"]

@@ -1,0 +1,72 @@
+import asyncio
+from itertools import pairwise
+
+import pytest
+
+from tests.traffic import CEGASA, PYLONTECH_HV, at_address, holds
+
+ONE, TWO = PYLONTECH_HV, at_address(PYLONTECH_HV, 2)
+
+
+@pytest.fixture(autouse=True)
+def frames_come_one_by_one(gateway):
+    gateway.spacing = 0.05
+
+
+async def test_energy_goes_on_while_a_member_is_away(house, gateway):
+    await house.add(ONE | TWO)
+    await asyncio.sleep(120)
+    gateway.frames = dict(ONE)
+    await house.restart()
+    seen = house.watch("energy_discharged", "bank")
+    await asyncio.sleep(1800)
+    holds(house.states("bank"), current="unavailable", connected="off")
+    gateway.frames |= TWO
+    await asyncio.sleep(120)
+    totals = [float(state.state) for state in seen]
+    assert totals[-1] - totals[0] == pytest.approx(4 * (1800 + 2 * 120) / 3600, abs=0.2)
+    assert all(0 < later - earlier < 8 / 60 for earlier, later in pairwise(totals))
+
+
+async def test_a_signal_is_on_if_any_member_says_so_and_off_only_when_all_do(house, gateway):
+    await house.add(ONE | TWO)
+    await house.on_forced_charge("bank")
+    await house.restart(ONE)
+    holds(house.states("bank"), problem="unavailable", force_charge_requested="unavailable")
+    gateway.frames["00004251"] = "0AD6000000000800"
+    await asyncio.sleep(2)
+    holds(house.states("bank"), problem="on", force_charge_requested="on")
+    gateway.frames = dict(ONE)
+    await asyncio.sleep(2)
+    holds(house.states("bank"), problem="unavailable", force_charge_requested="unavailable")
+    gateway.frames |= TWO
+    await asyncio.sleep(10)
+    holds(house.states("bank"), problem="off", force_charge_requested="off")
+    assert house.told == ["requested", "ended"]
+
+
+async def test_the_active_flags_follow_each_member(house, gateway):
+    await house.add(ONE | TWO | {"00004251": "0200000001000000", "00004252": "0200000000000800"})
+    await house.restart()
+    gateway.frames |= ONE
+    await asyncio.sleep(2)
+    assert house.state("problem", "bank").attributes["active_flags"] == ["protection_over_voltage"]
+
+
+async def test_a_member_that_cannot_ask_does_not_hide_one_that_does(house, gateway):
+    await house.add(CEGASA | ONE)
+    await house.on_forced_charge("bank")
+    gateway.frames["00004251"] = "0AD6000000000000"
+    await asyncio.sleep(2)
+    await house.restart(CEGASA | ONE)
+    assert house.told == ["requested", "ended"]
+
+
+async def test_the_repair_inverts_only_the_battery_that_is_backwards(house):
+    await house.add(ONE | TWO | {"00004252": "01D6000000000000"})
+    await asyncio.sleep(35)
+    await house.repair("backwards_current")
+    await house.restart(up=90)
+    assert ([house.states(address)["current"] for address in "12"], house.issues()) == ([-10, 10], {})
+    await house.set_options(invert_addresses=[])
+    holds(house.states("2"), current=-10)

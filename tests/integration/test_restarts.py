@@ -1,0 +1,230 @@
+"""From frames on the wire to an automation's action, across real stops and starts."""
+
+import asyncio
+
+import pytest
+from homeassistant.helpers import entity_registry as er
+
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, holds, without
+
+from .house import say
+
+ASKING = PYLONTECH_LV | {"35C": "D000"}
+TRIPPED = PYLONTECH_LV | {"359": "0200000004504E"}
+APART = {"00004231": "7A0DE40C07002A00"}
+HIGH_VOLTAGE = "Pylontech LV: High voltage protection"
+RAISED, CLEARED = "raised protection_over_voltage", "cleared protection_over_voltage"
+
+
+@pytest.fixture(autouse=True)
+def frames_come_one_by_one(gateway):
+    gateway.spacing = 0.1
+
+
+async def send(house, frames, seconds=5):
+    house.gateway.frames = dict(frames)
+    await asyncio.sleep(seconds)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "told"),
+    [
+        (ASKING, PYLONTECH_LV, ["requested", "ended"]),
+        (PYLONTECH_LV, PYLONTECH_LV, []),
+        (PYLONTECH_LV, ASKING, ["requested"]),
+        (ASKING, ASKING, ["requested"]),
+        (ASKING, {}, ["requested"]),
+    ],
+    ids=["ends", "none", "begins", "goes on", "silent"],
+)
+async def test_a_forced_charge_request_across_a_restart(house, before, after, told):
+    await house.add(PYLONTECH_LV)
+    await house.on_forced_charge()
+    await send(house, before)
+    await house.restart(after)
+    await house.reload_automations()
+    await house.restart()
+    assert house.told == told
+    await send(house, PYLONTECH_LV, 15)
+    assert house.told == (["requested", "ended"] if told else [])
+
+
+async def test_a_request_ends_after_a_power_cut_and_an_edit_of_the_automation(house):
+    await house.add(PYLONTECH_LV)
+    await house.on_forced_charge()
+    await asyncio.sleep(200)  # until Home Assistant has saved its registries
+    await send(house, ASKING, 2)
+    await house.cut_power()
+    await house.start()
+    await house.on_forced_charge(requested="again", ended="over")
+    await send(house, PYLONTECH_LV)
+    assert house.told == ["requested", "over"]
+
+
+async def test_a_request_in_the_last_frame_of_the_round_does_not_seem_to_end(house):
+    await house.add(asking := PYLONTECH_LV | {"360": "FF"})
+    await house.on_forced_charge()
+    for _ in range(3):
+        await send(house, {}, 40.3)
+        await send(house, asking, 20)
+    await house.restart()
+    assert house.told == ["requested"]
+
+
+async def test_a_protection_that_trips_during_a_restart_is_told_once(house):
+    await house.add(PYLONTECH_LV)
+    await house.on_alarm()
+    await house.restart(TRIPPED)
+    assert house.told == [HIGH_VOLTAGE]
+    await house.restart()
+    await house.reload()
+    assert house.told == [HIGH_VOLTAGE]
+
+
+async def test_an_alarm_that_came_and_went_before_automations_attached(house):
+    await house.add(PYLONTECH_LV)
+    await house.on_every_event()
+    await house.stop()
+    starting = asyncio.create_task(house.start(boot_time=1000))
+    await send(house, TRIPPED)
+    await send(house, PYLONTECH_LV)
+    starting.cancel()  # and Home Assistant is stopped before it is through
+    await house.restart()
+    assert house.told == [RAISED, CLEARED]
+
+
+async def test_a_battery_that_is_silent_at_the_start(house):
+    await house.add(PYLONTECH_LV)
+    await house.automate("silent", connected=house.entity_id("connected"), notify=say("{{ battery }}"))
+    await house.restart({}, up=58)
+    assert house.told == []
+    await house.reload_automations()
+    await asyncio.sleep(3)
+    assert house.told == ["Pylontech LV"]
+    await house.restart(up=100)
+    await house.reload()
+    await asyncio.sleep(100)
+    assert house.told == ["Pylontech LV"]
+    await house.restart(PYLONTECH_LV)
+    await send(house, {}, 100)
+    assert house.told == ["Pylontech LV"] * 2
+
+
+async def test_cells_that_are_apart_at_the_start(house):
+    await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2))
+    spreads = [house.entity_id("cell_voltage_spread", address) for address in "12"]
+    await house.automate("cell_drift", spread=spreads, notify=say("{{ battery }}"))
+    first, second = PYLONTECH_HV | APART, at_address(PYLONTECH_HV | APART, 2)
+    await house.restart(first | second, up=200)
+    await send(house, first | at_address(PYLONTECH_HV, 2), 30)
+    await send(house, first | second, 365)
+    assert house.told == []
+    await asyncio.sleep(10)
+    assert house.told == ["Pylontech HV 1"]
+    await asyncio.sleep(250)
+    await house.restart(up=700)
+    assert house.told == ["Pylontech HV 1", "Pylontech HV 2"]
+
+
+@pytest.mark.parametrize(("unit", "shown"), [("mV", "150 mV"), ("μV", "150000 μV"), ("V", "0.150 V")])
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_the_drift_blueprint_works_in_any_unit(house, unit, shown, restarts):
+    await house.add(PYLONTECH_HV)
+    spread = house.entity_id("cell_voltage_spread")
+    er.async_get(house.hass).async_update_entity_options(spread, "sensor", {"unit_of_measurement": unit})
+    await house.automate("cell_drift", spread=spread, delay={"seconds": 30}, notify=say("{{ message }}"))
+    await house.restart(up=60)
+    assert house.told == []
+    await (house.restart if restarts else lambda frames: send(house, frames))(PYLONTECH_HV | APART)
+    await asyncio.sleep(60)
+    assert len(house.told) == 1
+    assert float(house.told[0].split()[-3]) == pytest.approx(float(shown.split()[0]))
+
+
+@pytest.mark.parametrize(
+    ("calm", "tripped"),
+    [
+        (PYLONTECH_LV, TRIPPED),
+        (PYLONTECH_LV | {"35A": "AAAAAA02AAAAAA02"}, PYLONTECH_LV | {"35A": "A6AAAA02AAAAAA02"}),
+        (PYLONTECH_HV, PYLONTECH_HV | {"00004251": "0200000000000800"}),
+    ],
+    ids=["LV", "in the later of two frames", "HV"],
+)
+async def test_outages_neither_repeat_nor_lose_an_alarm(house, gateway, calm, tripped):
+    gateway.spacing = 0.2
+    await house.add(calm)
+    await house.on_every_event()
+    for frames, seconds in ((tripped, 10), ({}, 75), (tripped, 10), ({}, 75)):
+        await send(house, frames, seconds)
+    await house.restart(tripped)
+    await send(house, {}, 75)
+    assert house.told == [RAISED]
+    await send(house, calm, 10)
+    assert house.told == [RAISED, CLEARED]
+
+
+async def test_an_alarm_whose_frame_stops_is_not_over(house):
+    await house.add(PYLONTECH_HV)
+    await house.on_every_event()
+    await send(house, PYLONTECH_HV | {"00004251": "0200000000000800"})
+    problem = house.watch("problem")
+    await send(house, without(PYLONTECH_HV, "00004251"), 300)
+    assert "off" not in [state.state for state in problem]
+    await house.restart(up=580)
+    holds(house.states(), problem="on", protection_over_voltage="unavailable", voltage=400)
+    assert (house.told, house.issues()) == ([RAISED], {})
+
+    await asyncio.sleep(30)
+    await house.repair("alarm_out_of_sight")
+    holds(house.states(), problem="off")
+    assert (house.told, house.issues()) == ([RAISED, CLEARED], {})
+
+
+async def test_what_happened_while_the_event_entity_was_disabled_is_not_told_later(house):
+    await house.add(PYLONTECH_LV)
+    await house.on_every_event()
+    er.async_get(house.hass).async_update_entity(
+        house.entity_id("alarm"), disabled_by=er.RegistryEntryDisabler.USER
+    )
+    await send(house, TRIPPED)
+    await send(house, PYLONTECH_LV)
+    await house.enable("alarm")
+    assert house.told == []
+
+
+@pytest.mark.parametrize("period", [14, 30])
+async def test_a_slow_battery_counts_energy_and_stays_connected(house, gateway, period):
+    await house.add(PYLONTECH_LV)
+    gateway.period = period
+    await asyncio.sleep(0 if period < 16 else 4 * period)
+    connected, voltage = house.watch("connected"), house.watch("voltage")
+    await asyncio.sleep(120)
+    before = house.states()["energy_discharged"]
+    await asyncio.sleep(3600)
+    assert house.states()["energy_discharged"] - before == pytest.approx(1, abs=0.025)
+    assert (connected, voltage) == ([], [])
+    await send(house, {}, 4 * period + 2)
+    holds(house.states(), connected="off", voltage="unavailable")
+
+
+async def test_the_scale_of_the_counters_is_kept_while_the_name_stays_away(house):
+    named = PYLONTECH_LV | {"35E": b"MG-BMS".hex(), "378": "1027000010270000"}
+    await house.add(named)
+    counter = house.watch("lifetime_energy_charged")
+    await send(house, without(named, "35E"), 120)
+    assert counter == []
+    await house.restart(up=60)
+    holds(house.states(), lifetime_energy_charged=100)
+
+
+async def test_cells_that_came_only_once_keep_their_entities(house, gateway):
+    module = {"18F21121": "13880FA00D050064", "18F21122": "0D0A010D00020064", "18F21123": "0280010276026337"}
+    await house.add(PYLONTECH_LV | {"35E": b"DYNESS-L".hex()} | module)
+    gateway.emit({"18F21111": "0D050D060D070D08"})
+    await asyncio.sleep(2)
+    er.async_get(house.hass).async_update_entity(house.entity_id("cell_voltage_2", "1"), name="Weak one")
+    before = house.entities("1").keys()
+    await house.reload()
+    await house.restart()
+    assert house.entities("1").keys() == before
+    assert house.entities("1")["cell_voltage_2"].name == "Weak one"
