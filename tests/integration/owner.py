@@ -128,7 +128,7 @@ class Owner:
         assert await async_setup_component(self.hass, "repairs", {})
         flows, issue_id = repairs_flow_manager(self.hass), self.issues()[kind].issue_id
         step = await flows.async_init(DOMAIN, context={"issue_id": issue_id})
-        assert step["description_placeholders"]["title"] == self.entry.title
+        assert step["description_placeholders"] == self.issues()[kind].translation_placeholders
         await flows.async_configure(step["flow_id"], {})
         await asyncio.sleep(12)
 

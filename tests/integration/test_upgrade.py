@@ -1,0 +1,97 @@
+"""An installation that 1.0.0 made, stopped with a protection tripped and a forced charge under way."""
+
+import asyncio
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from homeassistant.helpers import entity_registry as er
+
+from custom_components.battery_bus import blueprint_files
+from tests.traffic import PYLONTECH_LV, holds
+
+OLD = Path(__file__).parents[1] / "fixtures" / "1.0.0" / "installation"
+SHIPPED = Path(blueprint_files.__file__).parent / "blueprints"
+CALM = PYLONTECH_LV | {"373": "E40C0D0D28012901"}
+TRIPPED = CALM | {"359": "0400000004504E"}
+AS_LEFT = TRIPPED | {"35C": "D000"}
+
+
+@pytest.fixture
+async def blueprints(house, gateway):
+    await house.stop()
+    shutil.copytree(OLD / "storage", house.folder / ".storage", dirs_exist_ok=True)
+    shutil.copy(OLD / "configuration.yaml", house.folder)
+    path = house.folder / ".storage" / "core.config_entries"
+    entries = json.loads(path.read_text())
+    entries["data"]["entries"][0]["data"]["port"] = gateway.port
+    path.write_text(json.dumps(entries))
+    gateway.spacing = 0.1
+    return Path(shutil.copytree(OLD / "blueprints", house.folder / "blueprints/automation/battery_bus"))
+
+
+async def test_everything_goes_on(house, gateway, blueprints):
+    gateway.frames = AS_LEFT
+    await house.start()
+    await asyncio.sleep(60)
+    before = json.loads((OLD / "storage" / "core.entity_registry").read_text())["data"]["entities"]
+    registry = er.async_get(house.hass).entities
+    assert all(registry[entity["entity_id"]].unique_id == entity["unique_id"] for entity in before)
+    assert all(house.hass.states.get(entity["entity_id"]).state != "unavailable" for entity in before)
+    assert 0.171388 < house.states()["energy_discharged"] < 0.2
+    holds(house.states(), problem="on", force_charge_requested="on")
+    assert (house.told, house.issues()) == ([], {})
+    assert all(copy.read_text() == (SHIPPED / copy.name).read_text() for copy in blueprints.iterdir())
+    await house.restart(TRIPPED)
+    assert house.told == ["ended"]
+
+
+async def test_what_ended_during_the_upgrade_itself(house, gateway, blueprints):
+    gateway.frames = CALM
+    await house.start()
+    await asyncio.sleep(5)
+    await house.restart()
+    assert house.told == ["ended"]
+    holds(house.state("alarm").attributes, event_type="cleared", key="protection_under_voltage")
+
+
+async def test_an_edited_or_deleted_copy_is_left_alone(house, gateway, blueprints):
+    edited = (blueprints / "forced_charge.yaml").read_text().replace("max: 10", "max: 11")
+    (blueprints / "forced_charge.yaml").write_text(edited)
+    (blueprints / "alarm.yaml").write_text((blueprints / "alarm.yaml").read_text() + "# mine\n")
+    (blueprints / "cell_drift.yaml").write_bytes(
+        (OLD / "blueprints/cell_drift.yaml").read_bytes().replace(b"\n", b"\r\n")
+    )
+    (blueprints / "silent.yaml").unlink()
+    configuration = json.loads((house.folder / "configuration.yaml").read_text())
+    configuration["automation"] = [a for a in configuration["automation"] if a["id"] != "silent"]
+    (house.folder / "configuration.yaml").write_text(json.dumps(configuration))
+    gateway.frames = AS_LEFT
+    await house.start()
+    await asyncio.sleep(1)
+    assert (blueprints / "forced_charge.yaml").read_text() == edited
+    assert (blueprints / "cell_drift.yaml").read_text() == (SHIPPED / "cell_drift.yaml").read_text()
+    assert not (blueprints / "silent.yaml").exists()
+    assert [issue.translation_placeholders for issue in house.issues().values()] == [
+        {"name": "forced_charge.yaml"}
+    ]
+
+    house.told.clear()
+    await house.repair("blueprint_edited")
+    assert [kept.read_text() for kept in blueprints.glob("*.edited-*")] == [edited]
+    await house.restart(TRIPPED)
+    assert (house.told, house.issues()) == (["ended"], {})
+
+
+async def test_a_copy_that_cannot_be_replaced_does_not_stop_the_start(
+    house, gateway, blueprints, monkeypatch, caplog
+):
+    def refuse(*_):
+        raise PermissionError("read-only")
+
+    monkeypatch.setattr(blueprint_files, "write_utf8_file_atomic", refuse)
+    gateway.frames = CALM
+    await house.start()
+    holds(house.states(), voltage=50)
+    assert "cannot be brought up to date" in caplog.text
