@@ -64,3 +64,35 @@ def test_the_end_of_a_flag_that_is_held_on_waits_and_is_void_if_it_returns(alarm
     alarms.hear(1, {HOT: False})
     assert alarms.take_untold(held_on={HOT}) == []
     assert alarms.take_untold() == [(HOT, False)]
+
+
+def test_the_owner_can_dismiss_a_raised_flag_and_no_other(alarms):
+    alarms.hear(1, {HOT: True, FULL: True})
+    alarms.take_untold()
+    alarms.dismiss([HOT, "fault_cell"])
+    assert (alarms.take_untold(), list(alarms.raised)) == ([(HOT, False)], [FULL])
+
+
+def test_after_a_restart_only_what_was_not_told_is_told(alarms):
+    alarms.restore({HOT: [1], FULL: [1]}, [(FULL, True)])
+    alarms.end_round({HOT, FULL})
+    alarms.hear(1, {HOT: True, FULL: True, "fault_cell": True})
+    assert alarms.take_untold() == [(FULL, True), ("fault_cell", True)]
+    assert alarms.take_untold() == []
+
+
+def test_a_flag_of_a_frame_that_is_now_read_otherwise_can_still_end(alarms):
+    alarms.hear(1, {HOT: True})
+    alarms.disown(1)
+    alarms.hear(2, {HOT: False})
+    alarms.end_round({HOT})
+    assert alarms.take_untold() == [(HOT, True), (HOT, False)]
+
+
+def test_a_held_flag_that_returns_and_ends_again_ends_once(alarms):
+    alarms.restore({HOT: [1]}, [])
+    alarms.hear(1, {HOT: False})
+    assert alarms.take_untold(held_on={HOT}) == []
+    alarms.hear(1, {HOT: True})
+    alarms.hear(1, {HOT: False})
+    assert alarms.take_untold() == [(HOT, False)]

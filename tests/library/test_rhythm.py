@@ -30,3 +30,22 @@ def limits(*times):
 )
 def test_the_limits(times, expected):
     assert limits(*times) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("times", "period"),
+    [
+        pytest.param((), 0, id="nothing heard"),
+        pytest.param((0, 14), 0, id="one pause"),
+        pytest.param((0, 0.5, 1), 0.5, id="the fastest"),
+        pytest.param((0, 0.4, 0.8, 1.2, 1.6), 0.8, id="faster than that"),
+        pytest.param((100, 110, 130, 145), 15, id="the median"),
+        pytest.param((0, 14, 28, 500, 1000), 14, id="outages change nothing"),
+        pytest.param((0, 500, 514, 528), 14, id="learned after an outage"),
+    ],
+)
+def test_the_period_is_known_after_two_pauses(times, period):
+    rhythm = Rhythm()
+    for time in times:
+        rhythm.hear(time)
+    assert rhythm.period == pytest.approx(period)
