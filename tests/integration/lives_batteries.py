@@ -1,0 +1,132 @@
+"""How the batteries of test_lives.py speak. They share no code with the product."""
+
+import asyncio
+from dataclasses import dataclass, field
+
+from tests.gateway import Gateway
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, with_bit
+
+REQUEST = "force_charge_requested"
+
+
+@dataclass
+class Member:
+    address: str
+    volts: float
+    bits: dict
+    """For each signal, the frames that can carry it, each with a byte and a bit."""
+    says: dict = field(default_factory=dict)
+    """For each signal that is on, the frames that do carry it."""
+    amps: int = -20
+    present: bool = True
+
+
+class CanBatteries(Gateway):
+    """Tells `on_sample` of each measurement that reaches Home Assistant."""
+
+    def __init__(self, on_sample):
+        super().__init__()
+        self.on_sample = on_sample
+        self.linked = False
+        self.lost = None
+        self.order = 0
+
+    async def plug(self, linked):
+        if linked != self.linked:
+            await (self.start() if linked else self.stop())
+        self.linked = linked
+
+    async def add_to(self, house):
+        await house.add()
+
+    def lose(self, place):
+        """One frame stays away from each round, or none."""
+        can_ids = [can_id for member in self.members for can_id in self.calm_round(member)]
+        self.lost = None if place is None else can_ids[place % len(can_ids)]
+
+    def in_sight(self, member, signal):
+        return self.linked and member.present and self.lost not in member.bits[signal]
+
+    def speak(self):
+        """From the next round on, say what holds now."""
+        frames = []
+        for member in self.members:
+            data = self.calm_round(member)
+            for signal, can_ids in member.says.items():
+                for can_id in can_ids:
+                    data[can_id] = with_bit(data[can_id], *member.bits[signal][can_id])
+            frames += [frame for frame in data.items() if member.present and frame[0] != self.lost]
+        first = self.order % (len(frames) or 1)
+        self.frames = dict((frames[first:] + frames[:first])[:: -1 if self.order < 0 else 1])
+
+    def emit(self, frames):
+        super().emit(frames)
+        if any(state.get("open") for state in self.clients.values()):
+            for member in self.members:
+                if (amps := self.amps_in(frames, member)) is not None:
+                    self.on_sample(member.address, member.volts * amps, asyncio.get_running_loop().time())
+
+
+def _word(number):
+    return number.to_bytes(2, "little", signed=True).hex()
+
+
+def _tenths(data):
+    return int.from_bytes(bytes.fromhex(data[4:8]), "little", signed=True) / 10
+
+
+class LowVoltage(CanBatteries):
+    """One battery, whose flags are in 0x359, in 0x35A or in both."""
+
+    whole = "0"
+
+    def __init__(self, on_sample):
+        super().__init__(on_sample)
+        bits = {
+            "protection_over_voltage": {"359": (0, 1), "35A": (0, 2)},
+            "alarm_under_voltage": {"359": (2, 2), "35A": (4, 4)},
+            REQUEST: {"35C": (0, 4)},
+        }
+        self.members = [Member("0", 50, bits)]
+
+    def calm_round(self, member):
+        # In 0x35A a flag is a pair of bits: 10 is clear, 01 is raised.
+        pairs = bytearray.fromhex("AAAAAA02AAAAAA02")
+        for signal, can_ids in member.says.items():
+            if "35A" in can_ids:
+                byte, bit = member.bits[signal]["35A"]
+                pairs[byte] &= ~(2 << bit)
+        return PYLONTECH_LV | {"356": f"8813{_word(member.amps * 10)}D700", "35A": pairs.hex()}
+
+    def amps_in(self, frames, member):
+        return _tenths(frames["356"]) if "356" in frames else None
+
+
+class HighVoltage(CanBatteries):
+    """A bank of two. Each has flags of its own, so that a message shows who raised it."""
+
+    whole = "bank"
+
+    def __init__(self, on_sample):
+        super().__init__(on_sample)
+        one = {"protection_over_voltage": (6, 3), "fault_contactor": (3, 5), REQUEST: (0, 3)}
+        two = {"protection_under_voltage": (6, 2), "alarm_cell_over_voltage": (4, 1), REQUEST: (0, 3)}
+        self.members = [
+            Member(address, 400, {signal: {f"0000425{address}": bit} for signal, bit in bits.items()})
+            for address, bits in (("1", one), ("2", two))
+        ]
+
+    def calm_round(self, member):
+        status = 1 if member.amps > 0 else 2 if member.amps else 3
+        frames = {
+            "00004211": f"A00F{_word(30000 + member.amps * 10)}E2043763",
+            "00004251": f"0{status}D6000000000000",
+        }
+        return at_address(PYLONTECH_HV | frames, int(member.address))
+
+    def amps_in(self, frames, member):
+        data = frames.get(f"0000421{member.address}")
+        return data and _tenths(data) - 3000
+
+
+KINDS = {"low voltage": LowVoltage, "high voltage": HighVoltage}
