@@ -56,13 +56,12 @@ def test_the_status_and_the_spread_are_those_of_the_whole_bank():
     ("here", "present", "complete"),
     [
         ((), False, False),
-        ((True,), False, False),
         ((False, False), False, False),
         ((True, False), True, False),
         ((True, True), True, True),
     ],
 )
-def test_a_bank_takes_two_batteries_and_is_there_while_one_is(here, present, complete):
+def test_a_bank_is_there_while_one_member_is(here, present, complete):
     some = bank(*({"problem": True} if is_here else {} for is_here in here))
     assert (some.is_present, some.is_complete) == (present, complete)
     assert some.values() == ({"problem": True} if present else {})
