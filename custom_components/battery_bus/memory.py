@@ -7,6 +7,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
 from .batterybus.monitor import Monitor
+from .batterybus.rhythm import Rhythm
 from .const import DOMAIN
 
 VERSION: Final = 2
@@ -51,7 +52,9 @@ class Memory:
         for address in addresses:
             alarms = self._stored.get("alarms", {}).get(address, {"raised": {}, "untold": []})
             raised = alarms["raised"] if self._is_same_protocol else dict.fromkeys(alarms["raised"], ())
-            monitor.batteries.add(address).alarms.restore(raised, map(tuple, alarms["untold"]))
+            battery = monitor.batteries.add(address)
+            battery.alarms.restore(raised, map(tuple, alarms["untold"]))
+            battery.rhythm = Rhythm(self._stored.get("periods", {}).get(address, 0))
 
     @callback
     def keep(self, monitor: Monitor) -> None:
@@ -66,6 +69,11 @@ class Memory:
             "protocol": self._protocol,
             "decisions": dict(monitor.memory),
             "alarms": alarms,
+            "periods": {
+                address: round(battery.rhythm.period)
+                for address, battery in monitor.batteries.items()
+                if battery.rhythm.is_slow
+            },
             "former": sorted(self.former),
         }
         if stored != self._stored:

@@ -47,10 +47,11 @@ class Alarms:
             elif key in self.raised:
                 self.raised[key].discard(frame)
 
-    def disown(self, frame: int) -> None:
+    def disown(self, frame: int, still_read: Container[str] = ()) -> None:
         """The frame is no longer read in the same way, so it cannot withdraw what it raised."""
-        for frames in self.raised.values():
-            frames.discard(frame)
+        for key, frames in self.raised.items():
+            if key not in still_read:
+                frames.discard(frame)
 
     def end_round(self, in_sight: Container[str]) -> None:
         """Every frame has had its say, so a flag in sight that none of them raises is clear."""

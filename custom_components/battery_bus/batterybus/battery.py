@@ -37,7 +37,7 @@ class Report:
         self.data: bytes | None = None
         self.values: Values = {}
         self.time = float("-inf")
-        self.rhythm = Rhythm()
+        self.rhythm = Rhythm(battery.rhythm.period)
 
     def clear(self) -> None:
         self.data, self.values = None, {}
@@ -79,7 +79,11 @@ class Battery:
 
     def detach(self, report: Report) -> None:
         self._reports.remove(report)
-        self.alarms.disown(report.layout.number)
+        frame = report.layout.number
+        still_read = {
+            key for other in self._reports if other.layout.number == frame for key in other.layout.keys
+        }
+        self.alarms.disown(frame, still_read)
         self.whole, self._round_began = False, None
         self._restructure()
 

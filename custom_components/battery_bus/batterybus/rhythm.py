@@ -23,10 +23,15 @@ class Rhythm:
 
     __slots__ = ("_mark", "_pauses", "gap", "lull", "period", "round", "silence")
 
-    def __init__(self) -> None:
+    def __init__(self, period: float = 0.0) -> None:
+        """`period` is what to expect until the pauses say otherwise."""
         self._mark = float("-inf")
-        self._pauses = (0.0, 0.0)
-        self._set(0.0)
+        self._pauses = period, period
+        self._set(period)
+
+    @property
+    def is_slow(self) -> bool:
+        return self.period > _SHORTEST_ROUND
 
     def hear(self, now: float) -> None:
         pause = now - self._mark
