@@ -135,3 +135,25 @@ async def test_new_options_load_an_entry_that_had_failed(house, gateway):
     house.hass.config_entries.async_update_entry(house.entry, options={"slot_map": "nonsense"})
     await house.set_options(slot_map="")
     assert house.entry.state is ConfigEntryState.LOADED
+
+
+async def test_an_inverter_that_came_during_a_short_outage(house, gateway):
+    gateway.answers = {QUERY: PYLONTECH_HV}
+    await house.add(mode="poll")
+    await gateway.stop()
+    await asyncio.sleep(6)
+    gateway.frames["00004200"], gateway.sent = "00" * 8, []
+    await gateway.start()
+    await asyncio.sleep(10)
+    assert gateway.sent == []
+
+
+async def test_a_new_base_id_with_a_host_of_its_own(house, gateway):
+    await house.add(NUVATION, mode="poll", commands=True)
+    await house.set_options(feed_watchdog=True)
+    can_id, data = gateway.sent[-1].split("#")
+    theirs = f"{int(can_id, 16) + 0x100:X}"
+    gateway.frames |= {f"2{i[1:]}": d for i, d in NUVATION.items()} | {theirs: data}
+    await asyncio.sleep(5)
+    await house.set_options(base_id="200")
+    assert [f for f in gateway.sent if f.startswith(theirs)] == []

@@ -37,6 +37,7 @@ class CanMonitor(Monitor):
         self.heard_host = False
         self.on_frames: list[Callable[[list[Frame]], None]] = []
         self._is_outdated = False
+        self._host_ids: frozenset[int] = frozenset()
         self._echoes = Echoes()
         self._replies: dict[int, asyncio.Future[bytes]] = {}
         self._recent: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
@@ -44,12 +45,15 @@ class CanMonitor(Monitor):
 
     def apply(self, settings: Settings) -> None:
         self.decoder.apply(settings, self._time())
-        protocol, polled, silence = self.decoder.protocol, self.gate.heartbeats, self.silence
+        protocol = self.decoder.protocol
+        host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
+        if host_ids != self._host_ids:  # a host with these has not been listened for
+            self._host_ids, self.gate.heartbeats = host_ids, False
+        polled, silence = self.gate.heartbeats, self.silence
         self._feeds_watchdog = settings.feed_watchdog and settings.commands
         polls = settings.mode == POLL and (self._feeds_watchdog or not (protocol and protocol.has_watchdog))
         self.gate.allow(commands=settings.commands, heartbeats=polls, now=self._time())
         self.silence = Silence.PREFERRED if settings.silent else Silence.NO
-        self._host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
         self._watched_ids = {*self._host_ids, *self._replies}
         if self.link and (self.silence is not silence or (self.gate.heartbeats and not polled)):
             self._is_outdated = True

@@ -13,7 +13,7 @@ _LOGGER: Final = logging.getLogger(__name__)
 QUIET_TIME: Final = 3.0
 """Seconds of listening for another host before the first heartbeat."""
 
-_RESUME_TIME: Final = 10.0
+_RESUME_TIME: Final = 5.0  # Nuvation's watchdog. After a longer break there is nothing left to save
 _ECHOES_TO_TRUST: Final = 3
 _MAX_ECHOES_DUE: Final = 8
 
