@@ -163,7 +163,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         if battery.available:
             former.discard(battery.address)
         self._publish(battery.address)
-        if len(self._members()) > 1:
+        if BANK in self.data or len(self._members()) > 1:
             self._publish(BANK, everything=joined)
 
     def _publish(self, address: str, *, everything: bool = False) -> None:

@@ -70,3 +70,18 @@ async def test_the_repair_inverts_only_the_battery_that_is_backwards(house):
     assert ([house.states(address)["current"] for address in "12"], house.issues()) == ([-10, 10], {})
     await house.set_options(invert_addresses=[])
     holds(house.states("2"), current=-10)
+
+
+async def test_the_bank_after_one_of_two_is_deleted(house):
+    await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2))
+    await house.on_forced_charge("bank")
+    house.gateway.frames = ONE | {"00004251": "0AD6000000000000"}
+    await asyncio.sleep(60)
+    house.gateway.frames = ONE
+    await asyncio.sleep(10)
+    assert await house.delete_device("2")
+    await asyncio.sleep(70)
+    assert (house.told, house.states("bank")["energy_discharged"] != "unavailable") == (
+        ["requested", "ended"],
+        True,
+    )

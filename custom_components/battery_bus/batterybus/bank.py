@@ -52,11 +52,11 @@ class Bank:
 
     @property
     def is_complete(self) -> bool:
-        return len(self._members) > 1 and all(member.values for member in self._members)
+        return self.is_present and all(member.values for member in self._members)
 
     @property
     def is_present(self) -> bool:
-        return len(self._members) > 1 and any(member.values for member in self._members)
+        return any(member.values for member in self._members)
 
     @property
     def raised(self) -> set[str]:
