@@ -12,6 +12,5 @@ remember:
         entity:
           integration: battery_bus
     active:
-      required: true
       selector:
         boolean:

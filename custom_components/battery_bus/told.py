@@ -13,7 +13,11 @@ from .const import DOMAIN
 
 VERSION: Final = 1
 ACTION: Final = "remember"
-FIELDS: Final = {"automation": cv.entity_id, "subject": cv.entity_id, "active": cv.boolean}
+FIELDS: Final[dict[Any, Any]] = {
+    vol.Required("automation"): cv.entity_id,
+    vol.Required("subject"): cv.entity_id,
+    vol.Optional("active"): cv.boolean,
+}
 
 TOLD: Final[HassKey["Told"]] = HassKey(f"{DOMAIN}_told")
 
@@ -34,7 +38,7 @@ class Told:
 
     @callback
     def register_action(self) -> None:
-        schema: Any = vol.Schema({vol.Required(name): kind for name, kind in FIELDS.items()})
+        schema: Any = vol.Schema(FIELDS)
         self._hass.services.async_register(DOMAIN, ACTION, self._remember, schema, SupportsResponse.OPTIONAL)
 
     async def async_assume_active(self, automations: list[str]) -> None:
@@ -50,11 +54,12 @@ class Told:
         )
         before = self._active.get(automation, set())
         was_active = not before.isdisjoint({subject, _ANY_SUBJECT})
-        after = before - {subject, _ANY_SUBJECT} | ({subject} if call.data["active"] else set())
+        active = call.data.get("active", was_active)
+        after = before - {subject, _ANY_SUBJECT} | ({subject} if active else set())
         if after != before:
             self._active[automation] = after
             await self._async_save()  # before the automation acts, or a power cut would leave it unended
-        return {"changed": was_active != call.data["active"]}
+        return {"active": active, "changed": active != was_active}
 
     async def _async_save(self) -> None:
         await self._store.async_save({name: sorted(ids) for name, ids in self._active.items() if ids})

@@ -228,3 +228,71 @@ async def test_cells_that_came_only_once_keep_their_entities(house, gateway):
     await house.restart()
     assert house.entities("1").keys() == before
     assert house.entities("1")["cell_voltage_2"].name == "Weak one"
+
+
+async def switch(house, name, how):
+    await house.hass.services.async_call(
+        "automation", how, {"entity_id": f"automation.{name}"}, blocking=True
+    )
+
+
+async def test_silence_is_told_after_the_automation_was_off_for_a_while(house):
+    await house.add(PYLONTECH_LV)
+    await house.automate("silent", connected=house.entity_id("connected"), notify=say("silent"))
+    await send(house, {}, 100)
+    await switch(house, "silent", "turn_off")
+    await send(house, PYLONTECH_LV, 20)
+    await switch(house, "silent", "turn_on")
+    await asyncio.sleep(60)
+    await send(house, {}, 200)
+    assert house.told == ["silent"] * 2
+
+
+async def test_a_request_is_acted_on_after_the_automation_was_off_for_a_while(house):
+    await house.add(PYLONTECH_LV)
+    await house.on_forced_charge()
+    await send(house, ASKING)
+    await switch(house, "forced_charge", "turn_off")
+    await send(house, PYLONTECH_LV, 20)
+    await switch(house, "forced_charge", "turn_on")
+    await asyncio.sleep(60)
+    await send(house, ASKING, 30)
+    assert house.told.count("requested") == 2
+
+
+async def test_ended_actions_cut_short_by_a_restart(house):
+    await house.add(PYLONTECH_LV)
+    await house.automate(
+        "forced_charge",
+        request=house.entity_id("force_charge_requested"),
+        requested=say("requested"),
+        ended=[{"delay": 120}, *say("ended")],
+    )
+    await send(house, ASKING)
+    await send(house, PYLONTECH_LV, 20)
+    await house.restart(up=200)
+    assert house.told == ["requested", "ended"]
+
+
+@pytest.mark.parametrize(
+    "other", [{"359": ""}, {"359": "0200000004"}, {"35E": b"DYNESS-L".hex()}, {"35E": b"PYTES".hex()}]
+)
+async def test_no_all_clear_while_the_battery_says_tripped(house, other):
+    await house.add(PYLONTECH_LV)
+    await house.on_every_event()
+    await send(house, TRIPPED)
+    await send(house, TRIPPED | other, 40)
+    await send(house, TRIPPED, 40)
+    assert house.told == ["raised protection_over_voltage"]
+
+
+@pytest.mark.parametrize("period", [14, 30])
+async def test_a_slow_battery_is_steady_after_a_restart(house, gateway, period):
+    await house.add(PYLONTECH_LV)
+    gateway.period = period
+    await asyncio.sleep(150)
+    await house.restart(up=0)
+    seen = house.watch("connected")
+    await asyncio.sleep(200)
+    assert "on off" not in " ".join(s.state for s in seen)
+    assert house.states()["connected"] == "on"

@@ -42,16 +42,28 @@ triggers:
 variables:
   request: !input request
   answer: "{{ trigger.to_state.state if trigger.platform == 'state' else states(request) }}"
+  # While this automation was switched off, its memory may have gone out of date.
+  just_began: "{{ trigger.platform == 'state' and trigger.from_state is not none and trigger.from_state.state == 'off' }}"
+  about:
+    automation: "{{ this.entity_id }}"
+    subject: !input request
 
 actions:
-  - condition: "{{ answer in ('on', 'off') }}"
-  - action: battery_bus.remember
-    data:
-      automation: "{{ this.entity_id }}"
-      subject: "{{ request }}"
-      active: "{{ answer == 'on' }}"
-    response_variable: memory
-  - condition: "{{ memory.changed }}"
-  - if: "{{ answer == 'on' }}"
-    then: !input requested
-    else: !input ended
+  - choose:
+      - conditions: "{{ answer == 'on' }}"
+        sequence:
+          - action: battery_bus.remember
+            data: "{{ dict(about, active=true) }}"
+            response_variable: memory
+          - condition: "{{ memory.changed or just_began }}"
+          - sequence: !input requested
+      # The request is forgotten last, so that an end that a restart cuts short is run again.
+      - conditions: "{{ answer == 'off' }}"
+        sequence:
+          - action: battery_bus.remember
+            data: "{{ about }}"
+            response_variable: memory
+          - condition: "{{ memory.active }}"
+          - sequence: !input ended
+          - action: battery_bus.remember
+            data: "{{ dict(about, active=false) }}"

@@ -53,13 +53,17 @@ variables:
   watched: !input connected
   subjects: "{{ [trigger.entity_id] if trigger.entity_id is defined else [watched] | flatten }}"
   time_left: !input delay
+  # While this automation was switched off, its memory may have gone out of date.
+  just_began: >-
+    {{ trigger.get('id') == 'lasted' and trigger.from_state is not none
+       and trigger.from_state.state not in ('unavailable', 'unknown') }}
 
 actions:
   - variables:
       sorted: &sorted >-
         {{ {'bad': subjects | select('is_state', 'off') | list,
             'good': subjects | select('is_state', 'on') | list} }}
-      over: "{{ subjects if trigger.id == 'ended' else sorted.good }}"
+      over: "{{ subjects if trigger.get('id') == 'ended' else sorted.good }}"
       subjects: "{{ sorted.bad | reject('in', over) | list }}"
   - repeat:
       for_each: "{{ over }}"
@@ -83,7 +87,7 @@ actions:
         - action: battery_bus.remember
           data: { automation: "{{ this.entity_id }}", subject: "{{ repeat.item }}", active: true }
           response_variable: memory
-        - condition: "{{ memory.changed }}"
+        - condition: "{{ memory.changed or just_began }}"
         - variables:
             battery: "{{ device_name(repeat.item) }}"
             message: "{{ battery }} has gone silent. Check the battery, the cable and the adapter."
