@@ -95,3 +95,13 @@ async def test_a_copy_that_cannot_be_replaced_does_not_stop_the_start(
     await house.start()
     holds(house.states(), voltage=50)
     assert "cannot be brought up to date" in caplog.text
+
+
+async def test_what_1_1_0_stored_of_the_same_installation(house, gateway, blueprints):
+    shutil.copytree(OLD.parents[1] / "1.1.0" / "storage", house.folder / ".storage", dirs_exist_ok=True)
+    shutil.copytree(OLD.parents[1] / "1.1.0" / "blueprints", blueprints, dirs_exist_ok=True)
+    gateway.frames = TRIPPED
+    await house.start()
+    await asyncio.sleep(10)
+    assert (house.told, house.issues()) == (["ended"], {})
+    assert 0.19 < house.states()["energy_discharged"] < 0.25
