@@ -96,3 +96,10 @@ def test_a_held_flag_that_returns_and_ends_again_ends_once(alarms):
     alarms.hear(1, {HOT: True})
     alarms.hear(1, {HOT: False})
     assert alarms.take_untold() == [(HOT, False)]
+
+
+def test_a_flag_that_its_frame_still_carries_stays_raised_when_the_frame_is_read_otherwise(alarms):
+    alarms.hear(1, {HOT: True, FULL: True})
+    alarms.disown(1, {HOT})
+    alarms.end_round({HOT, FULL})
+    assert list(alarms.raised) == [HOT]

@@ -87,12 +87,12 @@ async def test_another_option_leaves_the_heartbeat_alone_and_off_and_on_checks_a
     assert (len(wire), gate.sent) == (3, 3)
 
 
-async def test_we_count_as_the_host_for_ten_seconds_after_a_heartbeat():
+async def test_we_count_as_the_host_for_five_seconds_after_a_heartbeat():
     gate, _ = opened(now=0)
     assert not gate.is_beating(0)
     await gate.beat(BEAT, 100)
     gate.close()
-    assert [gate.is_beating(now) for now in (110, 110.1)] == [True, False]
+    assert [gate.is_beating(now) for now in (105, 105.1)] == [True, False]
 
 
 async def test_heartbeats_that_cannot_go_are_counted_and_warned_of_once(caplog):

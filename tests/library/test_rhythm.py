@@ -49,3 +49,13 @@ def test_the_period_is_known_after_two_pauses(times, period):
     for time in times:
         rhythm.hear(time)
     assert rhythm.period == pytest.approx(period)
+
+
+@pytest.mark.parametrize(("period", "silence", "slow"), [(5, 20, False), (5.5, 20, True), (14, 42, True)])
+def test_an_expected_period_holds_until_two_pauses_say_otherwise(period, silence, slow):
+    rhythm = Rhythm(period)
+    for time in (0, 1):
+        rhythm.hear(time)
+        assert (rhythm.silence, rhythm.is_slow) == (silence, slow)
+    rhythm.hear(2)
+    assert (rhythm.silence, rhythm.is_slow) == (20, False)
