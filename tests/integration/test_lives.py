@@ -249,6 +249,7 @@ class Life(RuleBasedStateMachine):
         self.bus.speak()
         await self.house.start()
         self.watch_totals()
+        await asyncio.sleep(0.1)  # an end of a request that a stop cuts short is run again, on purpose
 
     def interrupt(self):
         for energy in self.energy.values():
