@@ -77,6 +77,7 @@ class CanMonitor(Monitor):
 
     async def connect_once(self) -> None:
         self.link = link = make_link(self.connection, self.silence, self._receive)
+        link.lull = self.batteries.rhythm.lull
         frames_before, self._is_outdated = self.decoder.frames, False
         try:
             await link.open()

@@ -24,7 +24,7 @@ class Decoder:
     def __init__(self, settings: Settings) -> None:
         self.traits: frozenset[Trait] = frozenset()
         self.batteries = Batteries(settings)
-        self.survey = Survey(settings.voltage_scale)
+        self.survey = Survey(self.batteries.rhythm, settings.voltage_scale)
         self.frames = 0
         self._settings = settings
         self._reports: dict[int, list[Report]] = {}

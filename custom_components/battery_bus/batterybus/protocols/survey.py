@@ -3,17 +3,23 @@
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from operator import eq
-from typing import Final
+from typing import Final, Protocol
 
 from ..frames import ERROR, REMOTE, STANDARD_MASK
 from ..model import Values
-from ..rhythm import Rhythm
 
 MAX_UNKNOWN_IDS: Final = 256
 """Unknown 29-bit IDs remembered. There are few enough 11-bit IDs to keep them all."""
 
 _ROUNDS: Final = 3
 _NOISY_IDS: Final = 16
+
+
+class Pace(Protocol):
+    """The seconds within which a round is through, and after which a frame counts as gone."""
+
+    round: float
+    silence: float
 
 
 @dataclass(slots=True)
@@ -40,13 +46,13 @@ class Heard:
 class Survey:
     """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
 
-    def __init__(self, voltage_scale: float | None) -> None:
+    def __init__(self, rhythm: Pace, voltage_scale: float | None) -> None:
         self.heard: dict[int, Heard] = {}
         self.memory: Values = {}
         """Decisions that outlast the evidence for them."""
         self.voltage_scale = voltage_scale
         """The owner's choice, which overrides the evidence."""
-        self.rhythm = Rhythm()
+        self.rhythm = rhythm
         self.now = 0.0
         self.finished = False
         self.error_frames = 0

@@ -11,7 +11,6 @@ from typing import Final
 
 from ..errors import BatteryBusError
 from ..frames import Frame
-from ..rhythm import Rhythm
 
 BITRATES: Final = (125_000, 250_000, 500_000, 1_000_000)
 DEFAULT_BITRATE: Final = 500_000
@@ -78,7 +77,7 @@ class Link(ABC):
         self.silence = silence
         self.deaf_until = float("-inf")
         """Until when the adapter may not have been listening yet."""
-        self.lull = Rhythm().lull
+        self.lull = float("inf")
         """Seconds without a byte after which a link that cannot tell whether it is dead gives up."""
         self.gave_up = False
         self._on_frames = on_frames

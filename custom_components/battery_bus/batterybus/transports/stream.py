@@ -18,6 +18,7 @@ CONNECT_TIMEOUT: Final = 4.0
 
 _ANSWER_TIME: Final = 2.0
 _CLOSE_TIME: Final = 1.0
+_LONGEST_WAIT: Final = 60.0
 
 
 class StreamLink(Link, asyncio.Protocol):
@@ -67,7 +68,7 @@ class StreamLink(Link, asyncio.Protocol):
         self._last_read = self._loop.time()
         self._flush()
         self._later(_ANSWER_TIME, self._nudge)
-        self._later(self.lull, self._check_quiet)
+        self._check_quiet()
 
     def data_received(self, data: bytes) -> None:
         if self._lost.done():
@@ -110,7 +111,7 @@ class StreamLink(Link, asyncio.Protocol):
     def _check_quiet(self) -> None:
         """A gateway that loses power sends no close, and an adapter in bus-off says nothing."""
         if (left := self._last_read + self.lull - self._loop.time()) > 0:
-            self._later(left, self._check_quiet)
+            self._later(min(left, _LONGEST_WAIT), self._check_quiet)
         else:
             self.gave_up = not self._lost.done()
             self._lose(f"nothing received for {self.lull:.0f} s")
