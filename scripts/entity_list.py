@@ -3,10 +3,17 @@
 import json
 from pathlib import Path
 
-from custom_components.battery_bus.batterybus import derived
-from custom_components.battery_bus.batterybus.model import COMMANDS, Kind, Values, is_flag, split_number, term
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
-from custom_components.battery_bus.batterybus.protocols.tables import Protocol
+from custom_components.battery_bus.batterybus.state import derived
+from custom_components.battery_bus.batterybus.tables.protocol import Protocol
+from custom_components.battery_bus.batterybus.vocabulary import (
+    COMMANDS,
+    Kind,
+    Values,
+    is_flag,
+    split_number,
+    term,
+)
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "entities.md"

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from homeassistant.util.yaml import load_yaml
 
-from custom_components.battery_bus import batterybus, forms, told
+from custom_components.battery_bus import batterybus, forms
 from custom_components.battery_bus.batterybus.cli import dbc, decode, monitor, simulate
 from custom_components.battery_bus.batterybus.errors import MESSAGES
-from custom_components.battery_bus.batterybus.model import term
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
+from custom_components.battery_bus.batterybus.vocabulary import term
 from custom_components.battery_bus.entity import kind_of
+from custom_components.battery_bus.storage import told
 from scripts.entity_list import keys_of
 
 RELEASED = Path(__file__).parent / "fixtures" / "public_surface.txt"

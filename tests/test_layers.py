@@ -9,30 +9,10 @@ import pytest
 INTEGRATION = Path(__file__).parents[1] / "custom_components" / "battery_bus"
 LIBRARY = INTEGRATION / "batterybus"
 
-# A module imports only from its own layer and those before it.
-LAYERS = [
-    {
-        "errors",
-        "frames",
-        "model",
-        "settings",
-        "rhythm",
-        "alarms",
-        "bank",
-        "mishaps",
-        "energy",
-        "derived",
-        "publishing",
-        "gate",
-    },
-    {"protocols"},
-    {"battery", "decoder", "dbc", "sunspec_chain"},
-    {"transports"},
-    {"monitor", "can_monitor", "modbus_link", "modbus_monitor", "detection", "captures", "capture_lines"},
-    {"simulator"},
-    {"cli", "__main__", "__init__"},
-]
-RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+# A part imports only from itself and those before it.
+LAYERS = ["vocabulary", "errors", "settings", "frames", "transports", "tables", "state", "protocols", "buses"]
+LAYERS += ["files", "simulator", "cli", "__main__", "__init__"]
+PURE = {"vocabulary", "errors", "settings", "frames", "tables", "state", "protocols"}
 
 
 def imports(path):
@@ -61,13 +41,18 @@ def unit(path):
 def test_a_library_module(path):
     packages, files = imports(path)
     assert not packages & {"homeassistant", "voluptuous", "custom_components", "batterybus"}
-    assert all(RANK[unit(file)] <= RANK[unit(path)] for file in files)
-    if RANK[unit(path)] < RANK["transports"]:
+    used = {unit(file) for file in files}
+    assert used <= set(LAYERS[: LAYERS.index(unit(path)) + 1])
+    if unit(path) in PURE:
         assert not packages & {"asyncio", "time", "socket", "can"}, "no I/O and no clock"
+        assert "transports" not in used
     if unit(path) == "transports":
-        assert {unit(file) for file in files} <= {"transports", "errors", "frames", "rhythm"}, (
-            "a transport knows no battery"
-        )
+        assert not used & {"vocabulary", "settings"}, "a transport knows no battery"
+
+
+def test_the_library_and_its_protocols_have_few_loose_modules():
+    assert len(list(LIBRARY.glob("*.py"))) <= 6
+    assert len(list(LIBRARY.glob("protocols/*.py"))) <= 4
 
 
 def test_there_is_no_cycle():

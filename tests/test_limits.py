@@ -8,7 +8,7 @@ import zlib
 
 import pytest
 
-from custom_components.battery_bus.batterybus.protocols.survey import MAX_UNKNOWN_IDS
+from custom_components.battery_bus.batterybus.tables.survey import MAX_UNKNOWN_IDS
 
 from .traffic import PYLONTECH_HV, PYLONTECH_LV, decoder_for, feed
 

@@ -11,7 +11,6 @@ import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from custom_components.battery_bus import totals
 from custom_components.battery_bus.batterybus import (
     BatteryBusError,
     CanMonitor,
@@ -20,14 +19,15 @@ from custom_components.battery_bus.batterybus import (
     ModbusMonitor,
     Settings,
 )
-from custom_components.battery_bus.batterybus.model import Kind, term
 from custom_components.battery_bus.batterybus.protocols import can_protocols
-from custom_components.battery_bus.batterybus.protocols.nuvation_map import QUANTITIES
-from custom_components.battery_bus.batterybus.publishing import Throttle
+from custom_components.battery_bus.batterybus.protocols.nuvation_can.slot_map import QUANTITIES
+from custom_components.battery_bus.batterybus.state.throttle import Throttle
 from custom_components.battery_bus.batterybus.transports import ADAPTERS, GATEWAYS
 from custom_components.battery_bus.batterybus.transports.cannelloni import CannelloniPackets
 from custom_components.battery_bus.batterybus.transports.codec import MAX_BUFFER, WrongFormatError
 from custom_components.battery_bus.batterybus.transports.link import Silence
+from custom_components.battery_bus.batterybus.vocabulary import Kind, term
+from custom_components.battery_bus.storage import totals
 
 from . import traffic
 from .bms import nuvation, released

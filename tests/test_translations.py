@@ -9,8 +9,8 @@ from homeassistant.data_entry_flow import section
 
 from custom_components.battery_bus import blueprint_files, forms, issues
 from custom_components.battery_bus.batterybus.errors import MESSAGES
-from custom_components.battery_bus.batterybus.model import Kind, term
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
+from custom_components.battery_bus.batterybus.vocabulary import Kind, term
 from custom_components.battery_bus.entity import kind_of
 from custom_components.battery_bus.sensor import device_class_of
 from scripts.entity_list import keys_of

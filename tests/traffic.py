@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from custom_components.battery_bus.batterybus import Settings
-from custom_components.battery_bus.batterybus.decoder import Decoder
+from custom_components.battery_bus.batterybus.buses.can.decoder import Decoder
 
 CAPTURES = Path(__file__).parents[2] / "shared" / "captures"
 needs_captures = pytest.mark.skipif(

@@ -12,17 +12,18 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
-from . import devices, issues, running, wiring
+from . import devices, issues, running
+from . import entry_data as wiring
 from .batterybus import BatteryBusError
 from .blueprint_files import async_upgrade_blueprints, install_blueprints
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
-from .keeper import Keeper
 from .known_entities import KnownEntities
-from .memory import Memory
-from .shown_totals import async_last_shown
-from .told import TOLD, Told
-from .totals import store_path
+from .storage.keeper import Keeper
+from .storage.memory import Memory
+from .storage.shown_totals import async_last_shown
+from .storage.told import TOLD, Told
+from .storage.totals import store_path
 
 CONFIG_SCHEMA: Final = cv.config_entry_only_config_schema(DOMAIN)
 PLATFORMS: Final = (Platform.BINARY_SENSOR, Platform.BUTTON, Platform.EVENT, Platform.SENSOR)

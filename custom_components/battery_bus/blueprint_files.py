@@ -14,7 +14,7 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from .const import DOMAIN, LOGGER
-from .told import TOLD
+from .storage.told import TOLD
 
 EDITED: Final = "blueprint_edited"
 

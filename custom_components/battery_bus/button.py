@@ -6,7 +6,7 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .batterybus import BatteryBusError
-from .batterybus.model import COMMANDS, HARMLESS_COMMANDS
+from .batterybus.vocabulary import COMMANDS, HARMLESS_COMMANDS
 from .const import DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen

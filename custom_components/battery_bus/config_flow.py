@@ -18,15 +18,16 @@ from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 from homeassistant.helpers.translation import async_get_translations
 
-from . import devices, forms, running, wiring
+from . import devices, forms, running
+from . import entry_data as wiring
 from .batterybus import BatteryBusError, Finding
-from .batterybus.model import MAIN
 from .batterybus.protocols import PROTOCOLS
-from .batterybus.protocols.tables import CanProtocol
 from .batterybus.settings import LISTEN, POLL
+from .batterybus.tables.protocol import CanProtocol
 from .batterybus.transports import GATEWAYS
 from .batterybus.transports.link import DEFAULT_BITRATE
 from .batterybus.transports.netlink import list_interfaces
+from .batterybus.vocabulary import MAIN
 from .const import CONF_CONNECTION, DOMAIN
 
 Input = dict[str, Any] | None

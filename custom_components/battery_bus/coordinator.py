@@ -11,17 +11,17 @@ from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
 from . import devices
-from .batterybus import derived
-from .batterybus.alarms import Change
-from .batterybus.bank import Bank, Member
-from .batterybus.battery import Battery
-from .batterybus.model import COMMANDS, Kind, Values, term
-from .batterybus.monitor import Monitor
-from .batterybus.protocols.tables import Protocol
-from .batterybus.publishing import Throttle
+from .batterybus.buses.monitor import Monitor
+from .batterybus.state import derived
+from .batterybus.state.alarms import Change
+from .batterybus.state.bank import Bank, Member
+from .batterybus.state.battery import Battery
+from .batterybus.state.throttle import Throttle
+from .batterybus.tables.protocol import Protocol
+from .batterybus.vocabulary import COMMANDS, Kind, Values, term
 from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL, LOGGER
-from .keeper import Keeper
 from .known_entities import KnownEntities
+from .storage.keeper import Keeper
 
 BatteryBusEntry = ConfigEntry["BatteryBusCoordinator"]
 

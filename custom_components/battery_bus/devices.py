@@ -7,8 +7,8 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
-from .batterybus.model import MAIN, Values
-from .batterybus.protocols.tables import Protocol
+from .batterybus.tables.protocol import Protocol
+from .batterybus.vocabulary import MAIN, Values
 from .const import BANK, DOMAIN
 
 # For each field of a device, the keys that fill it, joined in this order.

@@ -7,7 +7,7 @@ from homeassistant.components.diagnostics import async_redact_data
 from homeassistant.core import HomeAssistant
 
 from .coordinator import BatteryBusEntry
-from .wiring import settings_of
+from .entry_data import settings_of
 
 VERSION: Final = 2
 

@@ -12,7 +12,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from . import devices
-from .batterybus.model import COMMANDS, Kind, Value, split_number, term
+from .batterybus.vocabulary import COMMANDS, Kind, Value, split_number, term
 from .const import ALARM_EVENT
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 

@@ -10,13 +10,13 @@ from homeassistant.helpers import selector
 
 from .batterybus import Settings
 from .batterybus.protocols import PROTOCOLS
-from .batterybus.protocols.tables import CanProtocol, Protocol
 from .batterybus.settings import AUTO, LISTEN, POLL
+from .batterybus.tables.protocol import CanProtocol, Protocol
 from .batterybus.transports import ADAPTERS, GATEWAYS
 from .batterybus.transports.link import BITRATES, DEFAULT_BITRATE
 from .batterybus.transports.python_can import UNSUITED
 from .const import CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL
-from .wiring import PARITIES, VOLTAGE_SCALES
+from .entry_data import PARITIES, VOLTAGE_SCALES
 
 ADVANCED: Final = "advanced"
 _DROPDOWN: Final = selector.SelectSelectorMode.DROPDOWN

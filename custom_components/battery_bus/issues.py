@@ -6,10 +6,10 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
-from .batterybus.monitor import Monitor
+from .batterybus.buses.monitor import Monitor
 from .batterybus.settings import LISTEN
 from .const import DOMAIN, LOGGER
-from .totals import EnergyTotals
+from .storage.totals import EnergyTotals
 
 OTHER_HOST: Final = "other_host"
 WRONG_PROTOCOL: Final = "wrong_protocol"

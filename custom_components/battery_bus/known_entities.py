@@ -9,10 +9,10 @@ from homeassistant.core import CALLBACK_TYPE, HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 
 from . import devices
-from .batterybus import derived
-from .batterybus.mishaps import Mishaps
-from .batterybus.model import split_number
-from .batterybus.protocols.tables import Protocol
+from .batterybus.buses.mishaps import Mishaps
+from .batterybus.state import derived
+from .batterybus.tables.protocol import Protocol
+from .batterybus.vocabulary import split_number
 from .const import ALARM_EVENT, DOMAIN, ENERGY_KEYS, LOGGER
 
 

@@ -8,7 +8,8 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
-from . import blueprint_files, issues, wiring
+from . import blueprint_files, issues
+from . import entry_data as wiring
 from .batterybus.protocols import PROTOCOLS
 from .const import DOMAIN
 from .coordinator import BatteryBusEntry

@@ -10,8 +10,8 @@ from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.util.hass_dict import HassKey
 
-from . import wiring
-from .batterybus.monitor import Monitor
+from . import entry_data as wiring
+from .batterybus.buses.monitor import Monitor
 from .const import DOMAIN
 
 

@@ -7,11 +7,11 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.restore_state import RestoredExtraData, RestoreEntity
 
-from .batterybus.model import Kind, Value, term
+from .batterybus.vocabulary import Kind, Value, term
 from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
-from .shown_totals import RESTORED_KWH
+from .storage.shown_totals import RESTORED_KWH
 
 PARALLEL_UPDATES = 0
 

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from custom_components.battery_bus.batterybus.can_monitor import CanMonitor
-from custom_components.battery_bus.batterybus.decoder import Decoder
+from custom_components.battery_bus.batterybus.buses.can.decoder import Decoder
+from custom_components.battery_bus.batterybus.buses.can.monitor import CanMonitor
 from custom_components.battery_bus.binary_sensor import ProblemSensor
 from custom_components.battery_bus.coordinator import BatteryBusCoordinator
 from custom_components.battery_bus.issues import Watch

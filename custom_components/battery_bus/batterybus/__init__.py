@@ -1,10 +1,10 @@
 """Read batteries from their CAN or Modbus port. The names here are the library's public surface."""
 
-from .can_monitor import CanMonitor
-from .captures import Capture
-from .detection import Finding, detect
+from .buses.can.detection import Finding, detect
+from .buses.can.monitor import CanMonitor
+from .buses.modbus.monitor import ModbusMonitor
 from .errors import BatteryBusError
-from .modbus_monitor import ModbusMonitor
+from .files.captures import Capture
 from .settings import Settings
 from .transports.link import Connection
 

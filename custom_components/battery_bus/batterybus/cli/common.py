@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO, Any, Final
 
 from ..errors import BatteryBusError
-from ..model import Value, Values, is_flag, term
 from ..settings import AUTO, VOLTAGE_SCALES, Settings
+from ..vocabulary import Value, Values, is_flag, term
 
 _READING: Final = {
     "protocol": str,

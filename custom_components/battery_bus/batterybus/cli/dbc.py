@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..captures import Capture
-from ..dbc import export
-from ..decoder import Decoder
+from ..buses.can.decoder import Decoder
+from ..files.captures import Capture
+from ..files.dbc import export
 from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
 from ..settings import VOLTAGE_SCALES
 from .common import add_dialect, open_input, settings_from

@@ -9,11 +9,11 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Final, cast
 
-from ..captures import Capture
-from ..decoder import Decoder
-from ..detection import why_no_battery
+from ..buses.can.decoder import Decoder
+from ..buses.can.detection import why_no_battery
+from ..buses.modbus.monitor import ModbusMonitor
 from ..errors import BatteryBusError
-from ..modbus_monitor import ModbusMonitor
+from ..files.captures import Capture
 from ..protocols import PROTOCOLS
 from ..settings import Settings
 from ..simulator.modbus import Registers

@@ -10,12 +10,12 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import IO
 
-from ..can_monitor import CanMonitor
-from ..detection import why_no_battery
+from ..buses.can.detection import why_no_battery
+from ..buses.can.monitor import CanMonitor
+from ..buses.modbus.monitor import ModbusMonitor
+from ..buses.monitor import Monitor
 from ..errors import BatteryBusError
 from ..frames import Frame, format_frame
-from ..modbus_monitor import ModbusMonitor
-from ..monitor import Monitor
 from ..protocols import PROTOCOLS
 from ..settings import LISTEN, POLL
 from ..transports import ADAPTERS, GATEWAYS

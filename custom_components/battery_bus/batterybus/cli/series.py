@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 from typing import Final, Self
 
-from ..battery import Battery
-from ..decoder import Decoder
-from ..model import Value, Values, is_flag
+from ..buses.can.decoder import Decoder
+from ..state.battery import Battery
+from ..vocabulary import Value, Values, is_flag
 
 _FORMULA_STARTS: Final = ("=", "+", "-", "@")
 

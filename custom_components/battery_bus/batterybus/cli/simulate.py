@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import cast
 
-from ..captures import Capture
 from ..errors import BatteryBusError
+from ..files.captures import Capture
 from ..frames import Frame
 from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
-from ..protocols.tables import CanProtocol
 from ..simulator.modbus import Registers, SimulatedRegisters, serve_modbus
 from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
+from ..tables.protocol import CanProtocol
 from ..transports.link import Connection
 from .common import open_input
 

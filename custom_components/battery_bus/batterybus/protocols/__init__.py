@@ -4,17 +4,18 @@ Every module here that has a PROTOCOL is one.
 """
 
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 from typing import Final
 
 from ..settings import Settings
-from .registers import RegisterProtocol
-from .tables import CanProtocol, Protocol
+from ..tables.protocol import CanProtocol, Protocol
+from ..tables.registers import RegisterProtocol
 
-_MODULES: Final = [import_module(f".{module.name}", __name__) for module in iter_modules(__path__)]
+_MODULES: Final = [import_module(module.name) for module in walk_packages(__path__, f"{__name__}.")]
+_FOUND: Final = [module.PROTOCOL for module in _MODULES if hasattr(module, "PROTOCOL")]
 
 PROTOCOLS: Final[dict[str, Protocol]] = {
-    module.PROTOCOL.id: module.PROTOCOL for module in _MODULES if hasattr(module, "PROTOCOL")
+    protocol.id: protocol for protocol in sorted(_FOUND, key=lambda protocol: protocol.id)
 }
 REGISTER_PROTOCOLS: Final = {name: p for name, p in PROTOCOLS.items() if isinstance(p, RegisterProtocol)}
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Final
 
-from .. import sunspec_chain
+from ..buses.modbus import chain as sunspec_chain
+from ..buses.modbus.chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
 from ..errors import BatteryBusError
-from ..model import Values
-from ..protocols.registers import COMMON, STRINGS_MODEL, RegisterProtocol
-from ..protocols.tables import Layout
-from ..sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
+from ..tables.protocol import Layout
+from ..tables.registers import COMMON, STRINGS_MODEL, RegisterProtocol
+from ..vocabulary import Values
 from .plant import Plant
 from .serve import LOOPBACK
 

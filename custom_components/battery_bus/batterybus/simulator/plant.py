@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from math import sin, tau
 from typing import Final, cast
 
-from ..derived import direction
 from ..errors import BatteryBusError
-from ..model import Value, Values, is_flag
-from ..protocols.tables import Protocol
+from ..state.derived import direction
+from ..tables.protocol import Protocol
+from ..vocabulary import Value, Values, is_flag
 
 _SWING: Final = 120.0
 _CELLS_PER_MODULE: Final = 15

@@ -7,7 +7,7 @@ from itertools import count
 from typing import Final
 
 from ..frames import Frame
-from ..protocols.tables import CanProtocol
+from ..tables.protocol import CanProtocol
 from .plant import Plant
 
 _LONGEST_PAUSE: Final = 5.0

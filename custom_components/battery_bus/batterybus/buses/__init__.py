@@ -1,0 +1,1 @@
+"""A link joined to a protocol."""

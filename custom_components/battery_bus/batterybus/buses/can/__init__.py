@@ -1,0 +1,1 @@
+"""CAN: batteries that broadcast frames."""

@@ -1,0 +1,210 @@
+"""A transport joined to a CAN protocol."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import count, repeat
+from typing import Any, Final
+
+from ...errors import BatteryBusError
+from ...frames import ERROR, Frame, format_frame
+from ...settings import POLL, Settings
+from ...tables.protocol import CanProtocol, Heartbeat
+from ...transports import make_link
+from ...transports.link import Connection, Link, Silence
+from ..gate import QUIET_TIME, Echoes, Gate
+from ..monitor import Monitor
+from .decoder import Decoder
+
+_REPLY_TIME: Final = 2.0
+_LIVE_TIME: Final = 5.0
+_RECENT_FRAMES: Final = 1000
+_ECHO_TEST: Final = 1.25
+
+
+class CanMonitor(Monitor):
+    """Reads the batteries on a CAN bus."""
+
+    gate: Gate[Frame]
+
+    def __init__(self, connection: Connection, settings: Settings) -> None:
+        self.decoder = Decoder(settings)
+        super().__init__(connection.target, self.decoder.batteries, Gate(commands=False, heartbeats=False))
+        self.memory = self.decoder.survey.memory
+        self.connection = connection
+        self.silence = Silence.PREFERRED
+        self.link: Link | None = None
+        self.heard_host = False
+        self.on_frames: list[Callable[[list[Frame]], None]] = []
+        self._is_outdated = False
+        self._host_ids: frozenset[int] = frozenset()
+        self._echoes = Echoes()
+        self._replies: dict[int, asyncio.Future[bytes]] = {}
+        self._recent: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
+        self.apply(settings)
+
+    def apply(self, settings: Settings) -> None:
+        self.decoder.apply(settings, self._time())
+        protocol = self.decoder.protocol
+        host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
+        if host_ids != self._host_ids:  # a host with these has not been listened for
+            self._host_ids, self.gate.heartbeats = host_ids, False
+        polled, silence = self.gate.heartbeats, self.silence
+        self._feeds_watchdog = settings.feed_watchdog and settings.commands
+        polls = settings.mode == POLL and (self._feeds_watchdog or not (protocol and protocol.has_watchdog))
+        self.gate.allow(commands=settings.commands, heartbeats=polls, now=self._time())
+        self.silence = Silence.PREFERRED if settings.silent else Silence.NO
+        self._watched_ids = {*self._host_ids, *self._replies}
+        if self.link and (self.silence is not silence or (self.gate.heartbeats and not polled)):
+            self._is_outdated = True
+            self.link.end()
+
+    @property
+    def protocol(self) -> CanProtocol | None:
+        return self.decoder.protocol
+
+    @property
+    def better_protocol(self) -> CanProtocol | None:
+        return self.decoder.better_protocol
+
+    def forget(self, address: str) -> None:
+        self.decoder.forget(address)
+
+    def _review(self, now: float) -> None:
+        self.decoder.review(now)
+        if self.link:
+            self.link.lull = self.batteries.rhythm.lull
+
+    async def connect_once(self) -> None:
+        self.link = link = make_link(self.connection, self.silence, self._receive)
+        link.lull = self.batteries.rhythm.lull
+        frames_before, self._is_outdated = self.decoder.frames, False
+        try:
+            await link.open()
+            self.attempted.set()
+            # After a moment's loss of the link, a battery cannot wait for another quiet check.
+            if not (resumed := self.gate.is_beating(self._time())):
+                self._echoes = Echoes()
+            self.gate.open(link.send, self._time(), checked=resumed)
+            async with asyncio.TaskGroup() as tasks:
+                beating = tasks.create_task(self._beat(link, resumed))
+                error = await link.wait_lost()
+                beating.cancel()
+            # The battery may be merely slow. The link is lost only if it brings nothing next time either.
+            maybe_slow = link.gave_up and self.linked and self.decoder.frames > frames_before
+            if not (maybe_slow or self._is_outdated):
+                raise error
+        finally:
+            self.gate.close()
+            await link.close()
+
+    def _receive(self, frames: list[Frame]) -> None:
+        now = self._time()
+        if not self.linked and any(not can_id & ERROR for can_id, _ in frames):
+            self._came_up()
+        self._recent.extend(zip(repeat(now), frames))
+        for frame in frames:
+            if frame[0] in self._watched_ids:
+                self._watch(frame, now)
+        with self.mishaps:
+            self.decoder.feed(frames, now)
+        for listener in self.on_frames:
+            listener(frames)
+
+    def _watch(self, frame: Frame, now: float) -> None:
+        can_id, data = frame
+        if can_id not in self._host_ids:
+            if (reply := self._replies.get(can_id)) and not reply.done():
+                reply.set_result(data)
+        elif not self._echoes.is_echo(frame, now):
+            self.heard_host = True
+            self.gate.hear_other_host()
+
+    def _heartbeats(self) -> Sequence[Heartbeat]:
+        if protocol := self.protocol:
+            if protocol.has_watchdog and not self._feeds_watchdog:
+                return ()
+            return [beat for beat in protocol.heartbeats if self.decoder.applies(beat.when)]
+        # Only a battery that waits to be asked is worth asking before it is known.
+        asks = (beat for p in self.decoder.protocols.values() if p.waits_for_query for beat in p.heartbeats)
+        return list(dict.fromkeys(asks))
+
+    async def _beat(self, link: Link, resumed: bool) -> None:
+        await self._sleep_until(self._time() + (0 if resumed else QUIET_TIME))
+        due = link.deaf_until + QUIET_TIME
+        for second in count():
+            tested = self._echoes.first_heard is not None
+            await self._sleep_until(due)
+            # Another host that began just after our first heartbeat looks like its echo. Hold the
+            # next one back until that host has had to send again.
+            if not tested and (first_heard := self._echoes.first_heard) is not None:
+                await self._sleep_until(first_heard + _ECHO_TEST)
+            if not self.gate.heartbeats:
+                return
+            due = self._time() + 1
+            self._echoes.next_round()
+            for beat in self._heartbeats():
+                if second % beat.every == 0:
+                    self._echoes.expect(beat.frame)
+                    if not await self.gate.beat(beat.frame, self._time()):
+                        self._echoes.withdraw(beat.frame)
+
+    async def _sleep_until(self, when: float) -> None:
+        # The loop may wake a timer a moment early, and the gate goes by the clock.
+        await asyncio.sleep(when - self._time() + 0.001)
+
+    async def command(self, address: str, key: str) -> None:
+        # With nobody there to acknowledge it, an adapter would hold the frame until the cable is back.
+        since = self._time() - _LIVE_TIME
+        bus_is_live = self.linked and any(
+            at >= since and not can_id & ERROR for at, (can_id, _) in self._recent
+        )
+        if not (bus_is_live and address in self.batteries and self.batteries[address].available):
+            raise BatteryBusError("not_connected")
+        if (command := self.decoder.commands(address).get(key)) is None:
+            raise BatteryBusError("unknown_command", command=key)
+        if command.reply is None:
+            await self.gate.command(command.frame)
+            return
+        reply_id, acceptance = command.reply
+        reply = self._replies[reply_id] = asyncio.get_running_loop().create_future()
+        self._watched_ids.add(reply_id)
+        await self.gate.command(command.frame)
+        try:
+            data = await asyncio.wait_for(reply, _REPLY_TIME)
+        except TimeoutError:
+            raise BatteryBusError("no_reply") from None
+        if not data.startswith(acceptance):
+            raise BatteryBusError("command_refused")
+
+    def diagnostics(self) -> dict[str, Any]:
+        survey = self.decoder.survey
+        serial_ids = {
+            layout.number
+            for protocol in self.decoder.protocols.values()
+            for layout in protocol.layouts
+            if any(key.startswith("serial_number") for key in layout.keys)
+        }
+        recent = list(self._recent)
+        # Equipment data is rare, and a replay needs it.
+        missing = survey.heard.keys() - {can_id for _, (can_id, _) in recent}
+        earlier = [
+            (recent[0][0], (can_id, survey.heard[can_id].data))
+            for can_id in sorted(missing)
+            if self.protocol and any(layout.lasting for _, layout in self.protocol.by_id.get(can_id, ()))
+        ]
+
+        def line(time: float, frame: Frame) -> str:
+            can_id, data = frame
+            shown = (can_id, b"X" * len(data)) if can_id in serial_ids else frame
+            return f"({time - recent[0][0]:.6f}) can0 {format_frame(shown)}"
+
+        return {
+            "frames_received": self.decoder.frames,
+            "error_frames": survey.error_frames,
+            "truly_silent": bool(self.link and self.link.truly_silent),
+            "other_host": self.heard_host,
+            "traits": sorted(map(str, self.decoder.traits)),
+            "unknown_ids": self.decoder.unknown_ids,
+            "frames": [line(time, frame) for time, frame in (*earlier, *recent)],
+        }

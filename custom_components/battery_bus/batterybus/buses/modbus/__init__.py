@@ -1,0 +1,1 @@
+"""Modbus: batteries whose registers are read."""

@@ -1,0 +1,146 @@
+"""What CAN and Modbus monitors share: staying connected, freshness and commands."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Final
+
+from ..errors import BatteryBusError
+from ..settings import Settings
+from ..state.battery import Batteries, Battery
+from ..tables.protocol import Protocol
+from ..vocabulary import Values
+from .gate import Gate
+from .mishaps import Mishaps
+
+_LOGGER: Final = logging.getLogger(__name__)
+
+_RETRY_DELAYS: Final = (0.25, 1.0, 2.0, 4.0)
+
+
+class Monitor(ABC):
+    """Reads the batteries behind one link for as long as `run` runs."""
+
+    def __init__(self, name: str, batteries: Batteries, gate: Gate[Any]) -> None:
+        self.name = name
+        self.batteries = batteries
+        self.gate = gate
+        self.mishaps = batteries.mishaps = Mishaps(_LOGGER, name)
+        self.linked = False
+        self.error: BatteryBusError | None = None
+        """Why the link is down."""
+        self.losses = 0
+        self.attempted = asyncio.Event()
+        """Set once the first attempt to connect has ended, either way."""
+        self.on_tick: list[Callable[[], None]] = []
+        """Called every second, and when the link comes or goes."""
+        self.memory: Values = {}
+        """Decisions about the battery that are worth keeping across a restart."""
+        self._time = asyncio.get_running_loop().time
+        self._failures = 0
+        self._silent: set[str] = set()
+
+    @property
+    @abstractmethod
+    def protocol(self) -> Protocol | None: ...
+
+    @property
+    def better_protocol(self) -> Protocol | None:
+        """The protocol to switch to, where the traffic contradicts the chosen one."""
+        return None
+
+    @property
+    def is_depended_on(self) -> bool:
+        """Whether a battery is there that gets our heartbeat."""
+        return self.gate.is_beating(self._time()) and bool(self.values())
+
+    @abstractmethod
+    def apply(self, settings: Settings) -> None:
+        """Go on with other settings. A heartbeat that they still allow is not interrupted."""
+
+    @abstractmethod
+    async def connect_once(self) -> None:
+        """Connect and read. Raises when the link is lost, and returns when it only has to be opened anew."""
+
+    @abstractmethod
+    async def command(self, address: str, key: str) -> None:
+        """Send a documented command once. Raises BatteryBusError unless it went out and was accepted."""
+
+    @abstractmethod
+    def diagnostics(self) -> dict[str, Any]:
+        """What a bug report needs, without serial numbers."""
+
+    def values(self) -> dict[str, Values]:
+        """The known values of each available battery, by address and key."""
+        return self.batteries.known_values()
+
+    def forget(self, address: str) -> None:
+        self.batteries.pop(address, None)
+
+    async def run(self) -> None:
+        """Read, and reconnect whenever needed, until cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._tick())
+            while True:
+                if error := await self._read_until_lost():
+                    self._went_down(error)
+                    await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
+
+    async def _read_until_lost(self) -> BatteryBusError | None:
+        with self.mishaps:
+            try:
+                await self.connect_once()
+            except BatteryBusError as error:
+                return error
+            return None
+        return BatteryBusError("link_lost", target=self.name, detail="an unexpected error")
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            with self.mishaps:
+                self._review(self._time())
+            for battery in list(self.batteries.values()):
+                with self.mishaps:
+                    was_available = battery.available
+                    changed = battery.expire(self._time())
+                    self._log_silence(battery, was_available)
+                    if changed:
+                        await asyncio.sleep(0)  # many may go at once
+            self._tell_listeners()
+
+    def _tell_listeners(self) -> None:
+        for listener in list(self.on_tick):
+            with self.mishaps:
+                listener()
+
+    def _log_silence(self, battery: Battery, was_available: bool) -> None:
+        """A lost link has its own line, which stands for all its batteries."""
+        if was_available and not battery.available and self.linked:
+            self._silent.add(battery.address)
+            _LOGGER.warning("The battery at address %s of %s has gone silent", battery.address, self.name)
+        elif battery.available and battery.address in self._silent:
+            self._silent.remove(battery.address)
+            _LOGGER.info("The battery at address %s of %s is back", battery.address, self.name)
+
+    def _review(self, now: float) -> None:
+        return
+
+    def _came_up(self) -> None:
+        """Call this when data has arrived. A link that opens and stays silent is not back."""
+        if self.error:
+            _LOGGER.info("%s is back", self.name)
+        self.linked, self.error, self._failures = True, None, 0
+        self._tell_listeners()
+
+    def _went_down(self, error: BatteryBusError) -> None:
+        if self.error is None:
+            self.losses += 1
+            _LOGGER.warning("%s is unavailable: %s", self.name, error)
+        self.linked, self.error = False, error
+        self._failures += 1
+        self.attempted.set()
+        for battery in self.batteries.values():
+            battery.meter.interrupt()
+        self._tell_listeners()

@@ -1,0 +1,170 @@
+"""Reading captures as people save them: by content, whatever the name, and as a stream."""
+
+import codecs
+import gzip
+import io
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import IO, Any, Final, cast
+
+import can
+
+from ..errors import BatteryBusError
+from ..frames import Frame
+from ..transports.python_can import is_classic, to_frame
+from .capture_lines import LineParser, Stamped
+
+MAX_LINE: Final = 4096
+MAX_DIAGNOSTICS: Final = 20_000_000
+
+_SNIFFED_LINES: Final = 30
+_LAST_TIME: Final = 1e16  # anything later, infinite or NaN is no time
+_UNSTAMPED_STEP: Final = 0.01
+_BOMS: Final = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_BINARY_SUFFIXES: Final = {b"LOGG": ".blf", b"SQLite format 3": ".db", b"MDF ": ".mf4", b"UnFinMF": ".mf4"}
+
+
+class Capture:
+    """The frames of a capture with their times in seconds, which never run backwards."""
+
+    def __init__(self, source: IO[bytes]) -> None:
+        self.skipped = 0
+        """Lines that were neither blank nor a frame."""
+        self.first_skipped = 0
+        self.diagnostics: dict[str, Any] = {}
+        """What a diagnostics download says beside its frames."""
+        self._frames = self._open(source)
+
+    def __iter__(self) -> Iterator[tuple[float, Frame]]:
+        clock = previous = None
+        for given, frame in _explained(self._frames):
+            stamp = given if given is not None and abs(given) < _LAST_TIME else None
+            if clock is None:
+                clock = stamp or 0.0
+            elif stamp is None or previous is None:
+                clock += _UNSTAMPED_STEP
+            elif stamp > previous:
+                clock += stamp - previous
+            previous = stamp
+            yield clock, frame
+
+    def _open(self, source: IO[bytes]) -> Iterator[Stamped]:
+        stream = io.BufferedReader(cast("io.RawIOBase", source))
+        try:
+            if stream.peek(2).startswith(b"\x1f\x8b"):
+                stream = io.BufferedReader(cast("io.RawIOBase", gzip.GzipFile(fileobj=stream)))
+            start = stream.peek(64)[:64]
+            for magic, suffix in _BINARY_SUFFIXES.items():
+                if start.startswith(magic):
+                    return _binary(stream, suffix)
+            return self._text(io.TextIOWrapper(stream, _encoding(start), errors="replace"))
+        except BatteryBusError:
+            raise
+        except Exception as error:
+            raise _damaged(error) from error
+
+    def _text(self, text: IO[str]) -> Iterator[Stamped]:
+        lines = _bounded_lines(text)
+        head = list(islice(lines, _SNIFFED_LINES))
+        if "".join(head).lstrip().startswith("{"):
+            return self._download("".join(head) + text.read(MAX_DIAGNOSTICS))
+        for number, line in enumerate(head):
+            rest = cast("Any", _Lines(chain(head[number:], lines)))
+            if line.upper().startswith((";$FILEVERSION", ";#####")):
+                return _messages(lambda rest=rest: can.TRCReader(rest))  # type: ignore[misc]
+            if line.lower().startswith(("base hex", "base dec")):
+                return _messages(lambda rest=rest: can.ASCReader(rest))  # type: ignore[misc]
+        return self._parse(chain(head, lines))
+
+    def _download(self, content: str) -> Iterator[Stamped]:
+        if len(content) >= MAX_DIAGNOSTICS:
+            raise BatteryBusError("invalid_capture", detail="too large for a diagnostics file")
+        document = json.loads(content)
+        data = document.get("data", document)
+        if not isinstance(data, dict) or not isinstance(
+            data.get("frames", data.get("registers")), list | dict
+        ):
+            raise BatteryBusError("invalid_capture", detail="JSON, but not a diagnostics file of Battery Bus")
+        self.diagnostics = data
+        return self._parse(map(str, data.get("frames", ())))
+
+    def _parse(self, lines: Iterable[str]) -> Iterator[Stamped]:
+        parse = LineParser().parse
+        for number, line in enumerate(lines, start=1):
+            try:
+                if stamped := parse(line):
+                    yield stamped
+            except ValueError:
+                self.skipped += 1
+                self.first_skipped = self.first_skipped or number
+
+
+class _Lines:
+    """Enough of a file for python-can's text readers."""
+
+    def __init__(self, lines: Iterator[str]) -> None:
+        self._lines = lines
+
+    def __iter__(self) -> Iterator[str]:
+        return self._lines
+
+    def read(self) -> str:
+        return "".join(self._lines)
+
+    write = read
+
+    def close(self) -> None:
+        return
+
+
+def _encoding(start: bytes) -> str:
+    for bom, encoding in _BOMS.items():
+        if start.startswith(bom):
+            return encoding
+    if len(start) >= 4 and any(start):
+        if not any(start[1::2]):
+            return "utf-16-le"
+        if not any(start[::2]):
+            return "utf-16-be"
+    return "utf-8-sig"
+
+
+def _bounded_lines(text: IO[str]) -> Iterator[str]:
+    while line := text.readline(MAX_LINE):
+        if len(line) == MAX_LINE and not line.endswith("\n"):
+            if line.lstrip().startswith("{"):  # a diagnostics file on one line
+                line += text.readline(MAX_DIAGNOSTICS)
+            else:
+                detail = f"a line is longer than {MAX_LINE} characters, so this is no capture"
+                raise BatteryBusError("invalid_capture", detail=detail)
+        yield line
+
+
+def _messages(reader: Callable[[], Iterable[can.Message]]) -> Iterator[Stamped]:
+    return ((message.timestamp, to_frame(message)) for message in reader() if is_classic(message))
+
+
+def _binary(stream: IO[bytes], suffix: str) -> Iterator[Stamped]:
+    """python-can picks its reader by the suffix, and some of them need a real file."""
+    with tempfile.TemporaryDirectory() as folder:
+        with open(path := f"{folder}/capture{suffix}", "wb") as copy:  # noqa: PTH123
+            shutil.copyfileobj(stream, copy)
+        with can.LogReader(path) as reader:
+            yield from _messages(lambda: reader)
+
+
+def _explained(frames: Iterator[Stamped]) -> Iterator[Stamped]:
+    try:
+        yield from frames
+    except BatteryBusError:
+        raise
+    except Exception as error:  # python-can's readers raise whatever a damaged file leads them to
+        raise _damaged(error) from error
+
+
+def _damaged(error: Exception) -> BatteryBusError:
+    cause = " ".join(str(error).split()) or type(error).__name__
+    return BatteryBusError("invalid_capture", detail=f"the file cannot be read: {cause}")

@@ -1,0 +1,124 @@
+"""Telling Cegasa from Pylontech on the high-voltage bus, address by address."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from ...frames import EXTENDED
+from ...tables.protocol import CONTRADICTED, Trait
+from ...tables.survey import Survey, word
+
+ADDRESSES: Final = range(16)
+READABLE: Final = "little-endian, as documented"
+PYLONTECH: Final = "Pylontech"
+CEGASA: Final = "Cegasa"
+MODULES_ADD_UP: Final = "the module voltages add up to the battery's"
+DEYE: Final = "Deye"
+SHORT_IDS: Final = "11-bit IDs"
+
+SHARED: Final = (0x4210, 0x4220, 0x4240, 0x4250, 0x4270)
+_PYLONTECH_ONLY: Final = (0x4230, 0x4260, *range(0x4280, 0x4300, 0x10), 0x7310, 0x7330, 0x7340)
+_TEMPERATURES: Final = range(400, 2501)
+
+
+def _ids(address: int, *bases: int) -> list[int]:
+    return [EXTENDED | base + address for base in bases]
+
+
+def _measures(data: bytes) -> bool:
+    """Whether most of this would make sense as 0x4210."""
+    possible = (0 < word(data, 0) <= 20000, 15000 <= word(data, 2) <= 45000, word(data, 4) in _TEMPERATURES)
+    return sum(possible) >= 2
+
+
+def _maker_by_ratings(ratings: bytes) -> str | None:
+    """0x7320 gives the nominal voltage in volts or in tenths, which the cell count shows."""
+    cells = ratings[2] * ratings[3] if len(ratings) >= 6 else 0
+    per_cell = word(ratings, 4) / cells if cells else 0
+    return PYLONTECH if 2 <= per_cell <= 4.5 else CEGASA if 20 <= per_cell <= 45 else None
+
+
+def _maker(survey: Survey, address: int) -> str | None:
+    if maker := _maker_by_ratings(survey.last(EXTENDED | 0x7320 + address)):
+        return maker
+    if any(map(survey.last, _ids(address, *_PYLONTECH_ONLY))):
+        return PYLONTECH
+    shared = [survey.fresh(can_id) for can_id in _ids(address, *SHARED)]
+    status = survey.data(EXTENDED | 0x4250 + address)
+    if any(survey.data(EXTENDED | 0x4270 + address)[5::2]):
+        return CEGASA
+    if any(status[1:3]) or (status and status[0] & 0x18):
+        return PYLONTECH
+    if address == 0 and all(heard and (heard.settled or survey.finished) for heard in shared):
+        return CEGASA
+    return None
+
+
+def _readable(survey: Survey) -> list[int]:
+    return [address for address in ADDRESSES if not _is_big_endian(survey.last(EXTENDED | 0x4210 + address))]
+
+
+def _present(survey: Survey) -> list[int]:
+    return [
+        address
+        for address in _readable(survey)
+        if any(can_id in survey.heard for can_id in _ids(address, *SHARED, 0x4230, 0x42B0, 0x7320))
+    ]
+
+
+def _short_ids(survey: Survey) -> bool:
+    # Other protocols use these IDs too, so both the query and a sensible answer are required.
+    return 0x420 in survey.heard and _measures(survey.data(0x421))
+
+
+def _modules_add_up(survey: Survey, address: int) -> bool:
+    """Modules above 65.535 V do not fit their field, and nobody knows what they send."""
+    modules = survey.last(EXTENDED | 0x7320 + address)[2:3]
+    total = word(survey.data(EXTENDED | 0x4210 + address), 0) / 10
+    if not any(modules) or not total:
+        return True
+    return 0.75 <= word(survey.data(EXTENDED | 0x4260 + address), 0) / 1000 * modules[0] / total <= 1.33
+
+
+def makers(survey: Survey, assumed: str) -> dict[int, str | None]:
+    """The maker at each address. One that shows nothing in three rounds is taken for the assumed."""
+    return {
+        address: _maker(survey, address) or (assumed if _has_had_its_say(survey, address) else None)
+        for address in _present(survey)
+    }
+
+
+def _has_had_its_say(survey: Survey, address: int) -> bool:
+    frames = [heard for heard in map(survey.fresh, _ids(address, *SHARED)) if heard]
+    return survey.finished or (bool(frames) and all(heard.settled for heard in frames))
+
+
+def _is_big_endian(data: bytes) -> bool:
+    """Some emulators swap their bytes, which leaves a plausible voltage now and then."""
+    return word(data, 4) not in _TEMPERATURES and int.from_bytes(data[4:6]) in _TEMPERATURES
+
+
+def recognise(survey: Survey, maker: str) -> bool:
+    """Whether a battery of this make answers. A bus with both makes counts as Pylontech."""
+    found = {
+        made_by
+        for address, made_by in makers(survey, PYLONTECH).items()
+        if _measures(survey.data(EXTENDED | 0x4210 + address))
+        or word(survey.data(EXTENDED | 0x42B0 + address), 0)
+        or _maker_by_ratings(survey.data(EXTENDED | 0x7320 + address))
+    }
+    return maker in found or (maker == PYLONTECH and _short_ids(survey))
+
+
+def traits(survey: Survey, chosen: str) -> Iterator[Trait]:
+    yield from ((READABLE, address) for address in _readable(survey))
+    found = makers(survey, chosen)
+    for address, maker in found.items():
+        yield maker, address
+        if survey.last(EXTENDED | 0x42F0 + address).startswith(b"Deye"):
+            yield DEYE, address
+        if _modules_add_up(survey, address):
+            yield MODULES_ADD_UP, address
+    if found and not {chosen, None} & set(found.values()):
+        yield CONTRADICTED
+    if _short_ids(survey):
+        yield SHORT_IDS

@@ -1,0 +1,192 @@
+"""The high-voltage frames, from Pylontech v1.18 and Cegasa v1.2. One bus can carry both makes."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Final
+
+from ...frames import EXTENDED
+from ...tables.fields import Choice, Field, Number, Version, bit, bits, numbered, s32, text, u8, u16
+from ...tables.protocol import CanProtocol, Heartbeat, Layout
+from ...tables.survey import word
+from .evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
+
+# A sender that leaves out the offset would show thousands of amperes.
+_MAX_AMPS: Final = 1500
+
+decivolts = partial(u16, scale=0.1)
+millivolts = partial(u16, scale=0.001)
+amps = partial(u16, scale=0.1, offset=-3000, limit=_MAX_AMPS)
+wide_amps = partial(s32, scale=0.1, limit=_MAX_AMPS)
+celsius = partial(u16, scale=0.1, offset=-100)
+allowed = partial(Choice, meanings={0xAA: False}, otherwise=True)
+
+_CONDITIONS: Final = (
+    "cell_under_voltage",
+    "cell_over_voltage",
+    "under_voltage",
+    "over_voltage",
+    "charge_under_temperature",
+    "charge_over_temperature",
+    "discharge_under_temperature",
+    "discharge_over_temperature",
+    "charge_over_current",
+    "discharge_over_current",
+    "module_under_voltage",
+    "module_over_voltage",
+)
+_FAULTS: Final = (
+    "voltage_sensor",
+    "temperature_sensor",
+    "internal_communication",
+    "input_over_voltage",
+    "reversed_polarity",
+    "contactor",
+    "cell",
+    "other",
+)
+_MORE_FAULTS: Final = ("shutdown_circuit", "cell_monitor", "internal_bus", "self_test", "safety_function")
+
+
+def _extremes(quantity: str, coded: partial[Number]) -> tuple[Number, ...]:
+    return coded(f"{quantity}_max", at=0), coded(f"{quantity}_min", at=2)
+
+
+def _locations(quantity: str) -> tuple[Number, ...]:
+    return u16(f"{quantity}_max_location", at=4), u16(f"{quantity}_min_location", at=6)
+
+
+def _modules_and_strings(quantity: str) -> Iterator[Number]:
+    for at, place in enumerate(("max_module", "max_string", "min_module", "min_string"), start=4):
+        yield u8(f"{quantity}_{place}", at=at)
+
+
+def _counts_cells(data: bytes) -> bool:
+    """The document says modules. Real batteries send cells, or towers."""
+    return len(data) >= 4 and data[2] * data[3] > 0 and word(data, 0) % (data[2] * data[3]) == 0
+
+
+def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
+    def frame(base: int, *fields: Field, when: str = READABLE, **options: Any) -> Layout:
+        if short_ids:
+            return Layout(base >> 4, *fields, when=SHORT_IDS, **options)
+        return Layout(
+            EXTENDED | base + address, *fields, address=str(address), when=(when, address), **options
+        )
+
+    if not short_ids:
+        # Since v1.27; wider than the frames below, so they come first.
+        yield frame(
+            0x42B0,
+            decivolts("voltage", at=0),
+            wide_amps("current", at=2),
+            u8("state_of_charge", at=6),
+            u8("state_of_health", at=7),
+        )
+        yield frame(
+            0x42C0,
+            celsius("temperature", at=0),
+            decivolts("charge_voltage_limit", at=4),
+            decivolts("discharge_voltage_limit", at=6),
+        )
+        yield frame(
+            0x42D0,
+            wide_amps("charge_current_limit", at=0, magnitude=True),
+            wide_amps("discharge_current_limit", at=4, magnitude=True),
+        )
+        yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
+    yield frame(
+        0x4210,
+        decivolts("voltage", at=0),
+        amps("current", at=2),
+        celsius("temperature", at=4),
+        u8("state_of_charge", at=6),
+        u8("state_of_health", at=7),
+        only_if=any,
+    )
+    yield frame(
+        0x4220,
+        decivolts("charge_voltage_limit", at=0),
+        decivolts("discharge_voltage_limit", at=2),
+        amps("charge_current_limit", at=4, magnitude=True),
+        amps("discharge_current_limit", at=6, magnitude=True),
+    )
+    yield frame(0x4230, *_extremes("cell_voltage", millivolts), *_locations("cell_voltage"))
+    yield frame(0x4240, *_extremes("cell_temperature", celsius))
+    yield frame(0x4240, *_locations("cell_temperature"), when=PYLONTECH)
+    yield frame(
+        0x4250,
+        Choice("status", 0, bits=3, meanings=numbered("sleep", "charging", "discharging", "idle")),
+        *bits(3, *_FAULTS, prefix="fault_"),
+        *bits(4, *_CONDITIONS, prefix="alarm_"),
+        *bits(6, *_CONDITIONS, prefix="protection_"),
+    )
+    yield frame(
+        0x4250,
+        bit("force_charge_requested", 0, 3),
+        bit("balance_charge_requested", 0, 4),
+        u16("cycle_count", at=1),
+        when=PYLONTECH,
+    )
+    yield frame(0x4260, *_extremes("module_voltage", millivolts), when=MODULES_ADD_UP)
+    yield frame(0x4260, *_locations("module_voltage"))
+    yield frame(0x4270, *_extremes("module_temperature", celsius))
+    yield frame(0x4270, *_locations("module_temperature"), when=PYLONTECH)
+    yield frame(
+        0x4280,
+        allowed("charge_allowed", 0),
+        allowed("discharge_allowed", 1),
+        u8("state_of_energy", at=3, unknown=(0,)),
+    )
+    yield frame(0x4290, *bits(0, *_MORE_FAULTS, prefix="fault_"))
+
+    equipment = partial(frame, lasting=True)
+    yield equipment(
+        0x7310,
+        Choice("hardware_variant", 0, meanings={1: "A", 2: "B"}),
+        Version("hardware_version", 2, 2),
+        Version("firmware_version", 4, 2),
+        Version("development_version", 6, 2),
+    )
+    yield equipment(0x7320, u8("cells_per_module", at=3), u16("capacity", at=6))
+    yield equipment(0x7320, u8("module_count", at=2), u16("nominal_voltage", at=4), when=PYLONTECH)
+    yield equipment(0x7320, u16("cell_count", at=0), when=PYLONTECH, only_if=_counts_cells)
+    yield equipment(0x7330, text("manufacturer_1"))
+    yield equipment(0x7340, text("manufacturer_2"))
+    if short_ids:
+        return
+    yield equipment(0x42E0, text("serial_number"))
+    yield equipment(0x42F0, text("manufacturer"))
+
+    yield frame(0x4240, *_modules_and_strings("cell_temperature"), when=CEGASA)
+    yield frame(0x4270, *_modules_and_strings("module_temperature"), when=CEGASA)
+    yield equipment(
+        0x7320,
+        u16("module_count", at=0),
+        u8("modules_per_string", at=2),
+        decivolts("nominal_voltage", at=4),
+        when=CEGASA,
+    )
+
+
+QUERY: Final = EXTENDED | 0x4200
+_DEYE_FRAMES: Final = (*range(0x4201, 0x4206), *range(0x5210, 0x5320, 0x10))
+_HOST_COMMANDS: Final = (0x8200, 0x8210, 0x8220, 0x8230, 0x8240, 0x8250, 0x8260)
+
+high_voltage = partial(
+    CanProtocol,
+    layouts=(
+        *(layout for address in ADDRESSES for layout in _battery(address)),
+        *_battery(0, short_ids=True),
+    ),
+    heartbeats=(Heartbeat((QUERY, b"\x02" + bytes(7)), every=60), Heartbeat((QUERY, bytes(8)))),
+    waits_for_query=True,
+    host_ids=frozenset({QUERY, 0x420}),
+    unread_ids=frozenset(
+        {
+            0x620,
+            0x621,
+            *(EXTENDED | number for number in _DEYE_FRAMES),
+            *(EXTENDED | base + address for base in _HOST_COMMANDS for address in ADDRESSES),
+        }
+    ),
+)

@@ -1,0 +1,79 @@
+"""The frames that every low-voltage dialect shares, from the Sol-Ark and ENCAP documents."""
+
+from functools import partial
+from typing import Final
+
+from ...tables.fields import Choice, bit, bits, s16, text, u8, u16
+from ...tables.protocol import CanProtocol, Heartbeat, Layout
+from .evidence import CENTIVOLTS, DECIVOLTS, PLAIN, POSITIVE_CHARGES
+
+# Some senders give a limit as a negative number, and fill one they lack with 0xFF.
+current_limit = partial(s16, scale=0.1, magnitude=True, unknown=(-1,))
+
+
+def limits(can_id: int) -> Layout:
+    return Layout(
+        can_id,
+        u16("charge_voltage_limit", at=0, scale=0.1),
+        current_limit("charge_current_limit", at=2),
+        current_limit("discharge_current_limit", at=4),
+        u16("discharge_voltage_limit", at=6, scale=0.1),
+        # A BMS sends this frame empty while it restarts. A single limit of zero is real.
+        ignore=lambda data: not any(data),
+    )
+
+
+def _flag_bytes(at: int, level: str, system_bit: str) -> tuple[Choice, ...]:
+    conditions = ("over_voltage", "under_voltage", "over_temperature", "under_temperature")
+    return (
+        *bits(at, None, *conditions, None, None, "discharge_over_current", prefix=level),
+        *bits(at + 1, "charge_over_current", None, None, system_bit, prefix=level),
+    )
+
+
+def flags(system_alarm: str) -> Layout:
+    """0x359. The documents differ in what bit 3 of byte 3 means."""
+    return Layout(
+        0x359,
+        *_flag_bytes(0, "protection_", "system_error"),
+        *_flag_bytes(2, "alarm_", system_alarm),
+        u8("module_count", at=4),
+        when=PLAIN,
+    )
+
+
+MEASUREMENTS: Final = (
+    limits(0x351),
+    Layout(
+        0x355,
+        u16("state_of_charge", at=0),
+        u16("state_of_health", at=2),
+        only_if=lambda data: data[:4] != bytes(4),
+    ),
+    Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS),
+    Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS),
+    Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES),
+    Layout(0x356, s16("temperature", at=4, scale=0.1)),
+    Layout(
+        0x35C,
+        bit("charge_allowed", 0, 7),
+        bit("discharge_allowed", 0, 6),
+        # Numbered as Pylontech and ENCAP do. Sol-Ark's document has the numbers the other way round.
+        bit("force_charge_1_requested", 0, 5),
+        bit("force_charge_2_requested", 0, 4),
+        bit("full_charge_requested", 0, 3),
+    ),
+)
+NAME: Final = Layout(0x35E, text("manufacturer"), lasting=True)
+CAPACITY: Final = Layout(0x379, u16("capacity", at=0), lasting=True)
+
+HOST_IDS: Final = frozenset({0x305, 0x306, 0x307})
+
+low_voltage = partial(
+    CanProtocol,
+    usual=frozenset({CENTIVOLTS, PLAIN, POSITIVE_CHARGES}),
+    settings=("voltage_scale",),
+    heartbeats=(Heartbeat((0x305, bytes(8))),),
+    host_ids=HOST_IDS,
+    simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E),
+)

@@ -1,0 +1,93 @@
+"""The frames that each module of a Dyness B3 adds. They are big-endian."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Final
+
+from ...frames import EXTENDED
+from ...tables import fields
+from ...tables.fields import bits, u8
+from ...tables.protocol import Layout
+
+DYNESS: Final = "Dyness"
+
+u16 = partial(fields.u16, order="big")
+celsius = partial(u16, scale=0.1, offset=-40, unknown=(0,))
+millivolts = partial(u16, scale=0.001)
+
+_CONDITIONS: Final = (
+    "cell_over_voltage",
+    "cell_under_voltage",
+    "module_over_voltage",
+    "module_under_voltage",
+    "over_temperature",
+    "under_temperature",
+    "over_current",
+)
+_STATES: Final = (
+    "discharge_mosfet_on",
+    "charge_mosfet_on",
+    "protection_short_circuit",
+    "powering_down",
+    "protection_mosfet_over_temperature",
+    "fault_internal_communication",
+    "fault_reversed_polarity",
+    "balancing",
+)
+
+
+def _module(number: int) -> Iterator[Layout]:
+    base = EXTENDED | 0x18F21000 + 0x100 * number
+    frame = partial(Layout, address=str(number))
+    yield frame(
+        base + 0x21,
+        u16("voltage", at=0, scale=0.01),
+        u16("current", at=2, scale=-0.1, offset=400),
+        millivolts("cell_voltage_mean", at=4),
+        u16("discharge_current_limit", at=6, scale=0.1),
+    )
+    yield frame(
+        base + 0x22,
+        millivolts("cell_voltage_max", at=0),
+        u8("cell_voltage_max_location", at=2, offset=1),
+        millivolts("cell_voltage_min", at=3),
+        u8("cell_voltage_min_location", at=5, offset=1),
+        u16("charge_current_limit", at=6, scale=0.1),
+    )
+    yield frame(
+        base + 0x23,
+        celsius("cell_temperature_max", at=0),
+        u8("cell_temperature_max_location", at=2),
+        celsius("cell_temperature_min", at=3),
+        u8("cell_temperature_min_location", at=5),
+        u8("state_of_health", at=6),
+        u8("state_of_charge", at=7),
+    )
+    yield frame(
+        base + 0x24,
+        *bits(0, *_CONDITIONS, prefix="protection_"),
+        *bits(1, *_CONDITIONS, prefix="alarm_"),
+        *bits(2, *_STATES),
+    )
+    yield frame(
+        base + 0x16,
+        celsius("mosfet_temperature", at=0),
+        celsius("board_temperature", at=2),
+        u16("cycle_count", at=4),
+    )
+    # These come only when the maker's tool asks.
+    for row in range(4):
+        yield frame(
+            base + 0x11 + row, *(millivolts(f"cell_voltage_{4 * row + n + 1}", at=2 * n) for n in range(4))
+        )
+    yield frame(base + 0x15, *(celsius(f"thermistor_temperature_{n + 1}", at=2 * n) for n in range(4)))
+    yield frame(base + 0x17, fields.u32("energy_throughput", at=0, scale=0.01, order="big"))
+
+
+LAYOUTS: Final = (
+    Layout(
+        0x70D, fields.u16("cells_per_module", at=2), fields.u16("capacity", at=6), when=DYNESS, lasting=True
+    ),
+    *(layout for number in range(1, 16) for layout in _module(number)),
+)
+UNREAD_IDS: Final = (EXTENDED | 0x18F20103, 0x30F)

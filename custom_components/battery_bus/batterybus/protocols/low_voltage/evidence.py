@@ -1,0 +1,158 @@
+"""Telling the low-voltage dialects apart. They overlap, so each question is settled on its own."""
+
+import re
+from collections.abc import Iterator
+from typing import Final, cast
+
+from ...tables.fields import printable
+from ...tables.protocol import CONTRADICTED, Trait
+from ...tables.survey import Survey, word
+
+BASIC_IDS: Final = (0x351, 0x355, 0x356, 0x359, 0x35A, 0x35C, 0x35E)
+
+# The step of the voltage in 0x356, in volts, serves as its own trait.
+CENTIVOLTS: Final = 0.01
+DECIVOLTS: Final = 0.1
+
+# Whose sign and flags the frames have. Until one of these holds, both are held back.
+PLAIN: Final = "plain"
+DEYE_NATIVE: Final = "Deye in its own mode"
+DEYE_VICTRON: Final = "Deye in Victron mode"
+DEYE: Final = "Deye in either mode"
+POSITIVE_CHARGES: Final = "a positive current charges"
+
+_DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
+_MODE_CHANGE: Final = 2.5
+_WHOLE_ROUND: Final = 5
+_SECOND_THOUGHTS: Final = 3.0
+_FLOWING: Final = 10  # in 0.1 A
+
+
+def name(survey: Survey) -> str:
+    return printable(survey.data(0x35E)).strip()
+
+
+def known_name(survey: Survey) -> str:
+    """The name, also while its frame stays away. Another name is another battery, to be judged afresh."""
+    memory = survey.memory
+    if (called := name(survey)) and memory.setdefault("name", called) != called:
+        memory.update(name=called, voltage_scale=None)
+    return cast("str", memory.get("name", ""))
+
+
+def marked(survey: Survey) -> bool:
+    return survey.data(0x359)[5:7] in (b"PN", b"pN")
+
+
+def settled(survey: Survey) -> bool:
+    return survey.settled(BASIC_IDS)
+
+
+def heard(survey: Survey) -> bool:
+    """Whether there is more of this family than one ID, which any device might use."""
+    return survey.count(*BASIC_IDS) >= 2 and survey.count(0x351, 0x355, 0x356) > 0
+
+
+def plain(survey: Survey) -> bool:
+    return heard(survey) and family(survey) == PLAIN
+
+
+def discover(survey: Survey) -> bool:
+    return known_name(survey) == "DISCOVER" or (survey.count(0x354) > 0 and len(survey.data(0x373)) == 4)
+
+
+def sma_only(survey: Survey) -> bool:
+    return survey.count(0x35A) > 0 and not survey.count(0x359) and settled(survey)
+
+
+def family(survey: Survey) -> str | None:
+    """PLAIN, one of Deye's modes, or None while that is open. A Deye can change mode as it runs."""
+    named = re.match(r"DY\d{3}", name(survey)) is not None
+    packs = any(survey.count(0x110 + n, 0x150 + n) == 2 for n in range(16))
+    signed = survey.data(0x35F).endswith(b"DY")
+    if marked(survey) and not named:
+        survey.memory.pop("deye", None)
+        return PLAIN
+    if named or packs or signed or survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS):
+        survey.memory["deye"] = True
+        return _deye_mode(survey, named)
+    no_hint = not survey.count(*_DEYE_ONLY_IDS)
+    ruled_out = no_hint and (name(survey) or survey.count(0x35A))
+    # A Deye stays one while part of its round is missing.
+    enough = not survey.memory.get("deye") or (no_hint and survey.count(*BASIC_IDS) >= _WHOLE_ROUND)
+    return PLAIN if ruled_out or (enough and settled(survey)) else None
+
+
+def _deye_mode(survey: Survey, named: bool) -> str | None:
+    """The mode whose frames came with the latest current, provided the other's have stopped."""
+    native = survey.time(*_DEYE_ONLY_IDS, 0x359, *([0x35E] if named else []))
+    victron = survey.time(0x35A, 0x35F)
+    earlier, later = sorted((native, victron))
+    sampled = survey.time(0x356) if survey.count(0x356) else later
+    in_step = earlier + _MODE_CHANGE <= min(sampled, later) and abs(sampled - later) <= _MODE_CHANGE
+    if earlier == later or not (in_step or survey.finished):
+        return None
+    return DEYE_NATIVE if native > victron else DEYE_VICTRON
+
+
+def _shown_scale(survey: Survey) -> float | None:
+    """The scale that the latest frames suggest. The charge voltage is in 0.1 V everywhere."""
+    raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
+    if limit:
+        ratio = raw / limit
+        return DECIVOLTS if 0.5 <= ratio <= 1.3 else CENTIVOLTS if 5 <= ratio <= 13 else None
+    if not settled(survey):
+        return None
+    return DECIVOLTS if 80 <= raw <= 700 else CENTIVOLTS if raw >= 800 else None
+
+
+def voltage_scale(survey: Survey) -> float | None:
+    """The scale that this battery has shown. It is kept for as long as the battery keeps its name."""
+    memory = survey.memory
+    known_name(survey)
+    shown = _shown_scale(survey)
+    kept = memory.get("voltage_scale")
+    # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.
+    mistaken = survey.lasted("tenfold", (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
+    if kept and not mistaken:
+        return cast("float", kept)
+    if shown and survey.settled([0x356]):
+        memory["voltage_scale"] = shown
+    return shown
+
+
+def _voltage_traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
+    if survey.voltage_scale:
+        yield survey.voltage_scale
+        return
+    scale = voltage_scale(survey)
+    if scale is None:
+        if documented == CENTIVOLTS and settled(survey):
+            yield CENTIVOLTS
+        return
+    # Terminals can collapse to a tenth of their voltage, but then no current flows.
+    collapsed = scale == CENTIVOLTS and abs(word(survey.data(0x356), 2, signed=True)) < _FLOWING
+    fits = collapsed or _shown_scale(survey) in (None, scale)
+    yield scale if fits and documented in (None, scale) else CONTRADICTED
+
+
+def basic_traits(survey: Survey, documented: float) -> Iterator[Trait]:
+    """For a protocol that reads only 0x359, and would miss the alarms of a battery that has only 0x35A."""
+    yield from traits(survey, documented, PLAIN)
+    if sma_only(survey):
+        yield CONTRADICTED
+
+
+def traits(survey: Survey, documented: float | None, *families: str) -> Iterator[Trait]:
+    """What a protocol may read, given the scale and the families that its document covers."""
+    yield from _voltage_traits(survey, documented)
+    found = family(survey)
+    if found in families:
+        yield found
+    elif found:
+        yield CONTRADICTED
+        return
+    if found in (PLAIN, DEYE_VICTRON):
+        yield POSITIVE_CHARGES
+    if found in (DEYE_NATIVE, DEYE_VICTRON):
+        yield DEYE

@@ -1,0 +1,252 @@
+"""What low-voltage batteries send beside the basic frames: SMA's and Victron's set, and makers' extras.
+
+A Pylontech may send any of it, and several IDs have two meanings.
+"""
+
+from collections.abc import Iterator
+from typing import Final
+
+from ...tables.fields import ABSENT, Choice, Version, bit, bits, printable, s16, text, u8, u16, u32
+from ...tables.protocol import Layout, Trait
+from ...tables.survey import Survey, word
+from . import deye_tables, dyness, evidence
+from .basics import CAPACITY, MEASUREMENTS, NAME, flags
+
+LUXPOWER: Final = "Luxpower"
+NOT_LUXPOWER: Final = "not Luxpower"
+UNMARKED: Final = "0x359 has no marker"
+DISCOVER: Final = "Discover"
+NAME_IN_370: Final = "0x370 is a name"
+CELLS_IN_370: Final = "0x370 holds cell extremes"
+FIRMWARE_IN_35F: Final = "0x35F holds the firmware"
+INSTALLED_IN_35F: Final = "0x35F holds the installed capacity"
+REMAINING_IN_35F: Final = "0x35F holds the remaining capacity"
+COARSE_COUNTERS: Final = "0x378 is in 0.1 kWh"
+FINE_COUNTERS: Final = "0x378 is in 0.01 kWh"
+
+_NAME_TIME: Final = 12.0  # some send their name only every 10 s
+_CONDITIONS: Final = (
+    "general",
+    "over_voltage",
+    "under_voltage",
+    "over_temperature",
+    "under_temperature",
+    "charge_over_temperature",
+    "charge_under_temperature",
+    "discharge_over_current",
+    "charge_over_current",
+    "contactor",
+    "short_circuit",
+    "bms_internal",
+    "cell_imbalance",
+)
+_EVENTS: Final = (
+    "recalibration_started",
+    "recalibration_stopped",
+    "power_limiting_started",
+    "power_limiting_stopped",
+    "shutdown_announced",
+)
+_PLACES_IN_371: Final = (
+    "cell_temperature_max",
+    "cell_temperature_min",
+    "cell_voltage_max",
+    "cell_voltage_min",
+)
+_PLACES_FROM_374: Final = (
+    "cell_voltage_min",
+    "cell_voltage_max",
+    "cell_temperature_min",
+    "cell_temperature_max",
+)
+
+
+def _two_bit_flags(at: int, level: str) -> Iterator[Choice]:
+    """1 is raised and 2 is clear. 0 says nothing, but for some makers it is how all is well."""
+    for number, condition in enumerate(_CONDITIONS):
+        byte, pair = divmod(number, 4)
+        meanings = {0: None, 1: True, 2: False}
+        yield Choice(
+            level + condition, at + byte, shift=2 * pair, bits=2, meanings=meanings, otherwise=ABSENT
+        )
+
+
+def _is_fine_charge(data: bytes) -> bool:
+    """Others send zeros here, or cell voltages, or ampere-hours in the next two bytes."""
+    fine = word(data, 4)
+    return 0 < fine <= 10000 and abs(fine - 100 * word(data, 0)) <= 100 and not any(data[6:])
+
+
+def _are_cells(data: bytes, at: int) -> bool:
+    return all(1500 <= word(data, place) <= 4500 for place in (at, at + 2))
+
+
+def _is_full(data: bytes) -> bool:
+    return len(data) == 8
+
+
+def _extremes(can_id: int, when: Trait = None) -> Layout:
+    return Layout(
+        can_id,
+        s16("cell_temperature_max", at=0, scale=0.1),
+        s16("cell_temperature_min", at=2, scale=0.1),
+        u16("cell_voltage_max", at=4, scale=0.001),
+        u16("cell_voltage_min", at=6, scale=0.001),
+        when=when,
+        only_if=lambda data: _are_cells(data, 4),
+    )
+
+
+def counters(can_id: int, scale: float, when: Trait = None) -> Layout:
+    # The zeros of a BMS that is starting would count as a reset, and the next reading as a spike.
+    return Layout(
+        can_id,
+        u32("lifetime_energy_charged", at=0, scale=scale, unknown=(0,)),
+        u32("lifetime_energy_discharged", at=4, scale=scale, unknown=(0,)),
+        when=when,
+    )
+
+
+LAYOUTS: Final = (
+    Layout(0x355, u16("state_of_charge", at=4, scale=0.01), only_if=_is_fine_charge),
+    *MEASUREMENTS,
+    flags("internal_communication"),
+    NAME,
+    CAPACITY,
+    Layout(0x35A, *_two_bit_flags(0, "protection_"), *_two_bit_flags(4, "alarm_"), when=evidence.PLAIN),
+    Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
+    Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
+    Layout(0x35F, u16("capacity", at=4), when=INSTALLED_IN_35F, lasting=True),
+    Layout(0x35F, u16("remaining_capacity", at=4), when=REMAINING_IN_35F),
+    Layout(0x360, Choice("force_charge_requested", 0, meanings={0: False, 0xFF: True})),
+    _extremes(0x070),
+    _extremes(0x370, CELLS_IN_370),
+    Layout(0x370, text("product_name_1"), when=NAME_IN_370, lasting=True),
+    Layout(0x371, text("product_name_2"), when=NAME_IN_370, lasting=True),
+    Layout(
+        0x372,
+        u16("modules_online", at=0),
+        u16("modules_blocking_charge", at=2),
+        u16("modules_blocking_discharge", at=4),
+        u16("modules_offline", at=6),
+        only_if=_is_full,
+    ),
+    Layout(0x372, u16("module_count", at=0), only_if=lambda data: _is_full(data) and not word(data, 6)),
+    Layout(
+        0x373,
+        u16("cell_voltage_min", at=0, scale=0.001),
+        u16("cell_voltage_max", at=2, scale=0.001),
+        u16("cell_temperature_min", at=4, offset=-273),
+        u16("cell_temperature_max", at=6, offset=-273),
+        only_if=_is_full,
+    ),
+    *(
+        # Daly sends binary here.
+        Layout(
+            0x374 + n,
+            text(f"{place}_location"),
+            only_if=lambda data: printable(data).encode() == data.rstrip(b"\0"),
+        )
+        for n, place in enumerate(_PLACES_FROM_374)
+    ),
+    Layout(
+        0x371,
+        *(u8(f"{place}_location", at=2 * n) for n, place in enumerate(_PLACES_IN_371)),
+        *(u8(f"{place}_module", at=2 * n + 1, unknown=(0,)) for n, place in enumerate(_PLACES_IN_371)),
+        when=CELLS_IN_370,
+    ),
+    counters(0x378, 0.1, COARSE_COUNTERS),
+    counters(0x378, 0.01, FINE_COUNTERS),
+    Layout(0x380, text("serial_number_1"), lasting=True),
+    Layout(0x381, text("serial_number_2"), lasting=True),
+    Layout(0x382, text("model"), lasting=True),
+    # Seplos, and batteries in Sofar mode
+    Layout(0x356, u16("cycle_count", at=6, unknown=(0,)), when=NOT_LUXPOWER),
+    Layout(0x359, bit("fault_cell", 3, 4), when=UNMARKED),
+    # Luxpower
+    Layout(
+        0x355,
+        u16("cell_voltage_max", at=4, scale=0.001),
+        u16("cell_voltage_min", at=6, scale=0.001),
+        when=LUXPOWER,
+    ),
+    Layout(
+        0x356,
+        s16("cell_temperature_max", at=4, scale=0.1),
+        s16("cell_temperature_min", at=6, scale=0.1),
+        when=LUXPOWER,
+    ),
+    Layout(0x359, u16("capacity", at=5), when=LUXPOWER),
+    Layout(0x35C, u16("cycle_count", at=2), when=LUXPOWER),
+    # Discover
+    Layout(0x354, u16("capacity", at=0), u16("remaining_capacity", at=2), when=DISCOVER),
+    Layout(
+        0x372,
+        Version("firmware_version", 0, 4, order="big"),
+        when=DISCOVER,
+        only_if=lambda data: len(data) == 4,
+        lasting=True,
+    ),
+    *dyness.LAYOUTS,
+    *deye_tables.VICTRON_MODE,
+    *deye_tables.PACKS,
+)
+UNREAD_IDS: Final = frozenset({*dyness.UNREAD_IDS, *deye_tables.UNREAD_IDS})
+USUAL: Final = frozenset(
+    {
+        evidence.CENTIVOLTS,
+        evidence.PLAIN,
+        evidence.POSITIVE_CHARGES,
+        NOT_LUXPOWER,
+        CELLS_IN_370,
+        FIRMWARE_IN_35F,
+        INSTALLED_IN_35F,
+        COARSE_COUNTERS,
+        dyness.DYNESS,
+    }
+)
+
+
+def _capacity_in_35f(survey: Survey) -> Trait:
+    """Beside 0x379 it adds something only where it follows the state of charge."""
+    given, installed = word(survey.data(0x35F), 4), word(survey.last(0x379), 0)
+    says_remaining = evidence.known_name(survey) in ("BYD", "PYTES")
+    if not installed:
+        return INSTALLED_IN_35F if survey.settled([0x35F]) and not says_remaining else None
+    left = installed * word(survey.data(0x355), 0) / 100
+    follows = given and abs(given - left) <= max(installed / 20, 1)
+    return REMAINING_IN_35F if follows and (given != installed or says_remaining) else None
+
+
+def _is_luxpower(survey: Survey) -> bool:
+    """Remembered, or with its cell voltages at zero its lowest temperature would pass for a cycle count."""
+    if evidence.marked(survey) or survey.count(0x35A):
+        survey.memory.pop("luxpower", None)
+    elif _are_cells(survey.data(0x355), 4):
+        survey.memory["luxpower"] = True
+    return "luxpower" in survey.memory
+
+
+def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
+    found = set(evidence.traits(survey, documented, evidence.PLAIN, evidence.DEYE_VICTRON))
+    yield from found
+    if evidence.PLAIN not in found:
+        return
+    name = evidence.known_name(survey)
+    named = name or survey.finished or survey.lasted("nameless", True, _NAME_TIME)
+    luxpower = _is_luxpower(survey)
+    is_dyness = name.startswith("DYNESS")
+    holds = {
+        LUXPOWER: luxpower,
+        NOT_LUXPOWER: survey.count(0x355) and not (luxpower or _are_cells(survey.data(0x355), 4)),
+        UNMARKED: survey.count(0x359) and not evidence.marked(survey),
+        DISCOVER: evidence.discover(survey),
+        dyness.DYNESS: is_dyness,
+        CELLS_IN_370: _are_cells(survey.data(0x370), 4),
+        NAME_IN_370: len(printable(survey.data(0x370))) == len(survey.data(0x370).rstrip(b"\0")) > 0,
+        FIRMWARE_IN_35F: named and not is_dyness,
+        FINE_COUNTERS: name.startswith("MG"),
+        COARSE_COUNTERS: name and not name.startswith("MG"),
+        _capacity_in_35f(survey): named,
+    }
+    yield from (trait for trait, evident in holds.items() if evident)

@@ -1,0 +1,41 @@
+"""Sol-Ark's protocol, revisions 1.1 and 1.3: the voltage is in 0.1 V."""
+
+from functools import partial
+from typing import Final
+
+from ...tables.fields import Choice
+from ...tables.protocol import Layout
+from ...tables.survey import Survey
+from . import evidence
+from .basics import CAPACITY, MEASUREMENTS, NAME, flags, low_voltage
+
+# "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
+_extra = partial(Choice, bits=1, meanings={0: None, 1: True})
+_LI_RESIDENTIAL: Final = Layout(
+    0x359,
+    _extra("protection_cell_imbalance", 1, shift=4),
+    _extra("alarm_cell_imbalance", 3, shift=4),
+    _extra("fault_sub_pack_1", 3, shift=5),
+    _extra("fault_sub_pack_2", 3, shift=6),
+    when=evidence.PLAIN,
+)
+
+
+def _recognise(survey: Survey) -> bool:
+    return (
+        evidence.plain(survey)
+        and evidence.voltage_scale(survey) == evidence.DECIVOLTS
+        and bool((survey.count(0x359) and evidence.name(survey)) or evidence.settled(survey))
+    )
+
+
+PROTOCOL: Final = low_voltage(
+    id="sol_ark",
+    name="Sol-Ark",
+    layouts=(*MEASUREMENTS, flags("critical_system_error"), NAME, CAPACITY, _LI_RESIDENTIAL),
+    generality=3,
+    recognise=_recognise,
+    traits=lambda survey: evidence.basic_traits(survey, evidence.DECIVOLTS),
+    usual=frozenset({evidence.DECIVOLTS, evidence.PLAIN, evidence.POSITIVE_CHARGES}),
+    sample={"manufacturer": "SOL-ARK"},
+)

@@ -1,0 +1,32 @@
+"""The SMA and Victron set: Pylontech's frames with two-bit alarms, in either voltage scale."""
+
+from typing import Final
+
+from ...tables.survey import Survey
+from . import evidence
+from . import extensions as lv_extensions
+from .basics import low_voltage
+
+
+def _recognise(survey: Survey) -> bool:
+    if not evidence.heard(survey):
+        return False
+    if (family := evidence.family(survey)) != evidence.PLAIN:
+        return family == evidence.DEYE_VICTRON
+    in_decivolts = survey.count(0x35A) > 0 and evidence.voltage_scale(survey) == evidence.DECIVOLTS
+    return evidence.discover(survey) or evidence.sma_only(survey) or in_decivolts
+
+
+PROTOCOL: Final = low_voltage(
+    id="victron",
+    name="SMA/Victron",
+    part="pack",
+    layouts=lv_extensions.LAYOUTS,
+    generality=2,
+    recognise=_recognise,
+    traits=lambda survey: lv_extensions.traits(survey, None),
+    usual=lv_extensions.USUAL | {evidence.DEYE},
+    unread_ids=lv_extensions.UNREAD_IDS,
+    simulated=(0x351, 0x355, 0x356, 0x35A, 0x35E, 0x35F, 0x372, 0x373, 0x379),
+    sample={"manufacturer": "SIMBMS", "modules_online": 4},
+)

@@ -1,0 +1,1 @@
+"""Nuvation's reports on CAN."""

@@ -1,0 +1,1 @@
+"""SunSpec's battery models on Modbus: the released ones, and Nuvation's draft."""

@@ -1,0 +1,145 @@
+"""Nuvation's Modbus map: SunSpec Draft 3 (MESA). Offsets count from 40070, 40094 and 40116."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from ...tables import registers
+from ...tables.fields import numbered
+from ...tables.protocol import Layout
+from ...tables.registers import (
+    RegisterProtocol,
+    bitfield32,
+    current,
+    current_limit,
+    enum16,
+    halves,
+    int16,
+    uint16,
+)
+
+# SunSpec's alarm is a trip, and its warning is our alarm.
+_SHARED_EVENTS: Final = (
+    "fault_communication",
+    "protection_over_temperature",
+    "protection_under_temperature",
+    "alarm_over_temperature",
+    "alarm_under_temperature",
+    "protection_charge_over_current",
+    "protection_discharge_over_current",
+    "alarm_charge_over_current",
+    "alarm_discharge_over_current",
+)
+_LATER_EVENTS: Final = (
+    "protection_over_voltage",
+    "protection_under_voltage",
+    "alarm_over_voltage",
+    "alarm_under_voltage",
+    "fault_contactor",
+    "fault_fan",
+    "contactor_closed",
+    "fault_ground",
+    "alarm_door_open",
+    "protection_other",
+    "alarm_other",
+)
+_EVENTS: Final = (*_SHARED_EVENTS, "alarm_voltage_imbalance", "alarm_current_imbalance", *_LATER_EVENTS)
+_STRING_EVENTS: Final = (*_SHARED_EVENTS, *_LATER_EVENTS, "string_enabled")
+_CHARGE_EVENTS: Final = (
+    "alarm_low_state_of_charge",
+    "protection_low_state_of_charge",
+    "alarm_high_state_of_charge",
+    "protection_high_state_of_charge",
+)
+
+_SYSTEM: Final = (
+    registers.COMMON,
+    Layout(
+        801,
+        enum16("storage_type", 2, numbered("storage", "battery", "lithium_ion", "flow", start=90)),
+        uint16("rated_energy", 3, sf=19, scale=0.001),
+        uint16("rated_charge_power", 4, sf=20),
+        uint16("rated_discharge_power", 5, sf=20),
+        uint16("self_discharge_rate", 6, sf=21),
+        uint16("rated_state_of_charge_max", 7, sf=22),
+        uint16("rated_state_of_charge_min", 8, sf=22),
+        uint16("reserve_max", 9, sf=22),
+        uint16("reserve_min", 10, sf=22),
+        uint16("state_of_charge", 11, sf=22),
+        enum16("status", 12, registers.CHARGE_STATUS),
+        enum16("control_mode", 13, {1: "remote", 2: "local"}),
+    ),
+    bitfield32(801, 14, dict(enumerate(_CHARGE_EVENTS))),
+    Layout(
+        802,
+        enum16("chemistry", 2, registers.CHEMISTRY),
+        enum16("connection_state", 3, registers.CONNECTION_STATE),
+        uint16("cycle_count", 4, size=4),
+        uint16("state_of_health", 6, sf=18),
+        uint16("voltage", 11, sf=19),
+        current_limit("charge_current_limit", 12, sf=20),
+        current_limit("discharge_current_limit", 13, sf=20),
+        enum16("inverter_request", 14, registers.INVERTER_REQUEST),
+        int16("requested_power", 15, sf=21),
+        enum16("requested_connection", 16, registers.OPERATION),
+        enum16("inverter_state", 17, registers.INVERTER_STATE),
+    ),
+    bitfield32(802, 7, dict(enumerate(_EVENTS))),
+    Layout(
+        803,
+        uint16("strings_connected", 2),
+        uint16("cell_voltage_max", 3, sf=14),
+        *halves("cell_voltage_max_string", "cell_voltage_max_module", 4),
+        uint16("cell_voltage_min", 5, sf=14),
+        *halves("cell_voltage_min_string", "cell_voltage_min_module", 6),
+        int16("module_temperature_max", 7, sf=15),
+        *halves("module_temperature_max_string", "module_temperature_max_module", 8),
+        int16("module_temperature_min", 9, sf=15),
+        *halves("module_temperature_min_string", "module_temperature_min_module", 10),
+        current("current", 11, sf=16),
+        # Turning the sign makes the largest the smallest.
+        current("string_current_min", 12, sf=16),
+        current("string_current_max", 13, sf=16),
+    ),
+)
+
+
+def _stack(at: int, address: str) -> Iterator[Layout]:
+    failures = numbered("none", "button_pushed", "ground_fault", "voltage_out_of_range")
+    yield Layout(
+        803,
+        uint16("module_count", at),
+        uint16("state_of_charge", at + 1),
+        uint16("state_of_health", at + 2, sf=17),
+        current("current", at + 3, sf=16),
+        uint16("cell_voltage_max", at + 4, sf=14),
+        uint16("cell_voltage_min", at + 5, sf=14),
+        *halves("cell_voltage_max_module", "cell_voltage_min_module", at + 6),
+        int16("module_temperature_max", at + 7, sf=15),
+        int16("module_temperature_min", at + 8, sf=15),
+        *halves("module_temperature_max_module", "module_temperature_min_module", at + 9),
+        enum16("connection_failure", at + 14, failures),
+        enum16("pending_switch", at + 15, registers.PENDING_SWITCH),
+        address=address,
+    )
+    yield bitfield32(803, at + 10, dict(enumerate(_STRING_EVENTS)), address)
+
+
+PROTOCOL: Final = RegisterProtocol(
+    id="nuvation_modbus",
+    name="Nuvation Modbus",
+    part="stack",
+    lengths={801: 22, 802: 20},
+    layouts=_SYSTEM,
+    first_string=18,
+    string_length=16,
+    string_layouts=_stack,
+    string_signs=(0, 1, 4),
+    heartbeat=(801, 16),
+    heartbeat_is_certain=True,
+    watchdog=(801, 17),
+    has_watchdog=True,
+    settings=("feed_watchdog",),
+    commands={"clear_alarms": ((801, 18), 1), "connect": ((802, 16), 1), "disconnect": ((802, 16), 2)},
+    scale_factors={(801, 19): 1, (802, 19): -1, (802, 20): -2, (803, 14): -3, (803, 15): -1, (803, 16): -1},
+    sample={"manufacturer": "Simulated", "model": "Draft 3 BMS", "modules_per_string": 16},
+)

@@ -1,0 +1,146 @@
+"""SunSpec's battery models 802 and 803 as released, read-only. They share only their IDs with Draft 3."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from ...tables import registers
+from ...tables.fields import Number, numbered
+from ...tables.protocol import Layout
+from ...tables.registers import RegisterProtocol, bitfield32, current, current_limit, enum16, int16, uint16
+from ...vocabulary import term
+
+# At each bit an alarm (a trip), and at the next its warning.
+_PAIRS: Final = {
+    1: "over_temperature",
+    3: "under_temperature",
+    5: "charge_over_current",
+    7: "discharge_over_current",
+    9: "over_voltage",
+    11: "under_voltage",
+    13: "low_state_of_charge",
+    15: "high_state_of_charge",
+    18: "temperature_imbalance",
+    25: "other",
+    28: "configuration",
+}
+_STRING_EVENTS: Final = {
+    0: "fault_communication",
+    17: "alarm_voltage_imbalance",
+    20: "fault_contactor",
+    21: "fault_fan",
+    22: "fault_ground",
+    23: "alarm_door_open",
+    **{number: f"protection_{name}" for number, name in _PAIRS.items()},
+    **{number + 1: f"alarm_{name}" for number, name in _PAIRS.items()},
+}
+
+
+def _places(key: str, offset: int, *places: str) -> Iterator[Number]:
+    return (uint16(f"{key}_{place}", offset + number) for number, place in enumerate(places))
+
+
+_SYSTEM: Final = (
+    registers.COMMON,
+    Layout(
+        802,
+        uint16("capacity", 2, sf=52),
+        uint16("rated_energy", 3, sf=53, scale=0.001),
+        uint16("rated_charge_power", 4, sf=54),
+        uint16("rated_discharge_power", 5, sf=54),
+        uint16("self_discharge_rate", 6, sf=55),
+        # Kostal sends zero for a point that it lacks.
+        uint16("rated_state_of_charge_max", 7, sf=56, unknown=(0,)),
+        uint16("rated_state_of_charge_min", 8, sf=56),
+        uint16("reserve_max", 9, sf=56, unknown=(0,)),
+        uint16("reserve_min", 10, sf=56),
+        uint16("state_of_charge", 11, sf=56),
+        uint16("depth_of_discharge", 12, sf=57),
+        uint16("state_of_health", 13, sf=58, unknown=(0,)),
+        uint16("cycle_count", 14, size=4),
+        enum16("status", 16, registers.CHARGE_STATUS),
+        enum16("control_mode", 17, numbered("remote", "local")),
+        enum16("chemistry", 21, registers.CHEMISTRY),
+        enum16("connection_state", 22, registers.CONNECTION_STATE | {6: "suspending", 99: "fault"}),
+        uint16("voltage", 34, sf=59),
+        uint16("charge_voltage_limit", 35, sf=59),
+        uint16("discharge_voltage_limit", 36, sf=59),
+        uint16("cell_voltage_max", 37, sf=60),
+        *_places("cell_voltage_max", 38, "string", "module"),
+        uint16("cell_voltage_min", 40, sf=60),
+        *_places("cell_voltage_min", 41, "string", "module"),
+        uint16("cell_voltage_mean", 43, sf=60),
+        current("current", 44, sf=61),
+        current_limit("charge_current_limit", 45, sf=62),
+        current_limit("discharge_current_limit", 46, sf=62),
+        int16("reported_power", 47, sf=63),
+        enum16("inverter_request", 48, registers.INVERTER_REQUEST),
+        int16("requested_power", 49, sf=63),
+        enum16("requested_connection", 50, registers.OPERATION),
+        enum16("inverter_state", 51, registers.INVERTER_STATE),
+    ),
+    bitfield32(802, 26, _STRING_EVENTS | {24: "alarm_current_imbalance"}),
+    Layout(
+        803,
+        uint16("string_count", 2),
+        uint16("strings_connected", 3),
+        int16("module_temperature_max", 4, sf=23),
+        *_places("module_temperature_max", 5, "string", "module"),
+        int16("module_temperature_min", 7, sf=23),
+        *_places("module_temperature_min", 8, "string", "module"),
+        int16("temperature", 10, sf=23),
+        uint16("string_voltage_max", 11, sf=27),
+        uint16("string_voltage_max_string", 12),
+        uint16("string_voltage_min", 13, sf=27),
+        uint16("string_voltage_min_string", 14),
+        uint16("string_voltage_mean", 15, sf=27),
+        # Turning the sign makes the largest the smallest.
+        current("string_current_min", 16, sf=24),
+        uint16("string_current_min_string", 17),
+        current("string_current_max", 18, sf=24),
+        uint16("string_current_max_string", 19),
+        current("string_current_mean", 20, sf=24),
+        uint16("cells_balancing", 21),
+    ),
+)
+
+
+def _string(at: int, address: str) -> Iterator[Layout]:
+    yield Layout(
+        803,
+        uint16("module_count", at),
+        enum16("connection_failure", at + 3, numbered(*term("connection_failure").options)),
+        uint16("state_of_charge", at + 4, sf=26),
+        uint16("state_of_health", at + 5, sf=25, unknown=(0,)),
+        current("current", at + 6, sf=24),
+        uint16("cell_voltage_max", at + 7, sf=22),
+        uint16("cell_voltage_max_module", at + 8),
+        uint16("cell_voltage_min", at + 9, sf=22),
+        uint16("cell_voltage_min_module", at + 10),
+        uint16("cell_voltage_mean", at + 11, sf=22),
+        int16("module_temperature_max", at + 12, sf=23),
+        uint16("module_temperature_max_module", at + 13),
+        int16("module_temperature_min", at + 14, sf=23),
+        uint16("module_temperature_min_module", at + 15),
+        int16("temperature", at + 16, sf=23),
+        enum16("disabled_reason", at + 17, numbered("none", "fault", "maintenance", "external", "other")),
+        enum16("pending_switch", at + 28, registers.PENDING_SWITCH),
+        address=address,
+    )
+    yield bitfield32(803, at + 1, {0: "string_enabled", 1: "contactor_closed"}, address)
+    yield bitfield32(803, at + 20, _STRING_EVENTS, address)
+
+
+PROTOCOL: Final = RegisterProtocol(
+    id="sunspec",
+    name="SunSpec",
+    part="stack",
+    lengths={802: 62},
+    layouts=_SYSTEM,
+    first_string=28,
+    string_length=32,
+    string_layouts=_string,
+    string_signs=(0, 4, 7),
+    heartbeat=(802, 18),
+    scale_factors={(802, 53): 1, (802, 59): -1, (802, 60): -3, (802, 61): -1, (803, 22): -3, (803, 24): -1},
+    sample={"manufacturer": "Simulated", "model": "SunSpec battery", "modules_per_string": 8},
+)

@@ -1,0 +1,1 @@
+"""What is known of a battery, where all buses meet. No protocol, no I/O and no clock."""

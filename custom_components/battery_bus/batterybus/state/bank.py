@@ -1,0 +1,98 @@
+"""Several batteries in parallel, taken together."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Final, cast
+
+from ..vocabulary import Values
+from . import derived
+
+_TOTALS: Final[dict[str, Callable[[Sequence[float]], float]]] = {
+    "voltage": fmean,
+    "current": sum,
+    "output_power": sum,
+    "state_of_charge": fmean,
+    "state_of_health": fmean,
+    "capacity": sum,
+    "stored_energy": sum,
+    "module_count": sum,
+    "charge_current_limit": sum,
+    "discharge_current_limit": sum,
+    "cell_voltage_max": max,
+    "cell_voltage_min": min,
+    "cell_temperature_max": max,
+    "cell_temperature_min": min,
+}
+_SIGNALS: Final = ("problem", "force_charge_requested")
+
+
+@dataclass(frozen=True)
+class Member:
+    """One battery of a bank."""
+
+    values: Values
+    """Empty while it is away."""
+    keys: Collection[str]
+    """Every key that it has ever had."""
+    raised: Collection[str]
+    """Its raised flags, in sight or not."""
+
+
+class Bank:
+    """There is one rule for a missing member for each kind of value.
+
+    A number needs every member, or it would be wrong.
+    A signal is on if any member says so, and off only when all do that can say it at all.
+    Energy and alarms go on with those present.
+    """
+
+    def __init__(self, members: Iterable[Member]) -> None:
+        self._members = list(members)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_present and all(member.values for member in self._members)
+
+    @property
+    def is_present(self) -> bool:
+        return any(member.values for member in self._members)
+
+    @property
+    def raised(self) -> set[str]:
+        return {key for member in self._members for key in member.raised}
+
+    def values(self) -> Values:
+        if not self.is_present:
+            return {}
+        values = self._numbers()
+        derived.complete(values)
+        return values | self._signals()
+
+    def _numbers(self) -> Values:
+        numbers: Values = {}
+        for key, combine in _TOTALS.items():
+            if all(key in member.values for member in self._members):
+                parts = self._parts(key)
+                numbers[key] = None if None in parts else round(combine(parts), 3)
+        if numbers.get("capacity") and numbers.get("state_of_charge") is not None:
+            numbers["state_of_charge"] = round(
+                fmean(self._parts("state_of_charge"), self._parts("capacity")), 3
+            )
+        return numbers
+
+    def _parts(self, key: str) -> list[float]:
+        return [cast("float", member.values[key]) for member in self._members]
+
+    def _signals(self) -> Values:
+        signals: Values = {}
+        for key in _SIGNALS:
+            able = [member.values for member in self._members if key in member.keys]
+            said = {values.get(key) for values in able}
+            if True in said:
+                signals[key] = True
+            elif able and all(key in values for values in able):
+                signals[key] = None if None in said else False
+        if self.raised:
+            signals["problem"] = True
+        return signals

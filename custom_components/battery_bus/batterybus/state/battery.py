@@ -1,0 +1,302 @@
+"""The state of a battery, where CAN and Modbus meet."""
+
+from bisect import insort
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from operator import attrgetter
+from typing import Final, cast
+
+from ..settings import Settings
+from ..tables.protocol import Layout
+from ..vocabulary import Values, is_flag, is_prompt
+from . import derived
+from .alarms import Alarms
+from .energy import Meter, Trend
+from .rhythm import Rhythm
+
+_PERIOD: Final = attrgetter("period")
+_SIGN_PATIENCE: Final = 30.0
+_SIGN_MIN_CURRENT: Final = 1.0
+_OPPOSITE_CURRENTS: Final = {
+    "current": "current",
+    "string_current_mean": "string_current_mean",
+    "string_current_max": "string_current_min",
+    "string_current_min": "string_current_max",
+}
+
+
+class Report:
+    """The values that one layout last gave a battery."""
+
+    __slots__ = ("battery", "data", "layout", "rank", "rhythm", "time", "values")
+
+    def __init__(self, battery: "Battery", layout: Layout, rank: int) -> None:
+        self.battery = battery
+        self.layout = layout
+        self.rank = rank
+        self.data: bytes | None = None
+        self.values: Values = {}
+        self.time = float("-inf")
+        self.rhythm = Rhythm(battery.rhythm.period)
+
+    def clear(self) -> None:
+        self.data, self.values = None, {}
+
+
+class Battery:
+    """One device: a battery at an address, or a stack, pack or module of a system."""
+
+    def __init__(self, address: str, on_change: Callable[["Battery"], None]) -> None:
+        self.address = address
+        self.available = False
+        self.whole = False
+        """It has been there for a round, so no frame is missing only because it comes later."""
+        self.alarms = Alarms()
+        self.commands: frozenset[str] = frozenset()
+        self.backwards = False
+        """The status has steadily said the opposite of the current, which is held back."""
+        self.rhythm = Rhythm()
+        """That of its most frequent frame."""
+        self.meter = Meter()
+        self.trend = Trend()
+        self.sampled_at: float | None = None
+        self._sign = 1
+        self._may_be_asking = True
+        self._on_change = on_change
+        self._reports: list[Report] = []
+        self._sources: dict[str, Report] = {}
+        self._heard = float("-inf")
+        self._round_began: float | None = None
+        self._direction = ""
+        self._reports_status = False
+        self._opposed_since: float | None = None
+        self._changed = False
+
+    def attach(self, layout: Layout, rank: int) -> Report:
+        report = Report(self, layout, rank)
+        insort(self._reports, report, key=lambda other: other.rank)
+        return report
+
+    def detach(self, report: Report) -> None:
+        self._reports.remove(report)
+        frame = report.layout.number
+        still_read = {
+            key for other in self._reports if other.layout.number == frame for key in other.layout.keys
+        }
+        self.alarms.disown(frame, still_read)
+        self.whole, self._round_began = False, None
+        self._restructure()
+
+    def offer(self, commands: frozenset[str]) -> None:
+        self._changed |= commands != self.commands
+        self.commands = commands
+
+    def receive(self, report: Report, data: bytes, now: float) -> None:
+        """Take in a report's data. `announce` tells the listener if that cannot wait."""
+        if data != report.data:
+            layout = report.layout
+            if layout.ignore and layout.ignore(data):
+                return
+            before, report.data, report.values = report.values, data, layout.decode(data)
+            if _differ_promptly(before, report.values):
+                self.alarms.hear(layout.number, report.values)
+                self._restructure()
+        report.time = now
+        report.rhythm.hear(now)
+        if report.values and now >= self._heard:
+            self._heard = now
+            if not self.available:
+                self.available = self._changed = True
+        if report is self._sources.get("current"):
+            self._sample(now, report.rhythm.gap)
+
+    def announce(self) -> None:
+        if self._changed:
+            self._changed = False
+            self._on_change(self)
+
+    def expire(self, now: float) -> bool:
+        """Drop what has stopped coming, and say whether there was any."""
+        periodic = [report for report in self._reports if report.values and not report.layout.lasting]
+        known = (report.rhythm for report in periodic if report.rhythm.period)
+        self.rhythm = min(known, key=_PERIOD, default=self.rhythm)
+        if self.available and now - self._heard > self.rhythm.silence:
+            self.withdraw()
+        elif any(now - report.time > report.rhythm.silence for report in periodic):
+            # A whole round goes at once, or a request in its first frame would seem to end.
+            for report in periodic:
+                if now - report.time > report.rhythm.silence - self.rhythm.round:
+                    report.clear()
+            self._restructure()
+        if self.available:
+            self._follow_round()
+        changed = self._changed
+        self.announce()
+        return changed
+
+    def _follow_round(self) -> None:
+        if self._round_began is None:
+            self._round_began = self._heard
+        if self._heard - self._round_began >= self.rhythm.round:
+            before = self.whole, len(self.alarms.raised)
+            self.whole = True
+            self.alarms.end_round(self._sources)
+            self._changed |= (self.whole, len(self.alarms.raised)) != before
+
+    @property
+    def flags_out_of_sight(self) -> set[str]:
+        """Raised flags of which the battery, though it is there, has stopped speaking."""
+        sources, raised = self._sources, self.alarms.raised if self.whole else ()
+        return {key for key in raised if key not in sources or not sources[key].values[key]}
+
+    def dismiss_flags_out_of_sight(self) -> None:
+        self.alarms.dismiss(self.flags_out_of_sight)
+        self._on_change(self)
+
+    def invert(self, inverted: bool) -> None:
+        if (sign := -1 if inverted else 1) != self._sign:
+            self._sign, self._changed = sign, True
+            self.backwards, self._opposed_since = False, None
+            self.meter.interrupt()
+            self.trend = Trend()
+
+    def withdraw(self) -> None:
+        """Become unavailable. Equipment data comes back with the battery."""
+        for report in self._reports:
+            if not report.layout.lasting:
+                report.clear()
+        self.available = self.whole = False
+        self._opposed_since = self._round_began = None
+        self._restructure()
+
+    def values(self, fresh_at: float = float("-inf")) -> Values:
+        """Everything that is available, by key. An unknown value is None.
+
+        Where nothing calls `expire`, `fresh_at` leaves out what would have expired by then.
+        """
+        if not self.available:
+            return {}
+        values = {
+            key: report.values[key]
+            for key, report in self._sources.items()
+            if fresh_at - report.time <= report.rhythm.silence or report.layout.lasting
+        }
+        if self._sign < 0 or self.backwards:
+            currents = {key: values.pop(key) for key in _OPPOSITE_CURRENTS if key in values}
+            for key, amps in currents.items():
+                known = amps is not None and not self.backwards
+                values[_OPPOSITE_CURRENTS[key]] = 0.0 - cast("float", amps) if known else None
+        if self._reports_status:
+            values.setdefault("status", None)
+        values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
+        if self.alarms.raised or any(map(is_flag, values)):
+            values["problem"] = bool(self.alarms.raised)
+        derived.join_texts(values)
+        derived.complete(values)
+        return values
+
+    def settled_values(self) -> Values:
+        """As `values`, but a request that may come in a later frame does not end before the round does."""
+        values = self.values()
+        asks = values.get("force_charge_requested")
+        if asks is False and self._may_be_asking and not self.whole:
+            values["force_charge_requested"] = None
+        elif asks is not None:
+            self._may_be_asking = bool(asks)
+        return values
+
+    def _restructure(self) -> None:
+        """Choose each key's source: the first report that knows it, or any in which it is set."""
+        sources: dict[str, Report] = {}
+        self._sources = sources
+        for report in self._reports:
+            for key, value in report.values.items():
+                if key not in sources or value is True or sources[key].values[key] is None:
+                    sources[key] = report
+        self._reports_status |= "status" in sources
+        if "current" not in sources:
+            self.meter.interrupt()
+        self._changed = True
+
+    def _sample(self, now: float, gap: float) -> None:
+        sources = self._sources
+        self.sampled_at = now
+        amps = cast("float | None", sources["current"].values["current"])
+        volts = cast("float | None", sources["voltage"].values["voltage"]) if "voltage" in sources else None
+        if amps is not None:
+            amps *= self._sign
+            self.trend.sample(amps, now, gap)
+            if "status" in sources:
+                self._check_sign(amps, sources["status"].values["status"], now)
+            elif (direction := derived.direction(amps)) != self._direction:
+                self._direction, self._changed = direction, True
+        if amps is None or volts is None or self.backwards:
+            self.meter.interrupt()
+        else:
+            self.meter.sample(volts * amps, now, gap)
+
+    def _check_sign(self, amps: float, status: object, now: float) -> None:
+        if abs(amps) < _SIGN_MIN_CURRENT or status not in ("charging", "discharging"):
+            self._opposed_since = None
+            return
+        if (amps > 0) == (status == "charging"):
+            self._opposed_since, backwards = None, False
+        else:
+            if self._opposed_since is None:
+                self._opposed_since = now
+            backwards = self.backwards or now - self._opposed_since >= _SIGN_PATIENCE
+        self._changed |= backwards != self.backwards
+        self.backwards = backwards
+
+
+def _differ_promptly(before: Values, after: Values) -> bool:
+    """Whether a value came, went, or is of a kind that cannot wait for the next interval."""
+    if before.keys() != after.keys():
+        return True
+    for key, value in after.items():
+        if value != (old := before[key]) and (value is None or old is None or is_prompt(key)):
+            return True
+    return False
+
+
+class Batteries(dict[str, Battery]):
+    """The devices behind one link, by address."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self.mishaps: AbstractContextManager[None] = nullcontext()
+        """What becomes of an exception in `on_change`."""
+        self.on_change: Callable[[Battery], None] = lambda _: None
+        self._settings = settings
+
+    def apply(self, settings: Settings) -> None:
+        self._settings = settings
+        for address, battery in self.items():
+            battery.invert(settings.inverts(address))
+
+    def add(self, address: str) -> Battery:
+        if address not in self:
+            self[address] = Battery(address, self._tell)
+            self[address].invert(self._settings.inverts(address))
+        return self[address]
+
+    def _tell(self, battery: Battery) -> None:
+        with self.mishaps:
+            self.on_change(battery)
+
+    @property
+    def rhythm(self) -> Rhythm:
+        """That of the slowest battery."""
+        return max((battery.rhythm for battery in self.values()), key=_PERIOD, default=Rhythm())
+
+    def announce(self) -> None:
+        for battery in list(self.values()):
+            battery.announce()
+
+    def known_values(self) -> dict[str, Values]:
+        """The known values of each available battery, in order of address."""
+        known: dict[str, Values] = {
+            address: {key: value for key, value in self[address].values().items() if value is not None}
+            for address in sorted(self, key=int)
+        }
+        return {address: values for address, values in known.items() if values}

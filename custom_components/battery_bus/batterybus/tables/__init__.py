@@ -1,0 +1,1 @@
+"""What a protocol is made of: fields, layouts, and the survey of a bus."""

@@ -1,0 +1,197 @@
+"""What a protocol is made of."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Final
+
+from ..frames import Frame
+from ..settings import Settings
+from ..vocabulary import MAIN, Value, Values
+from .fields import ABSENT, Absent, Field, Text
+from .survey import Survey
+
+Trait = Hashable
+"""Something the traffic has shown about a battery, on which layouts and commands depend."""
+CONTRADICTED: Final = "contradicted"
+"""The trait of traffic that another protocol reads better."""
+
+Check = Callable[[bytes], bool]
+
+
+class Layout:
+    """Fields that arrive together. Where layouts share a key, the earlier wins and flags are ORed.
+
+    when: the layout applies only to traffic with this trait.
+    only_if: data that fails this check has none of the fields.
+    ignore: data that passes this check is dropped, and the values before it stand.
+    lasting: equipment data, which does not expire.
+    """
+
+    def __init__(
+        self,
+        number: int,
+        *fields: Field,
+        address: str = MAIN,
+        when: Trait = None,
+        only_if: Check | None = None,
+        ignore: Check | None = None,
+        lasting: bool = False,
+        length: int = 8,
+    ) -> None:
+        self.number = number
+        self.fields = fields
+        self.address = address
+        self.when = when
+        self.only_if = only_if
+        self.ignore = ignore
+        self.lasting = lasting
+        self.length = length
+        self.keys = frozenset(field.key for field in fields)
+        # Text may be cut short; a number may not.
+        self._readers = [
+            (field.key, field.at + (1 if isinstance(field, Text) else field.size), field.read)
+            for field in fields
+        ]
+
+    def only(self, when: Trait) -> "Layout":
+        """The same layout, for traffic with this trait."""
+        limited = copy(self)
+        limited.when = when
+        return limited
+
+    def decode(self, data: bytes) -> Values:
+        if self.only_if and not self.only_if(data):
+            return {}
+        length = len(data)
+        return {
+            key: value
+            for key, needed, read in self._readers
+            if needed <= length and (value := read(data)) is not ABSENT
+        }
+
+    def encode(self, data: bytearray, values: Values) -> None:
+        for column in self.fields:
+            column.write(data, values.get(column.key))
+
+    def read(self, key: str, data: bytes) -> Value | Absent:
+        for name, needed, read in self._readers:
+            if name == key and needed <= len(data):
+                return read(data)
+        return ABSENT
+
+    def plausible(self, data: bytes) -> bool:
+        """Whether the data holds values, and all of them are possible."""
+        values = self.decode(data)
+        return bool(values) and None not in values.values()
+
+
+@dataclass(frozen=True)
+class Command:
+    """A documented frame for one battery. A `reply` is its ID and the data that starts an acceptance."""
+
+    key: str
+    frame: Frame
+    address: str = MAIN
+    when: Trait = None
+    reply: Frame | None = None
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    """A frame that the host sends every so many seconds."""
+
+    frame: Frame
+    every: int = 1
+    when: Trait = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Protocol:
+    """What CAN and Modbus protocols have in common."""
+
+    id: str
+    name: str
+    part: str | None = None
+    """What an address other than the main one is. Without parts, each address is a battery."""
+    has_watchdog: bool = False
+    """Its heartbeat feeds a watchdog that opens the contactors, so it needs an opt-in of its own."""
+    settings: tuple[str, ...] = ()
+    """The settings that only some protocols have, and this one does."""
+    sample: Mapping[str, Value] = field(default_factory=dict)
+    """Where the simulator's values differ from its defaults."""
+
+    @property
+    def keys(self) -> frozenset[str]:
+        """Every key that some battery reports in this protocol."""
+        raise NotImplementedError
+
+    @property
+    def usual_keys(self) -> frozenset[str]:
+        """The keys of a typical battery, which is the one that is simulated."""
+        return self.keys
+
+    @property
+    def command_keys(self) -> frozenset[str]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CanProtocol(Protocol):
+    """A table of frames, and the rules that say which of its rows fit the traffic."""
+
+    layouts: tuple[Layout, ...]
+    recognise: Callable[[Survey], bool]
+    """True once the traffic is certainly this protocol, unless a less general one claims it."""
+    generality: int = 0
+    """Where several recognise the traffic, the least general gets it."""
+    configure: "Callable[[Settings], CanProtocol] | None" = None
+    """Makes the table anew, where it depends on the settings."""
+    traits: Callable[[Survey], Iterable[Trait]] = lambda _: ()
+    usual: frozenset[Trait] = frozenset()
+    """The traits of a typical battery, for the simulator and the DBC file."""
+    block_layout: Callable[[int, frozenset[Trait]], Layout | None] = lambda *_: None
+    """The layout of an ID in a block too long to list."""
+    unlisted_keys: frozenset[str] = frozenset()
+    """Keys that the table lacks, but a block or another configuration may give."""
+    commands: tuple[Command, ...] = ()
+    unlisted_commands: frozenset[str] = frozenset()
+    heartbeats: tuple[Heartbeat, ...] = ()
+    waits_for_query: bool = False
+    host_ids: frozenset[int] = frozenset()
+    """Frames that show another host."""
+    unread_ids: frozenset[int] = frozenset()
+    """Documented frames that hold nothing to show."""
+    simulated: tuple[int, ...] = ()
+    """The frames that a typical battery sends."""
+    constants: Mapping[int, tuple[int, bytes]] = field(default_factory=dict)
+    """Bytes that it always sends and no field reads: by ID, where they start and what they are."""
+
+    @cached_property
+    def by_id(self) -> dict[int, list[tuple[int, Layout]]]:
+        """Each ID's layouts, with their places in the table."""
+        index: dict[int, list[tuple[int, Layout]]] = {}
+        for rank, layout in enumerate(self.layouts):
+            index.setdefault(layout.number, []).append((rank, layout))
+        return index
+
+    def layouts_of(self, can_id: int, traits: frozenset[Trait]) -> list[tuple[int, Layout]]:
+        """The layouts that apply to an ID, with their places in the table."""
+        if rows := self.by_id.get(can_id):
+            return [(rank, layout) for rank, layout in rows if layout.when is None or layout.when in traits]
+        layout = self.block_layout(can_id, traits)
+        return [(len(self.layouts), layout)] if layout else []
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        return self.unlisted_keys.union(*(layout.keys for layout in self.layouts))
+
+    @cached_property
+    def usual_keys(self) -> frozenset[str]:
+        rows = (row for can_id in self.simulated for row in self.layouts_of(can_id, self.usual))
+        return frozenset().union(*(layout.keys for _, layout in rows))
+
+    @cached_property
+    def command_keys(self) -> frozenset[str]:
+        return self.unlisted_commands.union(command.key for command in self.commands)

@@ -1,0 +1,152 @@
+"""What has been heard on a bus: the evidence from which protocols recognise themselves."""
+
+from collections.abc import Container, Iterable
+from dataclasses import dataclass
+from operator import eq
+from typing import Final, Protocol
+
+from ..frames import ERROR, REMOTE, STANDARD_MASK
+from ..vocabulary import Values
+
+MAX_UNKNOWN_IDS: Final = 256
+"""Unknown 29-bit IDs remembered. There are few enough 11-bit IDs to keep them all."""
+
+_ROUNDS: Final = 3
+_NOISY_IDS: Final = 16
+
+
+class Pace(Protocol):
+    """The seconds within which a round is through, and after which a frame counts as gone."""
+
+    round: float
+    silence: float
+
+
+@dataclass(slots=True)
+class Heard:
+    """The latest frame with one ID."""
+
+    data: bytes
+    first: float
+    time: float
+    rounds: int = 1
+    alike: int = 1
+    """Frames in a row that resemble the one before, counted until the ID is steady."""
+    trusted: bool = True
+
+    @property
+    def steady(self) -> bool:
+        return self.alike >= _ROUNDS
+
+    @property
+    def settled(self) -> bool:
+        return self.steady or self.rounds >= _ROUNDS
+
+
+class Survey:
+    """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
+
+    def __init__(self, rhythm: Pace, voltage_scale: float | None) -> None:
+        self.heard: dict[int, Heard] = {}
+        self.memory: Values = {}
+        """Decisions that outlast the evidence for them."""
+        self.voltage_scale = voltage_scale
+        """The owner's choice, which overrides the evidence."""
+        self.rhythm = rhythm
+        self.now = 0.0
+        self.finished = False
+        self.error_frames = 0
+        self.battery_ids: Container[int] = ()
+        self.other_ids: Container[int] = ()
+        self._since: dict[str, float] = {}
+        self._latest = float("-inf")
+        self._previous_id = -1
+        self._unknown = 0
+        self._unknown_extended = 0
+
+    def note(self, can_id: int, data: bytes, now: float) -> bool:
+        """Record a frame, and say whether it may change what the traffic is taken for."""
+        previous_id, self._previous_id = self._previous_id, can_id
+        known = can_id in self.battery_ids
+        if known:
+            self._latest = now
+        heard = self.heard.get(can_id)
+        if heard is None:
+            return self._meet(can_id, data, now, known)
+
+        pause = now - heard.time
+        news = pause > self.rhythm.round
+        if pause > self.rhythm.silence:
+            # An ID that is not trusted yet keeps its count, or rare frames never would be.
+            heard.first, heard.rounds, heard.alike = now, 0, 0 if heard.trusted else heard.alike
+        # A frame that nobody acknowledges is repeated back to back. That is not a new round.
+        if heard.rounds < _ROUNDS and previous_id != can_id:
+            heard.rounds += 1
+            news |= heard.trusted
+        if heard.alike < _ROUNDS:
+            heard.alike = heard.alike + 1 if _resemble(data, heard.data) else 1
+            if heard.steady:
+                heard.trusted = news = True
+        heard.data, heard.time = data, now
+        return news and known
+
+    def _meet(self, can_id: int, data: bytes, now: float, known: bool) -> bool:
+        if can_id & (ERROR | REMOTE):
+            self.error_frames += bool(can_id & ERROR)
+            return False
+        if not (known or can_id in self.other_ids):
+            if can_id > STANDARD_MASK:
+                if self._unknown_extended == MAX_UNKNOWN_IDS:
+                    return False
+                self._unknown_extended += 1
+            self._unknown += 1
+        trusted = self._unknown <= _NOISY_IDS
+        self.heard[can_id] = Heard(data, now, now, trusted=trusted)
+        return known and trusted
+
+    def fresh(self, can_id: int) -> Heard | None:
+        """The frame, if it is part of the battery's latest traffic, however long ago that was."""
+        heard = self.heard.get(can_id)
+        recent = heard and heard.trusted and self._latest - heard.time <= self.rhythm.silence
+        return heard if recent else None
+
+    def data(self, can_id: int) -> bytes:
+        heard = self.fresh(can_id)
+        return heard.data if heard else b""
+
+    def last(self, can_id: int) -> bytes:
+        """The data of a frame that is sent rarely, however old."""
+        heard = self.heard.get(can_id)
+        return heard.data if heard and heard.trusted else b""
+
+    def count(self, *can_ids: int) -> int:
+        return sum(self.fresh(can_id) is not None for can_id in can_ids)
+
+    def time(self, *can_ids: int) -> float:
+        """When the latest of these frames came."""
+        return max((heard.time for heard in map(self.fresh, can_ids) if heard), default=float("-inf"))
+
+    def lasted(self, name: str, condition: object, seconds: float) -> bool:
+        """Whether a condition has held at each look for so long."""
+        if not condition:
+            self._since.pop(name, None)
+            return False
+        return self.now - self._since.setdefault(name, self.now) >= seconds
+
+    def settled(self, can_ids: Iterable[int]) -> bool:
+        """Whether these frames have come for long enough that those still missing are not sent."""
+        return any(
+            heard
+            and (self.finished or heard.rounds >= _ROUNDS or self.now - heard.first >= self.rhythm.round)
+            for heard in map(self.fresh, can_ids)
+        )
+
+
+def _resemble(one: bytes, other: bytes) -> bool:
+    return 0 < len(one) == len(other) <= 2 * sum(map(eq, one, other))
+
+
+def word(data: bytes, at: int, *, signed: bool = False) -> int:
+    """The little-endian 16 bits at a byte, or 0 where they are missing or marked not available."""
+    raw = data[at : at + 2]
+    return 0 if len(raw) < 2 or raw == b"\xff\xff" else int.from_bytes(raw, "little", signed=signed)

@@ -1,0 +1,61 @@
+import pytest
+
+from custom_components.battery_bus.batterybus.state.rhythm import Rhythm
+
+BRISK = (5, 8, 10, 20)
+
+
+def limits(*times):
+    rhythm = Rhythm()
+    for time in times:
+        rhythm.hear(time)
+    return rhythm.round, rhythm.lull, rhythm.gap, rhythm.silence
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        pytest.param((), BRISK, id="nothing heard"),
+        pytest.param((0, 1, 2, 3), BRISK, id="every second"),
+        pytest.param((0, 14), BRISK, id="one pause may be an outage"),
+        pytest.param((0, 14, 28), (14, 35, 35, 42), id="two are a rhythm"),
+        pytest.param((0, 1, 2, 40, 41, 42, 80), BRISK, id="outages now and then"),
+        pytest.param((0, 14, 28, 42, 43), (14, 35, 35, 42), id="one extra frame"),
+        pytest.param((0, 14, 28, 56), (14, 35, 35, 42), id="one lost round"),
+        pytest.param((0, 0.1, 0.2, 14, 14.1, 14.4, 28), (14, 35, 35, 42), id="repeats within a burst"),
+        pytest.param((0, 14, 28, 29, 30), BRISK, id="it speeds up"),
+        pytest.param((0, 65, 130), (65, 162.5, 162.5, 195), id="the slowest"),
+        pytest.param((0, 66, 132, 198), BRISK, id="slower than that"),
+    ],
+)
+def test_the_limits(times, expected):
+    assert limits(*times) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("times", "period"),
+    [
+        pytest.param((), 0, id="nothing heard"),
+        pytest.param((0, 14), 0, id="one pause"),
+        pytest.param((0, 0.5, 1), 0.5, id="the fastest"),
+        pytest.param((0, 0.4, 0.8, 1.2, 1.6), 0.8, id="faster than that"),
+        pytest.param((100, 110, 130, 145), 15, id="the median"),
+        pytest.param((0, 14, 28, 500, 1000), 14, id="outages change nothing"),
+        pytest.param((0, 500, 514, 528), 14, id="learned after an outage"),
+    ],
+)
+def test_the_period_is_known_after_two_pauses(times, period):
+    rhythm = Rhythm()
+    for time in times:
+        rhythm.hear(time)
+    assert rhythm.period == pytest.approx(period)
+
+
+@pytest.mark.parametrize(("period", "silence", "slow"), [(5, 20, False), (5.5, 20, True), (14, 42, True)])
+def test_an_expected_period_holds_until_two_pauses_say_otherwise(period, silence, slow):
+    rhythm = Rhythm(period)
+    for time in (0, 1):
+        rhythm.hear(time)
+        assert (rhythm.silence, rhythm.is_slow) == (silence, slow)
+    rhythm.hear(2)
+    assert (rhythm.silence, rhythm.is_slow) == (20, False)
