@@ -125,7 +125,8 @@ class EnergyTotals:
             if self.damage or (totals := dict(self._counted)) == self._saved:
                 return
             try:
-                await self._hass.async_add_executor_job(self._write, dump(totals))
+                # Home Assistant cancels its own jobs at a stop, and the next write would overlap this one.
+                await self._hass.loop.run_in_executor(None, self._write, dump(totals))
             except OSError as error:
                 if self.write_error is None:
                     LOGGER.error("The energy totals cannot be saved, so they stand still: %s", error)
