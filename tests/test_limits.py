@@ -45,7 +45,7 @@ def test_endless_input(name, compressed):
 def test_noise_makes_no_device_and_no_entity(frames):
     decoder, chance = decoder_for(), random.Random(2)
     before = feed(decoder, frames)
-    protocol, real = decoder.protocol, decoder.survey.heard.copy()
+    protocol, real = decoder.protocol, decoder.survey.latest.copy()
     near = [
         0x8000_0000 | base + address for base in (*range(0x4210, 0x4300, 16), 0x7320) for address in range(16)
     ]
@@ -59,4 +59,4 @@ def test_noise_makes_no_device_and_no_entity(frames):
         )
         assert feed(decoder, frames, 1) == before
     assert decoder.protocol is protocol
-    assert len(decoder.survey.heard) <= 2048 + len(near) + MAX_UNKNOWN_IDS
+    assert len(decoder.survey.latest) <= 2048 + len(near) + MAX_UNKNOWN_IDS

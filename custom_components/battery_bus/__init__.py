@@ -12,8 +12,7 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
-from . import devices, issues, running
-from . import entry_data as wiring
+from . import devices, entry_data, issues, running
 from .batterybus import BatteryBusError
 from .blueprint_files import async_upgrade_blueprints, install_blueprints
 from .const import BANK, DOMAIN
@@ -46,7 +45,7 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
     await memory.async_load(entry.data["protocol"], addresses)
     try:
         monitor = await running.async_start(hass, entry, partial(memory.restore, addresses=addresses))
-        wiring.register_use(hass, entry)
+        entry_data.register_use(hass, entry)
     except BatteryBusError as error:
         failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
         raise failure(
@@ -87,7 +86,7 @@ def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBus
 
 async def _async_follow_options(entry: BatteryBusEntry) -> None:
     coordinator = entry.runtime_data
-    settings = wiring.settings_of({**entry.data, **entry.options})
+    settings = entry_data.settings_of({**entry.data, **entry.options})
     coordinator.monitor.apply(settings)
     coordinator.entities.remove_impossible(coordinator.protocol, commands=settings.commands)
     await coordinator.async_start()

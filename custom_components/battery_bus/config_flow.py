@@ -18,8 +18,7 @@ from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 from homeassistant.helpers.translation import async_get_translations
 
-from . import devices, forms, running
-from . import entry_data as wiring
+from . import devices, entry_data, forms, running
 from .batterybus import BatteryBusError, Finding
 from .batterybus.protocols import PROTOCOLS
 from .batterybus.settings import LISTEN, POLL
@@ -55,7 +54,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
     async def async_step_reconfigure(self, user_input: Input = None) -> ConfigFlowResult:
         entry = self._get_reconfigure_entry()
-        self._link = wiring.link_of(entry.data)
+        self._link = entry_data.link_of(entry.data)
         self._choices = {**entry.options, "protocol": entry.data["protocol"]}
         return await self.async_step_user()
 
@@ -127,9 +126,9 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         ]
         return await self._shares_bus_with(*others)
 
-    async def _shares_bus_with(self, *others: wiring.Stored) -> bool:
+    async def _shares_bus_with(self, *others: entry_data.Stored) -> bool:
         return await self.hass.async_add_executor_job(
-            lambda: wiring.bus_of(self._link) in map(wiring.bus_of, others)
+            lambda: entry_data.bus_of(self._link) in map(entry_data.bus_of, others)
         )
 
     async def async_step_battery(self, user_input: Input = None) -> ConfigFlowResult:
@@ -138,13 +137,13 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
                 self._choices.pop("slot_map", None)
             self._choices |= forms.flatten(user_input)
             try:
-                wiring.settings_of(self._choices)
+                entry_data.settings_of(self._choices)
             except BatteryBusError as error:
                 self._error = error
             else:
                 return await self.async_step_detect()
         return self._form(
-            "battery", vol.Schema(forms.battery_fields(self._choices, can=wiring.is_can(self._link)))
+            "battery", vol.Schema(forms.battery_fields(self._choices, can=entry_data.is_can(self._link)))
         )
 
     async def async_step_detect(self, user_input: Input = None) -> ConfigFlowResult:
@@ -165,18 +164,18 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
     async def _detect(self) -> Finding:
         stored = self._link | self._choices | {"feed_watchdog": False}
         if self.source != SOURCE_RECONFIGURE:
-            return await wiring.async_detect(self.hass, stored)
+            return await entry_data.async_detect(self.hass, stored)
         entry = self._get_reconfigure_entry()
         if entry.state is ConfigEntryState.LOADED and entry.runtime_data.monitor.is_depended_on:
-            if self._link == wiring.link_of(entry.data):
-                return await wiring.async_examine(entry.runtime_data.monitor, stored)
+            if self._link == entry_data.link_of(entry.data):
+                return await entry_data.async_examine(entry.runtime_data.monitor, stored)
             if not await self._shares_bus_with(entry.data):
                 # A host that is heard through the other adapter may be ourselves. The entry will check again.
-                return replace(await wiring.async_detect(self.hass, stored), other_host=False)
+                return replace(await entry_data.async_detect(self.hass, stored), other_host=False)
         await self.hass.config_entries.async_unload(entry.entry_id)  # it may hold the port
         await running.async_stop(self.hass, entry)
         try:
-            return await wiring.async_detect(self.hass, stored)
+            return await entry_data.async_detect(self.hass, stored)
         finally:
             self.hass.config_entries.async_schedule_reload(entry.entry_id)
 
@@ -252,7 +251,7 @@ class BatteryBusOptionsFlow(OptionsFlow):
         if user_input is not None:
             options = {**options, "slot_map": "", **user_input}
             try:
-                wiring.check_watchdog(wiring.settings_of({**entry.data, **options}), protocol)
+                entry_data.check_watchdog(entry_data.settings_of({**entry.data, **options}), protocol)
             except BatteryBusError as error:
                 errors, details = {"base": error.code}, error.details
             else:

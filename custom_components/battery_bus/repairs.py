@@ -8,8 +8,7 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
-from . import blueprint_files, issues
-from . import entry_data as wiring
+from . import blueprint_files, entry_data, issues
 from .batterybus.protocols import PROTOCOLS
 from .const import DOMAIN
 from .coordinator import BatteryBusEntry
@@ -57,7 +56,7 @@ class FixFlow(RepairsFlow):
 
 def _inversion(entry: BatteryBusEntry) -> dict[str, Any]:
     """The options that turn each backwards current, and no other."""
-    settings, batteries = wiring.settings_of(entry.options), entry.runtime_data.monitor.batteries
+    settings, batteries = entry_data.settings_of(entry.options), entry.runtime_data.monitor.batteries
     inverted = [address for address, b in batteries.items() if settings.inverts(address) != b.backwards]
     if len(inverted) == len(batteries):
         return {"invert_current": True, "invert_addresses": []}

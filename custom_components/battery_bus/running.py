@@ -10,7 +10,7 @@ from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.util.hass_dict import HassKey
 
-from . import entry_data as wiring
+from . import entry_data
 from .batterybus.buses.monitor import Monitor
 from .const import DOMAIN
 
@@ -28,7 +28,7 @@ _RUNNING: Final[HassKey[dict[str, _Running]]] = HassKey(f"{DOMAIN}_running")
 async def async_start(hass: HomeAssistant, entry: ConfigEntry, prepare: Callable[[Monitor], None]) -> Monitor:
     """The monitor that is running on the entry's link, or else a new one, prepared before it reads."""
     async_stop_unless_loaded(hass, entry)
-    link, settings = wiring.link_of(entry.data), wiring.settings_of({**entry.data, **entry.options})
+    link, settings = entry_data.link_of(entry.data), entry_data.settings_of({**entry.data, **entry.options})
     running = hass.data.setdefault(_RUNNING, {}).get(entry.entry_id)
     if running and running.link == link:
         running.monitor.apply(settings)
@@ -40,7 +40,7 @@ async def async_start(hass: HomeAssistant, entry: ConfigEntry, prepare: Callable
             await monitor.run()
 
     async with AsyncExitStack() as stack:
-        monitor = await stack.enter_async_context(wiring.open_monitor(hass, link, settings))
+        monitor = await stack.enter_async_context(entry_data.open_monitor(hass, link, settings))
         prepare(monitor)
         task = hass.async_create_background_task(run(stack.pop_all()), f"{DOMAIN} {entry.title}")
     hass.data[_RUNNING][entry.entry_id] = _Running(link, monitor, task)

@@ -48,7 +48,7 @@ class Memory:
     def restore(self, monitor: Monitor, addresses: Iterable[str]) -> None:
         """Let a new monitor go on from where the last one stopped."""
         if self._is_same_protocol:
-            monitor.memory.update(self._stored.get("decisions", {}))
+            monitor.decisions.update(self._stored.get("decisions", {}))
         for address in addresses:
             alarms = self._stored.get("alarms", {}).get(address, {"raised": {}, "untold": []})
             raised = alarms["raised"] if self._is_same_protocol else dict.fromkeys(alarms["raised"], ())
@@ -67,7 +67,7 @@ class Memory:
         }
         stored = {
             "protocol": self._protocol,
-            "decisions": dict(monitor.memory),
+            "decisions": dict(monitor.decisions),
             "alarms": alarms,
             "periods": {
                 address: round(battery.rhythm.period)

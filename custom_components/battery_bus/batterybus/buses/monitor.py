@@ -35,7 +35,7 @@ class Monitor(ABC):
         """Set once the first attempt to connect has ended, either way."""
         self.on_tick: list[Callable[[], None]] = []
         """Called every second, and when the link comes or goes."""
-        self.memory: Values = {}
+        self.decisions: Values = {}
         """Decisions about the battery that are worth keeping across a restart."""
         self._time = asyncio.get_running_loop().time
         self._failures = 0

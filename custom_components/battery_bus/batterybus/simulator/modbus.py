@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Final
 
-from ..buses.modbus import chain as sunspec_chain
-from ..buses.modbus.chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
+from ..buses.modbus import sunspec_chain
+from ..buses.modbus.sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
 from ..errors import BatteryBusError
 from ..tables.protocol import Layout
 from ..tables.registers import COMMON, STRINGS_MODEL, RegisterProtocol

@@ -25,7 +25,7 @@ _OPPOSITE_CURRENTS: Final = {
 }
 
 
-class Report:
+class Source:
     """The values that one layout last gave a battery."""
 
     __slots__ = ("battery", "data", "layout", "rank", "rhythm", "time", "values")
@@ -63,25 +63,25 @@ class Battery:
         self._sign = 1
         self._may_be_asking = True
         self._on_change = on_change
-        self._reports: list[Report] = []
-        self._sources: dict[str, Report] = {}
+        self._sources: list[Source] = []
+        self._by_key: dict[str, Source] = {}
         self._heard = float("-inf")
         self._round_began: float | None = None
         self._direction = ""
-        self._reports_status = False
+        self._has_status = False
         self._opposed_since: float | None = None
         self._changed = False
 
-    def attach(self, layout: Layout, rank: int) -> Report:
-        report = Report(self, layout, rank)
-        insort(self._reports, report, key=lambda other: other.rank)
-        return report
+    def attach(self, layout: Layout, rank: int) -> Source:
+        source = Source(self, layout, rank)
+        insort(self._sources, source, key=lambda other: other.rank)
+        return source
 
-    def detach(self, report: Report) -> None:
-        self._reports.remove(report)
-        frame = report.layout.number
+    def detach(self, source: Source) -> None:
+        self._sources.remove(source)
+        frame = source.layout.number
         still_read = {
-            key for other in self._reports if other.layout.number == frame for key in other.layout.keys
+            key for other in self._sources if other.layout.number == frame for key in other.layout.keys
         }
         self.alarms.disown(frame, still_read)
         self.whole, self._round_began = False, None
@@ -91,24 +91,24 @@ class Battery:
         self._changed |= commands != self.commands
         self.commands = commands
 
-    def receive(self, report: Report, data: bytes, now: float) -> None:
-        """Take in a report's data. `announce` tells the listener if that cannot wait."""
-        if data != report.data:
-            layout = report.layout
+    def receive(self, source: Source, data: bytes, now: float) -> None:
+        """Take in a source's data. `announce` tells the listener if that cannot wait."""
+        if data != source.data:
+            layout = source.layout
             if layout.ignore and layout.ignore(data):
                 return
-            before, report.data, report.values = report.values, data, layout.decode(data)
-            if _differ_promptly(before, report.values):
-                self.alarms.hear(layout.number, report.values)
+            before, source.data, source.values = source.values, data, layout.decode(data)
+            if _differ_promptly(before, source.values):
+                self.alarms.hear(layout.number, source.values)
                 self._restructure()
-        report.time = now
-        report.rhythm.hear(now)
-        if report.values and now >= self._heard:
+        source.time = now
+        source.rhythm.hear(now)
+        if source.values and now >= self._heard:
             self._heard = now
             if not self.available:
                 self.available = self._changed = True
-        if report is self._sources.get("current"):
-            self._sample(now, report.rhythm.gap)
+        if source is self._by_key.get("current"):
+            self._sample(now, source.rhythm.gap)
 
     def announce(self) -> None:
         if self._changed:
@@ -117,16 +117,16 @@ class Battery:
 
     def expire(self, now: float) -> bool:
         """Drop what has stopped coming, and say whether there was any."""
-        periodic = [report for report in self._reports if report.values and not report.layout.lasting]
-        known = (report.rhythm for report in periodic if report.rhythm.period)
+        periodic = [source for source in self._sources if source.values and not source.layout.lasting]
+        known = (source.rhythm for source in periodic if source.rhythm.period)
         self.rhythm = min(known, key=_PERIOD, default=self.rhythm)
         if self.available and now - self._heard > self.rhythm.silence:
             self.withdraw()
-        elif any(now - report.time > report.rhythm.silence for report in periodic):
+        elif any(now - source.time > source.rhythm.silence for source in periodic):
             # A whole round goes at once, or a request in its first frame would seem to end.
-            for report in periodic:
-                if now - report.time > report.rhythm.silence - self.rhythm.round:
-                    report.clear()
+            for source in periodic:
+                if now - source.time > source.rhythm.silence - self.rhythm.round:
+                    source.clear()
             self._restructure()
         if self.available:
             self._follow_round()
@@ -140,14 +140,14 @@ class Battery:
         if self._heard - self._round_began >= self.rhythm.round:
             before = self.whole, len(self.alarms.raised)
             self.whole = True
-            self.alarms.end_round(self._sources)
+            self.alarms.end_round(self._by_key)
             self._changed |= (self.whole, len(self.alarms.raised)) != before
 
     @property
     def flags_out_of_sight(self) -> set[str]:
         """Raised flags of which the battery, though it is there, has stopped speaking."""
-        sources, raised = self._sources, self.alarms.raised if self.whole else ()
-        return {key for key in raised if key not in sources or not sources[key].values[key]}
+        by_key, raised = self._by_key, self.alarms.raised if self.whole else ()
+        return {key for key in raised if key not in by_key or not by_key[key].values[key]}
 
     def dismiss_flags_out_of_sight(self) -> None:
         self.alarms.dismiss(self.flags_out_of_sight)
@@ -162,9 +162,9 @@ class Battery:
 
     def withdraw(self) -> None:
         """Become unavailable. Equipment data comes back with the battery."""
-        for report in self._reports:
-            if not report.layout.lasting:
-                report.clear()
+        for source in self._sources:
+            if not source.layout.lasting:
+                source.clear()
         self.available = self.whole = False
         self._opposed_since = self._round_began = None
         self._restructure()
@@ -177,16 +177,16 @@ class Battery:
         if not self.available:
             return {}
         values = {
-            key: report.values[key]
-            for key, report in self._sources.items()
-            if fresh_at - report.time <= report.rhythm.silence or report.layout.lasting
+            key: source.values[key]
+            for key, source in self._by_key.items()
+            if fresh_at - source.time <= source.rhythm.silence or source.layout.lasting
         }
         if self._sign < 0 or self.backwards:
             currents = {key: values.pop(key) for key in _OPPOSITE_CURRENTS if key in values}
             for key, amps in currents.items():
                 known = amps is not None and not self.backwards
                 values[_OPPOSITE_CURRENTS[key]] = 0.0 - cast("float", amps) if known else None
-        if self._reports_status:
+        if self._has_status:
             values.setdefault("status", None)
         values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
         if self.alarms.raised or any(map(is_flag, values)):
@@ -206,28 +206,28 @@ class Battery:
         return values
 
     def _restructure(self) -> None:
-        """Choose each key's source: the first report that knows it, or any in which it is set."""
-        sources: dict[str, Report] = {}
-        self._sources = sources
-        for report in self._reports:
-            for key, value in report.values.items():
-                if key not in sources or value is True or sources[key].values[key] is None:
-                    sources[key] = report
-        self._reports_status |= "status" in sources
-        if "current" not in sources:
+        """Choose each key's source: the first that knows it, or any in which it is set."""
+        by_key: dict[str, Source] = {}
+        self._by_key = by_key
+        for source in self._sources:
+            for key, value in source.values.items():
+                if key not in by_key or value is True or by_key[key].values[key] is None:
+                    by_key[key] = source
+        self._has_status |= "status" in by_key
+        if "current" not in by_key:
             self.meter.interrupt()
         self._changed = True
 
     def _sample(self, now: float, gap: float) -> None:
-        sources = self._sources
+        by_key = self._by_key
         self.sampled_at = now
-        amps = cast("float | None", sources["current"].values["current"])
-        volts = cast("float | None", sources["voltage"].values["voltage"]) if "voltage" in sources else None
+        amps = cast("float | None", by_key["current"].values["current"])
+        volts = cast("float | None", by_key["voltage"].values["voltage"]) if "voltage" in by_key else None
         if amps is not None:
             amps *= self._sign
             self.trend.sample(amps, now, gap)
-            if "status" in sources:
-                self._check_sign(amps, sources["status"].values["status"], now)
+            if "status" in by_key:
+                self._check_sign(amps, by_key["status"].values["status"], now)
             elif (direction := derived.direction(amps)) != self._direction:
                 self._direction, self._changed = direction, True
         if amps is None or volts is None or self.backwards:

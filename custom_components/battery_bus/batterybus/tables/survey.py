@@ -23,7 +23,7 @@ class Pace(Protocol):
 
 
 @dataclass(slots=True)
-class Heard:
+class LatestFrame:
     """The latest frame with one ID."""
 
     data: bytes
@@ -47,8 +47,8 @@ class Survey:
     """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
 
     def __init__(self, rhythm: Pace, voltage_scale: float | None) -> None:
-        self.heard: dict[int, Heard] = {}
-        self.memory: Values = {}
+        self.latest: dict[int, LatestFrame] = {}
+        self.decisions: Values = {}
         """Decisions that outlast the evidence for them."""
         self.voltage_scale = voltage_scale
         """The owner's choice, which overrides the evidence."""
@@ -59,7 +59,7 @@ class Survey:
         self.battery_ids: Container[int] = ()
         self.other_ids: Container[int] = ()
         self._since: dict[str, float] = {}
-        self._latest = float("-inf")
+        self._last_of_a_battery = float("-inf")
         self._previous_id = -1
         self._unknown = 0
         self._unknown_extended = 0
@@ -69,25 +69,25 @@ class Survey:
         previous_id, self._previous_id = self._previous_id, can_id
         known = can_id in self.battery_ids
         if known:
-            self._latest = now
-        heard = self.heard.get(can_id)
-        if heard is None:
+            self._last_of_a_battery = now
+        frame = self.latest.get(can_id)
+        if frame is None:
             return self._meet(can_id, data, now, known)
 
-        pause = now - heard.time
+        pause = now - frame.time
         news = pause > self.rhythm.round
         if pause > self.rhythm.silence:
             # An ID that is not trusted yet keeps its count, or rare frames never would be.
-            heard.first, heard.rounds, heard.alike = now, 0, 0 if heard.trusted else heard.alike
+            frame.first, frame.rounds, frame.alike = now, 0, 0 if frame.trusted else frame.alike
         # A frame that nobody acknowledges is repeated back to back. That is not a new round.
-        if heard.rounds < _ROUNDS and previous_id != can_id:
-            heard.rounds += 1
-            news |= heard.trusted
-        if heard.alike < _ROUNDS:
-            heard.alike = heard.alike + 1 if _resemble(data, heard.data) else 1
-            if heard.steady:
-                heard.trusted = news = True
-        heard.data, heard.time = data, now
+        if frame.rounds < _ROUNDS and previous_id != can_id:
+            frame.rounds += 1
+            news |= frame.trusted
+        if frame.alike < _ROUNDS:
+            frame.alike = frame.alike + 1 if _resemble(data, frame.data) else 1
+            if frame.steady:
+                frame.trusted = news = True
+        frame.data, frame.time = data, now
         return news and known
 
     def _meet(self, can_id: int, data: bytes, now: float, known: bool) -> bool:
@@ -101,30 +101,30 @@ class Survey:
                 self._unknown_extended += 1
             self._unknown += 1
         trusted = self._unknown <= _NOISY_IDS
-        self.heard[can_id] = Heard(data, now, now, trusted=trusted)
+        self.latest[can_id] = LatestFrame(data, now, now, trusted=trusted)
         return known and trusted
 
-    def fresh(self, can_id: int) -> Heard | None:
+    def fresh(self, can_id: int) -> LatestFrame | None:
         """The frame, if it is part of the battery's latest traffic, however long ago that was."""
-        heard = self.heard.get(can_id)
-        recent = heard and heard.trusted and self._latest - heard.time <= self.rhythm.silence
-        return heard if recent else None
+        frame = self.latest.get(can_id)
+        recent = frame and frame.trusted and self._last_of_a_battery - frame.time <= self.rhythm.silence
+        return frame if recent else None
 
     def data(self, can_id: int) -> bytes:
-        heard = self.fresh(can_id)
-        return heard.data if heard else b""
+        frame = self.fresh(can_id)
+        return frame.data if frame else b""
 
     def last(self, can_id: int) -> bytes:
         """The data of a frame that is sent rarely, however old."""
-        heard = self.heard.get(can_id)
-        return heard.data if heard and heard.trusted else b""
+        frame = self.latest.get(can_id)
+        return frame.data if frame and frame.trusted else b""
 
     def count(self, *can_ids: int) -> int:
         return sum(self.fresh(can_id) is not None for can_id in can_ids)
 
     def time(self, *can_ids: int) -> float:
         """When the latest of these frames came."""
-        return max((heard.time for heard in map(self.fresh, can_ids) if heard), default=float("-inf"))
+        return max((frame.time for frame in map(self.fresh, can_ids) if frame), default=float("-inf"))
 
     def lasted(self, name: str, condition: object, seconds: float) -> bool:
         """Whether a condition has held at each look for so long."""
@@ -136,9 +136,9 @@ class Survey:
     def settled(self, can_ids: Iterable[int]) -> bool:
         """Whether these frames have come for long enough that those still missing are not sent."""
         return any(
-            heard
-            and (self.finished or heard.rounds >= _ROUNDS or self.now - heard.first >= self.rhythm.round)
-            for heard in map(self.fresh, can_ids)
+            frame
+            and (self.finished or frame.rounds >= _ROUNDS or self.now - frame.first >= self.rhythm.round)
+            for frame in map(self.fresh, can_ids)
         )
 
 

@@ -9,7 +9,7 @@ from ...errors import BatteryBusError
 from ...frames import Frame, format_id
 from ...protocols import can_protocols
 from ...settings import AUTO, Settings
-from ...state.battery import Batteries, Report
+from ...state.battery import Batteries, Source
 from ...tables.protocol import CONTRADICTED, CanProtocol, Command, Layout, Trait
 from ...tables.survey import Survey
 from ...vocabulary import MAIN
@@ -27,7 +27,7 @@ class Decoder:
         self.survey = Survey(self.batteries.rhythm, settings.voltage_scale)
         self.frames = 0
         self._settings = settings
-        self._reports: dict[int, list[Report]] = {}
+        self._sources: dict[int, list[Source]] = {}
         self._waiting: set[int] = set()
         self._choose_tables(settings)
 
@@ -48,64 +48,64 @@ class Decoder:
         if settings == before:
             return
         if settings.protocol != before.protocol:
-            self.survey.memory.clear()
+            self.survey.decisions.clear()
         if _tables_of(settings) != _tables_of(before):
             self._choose_tables(settings)
-            for report in chain.from_iterable(self._reports.values()):
-                report.battery.detach(report)
-            self._reports.clear()
+            for source in chain.from_iterable(self._sources.values()):
+                source.battery.detach(source)
+            self._sources.clear()
             self.traits = frozenset()
         self.batteries.apply(settings)
         self.survey.now, self.survey.voltage_scale = now, settings.voltage_scale
-        self._reroute(self.survey.heard)
+        self._reroute(self.survey.latest)
         for battery in list(self.batteries.values()):
             battery.expire(now)  # what was heard may be long ago
 
     def feed(self, frames: Iterable[Frame], now: float) -> None:
         """Take in frames that arrived together, at a time on a monotonic clock."""
         self.survey.now = now
-        note, reports, waiting = self.survey.note, self._reports, self._waiting
+        note, sources, waiting = self.survey.note, self._sources, self._waiting
         for can_id, data in frames:
             self.frames += 1
             if can_id in waiting:
                 self._review(waiting)
             if note(can_id, data, now):
                 waiting.add(can_id)
-            elif can_id in reports:
+            elif can_id in sources:
                 self._deliver(can_id, data, now)
         if waiting:
             self._review(waiting)
 
     def _deliver(self, can_id: int, data: bytes, now: float) -> None:
-        reports = self._reports[can_id]
-        for report in reports:
-            if "voltage" in report.values and data != report.data and _voltage_jumps(report, data):
+        sources = self._sources[can_id]
+        for source in sources:
+            if "voltage" in source.values and data != source.data and _voltage_jumps(source, data):
                 self._waiting.add(can_id)
                 return
-        for report in reports:
-            report.battery.receive(report, data, now)
-        for report in reports:
-            report.battery.announce()
+        for source in sources:
+            source.battery.receive(source, data, now)
+        for source in sources:
+            source.battery.announce()
 
     def review(self, now: float) -> None:
         """Weigh the traffic again. Call this about once a second."""
         self.survey.now, self.survey.rhythm = now, self.batteries.rhythm
-        self._review(self.survey.heard)
+        self._review(self.survey.latest)
 
     def finish(self) -> None:
         """No more frames will come, so decide on what there is."""
         self.survey.finished = True
-        self._review(self.survey.heard)
+        self._review(self.survey.latest)
 
     @property
     def better_protocol(self) -> CanProtocol | None:
         """The protocol to switch to, where the traffic contradicts the chosen one."""
         if self.protocol is None or (
-            CONTRADICTED not in self.traits and any(map(self.survey.fresh, self._reports))
+            CONTRADICTED not in self.traits and any(map(self.survey.fresh, self._sources))
         ):
             return None
         unprejudiced = copy(self.survey)
-        unprejudiced.memory = {}
+        unprejudiced.decisions = {}
         better = self._recognise(unprejudiced)
         return None if better is self.protocol else better
 
@@ -114,10 +114,10 @@ class Decoder:
 
     @property
     def unknown_ids(self) -> list[str]:
-        explained = {*self._reports}
+        explained = {*self._sources}
         if self.protocol:
             explained.update(self.protocol.by_id, self.protocol.host_ids, self.protocol.unread_ids)
-        return [format_id(can_id) for can_id in sorted(self.survey.heard.keys() - explained)]
+        return [format_id(can_id) for can_id in sorted(self.survey.latest.keys() - explained)]
 
     @property
     def inverter_ids(self) -> frozenset[int]:
@@ -133,11 +133,11 @@ class Decoder:
 
     def forget(self, address: str) -> None:
         """Drop a battery. It has to prove itself again to come back."""
-        for can_id, reports in list(self._reports.items()):
-            if any(report.battery.address == address for report in reports):
-                del self.survey.heard[can_id]
-                for report in self._reports.pop(can_id):
-                    report.battery.detach(report)
+        for can_id, sources in list(self._sources.items()):
+            if any(source.battery.address == address for source in sources):
+                del self.survey.latest[can_id]
+                for source in self._sources.pop(can_id):
+                    source.battery.detach(source)
         self.batteries.pop(address, None)
 
     def _review(self, can_ids: Iterable[int]) -> None:
@@ -148,19 +148,19 @@ class Decoder:
         survey = self.survey
         if self._follows_traffic and (successor := self._successor()):
             self.protocol = successor
-            self._reports.clear()
+            self._sources.clear()
             self.batteries.clear()
-            can_ids = survey.heard
+            can_ids = survey.latest
         if self.protocol:
             traits, known = frozenset(self.protocol.traits(survey)), len(self.batteries)
             changed, self.traits = traits != self.traits, traits
-            wanted = self._wanted(self.protocol, survey.heard if changed else can_ids)
+            wanted = self._wanted(self.protocol, survey.latest if changed else can_ids)
             addresses = {layout.address for rows in wanted.values() for _, layout in rows}
             for address in sorted(addresses - self.batteries.keys(), key=int):
                 if self._is_proven(self.protocol, address):
                     self.batteries.add(address)
             if changed or len(self.batteries) != known:
-                wanted = self._wanted(self.protocol, survey.heard)
+                wanted = self._wanted(self.protocol, survey.latest)
             for can_id, layouts in wanted.items():
                 self._route(can_id, layouts)
             for address, battery in self.batteries.items():
@@ -180,8 +180,8 @@ class Decoder:
         return {
             can_id: rows
             for can_id in can_ids
-            if self.survey.heard[can_id].trusted
-            and ((rows := protocol.layouts_of(can_id, self.traits)) or can_id in self._reports)
+            if self.survey.latest[can_id].trusted
+            and ((rows := protocol.layouts_of(can_id, self.traits)) or can_id in self._sources)
         }
 
     def _is_proven(self, protocol: CanProtocol, address: str) -> bool:
@@ -206,34 +206,34 @@ class Decoder:
 
     def _route(self, can_id: int, wanted: list[tuple[int, Layout]]) -> None:
         """Make these the ID's layouts, and give them the frame that they have not seen."""
-        heard = self.survey.heard[can_id]
-        old = {report.layout: report for report in self._reports.pop(can_id, ())}
-        reports = [
+        heard = self.survey.latest[can_id]
+        old = {source.layout: source for source in self._sources.pop(can_id, ())}
+        sources = [
             old.pop(layout) if layout in old else self.batteries[layout.address].attach(layout, rank)
             for rank, layout in wanted
             if layout.address in self.batteries
         ]
-        for report in old.values():
-            report.battery.detach(report)
-        if reports:
-            self._reports[can_id] = reports
+        for source in old.values():
+            source.battery.detach(source)
+        if sources:
+            self._sources[can_id] = sources
         # After a change of dialect the last frame may be of the old one: its layouts wait for the next.
         if old and can_id not in self._waiting:
-            for report in reports:
-                report.time = heard.time
-        for report in reports:
-            unseen = can_id in self._waiting or report.time != heard.time
-            if unseen and (report.layout.lasting or self.survey.fresh(can_id)):
-                report.battery.receive(report, heard.data, heard.time)
+            for source in sources:
+                source.time = heard.time
+        for source in sources:
+            unseen = can_id in self._waiting or source.time != heard.time
+            if unseen and (source.layout.lasting or self.survey.fresh(can_id)):
+                source.battery.receive(source, heard.data, heard.time)
 
 
 def _tables_of(settings: Settings) -> tuple[str, int, str]:
     return settings.protocol, settings.base_id, settings.slot_map
 
 
-def _voltage_jumps(report: Report, data: bytes) -> bool:
+def _voltage_jumps(source: Source, data: bytes) -> bool:
     """Whether the voltage changes so much that its scale has to be checked first."""
-    before, after = report.values["voltage"], report.layout.read("voltage", data)
+    before, after = source.values["voltage"], source.layout.read("voltage", data)
     if not isinstance(before, float) or not isinstance(after, float):
         return False
     return after > before * _VOLTAGE_JUMP or before > after * _VOLTAGE_JUMP

@@ -44,17 +44,17 @@ async def detect(connection: Connection, settings: Settings) -> Finding:
     monitor = await _listen(connection, passive, _GLANCE_TIME if acknowledges else _LISTEN_TIME)
     link = monitor.link
     can_search = link and link.sets_bitrate and link.truly_silent and connection.bitrate in _OTHER_BITRATE
-    if can_search and not monitor.decoder.survey.heard:
+    if can_search and not monitor.decoder.survey.latest:
         elsewhere = replace(connection, bitrate=_OTHER_BITRATE[connection.bitrate])
         other = await _listen(elsewhere, passive, _GLANCE_TIME, Silence.REQUIRED)
-        if other.decoder.survey.heard:
+        if other.decoder.survey.latest:
             monitor, connection = other, elsewhere
         else:
             await _listen(connection, passive, 0)  # a GVRET gateway keeps the last rate it was given
     if acknowledges and not (_found(monitor.decoder) or _sure(monitor.decoder) or monitor.heard_host):
         # Errors alone may mean a wrong bit rate, at which no inverter could be heard: then ask nothing.
         survey = monitor.decoder.survey
-        polls = polls and bool(survey.heard or not survey.error_frames)
+        polls = polls and bool(survey.latest or not survey.error_frames)
         active = replace(passive, mode=POLL if polls else LISTEN, acknowledge=True)
         monitor = await _listen(connection, active, _POLL_TIME if polls else _LISTEN_TIME)
 
@@ -103,7 +103,7 @@ def _found(decoder: Decoder) -> bool:
 
 def _unacknowledged(decoder: Decoder) -> bool:
     return (
-        len(decoder.survey.heard) == 1
+        len(decoder.survey.latest) == 1
         and decoder.frames - decoder.survey.error_frames > _UNACKNOWLEDGED_REPEATS
     )
 
@@ -128,13 +128,13 @@ async def _listen(
         await asyncio.wait((reading, opening), return_when=asyncio.FIRST_COMPLETED)
         start = loop.time()
         while not (reading.done() or _sure(decoder)):
-            if loop.time() - start > (max(patience, _LISTEN_TIME) if decoder.survey.heard else patience):
+            if loop.time() - start > (max(patience, _LISTEN_TIME) if decoder.survey.latest else patience):
                 break
             await asyncio.wait([reading], timeout=_STEP)
             decoder.review(loop.time())
         if _sure(decoder):
             await asyncio.wait([reading], timeout=_ROUND_TIME)  # for the rest of the round
-        elif reading.done() and not decoder.survey.heard and loop.time() - start < _POLL_TIME:
+        elif reading.done() and not decoder.survey.latest and loop.time() - start < _POLL_TIME:
             await reading  # raises why; a link that ends later has only given up on a quiet bus
     finally:
         opening.cancel()
@@ -150,8 +150,8 @@ def why_no_battery(decoder: Decoder, *, polled: bool = False) -> BatteryBusError
     if decoder.protocol and (better := decoder.better_protocol):
         return BatteryBusError("wrong_protocol", heard=better.name, chosen=decoder.protocol.name)
     host_ids = decoder.inverter_ids
-    others = survey.heard.keys() - host_ids
-    if survey.heard.keys() & host_ids and not polled:
+    others = survey.latest.keys() - host_ids
+    if survey.latest.keys() & host_ids and not polled:
         return BatteryBusError("inverter_only")
     if _unacknowledged(decoder):
         return BatteryBusError("no_acknowledgement")

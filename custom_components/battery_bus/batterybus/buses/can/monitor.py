@@ -30,7 +30,7 @@ class CanMonitor(Monitor):
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self.decoder = Decoder(settings)
         super().__init__(connection.target, self.decoder.batteries, Gate(commands=False, heartbeats=False))
-        self.memory = self.decoder.survey.memory
+        self.decisions = self.decoder.survey.decisions
         self.connection = connection
         self.silence = Silence.PREFERRED
         self.link: Link | None = None
@@ -187,9 +187,9 @@ class CanMonitor(Monitor):
         }
         recent = list(self._recent)
         # Equipment data is rare, and a replay needs it.
-        missing = survey.heard.keys() - {can_id for _, (can_id, _) in recent}
+        missing = survey.latest.keys() - {can_id for _, (can_id, _) in recent}
         earlier = [
-            (recent[0][0], (can_id, survey.heard[can_id].data))
+            (recent[0][0], (can_id, survey.latest[can_id].data))
             for can_id in sorted(missing)
             if self.protocol and any(layout.lasting for _, layout in self.protocol.by_id.get(can_id, ()))
         ]

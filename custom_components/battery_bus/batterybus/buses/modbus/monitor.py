@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, Final
 from ...errors import BatteryBusError
 from ...protocols import REGISTER_PROTOCOLS
 from ...settings import AUTO, Settings
-from ...state.battery import Batteries, Report
+from ...state.battery import Batteries, Source
 from ...tables.protocol import Layout
 from ...tables.registers import COMMON, STRINGS_MODEL, UNIMPLEMENTED, Point, RegisterProtocol
 from ...vocabulary import MAIN
 from ..gate import Gate
 from ..monitor import Monitor
-from . import chain as sunspec_chain
-from .chain import Model
+from . import sunspec_chain
 from .link import ModbusLink, Write
+from .sunspec_chain import Model
 
 if TYPE_CHECKING:
     from modbus_connection import ModbusUnit
@@ -39,7 +39,7 @@ class ModbusMonitor(Monitor):
         self._chain: list[Model] = []
         self._models: dict[int, Model] = {}
         self._image = bytearray(2 * sunspec_chain.REGISTERS)
-        self._reports: dict[str, list[Report]] = {}
+        self._sources: dict[str, list[Source]] = {}
         self._pulse: int | None = None
         self._pulse_time = 0.0
         self._pulse_counts = False
@@ -68,7 +68,7 @@ class ModbusMonitor(Monitor):
 
     def forget(self, address: str) -> None:
         super().forget(address)
-        self._reports.pop(address, None)
+        self._sources.pop(address, None)
 
     async def connect_once(self) -> None:
         # After one hiccup the map is still known, and the watchdog cannot wait for it to be found again.
@@ -100,7 +100,7 @@ class ModbusMonitor(Monitor):
             raise BatteryBusError("wrong_protocol", heard=self._found.name, chosen=protocol.name)
         if models != self._models:
             self._models = models
-            for address in list(self._reports):
+            for address in list(self._sources):
                 self._detach(address)
         await self._poll(protocol, sunspec_chain.plan(protocol, models.values()))
         self.attempted.set()
@@ -117,7 +117,7 @@ class ModbusMonitor(Monitor):
             raise BatteryBusError("link_lost", target=self.name, detail="its register map has moved")
         if self._is_stale(protocol, now):
             self._went_down(BatteryBusError("stale_data"))
-            for address in list(self._reports):
+            for address in list(self._sources):
                 self._detach(address)
                 await asyncio.sleep(0)
             return
@@ -133,22 +133,22 @@ class ModbusMonitor(Monitor):
                 self._receive(str(number), protocol.string_layouts(offset, str(number)), data, now)
                 self.batteries[str(number)].announce()
                 await asyncio.sleep(0)
-            elif str(number) in self._reports:
+            elif str(number) in self._sources:
                 self._detach(str(number))
 
     def _receive(self, address: str, layouts: Iterable[Layout], data: dict[int, bytes], now: float) -> None:
         battery = self.batteries.add(address)
-        if address not in self._reports:
-            self._reports[address] = [
+        if address not in self._sources:
+            self._sources[address] = [
                 battery.attach(layout, rank) for rank, layout in enumerate(layouts) if layout.number in data
             ]
-        for report in self._reports[address]:
-            battery.receive(report, data[report.layout.number], now)
+        for source in self._sources[address]:
+            battery.receive(source, data[source.layout.number], now)
 
     def _detach(self, address: str) -> None:
         if battery := self.batteries.get(address):
-            for report in self._reports.pop(address, ()):
-                battery.detach(report)
+            for source in self._sources.pop(address, ()):
+                battery.detach(source)
             battery.withdraw()
             battery.announce()
 

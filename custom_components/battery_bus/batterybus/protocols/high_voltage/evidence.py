@@ -61,13 +61,13 @@ def _present(survey: Survey) -> list[int]:
     return [
         address
         for address in _readable(survey)
-        if any(can_id in survey.heard for can_id in _ids(address, *SHARED, 0x4230, 0x42B0, 0x7320))
+        if any(can_id in survey.latest for can_id in _ids(address, *SHARED, 0x4230, 0x42B0, 0x7320))
     ]
 
 
 def _short_ids(survey: Survey) -> bool:
     # Other protocols use these IDs too, so both the query and a sensible answer are required.
-    return 0x420 in survey.heard and _measures(survey.data(0x421))
+    return 0x420 in survey.latest and _measures(survey.data(0x421))
 
 
 def _modules_add_up(survey: Survey, address: int) -> bool:

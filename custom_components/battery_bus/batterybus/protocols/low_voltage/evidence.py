@@ -34,10 +34,10 @@ def name(survey: Survey) -> str:
 
 def known_name(survey: Survey) -> str:
     """The name, also while its frame stays away. Another name is another battery, to be judged afresh."""
-    memory = survey.memory
-    if (called := name(survey)) and memory.setdefault("name", called) != called:
-        memory.update(name=called, voltage_scale=None)
-    return cast("str", memory.get("name", ""))
+    decisions = survey.decisions
+    if (called := name(survey)) and decisions.setdefault("name", called) != called:
+        decisions.update(name=called, voltage_scale=None)
+    return cast("str", decisions.get("name", ""))
 
 
 def marked(survey: Survey) -> bool:
@@ -71,15 +71,15 @@ def family(survey: Survey) -> str | None:
     packs = any(survey.count(0x110 + n, 0x150 + n) == 2 for n in range(16))
     signed = survey.data(0x35F).endswith(b"DY")
     if marked(survey) and not named:
-        survey.memory.pop("deye", None)
+        survey.decisions.pop("deye", None)
         return PLAIN
     if named or packs or signed or survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS):
-        survey.memory["deye"] = True
+        survey.decisions["deye"] = True
         return _deye_mode(survey, named)
     no_hint = not survey.count(*_DEYE_ONLY_IDS)
     ruled_out = no_hint and (name(survey) or survey.count(0x35A))
     # A Deye stays one while part of its round is missing.
-    enough = not survey.memory.get("deye") or (no_hint and survey.count(*BASIC_IDS) >= _WHOLE_ROUND)
+    enough = not survey.decisions.get("deye") or (no_hint and survey.count(*BASIC_IDS) >= _WHOLE_ROUND)
     return PLAIN if ruled_out or (enough and settled(survey)) else None
 
 
@@ -108,16 +108,16 @@ def _shown_scale(survey: Survey) -> float | None:
 
 def voltage_scale(survey: Survey) -> float | None:
     """The scale that this battery has shown. It is kept for as long as the battery keeps its name."""
-    memory = survey.memory
+    decisions = survey.decisions
     known_name(survey)
     shown = _shown_scale(survey)
-    kept = memory.get("voltage_scale")
+    kept = decisions.get("voltage_scale")
     # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.
     mistaken = survey.lasted("tenfold", (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
     if kept and not mistaken:
         return cast("float", kept)
     if shown and survey.settled([0x356]):
-        memory["voltage_scale"] = shown
+        decisions["voltage_scale"] = shown
     return shown
 
 

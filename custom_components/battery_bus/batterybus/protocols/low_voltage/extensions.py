@@ -221,10 +221,10 @@ def _capacity_in_35f(survey: Survey) -> Trait:
 def _is_luxpower(survey: Survey) -> bool:
     """Remembered, or with its cell voltages at zero its lowest temperature would pass for a cycle count."""
     if evidence.marked(survey) or survey.count(0x35A):
-        survey.memory.pop("luxpower", None)
+        survey.decisions.pop("luxpower", None)
     elif _are_cells(survey.data(0x355), 4):
-        survey.memory["luxpower"] = True
-    return "luxpower" in survey.memory
+        survey.decisions["luxpower"] = True
+    return "luxpower" in survey.decisions
 
 
 def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:

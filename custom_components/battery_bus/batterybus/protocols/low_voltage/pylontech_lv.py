@@ -3,8 +3,7 @@
 from typing import Final
 
 from ...tables.survey import Survey
-from . import evidence
-from . import extensions as lv_extensions
+from . import evidence, extensions
 from .basics import low_voltage
 
 
@@ -17,12 +16,12 @@ PROTOCOL: Final = low_voltage(
     id="pylontech_lv",
     name="Pylontech LV",
     part="pack",
-    layouts=lv_extensions.LAYOUTS,
+    layouts=extensions.LAYOUTS,
     generality=5,
     recognise=_recognise,
-    traits=lambda survey: lv_extensions.traits(survey, evidence.CENTIVOLTS),
-    usual=lv_extensions.USUAL,
-    unread_ids=lv_extensions.UNREAD_IDS,
+    traits=lambda survey: extensions.traits(survey, evidence.CENTIVOLTS),
+    usual=extensions.USUAL,
+    unread_ids=extensions.UNREAD_IDS,
     simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E, 0x373, 0x379),
     sample={"manufacturer": "PYLON"},
     constants={0x359: (5, b"PN")},

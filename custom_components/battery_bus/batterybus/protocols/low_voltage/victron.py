@@ -3,8 +3,7 @@
 from typing import Final
 
 from ...tables.survey import Survey
-from . import evidence
-from . import extensions as lv_extensions
+from . import evidence, extensions
 from .basics import low_voltage
 
 
@@ -21,12 +20,12 @@ PROTOCOL: Final = low_voltage(
     id="victron",
     name="SMA/Victron",
     part="pack",
-    layouts=lv_extensions.LAYOUTS,
+    layouts=extensions.LAYOUTS,
     generality=2,
     recognise=_recognise,
-    traits=lambda survey: lv_extensions.traits(survey, None),
-    usual=lv_extensions.USUAL | {evidence.DEYE},
-    unread_ids=lv_extensions.UNREAD_IDS,
+    traits=lambda survey: extensions.traits(survey, None),
+    usual=extensions.USUAL | {evidence.DEYE},
+    unread_ids=extensions.UNREAD_IDS,
     simulated=(0x351, 0x355, 0x356, 0x35A, 0x35E, 0x35F, 0x372, 0x373, 0x379),
     sample={"manufacturer": "SIMBMS", "modules_online": 4},
 )

@@ -10,12 +10,11 @@ from ...tables.fields import Field, s16, s32
 from ...tables.protocol import CanProtocol, Command, Heartbeat, Layout, Trait
 from ...tables.survey import Survey
 from ...vocabulary import is_flag
-from ..sunspec import nuvation_modbus
-from ..sunspec import released as sunspec
+from ..sunspec import nuvation_modbus, released
 from .slot_map import ACTIONS, QUANTITIES, SILENT, SLOTS, Slot, parse
 
 _FLAGS: Final = frozenset(
-    {"fault_unsafe", *filter(is_flag, nuvation_modbus.PROTOCOL.keys | sunspec.PROTOCOL.keys)}
+    {"fault_unsafe", *filter(is_flag, nuvation_modbus.PROTOCOL.keys | released.PROTOCOL.keys)}
     | {f"{level}_cell_{way}_voltage" for level in ("alarm", "protection") for way in ("over", "under")}
 )
 _CELLS_PER_INTERFACE: Final = 16
@@ -85,7 +84,7 @@ class _Installation:
                 yield span
         # The thermistors follow the last interface's cells. Cells take 4 bytes and thermistors 2.
         block = range(self.first_cell, self.first_cell + _MAX_INTERFACES * _CELLS_PER_INTERFACE)
-        cells = [can_id for can_id in survey.heard if can_id in block and len(survey.last(can_id)) == 4]
+        cells = [can_id for can_id in survey.latest if can_id in block and len(survey.last(can_id)) == 4]
         if cells and survey.settled(cells):
             yield _INTERFACES, (max(cells) - self.first_cell) // _CELLS_PER_INTERFACE + 1
 
