@@ -1,6 +1,7 @@
 import pytest
 
-from custom_components.battery_bus.batterybus.buses.gate import Echoes, Gate
+from custom_components.battery_bus.batterybus.buses.can.echoes import Echoes
+from custom_components.battery_bus.batterybus.buses.gate import Gate
 from custom_components.battery_bus.batterybus.errors import BatteryBusError
 
 BEAT, OTHER = (0x305, bytes(8)), (0x307, bytes(8))

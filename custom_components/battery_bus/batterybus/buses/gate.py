@@ -1,12 +1,10 @@
 """The only code that may transmit."""
 
 import logging
-from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Final, Generic, TypeVar
 
 from ..errors import BatteryBusError
-from ..frames import Frame
 
 _LOGGER: Final = logging.getLogger(__name__)
 
@@ -14,8 +12,6 @@ QUIET_TIME: Final = 3.0
 """Seconds of listening for another host before the first heartbeat."""
 
 _RESUME_TIME: Final = 5.0  # Nuvation's watchdog. After a longer break there is nothing left to save
-_ECHOES_TO_TRUST: Final = 3
-_MAX_ECHOES_DUE: Final = 8
 
 Message = TypeVar("Message")
 
@@ -81,39 +77,3 @@ class Gate(Generic[Message]):
             raise BatteryBusError("not_connected")
         await self._transmit(message)
         self.sent += 1
-
-
-class Echoes:
-    """Tells our own heartbeat, on a link that plays it back, from another host's identical one."""
-
-    def __init__(self) -> None:
-        self.first_heard: float | None = None
-        self._due: deque[Frame] = deque(maxlen=_MAX_ECHOES_DUE)
-        self._rounds_echoed: int | None = 0
-        """None once the link has shown that it does not echo."""
-
-    def next_round(self) -> None:
-        if self._rounds_echoed is None or self._rounds_echoed >= _ECHOES_TO_TRUST:
-            return
-        if self._due:
-            self._due.clear()
-            self._rounds_echoed = None
-        elif self.first_heard is not None:
-            self._rounds_echoed += 1
-
-    def expect(self, frame: Frame) -> None:
-        if self._rounds_echoed is not None:
-            self._due.append(frame)
-
-    def withdraw(self, frame: Frame) -> None:
-        """The frame was not sent after all."""
-        if frame in self._due:
-            self._due.remove(frame)
-
-    def is_echo(self, frame: Frame, now: float) -> bool:
-        if frame not in self._due:
-            return False
-        self._due.remove(frame)
-        if self.first_heard is None:
-            self.first_heard = now
-        return True

@@ -8,7 +8,8 @@ from typing import Any, Final
 
 from ..errors import BatteryBusError
 from ..settings import Settings
-from ..state.battery import Batteries, Battery
+from ..state.batteries import Batteries
+from ..state.battery import Battery
 from ..tables.protocol import Protocol
 from ..vocabulary import Values
 from .gate import Gate

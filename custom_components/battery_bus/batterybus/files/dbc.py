@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 
 from ..frames import format_id
 from ..tables.fields import Choice, Number
-from ..tables.protocol import CanProtocol, Layout, Trait
+from ..tables.layout import Layout
+from ..tables.protocol import CanProtocol
+from ..tables.traits import Trait
 from ..vocabulary import term
 
 

@@ -10,7 +10,7 @@ from typing import Final
 from ..buses.modbus import sunspec_chain
 from ..buses.modbus.sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
 from ..errors import BatteryBusError
-from ..tables.protocol import Layout
+from ..tables.layout import Layout
 from ..tables.registers import COMMON, STRINGS_MODEL, RegisterProtocol
 from ..vocabulary import Values
 from .plant import Plant

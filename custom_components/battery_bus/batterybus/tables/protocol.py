@@ -1,90 +1,15 @@
-"""What a protocol is made of."""
+"""A protocol: its layouts, commands and heartbeats."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from copy import copy
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Final
 
 from ..frames import Frame
 from ..settings import Settings
-from ..vocabulary import MAIN, Value, Values
-from .fields import ABSENT, Absent, Field, Text
+from ..vocabulary import MAIN, Value
+from .layout import Layout
 from .survey import Survey
-
-Trait = Hashable
-"""Something the traffic has shown about a battery, on which layouts and commands depend."""
-CONTRADICTED: Final = "contradicted"
-"""The trait of traffic that another protocol reads better."""
-
-Check = Callable[[bytes], bool]
-
-
-class Layout:
-    """Fields that arrive together. Where layouts share a key, the earlier wins and flags are ORed.
-
-    when: the layout applies only to traffic with this trait.
-    only_if: data that fails this check has none of the fields.
-    ignore: data that passes this check is dropped, and the values before it stand.
-    lasting: equipment data, which does not expire.
-    """
-
-    def __init__(
-        self,
-        number: int,
-        *fields: Field,
-        address: str = MAIN,
-        when: Trait = None,
-        only_if: Check | None = None,
-        ignore: Check | None = None,
-        lasting: bool = False,
-        length: int = 8,
-    ) -> None:
-        self.number = number
-        self.fields = fields
-        self.address = address
-        self.when = when
-        self.only_if = only_if
-        self.ignore = ignore
-        self.lasting = lasting
-        self.length = length
-        self.keys = frozenset(field.key for field in fields)
-        # Text may be cut short; a number may not.
-        self._readers = [
-            (field.key, field.at + (1 if isinstance(field, Text) else field.size), field.read)
-            for field in fields
-        ]
-
-    def only(self, when: Trait) -> "Layout":
-        """The same layout, for traffic with this trait."""
-        limited = copy(self)
-        limited.when = when
-        return limited
-
-    def decode(self, data: bytes) -> Values:
-        if self.only_if and not self.only_if(data):
-            return {}
-        length = len(data)
-        return {
-            key: value
-            for key, needed, read in self._readers
-            if needed <= length and (value := read(data)) is not ABSENT
-        }
-
-    def encode(self, data: bytearray, values: Values) -> None:
-        for column in self.fields:
-            column.write(data, values.get(column.key))
-
-    def read(self, key: str, data: bytes) -> Value | Absent:
-        for name, needed, read in self._readers:
-            if name == key and needed <= len(data):
-                return read(data)
-        return ABSENT
-
-    def plausible(self, data: bytes) -> bool:
-        """Whether the data holds values, and all of them are possible."""
-        values = self.decode(data)
-        return bool(values) and None not in values.values()
+from .traits import Trait
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import Any, Final
 
 from ..vocabulary import MAIN, Value
 from .fields import ABSENT, Choice, Number, Text
-from .protocol import Layout, Protocol
+from .layout import Layout
+from .protocol import Protocol
 
 BATTERY_MODEL: Final = 802
 STRINGS_MODEL: Final = 803

@@ -9,9 +9,12 @@ from ...errors import BatteryBusError
 from ...frames import Frame, format_id
 from ...protocols import can_protocols
 from ...settings import AUTO, Settings
-from ...state.battery import Batteries, Source
-from ...tables.protocol import CONTRADICTED, CanProtocol, Command, Layout, Trait
+from ...state.batteries import Batteries
+from ...state.battery import Source
+from ...tables.layout import Layout
+from ...tables.protocol import CanProtocol, Command
 from ...tables.survey import Survey
+from ...tables.traits import CONTRADICTED, Trait
 from ...vocabulary import MAIN
 
 _FRAMES_OF_A_BATTERY: Final = 3

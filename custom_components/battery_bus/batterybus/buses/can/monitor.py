@@ -12,9 +12,10 @@ from ...settings import POLL, Settings
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...transports import make_link
 from ...transports.link import Connection, Link, Silence
-from ..gate import QUIET_TIME, Echoes, Gate
+from ..gate import QUIET_TIME, Gate
 from ..monitor import Monitor
 from .decoder import Decoder
+from .echoes import Echoes
 
 _REPLY_TIME: Final = 2.0
 _LIVE_TIME: Final = 5.0

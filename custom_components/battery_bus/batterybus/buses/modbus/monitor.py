@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Final
 from ...errors import BatteryBusError
 from ...protocols import REGISTER_PROTOCOLS
 from ...settings import AUTO, Settings
-from ...state.battery import Batteries, Source
-from ...tables.protocol import Layout
+from ...state.batteries import Batteries
+from ...state.battery import Source
+from ...tables.layout import Layout
 from ...tables.registers import COMMON, STRINGS_MODEL, UNIMPLEMENTED, Point, RegisterProtocol
 from ...vocabulary import MAIN
 from ..gate import Gate

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Final
 
 from ...frames import EXTENDED
-from ...tables.protocol import CONTRADICTED, Trait
 from ...tables.survey import Survey, word
+from ...tables.traits import CONTRADICTED, Trait
 
 ADDRESSES: Final = range(16)
 READABLE: Final = "little-endian, as documented"

@@ -6,7 +6,8 @@ from typing import Any, Final
 
 from ...frames import EXTENDED
 from ...tables.fields import Choice, Field, Number, Version, bit, bits, numbered, s32, text, u8, u16
-from ...tables.protocol import CanProtocol, Heartbeat, Layout
+from ...tables.layout import Layout
+from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import word
 from .evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
 

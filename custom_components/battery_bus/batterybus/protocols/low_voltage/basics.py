@@ -4,7 +4,8 @@ from functools import partial
 from typing import Final
 
 from ...tables.fields import Choice, bit, bits, s16, text, u8, u16
-from ...tables.protocol import CanProtocol, Heartbeat, Layout
+from ...tables.layout import Layout
+from ...tables.protocol import CanProtocol, Heartbeat
 from .evidence import CENTIVOLTS, DECIVOLTS, PLAIN, POSITIVE_CHARGES
 
 # Some senders give a limit as a negative number, and fill one they lack with 0xFF.

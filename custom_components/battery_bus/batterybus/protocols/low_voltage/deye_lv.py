@@ -7,7 +7,7 @@ from functools import partial
 from typing import Final
 
 from ...tables.fields import Choice, Version, bit, s16, text, u8, u16, u32
-from ...tables.protocol import Layout
+from ...tables.layout import Layout
 from . import deye_tables, evidence
 from .basics import MEASUREMENTS, current_limit, low_voltage
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Final
 
 from ...tables.fields import BitCount, Choice, Version, bit, bits, numbered, printable, s16, text, u16, u32
-from ...tables.protocol import Layout
+from ...tables.layout import Layout
 from ...tables.survey import word
 from .evidence import DEYE, DEYE_VICTRON
 

@@ -7,7 +7,7 @@ from typing import Final
 from ...frames import EXTENDED
 from ...tables import fields
 from ...tables.fields import bits, u8
-from ...tables.protocol import Layout
+from ...tables.layout import Layout
 
 DYNESS: Final = "Dyness"
 

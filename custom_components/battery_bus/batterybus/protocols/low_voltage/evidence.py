@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Final, cast
 
 from ...tables.fields import printable
-from ...tables.protocol import CONTRADICTED, Trait
 from ...tables.survey import Survey, word
+from ...tables.traits import CONTRADICTED, Trait
 
 BASIC_IDS: Final = (0x351, 0x355, 0x356, 0x359, 0x35A, 0x35C, 0x35E)
 

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import Final
 
 from ...tables.fields import ABSENT, Choice, Version, bit, bits, printable, s16, text, u8, u16, u32
-from ...tables.protocol import Layout, Trait
+from ...tables.layout import Layout
 from ...tables.survey import Survey, word
+from ...tables.traits import Trait
 from . import deye_tables, dyness, evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, flags
 

@@ -18,7 +18,8 @@ from ...tables.fields import (
     u16,
     u32,
 )
-from ...tables.protocol import CanProtocol, Layout
+from ...tables.layout import Layout
+from ...tables.protocol import CanProtocol
 from ...tables.survey import Survey
 from ...vocabulary import Value
 from .basics import HOST_IDS, limits

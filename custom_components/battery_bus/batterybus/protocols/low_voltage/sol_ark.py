@@ -4,7 +4,7 @@ from functools import partial
 from typing import Final
 
 from ...tables.fields import Choice
-from ...tables.protocol import Layout
+from ...tables.layout import Layout
 from ...tables.survey import Survey
 from . import evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, flags, low_voltage

@@ -7,8 +7,10 @@ from typing import Final
 
 from ...settings import Settings
 from ...tables.fields import Field, s16, s32
-from ...tables.protocol import CanProtocol, Command, Heartbeat, Layout, Trait
+from ...tables.layout import Layout
+from ...tables.protocol import CanProtocol, Command, Heartbeat
 from ...tables.survey import Survey
+from ...tables.traits import Trait
 from ...vocabulary import is_flag
 from ..sunspec import nuvation_modbus, released
 from .slot_map import ACTIONS, QUANTITIES, SILENT, SLOTS, Slot, parse

@@ -5,7 +5,7 @@ from typing import Final
 
 from ...tables import registers
 from ...tables.fields import numbered
-from ...tables.protocol import Layout
+from ...tables.layout import Layout
 from ...tables.registers import (
     RegisterProtocol,
     bitfield32,

@@ -5,7 +5,7 @@ from typing import Final
 
 from ...tables import registers
 from ...tables.fields import Number, numbered
-from ...tables.protocol import Layout
+from ...tables.layout import Layout
 from ...tables.registers import RegisterProtocol, bitfield32, current, current_limit, enum16, int16, uint16
 from ...vocabulary import term
 
