@@ -65,7 +65,7 @@ class Watch:
         monitor, totals = self._monitor, self._totals
         self._review_other_host()
         self._review_protocol()
-        self._set(BACKWARDS_CURRENT, any(battery.backwards for battery in monitor.batteries.values()))
+        self._set(BACKWARDS_CURRENT, any(battery.sign.backwards for battery in monitor.batteries.values()))
         self._set(
             ALARM_OUT_OF_SIGHT, any(battery.flags_out_of_sight for battery in monitor.batteries.values())
         )

@@ -57,7 +57,7 @@ class FixFlow(RepairsFlow):
 def _inversion(entry: BatteryBusEntry) -> dict[str, Any]:
     """The options that turn each backwards current, and no other."""
     settings, batteries = entry_data.settings_of(entry.options), entry.runtime_data.monitor.batteries
-    inverted = [address for address, b in batteries.items() if settings.inverts(address) != b.backwards]
+    inverted = [address for address, b in batteries.items() if settings.inverts(address) != b.sign.backwards]
     if len(inverted) == len(batteries):
         return {"invert_current": True, "invert_addresses": []}
     return {"invert_current": False, "invert_addresses": inverted}

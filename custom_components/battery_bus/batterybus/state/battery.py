@@ -1,4 +1,4 @@
-"""The state of a battery, where CAN and Modbus meet."""
+"""The state of a battery, where all buses meet."""
 
 from bisect import insort
 from collections.abc import Callable
@@ -11,16 +11,9 @@ from . import derived
 from .alarms import Alarms
 from .energy import Meter, Trend
 from .rhythm import Rhythm
+from .sign import Sign
 
 _PERIOD: Final = attrgetter("period")
-_SIGN_PATIENCE: Final = 30.0
-_SIGN_MIN_CURRENT: Final = 1.0
-_OPPOSITE_CURRENTS: Final = {
-    "current": "current",
-    "string_current_mean": "string_current_mean",
-    "string_current_max": "string_current_min",
-    "string_current_min": "string_current_max",
-}
 
 
 class Source:
@@ -51,14 +44,12 @@ class Battery:
         """It has been there for a round, so no frame is missing only because it comes later."""
         self.alarms = Alarms()
         self.commands: frozenset[str] = frozenset()
-        self.backwards = False
-        """The status has steadily said the opposite of the current, which is held back."""
+        self.sign = Sign()
         self.rhythm = Rhythm()
         """That of its most frequent frame."""
         self.meter = Meter()
         self.trend = Trend()
         self.sampled_at: float | None = None
-        self._sign = 1
         self._may_be_asking = True
         self._on_change = on_change
         self._sources: list[Source] = []
@@ -67,7 +58,6 @@ class Battery:
         self._round_began: float | None = None
         self._direction = ""
         self._has_status = False
-        self._opposed_since: float | None = None
         self._changed = False
 
     def attach(self, layout: Layout, rank: int) -> Source:
@@ -152,9 +142,8 @@ class Battery:
         self._on_change(self)
 
     def invert(self, inverted: bool) -> None:
-        if (sign := -1 if inverted else 1) != self._sign:
-            self._sign, self._changed = sign, True
-            self.backwards, self._opposed_since = False, None
+        if (sign := Sign(inverted)).factor != self.sign.factor:
+            self.sign, self._changed = sign, True
             self.meter.interrupt()
             self.trend = Trend()
 
@@ -164,7 +153,8 @@ class Battery:
             if not source.layout.lasting:
                 source.clear()
         self.available = self.whole = False
-        self._opposed_since = self._round_began = None
+        self._round_began = None
+        self.sign.interrupt()
         self._restructure()
 
     def values(self, fresh_at: float = float("-inf")) -> Values:
@@ -179,11 +169,7 @@ class Battery:
             for key, source in self._by_key.items()
             if fresh_at - source.time <= source.rhythm.silence or source.layout.lasting
         }
-        if self._sign < 0 or self.backwards:
-            currents = {key: values.pop(key) for key in _OPPOSITE_CURRENTS if key in values}
-            for key, amps in currents.items():
-                known = amps is not None and not self.backwards
-                values[_OPPOSITE_CURRENTS[key]] = 0.0 - cast("float", amps) if known else None
+        self.sign.correct(values)
         if self._has_status:
             values.setdefault("status", None)
         values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
@@ -222,29 +208,16 @@ class Battery:
         amps = cast("float | None", by_key["current"].values["current"])
         volts = cast("float | None", by_key["voltage"].values["voltage"]) if "voltage" in by_key else None
         if amps is not None:
-            amps *= self._sign
+            amps *= self.sign.factor
             self.trend.sample(amps, now, gap)
             if "status" in by_key:
-                self._check_sign(amps, by_key["status"].values["status"], now)
+                self._changed |= self.sign.check(amps, by_key["status"].values["status"], now)
             elif (direction := derived.direction(amps)) != self._direction:
                 self._direction, self._changed = direction, True
-        if amps is None or volts is None or self.backwards:
+        if amps is None or volts is None or self.sign.backwards:
             self.meter.interrupt()
         else:
             self.meter.sample(volts * amps, now, gap)
-
-    def _check_sign(self, amps: float, status: object, now: float) -> None:
-        if abs(amps) < _SIGN_MIN_CURRENT or status not in ("charging", "discharging"):
-            self._opposed_since = None
-            return
-        if (amps > 0) == (status == "charging"):
-            self._opposed_since, backwards = None, False
-        else:
-            if self._opposed_since is None:
-                self._opposed_since = now
-            backwards = self.backwards or now - self._opposed_since >= _SIGN_PATIENCE
-        self._changed |= backwards != self.backwards
-        self.backwards = backwards
 
 
 def _differ_promptly(before: Values, after: Values) -> bool:
