@@ -5,21 +5,19 @@ from datetime import datetime, timedelta
 from typing import Final, cast
 
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.const import Platform
-from homeassistant.core import CALLBACK_TYPE, CoreState, HomeAssistant, callback
+from homeassistant.core import CALLBACK_TYPE, HomeAssistant, callback
 from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
 from . import devices
+from .announcer import Announcer
 from .batterybus.buses.monitor import Monitor
-from .batterybus.state import derived
-from .batterybus.state.alarms import Change
-from .batterybus.state.bank import Bank, Member
 from .batterybus.state.battery import Battery
 from .batterybus.state.throttle import Throttle
 from .batterybus.tables.protocol import Protocol
-from .batterybus.vocabulary import COMMANDS, Kind, Values, term
+from .batterybus.vocabulary import COMMANDS, Kind, term
 from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL, LOGGER
+from .device_values import DeviceValues
 from .known_entities import KnownEntities
 from .storage.keeper import Keeper
 
@@ -47,6 +45,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         self.entities = entities
         self.keeper = keeper
         self.protocol = cast("Protocol", monitor.protocol)
+        self.announcer = Announcer(hass, monitor, keeper.memory, entities, self.data)
+        self._values = DeviceValues(monitor, keeper, entities, self.data)
         self._reach: dict[str, tuple[object, ...]] = {}
         self._stop_timer: CALLBACK_TYPE = lambda: None
         for address in entities.keys:
@@ -87,21 +87,10 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         return address in self.data and bool(self.data[address].values)
 
     def is_connected(self, address: str) -> bool:
-        return self.monitor.linked and (
-            self._bank().is_complete if address == BANK else self.is_present(address)
-        )
+        return self.monitor.linked and address in self.data and self._values.is_complete(address)
 
     def offers(self, address: str, command: str) -> bool:
         return self.is_connected(address) and command in self.monitor.batteries[address].commands
-
-    @callback
-    def take_alarm_changes(self, address: str) -> list[Change]:
-        """Each change is handed out once, and only while automations are attached."""
-        if self.hass.state is not CoreState.running or address not in self.data:
-            return []
-        if changes := self.monitor.batteries[address].alarms.take_untold(self.data[address].held):
-            self.keeper.memory.keep(self.monitor)
-        return changes
 
     @callback
     def forget(self, address: str) -> None:
@@ -121,17 +110,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
                 self._publish(address)
                 if BANK in self.data:
                     self._publish(BANK)
-            self._publish_alarms(address)
+            self.announcer.offer(address)
             self._publish_reach(address)
-
-    def _members(self) -> list[str]:
-        return [] if self.protocol.part else sorted(self.data.keys() - self.keeper.memory.former - {BANK})
-
-    def _bank(self) -> Bank:
-        return Bank(
-            Member(self.data[address].values, self.entities.keys[address], self.data[address].active_flags)
-            for address in self._members()
-        )
 
     def _throttle(self, address: str) -> Throttle:
         if address not in self.data:
@@ -140,35 +120,18 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
             self.data[address] = Throttle()
         return self.data[address]
 
-    def _fresh(self, address: str) -> tuple[Values, set[str]]:
-        """A device's values, and its raised flags."""
-        if address == BANK:
-            bank, batteries = self._bank(), [self.monitor.batteries[member] for member in self._members()]
-            values, raised, present = bank.values(), bank.raised, bank.is_present
-        else:
-            batteries = [battery := self.monitor.batteries[address]]
-            values = battery.settled_values()
-            raised, present = set(battery.alarms.raised), bool(values)
-        if present:
-            values |= derived.time_left(values, sum(battery.trend.current for battery in batteries))
-            values |= self.keeper.totals.shown(address, sampled=any(b.meter.has_sampled for b in batteries))
-        return values, raised
-
     @callback
     def _on_change(self, battery: Battery) -> None:
-        former = self.keeper.memory.former
-        joined = battery.address not in self.data or battery.address in former
         if not (battery.available or battery.address in self.data):
             return
-        if battery.available:
-            former.discard(battery.address)
+        has_joined = battery.available and self._values.welcome(battery.address)
         self._publish(battery.address)
-        if BANK in self.data or len(self._members()) > 1:
-            self._publish(BANK, everything=joined)
+        if self._values.has_bank:
+            self._publish(BANK, everything=has_joined)
 
     def _publish(self, address: str, *, everything: bool = False) -> None:
         throttle = self._throttle(address)
-        changed = throttle.update(*self._fresh(address), self.hass.loop.time(), everything=everything)
+        changed = throttle.update(*self._values.fresh(address), self.hass.loop.time(), everything=everything)
         self.entities.notify(address, changed)
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, throttle.values)
@@ -176,15 +139,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         if "problem" in seen and address != BANK:
             seen.append(ALARM_EVENT)
         self.entities.add(address, seen)
-        self._publish_alarms(address)
+        self.announcer.offer(address)
         self._publish_reach(address)
-
-    def _publish_alarms(self, address: str) -> None:
-        if address == BANK or not self.monitor.batteries[address].alarms.untold:
-            return
-        if self.entities.is_disabled(Platform.EVENT, address, ALARM_EVENT):
-            self.take_alarm_changes(address)  # or they would be told, long out of date, once it is enabled
-        self.entities.notify(address, [ALARM_EVENT])
 
     def _publish_reach(self, address: str) -> None:
         """Update the entities that show whether the battery can be reached."""

@@ -35,7 +35,7 @@ class AlarmEvent(BatteryBusEntity, EventEntity):
     @callback
     def _handle_coordinator_update(self) -> None:
         names = async_get_cached_translations(self.hass, self.hass.config.language, "entity", DOMAIN)
-        for key, raised in self.coordinator.take_alarm_changes(self.address):
+        for key, raised in self.coordinator.announcer.take(self.address):
             name = names.get(f"component.{DOMAIN}.entity.binary_sensor.{key}.name", key)
             details = {"key": key, "level": key.partition("_")[0], "name": name}
             self._trigger_event("raised" if raised else "cleared", details)

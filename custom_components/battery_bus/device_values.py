@@ -1,0 +1,62 @@
+"""What each device has to show: a battery's values, or the bank's, with their energy and time left."""
+
+from collections.abc import Mapping
+
+from .batterybus.buses.monitor import Monitor
+from .batterybus.state import derived
+from .batterybus.state.bank import Bank, Member
+from .batterybus.state.throttle import Throttle
+from .batterybus.vocabulary import Values
+from .const import BANK
+from .known_entities import KnownEntities
+from .storage.keeper import Keeper
+
+
+class DeviceValues:
+    """The bank is made of what its members show, so that the two agree."""
+
+    def __init__(
+        self, monitor: Monitor, keeper: Keeper, entities: KnownEntities, shown: Mapping[str, Throttle]
+    ) -> None:
+        self._monitor, self._keeper, self._entities, self._shown = monitor, keeper, entities, shown
+
+    def welcome(self, address: str) -> bool:
+        """Note that a battery is there, and say whether it has just joined."""
+        former = self._keeper.memory.former
+        has_joined = address not in self._shown or address in former
+        former.discard(address)
+        return has_joined
+
+    @property
+    def has_bank(self) -> bool:
+        return BANK in self._shown or len(self._members()) > 1
+
+    def is_complete(self, address: str) -> bool:
+        return self._bank().is_complete if address == BANK else bool(self._shown[address].values)
+
+    def fresh(self, address: str) -> tuple[Values, set[str]]:
+        """A device's values, and its raised flags."""
+        if address == BANK:
+            bank, batteries = self._bank(), [self._monitor.batteries[member] for member in self._members()]
+            values, raised, present = bank.values(), bank.raised, bank.is_present
+        else:
+            batteries = [battery := self._monitor.batteries[address]]
+            values = battery.settled_values()
+            raised, present = set(battery.alarms.raised), bool(values)
+        if present:
+            values |= derived.time_left(values, sum(battery.trend.current for battery in batteries))
+            values |= self._keeper.totals.shown(address, sampled=any(b.meter.has_sampled for b in batteries))
+        return values, raised
+
+    def _members(self) -> list[str]:
+        if self._monitor.protocol and self._monitor.protocol.part:
+            return []
+        return sorted(self._shown.keys() - self._keeper.memory.former - {BANK})
+
+    def _bank(self) -> Bank:
+        return Bank(
+            Member(
+                self._shown[address].values, self._entities.keys[address], self._shown[address].active_flags
+            )
+            for address in self._members()
+        )
