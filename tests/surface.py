@@ -7,6 +7,7 @@ from pathlib import Path
 from homeassistant.util.yaml import load_yaml
 
 from custom_components.battery_bus import batterybus, forms
+from custom_components.battery_bus.batterybus.buses.kinds import BUS_OF
 from custom_components.battery_bus.batterybus.cli import dbc, decode, monitor, simulate
 from custom_components.battery_bus.batterybus.errors import MESSAGES
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
@@ -18,15 +19,20 @@ from scripts.entity_list import keys_of
 RELEASED = Path(__file__).parent / "fixtures" / "public_surface.txt"
 
 
+def bus_of(protocol):
+    return next(bus for bus in BUS_OF.values() if protocol.id in bus.protocols)
+
+
 def surface():
     for name, protocol in PROTOCOLS.items():
         yield from (f"key {name} {key}" for key in keys_of(protocol))
         yield from (
-            f"option {name} {field}" for field in forms.option_fields({}, protocol, {"1": "One", "2": "Two"})
+            f"option {name} {field}"
+            for field in forms.option_fields({}, bus_of(protocol), protocol, {"1": "One", "2": "Two"})
         )
         for key in filter(kind_of, keys_of(protocol)):
             yield from (f"value {key} {shown}" for shown in (term(key).unit, *term(key).options) if shown)
-    for step, fields in forms.connection_fields([]).items():
+    for step, fields in {kind: forms.connection_fields(kind) for kind in BUS_OF}.items():
         yield from (f"field {step} {field}" for field in fields)
     yield from (f"action {told.ACTION} {field}" for field in told.FIELDS)
     for path in sorted(Path(forms.__file__).parent.glob("blueprints/*.yaml")):

@@ -8,12 +8,15 @@ import pytest
 from homeassistant.data_entry_flow import section
 
 from custom_components.battery_bus import blueprint_files, forms, issues
+from custom_components.battery_bus.batterybus.buses.kinds import BUS_OF
 from custom_components.battery_bus.batterybus.errors import MESSAGES
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.vocabulary import Kind, term
 from custom_components.battery_bus.entity import kind_of
 from custom_components.battery_bus.sensor import device_class_of
 from scripts.entity_list import keys_of
+
+from .surface import bus_of
 
 FOLDER = Path(__file__).parents[1] / "custom_components" / "battery_bus"
 LANGUAGES = {path.stem: json.loads(path.read_text()) for path in (FOLDER / "translations").iterdir()}
@@ -111,7 +114,7 @@ def test_errors():
         assert all(placeholders(texts[code]) <= placeholders(MESSAGES[code]) for code in codes)
 
 
-def test_forms_and_their_choices():
+def test_forms_and_their_choices(socket_enabled):
     choices = {}
 
     def check(fields, texts):
@@ -125,7 +128,7 @@ def test_forms_and_their_choices():
         for name, kind in sections.items():
             check(kind.schema.schema, texts["sections"][name])
 
-    steps, connections = ENGLISH["config"]["step"], forms.connection_fields([])
+    steps, connections = ENGLISH["config"]["step"], {kind: forms.connection_fields(kind) for kind in BUS_OF}
     assert steps.keys() == {"user", *connections, "battery", "confirm"}
     assert (
         steps["user"]["menu_options"].keys()
@@ -134,12 +137,12 @@ def test_forms_and_their_choices():
     )
     for name, fields in connections.items():
         check(fields, steps[name])
-    for can in (True, False):  # the Modbus form is the CAN form with fewer fields and other protocols
-        check(forms.battery_fields({}, can=True) | forms.battery_fields({}, can=can), steps["battery"])
+    for bus in BUS_OF.values():  # each form is the CAN form with fewer fields and other protocols
+        check(forms.battery_fields({}, BUS_OF["socketcan"]) | forms.battery_fields({}, bus), steps["battery"])
     options = {
         key: kind
         for protocol in PROTOCOLS.values()
-        for key, kind in forms.option_fields({}, protocol, {"1": "One", "2": "Two"}).items()
+        for key, kind in forms.option_fields({}, bus_of(protocol), protocol, {"1": "One", "2": "Two"}).items()
     }
     check(options, ENGLISH["options"]["step"]["init"])
     assert {name: set(texts["options"]) for name, texts in ENGLISH["selector"].items()} == choices

@@ -45,7 +45,6 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
     await memory.async_load(entry.data["protocol"], addresses)
     try:
         monitor = await running.async_start(hass, entry, partial(memory.restore, addresses=addresses))
-        entry_data.register_use(hass, entry)
     except BatteryBusError as error:
         failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
         raise failure(

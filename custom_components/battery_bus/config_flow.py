@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import voluptuous as vol
@@ -20,14 +21,14 @@ from homeassistant.helpers.translation import async_get_translations
 
 from . import devices, entry_data, forms, running
 from .batterybus import BatteryBusError, Finding
+from .batterybus.buses.bus import Bus
+from .batterybus.buses.kinds import BUS_OF
 from .batterybus.protocols import PROTOCOLS
 from .batterybus.settings import LISTEN, POLL
-from .batterybus.tables.protocol import CanProtocol
-from .batterybus.transports import GATEWAYS
 from .batterybus.transports.link import DEFAULT_BITRATE
-from .batterybus.transports.netlink import list_interfaces
 from .batterybus.vocabulary import MAIN
 from .const import CONF_CONNECTION, DOMAIN
+from .sharing import Sharing
 
 Input = dict[str, Any] | None
 
@@ -44,13 +45,17 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         self._error: BatteryBusError | None = None
         self._finding = Finding("", {})
 
+    @property
+    def _bus(self) -> Bus:
+        return entry_data.bus_of(self._link)
+
     @staticmethod
     @callback
     def async_get_options_flow(config_entry: ConfigEntry) -> "BatteryBusOptionsFlow":
         return BatteryBusOptionsFlow()
 
     async def async_step_user(self, user_input: Input = None) -> ConfigFlowResult:
-        return self.async_show_menu(step_id="user", menu_options=list(forms.connection_fields([])))
+        return self.async_show_menu(step_id="user", menu_options=list(BUS_OF))
 
     async def async_step_reconfigure(self, user_input: Input = None) -> ConfigFlowResult:
         entry = self._get_reconfigure_entry()
@@ -75,8 +80,6 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         return await self._connection_step("serial", user_input)
 
     async def async_step_network(self, user_input: Input = None) -> ConfigFlowResult:
-        if user_input:
-            user_input.setdefault("port", GATEWAYS[user_input["gateway"]].port)
         return await self._connection_step("network", user_input)
 
     async def async_step_python_can(self, user_input: Input = None) -> ConfigFlowResult:
@@ -90,10 +93,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
     async def _connection_step(self, kind: str, user_input: Input) -> ConfigFlowResult:
         if user_input is None:
-            interfaces = (
-                await self.hass.async_add_executor_job(list_interfaces) if kind == "socketcan" else []
-            )
-            schema = vol.Schema(forms.connection_fields(interfaces)[kind])
+            schema = vol.Schema(await self.hass.async_add_executor_job(forms.connection_fields, kind))
             if self._link.get(CONF_CONNECTION) == kind:
                 typed = self._link | {
                     "bitrate": str(self._link.get("bitrate", DEFAULT_BITRATE)),
@@ -101,7 +101,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
                 }
                 schema = self.add_suggested_values_to_schema(schema, typed)
             return self._form(kind, schema)
-        self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
+        self._link = BUS_OF[kind].complete({CONF_CONNECTION: kind, **forms.flatten(user_input)})
         if device := self._link.get("device"):
             self._link["device"] = await self.hass.async_add_executor_job(usb.get_serial_by_id, device)
         if await self._is_taken():
@@ -127,9 +127,10 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         return await self._shares_bus_with(*others)
 
     async def _shares_bus_with(self, *others: entry_data.Stored) -> bool:
-        return await self.hass.async_add_executor_job(
-            lambda: entry_data.bus_of(self._link) in map(entry_data.bus_of, others)
-        )
+        def identity(data: entry_data.Stored) -> str:
+            return entry_data.bus_of(data).identity(data)
+
+        return await self.hass.async_add_executor_job(lambda: identity(self._link) in map(identity, others))
 
     async def async_step_battery(self, user_input: Input = None) -> ConfigFlowResult:
         if user_input is not None:
@@ -142,9 +143,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
                 self._error = error
             else:
                 return await self.async_step_detect()
-        return self._form(
-            "battery", vol.Schema(forms.battery_fields(self._choices, can=entry_data.is_can(self._link)))
-        )
+        return self._form("battery", vol.Schema(forms.battery_fields(self._choices, self._bus)))
 
     async def async_step_detect(self, user_input: Input = None) -> ConfigFlowResult:
         if self._detecting is None:
@@ -162,20 +161,21 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         return self.async_show_progress_done(next_step_id="confirm")
 
     async def _detect(self) -> Finding:
-        stored = self._link | self._choices | {"feed_watchdog": False}
+        settings = entry_data.settings_of(self._choices | {"feed_watchdog": False})
+        detect = partial(self._bus.detect, self._link, settings, Sharing(self.hass))
         if self.source != SOURCE_RECONFIGURE:
-            return await entry_data.async_detect(self.hass, stored)
+            return await detect()
         entry = self._get_reconfigure_entry()
         if entry.state is ConfigEntryState.LOADED and entry.runtime_data.monitor.is_depended_on:
             if self._link == entry_data.link_of(entry.data):
-                return await entry_data.async_examine(entry.runtime_data.monitor, stored)
+                return await self._bus.overhear(entry.runtime_data.monitor, settings)
             if not await self._shares_bus_with(entry.data):
                 # A host that is heard through the other adapter may be ourselves. The entry will check again.
-                return replace(await entry_data.async_detect(self.hass, stored), other_host=False)
+                return replace(await detect(), other_host=False)
         await self.hass.config_entries.async_unload(entry.entry_id)  # it may hold the port
         await running.async_stop(self.hass, entry)
         try:
-            return await entry_data.async_detect(self.hass, stored)
+            return await detect()
         finally:
             self.hass.config_entries.async_schedule_reload(entry.entry_id)
 
@@ -225,8 +225,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
         parts += [form.format(values[key]) for key, form in formats.items() if key in values]
 
-        has_query = isinstance(protocol, CanProtocol) and protocol.heartbeats and not protocol.has_watchdog
-        polls = self._choices.get("mode") == POLL and has_query
+        polls = self._choices.get("mode") == POLL and protocol.is_polled
         notes = {
             "other_host": polls and finding.other_host,
             "polls": polls and not finding.other_host,
@@ -251,7 +250,7 @@ class BatteryBusOptionsFlow(OptionsFlow):
         if user_input is not None:
             options = {**options, "slot_map": "", **user_input}
             try:
-                entry_data.check_watchdog(entry_data.settings_of({**entry.data, **options}), protocol)
+                entry_data.check_options(entry.data, options)
             except BatteryBusError as error:
                 errors, details = {"base": error.code}, error.details
             else:
@@ -259,8 +258,9 @@ class BatteryBusOptionsFlow(OptionsFlow):
                     self.hass.config_entries.async_update_entry(entry, options=options)
                     self.hass.config_entries.async_schedule_reload(entry.entry_id)
                 return self.async_create_entry(data=options)
+        with_current = devices.names_with(self.hass, entry, "current")
         schema = vol.Schema(
-            forms.option_fields(options, protocol, devices.names_with(self.hass, entry, "current"))
+            forms.option_fields(options, entry_data.bus_of(entry.data), protocol, with_current)
         )
         return self.async_show_form(
             step_id="init", data_schema=schema, errors=errors, description_placeholders=details

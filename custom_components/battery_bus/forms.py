@@ -4,19 +4,17 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Final
 
 import voluptuous as vol
-from can.interfaces import VALID_INTERFACES
 from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
 from .batterybus import Settings
-from .batterybus.protocols import PROTOCOLS
+from .batterybus.buses.bus import Bus, Question
+from .batterybus.buses.kinds import BUS_OF
 from .batterybus.settings import AUTO, LISTEN, POLL
-from .batterybus.tables.protocol import CanProtocol, Protocol
-from .batterybus.transports import ADAPTERS, GATEWAYS
-from .batterybus.transports.link import BITRATES, DEFAULT_BITRATE
-from .batterybus.transports.python_can import UNSUITED
+from .batterybus.tables.protocol import Protocol
+from .batterybus.transports.link import BITRATES
 from .const import CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL
-from .entry_data import PARITIES, VOLTAGE_SCALES
+from .entry_data import VOLTAGE_SCALES
 
 ADVANCED: Final = "advanced"
 _DROPDOWN: Final = selector.SelectSelectorMode.DROPDOWN
@@ -55,58 +53,43 @@ def _defaults(values: Mapping[str, Any], fields: Mapping[str, tuple[Any, Any]]) 
 
 
 _PORT: Final = _integer(1, 65535)
-_BAUDRATE: Final = _integer(1200, 4_000_000)
-_UNIT_ID: Final = {vol.Required("unit_id", default=1): _integer(1, 255)}
 _RATES: Final = [
     selector.SelectOptionDict(value=str(rate), label=f"{rate // 1000} kbit/s") for rate in BITRATES
 ]
-# The frontend selects only among strings.
-_BITRATE: Final = {
-    vol.Required("bitrate", default=str(DEFAULT_BITRATE)): vol.All(
+# How each question of a bus is asked, unless it has choices or suggestions.
+_INPUTS: Final[dict[str, Any]] = {
+    "device": selector.SerialPortSelector(),
+    "host": selector.TextSelector(),
+    "channel": selector.TextSelector(),
+    "port": _PORT,
+    "local_port": _PORT,
+    "baudrate": _integer(1200, 4_000_000),
+    "unit_id": _integer(1, 255),
+    "rtu_over_tcp": selector.BooleanSelector(),
+    "bitrate": vol.All(
         vol.Coerce(str), selector.SelectSelector({"options": _RATES, "mode": _DROPDOWN}), vol.Coerce(int)
-    )
+    ),
 }
 
 
-def connection_fields(interfaces: list[str]) -> dict[str, Fields]:
-    """The form of each kind of connection."""
-    return {
-        "socketcan": {
-            vol.Required("channel", default=(*interfaces, "can0")[0]): _suggestions(interfaces or ["can0"]),
-            **_BITRATE,
-        },
-        "serial": {
-            vol.Required("device"): selector.SerialPortSelector(),
-            vol.Required("adapter", default="slcan"): _choice("adapter", ADAPTERS),
-            **_BITRATE,
-            **_advanced({vol.Optional("baudrate"): _BAUDRATE}),
-        },
-        "network": {
-            vol.Required("host"): selector.TextSelector(),
-            vol.Required("gateway", default="slcan"): _choice("gateway", GATEWAYS),
-            vol.Optional("port"): _PORT,
-            **_BITRATE,
-            vol.Optional("channel", default="can0"): selector.TextSelector(),
-            **_advanced({vol.Optional("local_port"): _PORT}),
-        },
-        "python_can": {
-            vol.Required("interface"): _suggestions(VALID_INTERFACES - UNSUITED),
-            vol.Required("channel"): selector.TextSelector(),
-            **_BITRATE,
-        },
-        "modbus_tcp": {
-            vol.Required("host"): selector.TextSelector(),
-            vol.Required("port", default=502): _PORT,
-            **_UNIT_ID,
-            vol.Optional("rtu_over_tcp", default=False): selector.BooleanSelector(),
-        },
-        "modbus_serial": {
-            vol.Required("device"): selector.SerialPortSelector(),
-            **_UNIT_ID,
-            vol.Required("baudrate", default=38400): _BAUDRATE,
-            vol.Required("parity", default="even"): _choice("parity", PARITIES),
-        },
-    }
+def _ask(question: Question) -> tuple[Any, Any]:
+    default, kind = question.default, _INPUTS.get(question.name)
+    if question.choices:
+        kind = _choice(question.name, question.choices)
+    elif question.suggest:
+        likely = question.suggest() or [default]
+        default, kind = default and likely[0], _suggestions(likely)
+    elif question.name == "bitrate":
+        default = str(default)  # the frontend selects only among strings
+    marker = vol.Required if question.required else vol.Optional
+    return marker(question.name, default=vol.UNDEFINED if default is None else default), kind
+
+
+def connection_fields(kind: str) -> Fields:
+    """The form of one kind of connection. This blocks."""
+    questions = BUS_OF[kind].connections[kind]
+    advanced = dict(_ask(question) for question in questions if question.advanced)
+    return dict(_ask(q) for q in questions if not q.advanced) | (_advanced(advanced) if advanced else {})
 
 
 _SWITCH: Final = (False, selector.BooleanSelector())
@@ -122,8 +105,8 @@ _SPECIAL: Final = {
 }
 
 
-def _sending(can: bool) -> Mapping[str, tuple[Any, Any]]:
-    return _SENDING if can else {"commands": _SWITCH}
+def _sending(bus: Bus) -> Mapping[str, tuple[Any, Any]]:
+    return {name: _SENDING[name] for name in bus.sending}
 
 
 def _special(values: Mapping[str, Any], keys: Iterable[str]) -> Fields:
@@ -135,15 +118,16 @@ def _special(values: Mapping[str, Any], keys: Iterable[str]) -> Fields:
     return fields
 
 
-def battery_fields(values: Mapping[str, Any], *, can: bool) -> Fields:
-    protocols = [protocol.id for protocol in PROTOCOLS.values() if isinstance(protocol, CanProtocol) == can]
-    chosen = values["protocol"] if values.get("protocol") in protocols else AUTO
-    fields = {vol.Required("protocol", default=chosen): _choice("protocol", (AUTO, *protocols))}
-    fields |= _defaults(values, _sending(can))
-    return fields | (_advanced(_special(values, ("voltage_scale", "base_id", "slot_map"))) if can else {})
+def battery_fields(values: Mapping[str, Any], bus: Bus) -> Fields:
+    chosen = values["protocol"] if values.get("protocol") in bus.protocols else AUTO
+    fields = {vol.Required("protocol", default=chosen): _choice("protocol", (AUTO, *sorted(bus.protocols)))}
+    fields |= _defaults(values, _sending(bus))
+    return fields | (_advanced(_special(values, bus.dialect)) if bus.dialect else {})
 
 
-def option_fields(values: Mapping[str, Any], protocol: Protocol, devices: Mapping[str, str]) -> Fields:
+def option_fields(
+    values: Mapping[str, Any], bus: Bus, protocol: Protocol, devices: Mapping[str, str]
+) -> Fields:
     """`devices` has the name of each device with a current, by address."""
     names = dict(devices) | {a: a for a in values.get("invert_addresses", ()) if a not in devices}
     each = [selector.SelectOptionDict(value=address, label=name) for address, name in names.items()]
@@ -152,6 +136,6 @@ def option_fields(values: Mapping[str, Any], protocol: Protocol, devices: Mappin
         CONF_PUBLISH_INTERVAL: (DEFAULT_PUBLISH_INTERVAL, _integer(1, 300)),
         "invert_current": _SWITCH,
         **({"invert_addresses": singly} if len(each) > 1 or values.get("invert_addresses") else {}),
-        **_sending(isinstance(protocol, CanProtocol)),
+        **_sending(bus),
     }
     return _defaults(values, common) | _special(values, protocol.settings)

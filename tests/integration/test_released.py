@@ -21,11 +21,11 @@ def stored(name):
     return json.loads((STORED / name).read_text())
 
 
-def test_nothing_public_has_gone():
+def test_nothing_public_has_gone(socket_enabled):
     assert set(RELEASED.read_text().splitlines()) - set(surface()) == set()
 
 
-def test_nothing_public_is_unlisted():
+def test_nothing_public_is_unlisted(socket_enabled):
     assert set(surface()) - set(RELEASED.read_text().splitlines()) == set(), "run python -m tests.surface"
 
 

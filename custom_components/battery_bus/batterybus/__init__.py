@@ -1,6 +1,7 @@
 """Read batteries from their CAN or Modbus port. The names here are the library's public surface."""
 
-from .buses.can.detection import Finding, detect
+from .buses.bus import Finding
+from .buses.can.detection import detect
 from .buses.can.monitor import CanMonitor
 from .buses.modbus.monitor import ModbusMonitor
 from .errors import BatteryBusError

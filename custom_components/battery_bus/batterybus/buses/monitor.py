@@ -1,10 +1,12 @@
-"""What CAN and Modbus monitors share: staying connected, freshness and commands."""
+"""What the monitors of all buses share: staying connected, freshness and commands."""
 
 import asyncio
+import json
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, Final
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any, Final
 
 from ..errors import BatteryBusError
 from ..settings import Settings
@@ -71,6 +73,17 @@ class Monitor(ABC):
     @abstractmethod
     def diagnostics(self) -> dict[str, Any]:
         """What a bug report needs, without serial numbers."""
+
+    @contextmanager
+    def recording(self, file: IO[str]) -> Iterator[None]:
+        """Write down what is read meanwhile, in a form that `decode` takes."""
+        try:
+            yield
+        finally:
+            json.dump(self.diagnostics(), file)
+
+    def why_no_battery(self) -> BatteryBusError:
+        return self.error or BatteryBusError("silence")
 
     def values(self) -> dict[str, Values]:
         """The known values of each available battery, by address and key."""

@@ -2,18 +2,17 @@
 
 import argparse
 
+from ..buses.can.bus import CanBus
 from ..buses.can.decoder import Decoder
 from ..files.captures import Capture
 from ..files.dbc import export
-from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
 from ..settings import VOLTAGE_SCALES
 from .common import add_dialect, open_input, settings_from
 from .decode import read
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    choices = [name for name in PROTOCOLS if name not in REGISTER_PROTOCOLS]
-    parser.add_argument("protocol", choices=choices, metavar="ID", help="%(choices)s")
+    parser.add_argument("protocol", choices=CanBus.protocols, metavar="ID", help="%(choices)s")
     parser.add_argument(
         "--capture", metavar="FILE", help="fit it to this battery's dialect, not the usual one"
     )
@@ -22,12 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     decoder = Decoder(settings_from(options))
-    protocol = decoder.protocols[options.protocol]
+    protocol = decoder.choice.protocols[options.protocol]
     traits = protocol.usual
     if options.capture:
         with open_input(options.capture) as source:
             read(Capture(source), decoder)
-        traits = decoder.traits
+        traits = decoder.choice.traits
     elif options.voltage_scale:
         traits = traits.difference(VOLTAGE_SCALES) | {options.voltage_scale}
     print(export(protocol, traits, decoder.survey.last), end="")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Final, cast
 
 from ..buses.can.decoder import Decoder
-from ..buses.can.detection import why_no_battery
+from ..buses.can.verdict import why_no_battery
 from ..buses.modbus.monitor import ModbusMonitor
 from ..errors import BatteryBusError
 from ..files.captures import Capture
@@ -38,14 +38,7 @@ def run(options: argparse.Namespace) -> None:
     with open_input(options.file) as source:
         capture = Capture(source)
         settings = settings_from(options, capture.diagnostics.get("settings"))
-        if "registers" in capture.diagnostics:
-            if options.csv:
-                raise BatteryBusError(
-                    "invalid_setting", detail="a Modbus recording is one moment, not a series"
-                )
-            result = asyncio.run(_decode_registers(capture.diagnostics["registers"], settings))
-        else:
-            result = _decode_frames(capture, settings, options)
+        result = _DECODERS[capture.content](capture, settings, options)
     if options.json:
         print(json.dumps(result))
     else:
@@ -53,10 +46,15 @@ def run(options: argparse.Namespace) -> None:
         print(f"{result['frames']} frames; unknown IDs: {', '.join(result['unknown_ids']) or 'none'}")
 
 
-async def _decode_registers(models: Any, settings: Settings) -> dict[str, Any]:
-    monitor = ModbusMonitor(cast("Any", Registers(models)), settings)
-    protocol = await monitor.read_once()
-    return {"protocol": protocol.id, "frames": 0, "unknown_ids": [], "batteries": monitor.values()}
+def _decode_registers(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
+    async def read_once() -> dict[str, Any]:
+        monitor = ModbusMonitor(cast("Any", Registers(capture.diagnostics["registers"])), settings)
+        protocol = await monitor.read_once()
+        return {"protocol": protocol.id, "frames": 0, "unknown_ids": [], "batteries": monitor.values()}
+
+    if options.csv:
+        raise BatteryBusError("invalid_setting", detail="a Modbus recording is one moment, not a series")
+    return asyncio.run(read_once())
 
 
 def _decode_frames(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
@@ -87,6 +85,9 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
         "unknown_ids": decoder.unknown_ids,
         "batteries": batteries,
     }
+
+
+_DECODERS: Final = {"frames": _decode_frames, "registers": _decode_registers}
 
 
 def _note(text: str) -> None:

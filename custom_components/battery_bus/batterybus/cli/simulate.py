@@ -2,21 +2,24 @@
 
 import argparse
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Final
 
 from ..errors import BatteryBusError
 from ..files.captures import Capture
 from ..frames import Frame
-from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
+from ..protocols import PROTOCOLS
 from ..simulator.modbus import Registers, SimulatedRegisters, serve_modbus
 from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
 from ..tables.protocol import CanProtocol
+from ..tables.registers import RegisterProtocol
 from ..transports.link import Connection
 from .common import open_input
+
+Playing = Coroutine[None, None, None]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,33 +39,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    if options.capture:
+        with open_input(str(options.capture)) as file:
+            capture = Capture(file)
+            playing = _REPLAYS[capture.content](capture, options)
+    else:
+        protocol = PROTOCOLS[options.protocol]
+        playing = _SIMULATIONS[type(protocol)](protocol, options)
+    asyncio.run(playing)
+
+
+def _announce(wire: str, port: int) -> None:
+    print(f"Serving {wire} on {LOOPBACK}:{port}", flush=True)
+
+
+def _play_traffic(traffic: Traffic, options: argparse.Namespace) -> Playing:
+    if options.interface:
+        connection = Connection(kind="python_can", interface=options.interface, channel=options.channel)
+        return play_on_bus(traffic, connection)
+    return serve_slcan(traffic, options.port, partial(_announce, "slcan"))
+
+
+def _replay_frames(capture: Capture, options: argparse.Namespace) -> Playing:
     def frames() -> Iterator[tuple[float, Frame]]:
         with open_input(str(options.capture)) as source:
             yield from Capture(source)
 
-    def announce(wire: str, port: int) -> None:
-        print(f"Serving {wire} on {LOOPBACK}:{port}", flush=True)
+    if not next(iter(capture), None):
+        raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no frames")
+    return _play_traffic(Replay(frames), options)
 
-    source: Traffic | Registers
-    if options.capture:
-        with open_input(str(options.capture)) as file:
-            capture = Capture(file)
-            if "registers" in capture.diagnostics:
-                source = Registers(capture.diagnostics["registers"])
-            elif next(iter(capture), None):
-                source = Replay(frames)
-            else:
-                raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no frames")
-    elif options.protocol in REGISTER_PROTOCOLS:
-        source = SimulatedRegisters(REGISTER_PROTOCOLS[options.protocol], options.flag)
-    else:
-        protocol = cast("CanProtocol", PROTOCOLS[options.protocol])
-        source = Simulation(protocol, options.flag, inverter=not options.no_inverter)
 
-    if isinstance(source, Registers):
-        asyncio.run(serve_modbus(source, options.port, partial(announce, "Modbus")))
-    elif options.interface:
-        connection = Connection(kind="python_can", interface=options.interface, channel=options.channel)
-        asyncio.run(play_on_bus(source, connection))
-    else:
-        asyncio.run(serve_slcan(source, options.port, partial(announce, "slcan")))
+def _simulate_frames(protocol: CanProtocol, options: argparse.Namespace) -> Playing:
+    return _play_traffic(Simulation(protocol, options.flag, inverter=not options.no_inverter), options)
+
+
+def _replay_registers(capture: Capture, options: argparse.Namespace) -> Playing:
+    return serve_modbus(
+        Registers(capture.diagnostics["registers"]), options.port, partial(_announce, "Modbus")
+    )
+
+
+def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace) -> Playing:
+    return serve_modbus(
+        SimulatedRegisters(protocol, options.flag), options.port, partial(_announce, "Modbus")
+    )
+
+
+_REPLAYS: Final = {"frames": _replay_frames, "registers": _replay_registers}
+_SIMULATIONS: Final[dict[type, Callable[..., Playing]]] = {
+    CanProtocol: _simulate_frames,
+    RegisterProtocol: _simulate_registers,
+}

@@ -38,6 +38,11 @@ class Capture:
         """What a diagnostics download says beside its frames."""
         self._frames = self._open(source)
 
+    @property
+    def content(self) -> str:
+        """What it holds: `frames`, or `registers`, which are in `diagnostics`."""
+        return "registers" if "registers" in self.diagnostics else "frames"
+
     def __iter__(self) -> Iterator[tuple[float, Frame]]:
         clock = previous = None
         for given, frame in _explained(self._frames):

@@ -61,6 +61,11 @@ class Protocol:
     def command_keys(self) -> frozenset[str]:
         raise NotImplementedError
 
+    @property
+    def is_polled(self) -> bool:
+        """Whether the mode Poll alone makes us the battery's host."""
+        return False
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CanProtocol(Protocol):
@@ -120,3 +125,7 @@ class CanProtocol(Protocol):
     @cached_property
     def command_keys(self) -> frozenset[str]:
         return self.unlisted_commands.union(command.key for command in self.commands)
+
+    @property
+    def is_polled(self) -> bool:
+        return bool(self.heartbeats) and not self.has_watchdog

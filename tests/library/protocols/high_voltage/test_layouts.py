@@ -81,7 +81,7 @@ def test_what_only_one_make_means_waits_until_the_make_is_known():
     holds(feed(decoder, frames, 2)["0"], voltage=400, cell_temperature_max_location=None, cycle_count=None)
     holds(feed(decoder, frames, 1)["0"], cell_temperature_max_module=3, cell_temperature_max_location=None)
     assert decoder.better_protocol.id == "cegasa_hv"
-    assert not decoder.commands("0")
+    assert not decoder.choice.commands("0")
 
 
 def test_the_makes_are_told_apart_for_each_address():

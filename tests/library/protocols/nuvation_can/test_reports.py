@@ -74,7 +74,7 @@ def test_a_map_of_the_installers():
         "alarm_other": False,
         "problem": True,
     }
-    assert {key: command.frame for key, command in decoder.commands("0").items()} == {
+    assert {key: command.frame for key, command in decoder.choice.commands("0").items()} == {
         "clear_warnings": (0x109, b"\x01")
     }
 
@@ -82,7 +82,7 @@ def test_a_map_of_the_installers():
 def test_a_map_that_builds_on_the_standard():
     decoder = decoder_for("nuvation_can", slot_map="standard\n30 connect\n3 unused")
     holds(feed(decoder, NUVATION)["0"], voltage=51.2, state_of_charge=None)
-    assert decoder.commands("0")["disconnect"].frame == (0x11E, b"\x00")
+    assert decoder.choice.commands("0")["disconnect"].frame == (0x11E, b"\x00")
 
 
 @pytest.mark.parametrize(
@@ -108,4 +108,4 @@ def test_a_faulty_map_names_the_line(line, cause):
 def test_nothing_is_shown_or_offered_on_traffic_that_does_not_fit():
     decoder = decoder_for("nuvation_can")
     assert not feed(decoder, dict.fromkeys(("101", "102", "103", "104", "105", "10B", "10C"), "01"))
-    assert not decoder.commands("0")
+    assert not decoder.choice.commands("0")

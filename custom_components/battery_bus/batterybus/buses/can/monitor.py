@@ -1,10 +1,12 @@
 """A transport joined to a CAN protocol."""
 
 import asyncio
+import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import count, repeat
-from typing import Any, Final
+from typing import IO, Any, Final
 
 from ...errors import BatteryBusError
 from ...frames import ERROR, Frame, format_frame
@@ -15,7 +17,9 @@ from ...transports.link import Connection, Link, Silence
 from ..gate import QUIET_TIME, Gate
 from ..monitor import Monitor
 from .decoder import Decoder
+from .diagnostics import capture_lines
 from .echoes import Echoes
+from .verdict import why_no_battery
 
 _REPLY_TIME: Final = 2.0
 _LIVE_TIME: Final = 5.0
@@ -47,7 +51,7 @@ class CanMonitor(Monitor):
     def apply(self, settings: Settings) -> None:
         self.decoder.apply(settings, self._time())
         protocol = self.decoder.protocol
-        host_ids = protocol.host_ids if protocol else self.decoder.inverter_ids
+        host_ids = protocol.host_ids if protocol else self.decoder.choice.inverter_ids
         if host_ids != self._host_ids:  # a host with these has not been listened for
             self._host_ids, self.gate.heartbeats = host_ids, False
         polled, silence = self.gate.heartbeats, self.silence
@@ -125,9 +129,11 @@ class CanMonitor(Monitor):
         if protocol := self.protocol:
             if protocol.has_watchdog and not self._feeds_watchdog:
                 return ()
-            return [beat for beat in protocol.heartbeats if self.decoder.applies(beat.when)]
+            return [beat for beat in protocol.heartbeats if self.decoder.choice.applies(beat.when)]
         # Only a battery that waits to be asked is worth asking before it is known.
-        asks = (beat for p in self.decoder.protocols.values() if p.waits_for_query for beat in p.heartbeats)
+        asks = (
+            beat for p in self.decoder.choice.protocols.values() if p.waits_for_query for beat in p.heartbeats
+        )
         return list(dict.fromkeys(asks))
 
     async def _beat(self, link: Link, resumed: bool) -> None:
@@ -162,7 +168,7 @@ class CanMonitor(Monitor):
         )
         if not (bus_is_live and address in self.batteries and self.batteries[address].available):
             raise BatteryBusError("not_connected")
-        if (command := self.decoder.commands(address).get(key)) is None:
+        if (command := self.decoder.choice.commands(address).get(key)) is None:
             raise BatteryBusError("unknown_command", command=key)
         if command.reply is None:
             await self.gate.command(command.frame)
@@ -178,34 +184,30 @@ class CanMonitor(Monitor):
         if not data.startswith(acceptance):
             raise BatteryBusError("command_refused")
 
+    def why_no_battery(self) -> BatteryBusError:
+        if self.error and not self.linked:
+            return self.error
+        return why_no_battery(self.decoder, polled=self.gate.sent > 0)
+
+    @contextmanager
+    def recording(self, file: IO[str]) -> Iterator[None]:
+        def write(frames: list[Frame]) -> None:
+            file.writelines(f"({time.time():.6f}) can0 {format_frame(frame)}\n" for frame in frames)
+            file.flush()
+
+        self.on_frames.append(write)
+        try:
+            yield
+        finally:
+            self.on_frames.remove(write)
+
     def diagnostics(self) -> dict[str, Any]:
-        survey = self.decoder.survey
-        serial_ids = {
-            layout.number
-            for protocol in self.decoder.protocols.values()
-            for layout in protocol.layouts
-            if any(key.startswith("serial_number") for key in layout.keys)
-        }
-        recent = list(self._recent)
-        # Equipment data is rare, and a replay needs it.
-        missing = survey.latest.keys() - {can_id for _, (can_id, _) in recent}
-        earlier = [
-            (recent[0][0], (can_id, survey.latest[can_id].data))
-            for can_id in sorted(missing)
-            if self.protocol and any(layout.lasting for _, layout in self.protocol.by_id.get(can_id, ()))
-        ]
-
-        def line(time: float, frame: Frame) -> str:
-            can_id, data = frame
-            shown = (can_id, b"X" * len(data)) if can_id in serial_ids else frame
-            return f"({time - recent[0][0]:.6f}) can0 {format_frame(shown)}"
-
         return {
             "frames_received": self.decoder.frames,
-            "error_frames": survey.error_frames,
+            "error_frames": self.decoder.survey.error_frames,
             "truly_silent": bool(self.link and self.link.truly_silent),
             "other_host": self.heard_host,
-            "traits": sorted(map(str, self.decoder.traits)),
+            "traits": sorted(map(str, self.decoder.choice.traits)),
             "unknown_ids": self.decoder.unknown_ids,
-            "frames": [line(time, frame) for time, frame in (*earlier, *recent)],
+            "frames": capture_lines(self.decoder, self._recent),
         }

@@ -1,0 +1,9 @@
+"""Every kind of connection, and the bus behind it."""
+
+from typing import Final
+
+from .bus import Bus
+from .can.bus import CanBus
+from .modbus.bus import ModbusBus
+
+BUS_OF: Final[dict[str, Bus]] = {kind: bus for bus in (CanBus(), ModbusBus()) for kind in bus.connections}
