@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
+from custom_components.battery_bus.batterybus.vocabulary import TERMS, is_flag, split_number
+
 INTEGRATION = Path(__file__).parents[1] / "custom_components" / "battery_bus"
 LIBRARY = INTEGRATION / "batterybus"
 
@@ -58,3 +61,11 @@ def test_the_library_and_its_protocols_have_few_loose_modules():
 def test_there_is_no_cycle():
     graph = {path: imports(path)[1] for path in INTEGRATION.rglob("*.py")}
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_every_key_can_be_found_by_grep():
+    tables = "".join(path.read_text() for path in LIBRARY.glob("protocols/**/*.py"))
+    vocabulary = (LIBRARY / "vocabulary.py").read_text()
+    assert all(f'"{key}"' in vocabulary for key in TERMS)
+    keys = {key for protocol in PROTOCOLS.values() for key in protocol.keys if not split_number(key)[1]}
+    assert [key for key in keys if f'"{key}"' not in (tables if is_flag(key) else vocabulary)] == []

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache
-from itertools import product
 from typing import Final
 
 Value = float | bool | str | None
@@ -47,32 +46,41 @@ def _each(term: Term, *keys: str) -> dict[str, Term]:
     return dict.fromkeys(keys, term)
 
 
-def _spelled(*parts: tuple[str, ...]) -> list[str]:
-    return ["_".join(words) for words in product(*parts)]
-
-
-_ENDS = ("max", "min")
-_SPAN = (*_ENDS, "mean")
-_WAYS = ("charge", "discharge")
-_EXTREMES = tuple(_spelled(("cell", "module"), ("voltage", "temperature"), _ENDS))
-
 TERMS: Final[dict[str, Term]] = {
     **_each(
         Term(Kind.MEASUREMENT, "V", 0, 2000, 2),
         "voltage",
-        *_spelled(("string_voltage",), _SPAN),
+        "string_voltage_max",
+        "string_voltage_min",
+        "string_voltage_mean",
     ),
     **_each(
         Term(Kind.MEASUREMENT, "V", 1, 2000, 1),
-        *_spelled(_WAYS, ("voltage_limit",)),
+        "charge_voltage_limit",
+        "discharge_voltage_limit",
     ),
-    **_each(Term(Kind.MEASUREMENT, "V", 1, 200, 2), *_spelled(("module_voltage",), _ENDS)),
-    **_each(Term(Kind.MEASUREMENT, "V", 0.5, 6, 3), "cell_voltage", *_spelled(("cell_voltage",), _SPAN)),
+    **_each(Term(Kind.MEASUREMENT, "V", 1, 200, 2), "module_voltage_max", "module_voltage_min"),
+    **_each(
+        Term(Kind.MEASUREMENT, "V", 0.5, 6, 3),
+        "cell_voltage",
+        "cell_voltage_max",
+        "cell_voltage_min",
+        "cell_voltage_mean",
+    ),
     "cell_voltage_spread": Term(Kind.MEASUREMENT, "V", 0, 6, 3),
-    **_each(Term(Kind.MEASUREMENT, "A", -3000, 3000, 1), "current", *_spelled(("string_current",), _SPAN)),
+    **_each(
+        Term(Kind.MEASUREMENT, "A", -3000, 3000, 1),
+        "current",
+        "string_current_max",
+        "string_current_min",
+        "string_current_mean",
+    ),
     **_each(
         Term(Kind.MEASUREMENT, "A", 0, 3000, 1),
-        *_spelled(_WAYS, ("current_limit", "current_limit_on_grid")),
+        "charge_current_limit",
+        "charge_current_limit_on_grid",
+        "discharge_current_limit",
+        "discharge_current_limit_on_grid",
     ),
     **_each(
         Term(Kind.MEASUREMENT, "W", -1e8, 1e8),
@@ -85,13 +93,21 @@ TERMS: Final[dict[str, Term]] = {
         Term(Kind.MEASUREMENT, "°C", -60, 150, 1),
         "temperature",
         "thermistor_temperature",
-        *_spelled(("mosfet", "heater", "board"), ("temperature",)),
-        *_spelled(("cell_temperature", "module_temperature"), _ENDS),
+        "mosfet_temperature",
+        "heater_temperature",
+        "board_temperature",
+        "cell_temperature_max",
+        "cell_temperature_min",
+        "module_temperature_max",
+        "module_temperature_min",
     ),
     **_each(
         Term(Kind.MEASUREMENT, "%", 0, 100),
-        *_spelled(("state_of",), ("charge", "health", "energy")),
-        *_spelled(_WAYS, ("limit_percent",)),
+        "state_of_charge",
+        "state_of_health",
+        "state_of_energy",
+        "charge_limit_percent",
+        "discharge_limit_percent",
         "depth_of_discharge",
     ),
     **_each(Term(Kind.MEASUREMENT, "Ah", 0, 1e6), "remaining_capacity", "charge_taken"),
@@ -99,7 +115,10 @@ TERMS: Final[dict[str, Term]] = {
     **_each(Term(Kind.MEASUREMENT, "h", 0, 1e6, 2), "time_to_empty", "time_to_full"),
     **_each(
         Term(Kind.COUNTER, "kWh", 0, 1e8, 2),
-        *_spelled(("energy", "lifetime_energy"), ("charged", "discharged")),
+        "energy_charged",
+        "energy_discharged",
+        "lifetime_energy_charged",
+        "lifetime_energy_discharged",
         "energy_throughput",
         "usb_energy",
     ),
@@ -107,27 +126,59 @@ TERMS: Final[dict[str, Term]] = {
     "capacity": Term(Kind.DETAIL, "Ah", 1, 1e6),
     "nominal_voltage": Term(Kind.DETAIL, "V", 1, 2000, 1),
     "rated_energy": Term(Kind.DETAIL, "kWh", 0.01, 1e6, 1),
-    **_each(Term(Kind.DETAIL, "W", 1, 1e8), *_spelled(("rated",), _WAYS, ("power",))),
-    **_each(Term(Kind.DETAIL, "%", 0, 100), *_spelled(("rated_state_of_charge", "reserve"), _ENDS)),
+    **_each(Term(Kind.DETAIL, "W", 1, 1e8), "rated_charge_power", "rated_discharge_power"),
+    **_each(
+        Term(Kind.DETAIL, "%", 0, 100),
+        "rated_state_of_charge_max",
+        "rated_state_of_charge_min",
+        "reserve_max",
+        "reserve_min",
+    ),
     "self_discharge_rate": Term(Kind.DETAIL, "%/d", 0, 100, 1),
     **_each(
         Term(Kind.DETAIL, low=1),
-        *_spelled(("module", "cell", "string"), ("count",)),
+        "module_count",
+        "cell_count",
+        "string_count",
         "cells_per_module",
         "modules_per_string",
     ),
     **_each(
         Term(Kind.DETAIL),
-        *_spelled(("modules",), ("online", "offline", "blocking_charge", "blocking_discharge")),
+        "modules_online",
+        "modules_offline",
+        "modules_blocking_charge",
+        "modules_blocking_discharge",
         "development_version",
         "boot_version",
         "hardware_variant",
         "cell_maker",
         "strings_connected",
         "cells_balancing",
-        *_spelled(_EXTREMES, ("location",)),
-        *_spelled(("cell_voltage", "cell_temperature", "module_temperature"), _ENDS, ("module", "string")),
-        *_spelled(("string_voltage", "string_current"), _ENDS, ("string",)),
+        "cell_voltage_max_location",
+        "cell_voltage_min_location",
+        "cell_temperature_max_location",
+        "cell_temperature_min_location",
+        "module_voltage_max_location",
+        "module_voltage_min_location",
+        "module_temperature_max_location",
+        "module_temperature_min_location",
+        "cell_voltage_max_module",
+        "cell_voltage_max_string",
+        "cell_voltage_min_module",
+        "cell_voltage_min_string",
+        "cell_temperature_max_module",
+        "cell_temperature_max_string",
+        "cell_temperature_min_module",
+        "cell_temperature_min_string",
+        "module_temperature_max_module",
+        "module_temperature_max_string",
+        "module_temperature_min_module",
+        "module_temperature_min_string",
+        "string_voltage_max_string",
+        "string_voltage_min_string",
+        "string_current_max_string",
+        "string_current_min_string",
     ),
     "status": _choice("sleep", "charging", "discharging", "idle", "off", "empty", "full", "testing"),
     "connection_state": _choice(
@@ -177,11 +228,22 @@ TERMS: Final[dict[str, Term]] = {
         "powering_down",
         "shutdown_announced",
         "usb_on",
-        *_spelled(_WAYS, ("allowed",)),
-        *_spelled(("force_charge", "force_charge_1", "force_charge_2"), ("requested",)),
-        *_spelled(("full_charge", "balance_charge", "heating"), ("requested",)),
-        *_spelled((*_WAYS, "precharge", "heater"), ("mosfet_on",)),
-        *_spelled(("recalibration", "power_limiting"), ("started", "stopped")),
+        "charge_allowed",
+        "discharge_allowed",
+        "force_charge_requested",
+        "force_charge_1_requested",
+        "force_charge_2_requested",
+        "full_charge_requested",
+        "balance_charge_requested",
+        "heating_requested",
+        "charge_mosfet_on",
+        "discharge_mosfet_on",
+        "precharge_mosfet_on",
+        "heater_mosfet_on",
+        "recalibration_started",
+        "recalibration_stopped",
+        "power_limiting_started",
+        "power_limiting_stopped",
     ),
     **_each(
         Term(Kind.IDENTITY),

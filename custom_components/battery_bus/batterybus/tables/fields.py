@@ -178,9 +178,9 @@ def bit(key: str, at: int, number: int) -> Choice:
     return Choice(key, at + number // 8, shift=number % 8, bits=1, meanings={0: False, 1: True})
 
 
-def bits(at: int, *keys: str | None, prefix: str = "") -> tuple[Choice, ...]:
+def bits(at: int, *keys: str | None) -> tuple[Choice, ...]:
     """One key a bit, from bit 0 of byte `at` up. None skips a bit."""
-    return tuple(bit(prefix + key, at, number) for number, key in enumerate(keys) if key)
+    return tuple(bit(key, at, number) for number, key in enumerate(keys) if key)
 
 
 def numbered(*options: str, start: int = 0) -> dict[int, Value]:

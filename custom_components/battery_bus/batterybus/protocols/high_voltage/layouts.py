@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, Final
 
 from ...frames import EXTENDED
-from ...tables.fields import Choice, Field, Number, Version, bit, bits, numbered, s32, text, u8, u16
+from ...tables.fields import Choice, Field, Version, bit, bits, numbered, s32, text, u8, u16
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import word
@@ -21,44 +21,51 @@ wide_amps = partial(s32, scale=0.1, limit=_MAX_AMPS)
 celsius = partial(u16, scale=0.1, offset=-100)
 allowed = partial(Choice, meanings={0xAA: False}, otherwise=True)
 
-_CONDITIONS: Final = (
-    "cell_under_voltage",
-    "cell_over_voltage",
-    "under_voltage",
-    "over_voltage",
-    "charge_under_temperature",
-    "charge_over_temperature",
-    "discharge_under_temperature",
-    "discharge_over_temperature",
-    "charge_over_current",
-    "discharge_over_current",
-    "module_under_voltage",
-    "module_over_voltage",
+_WARNINGS: Final = (
+    "alarm_cell_under_voltage",
+    "alarm_cell_over_voltage",
+    "alarm_under_voltage",
+    "alarm_over_voltage",
+    "alarm_charge_under_temperature",
+    "alarm_charge_over_temperature",
+    "alarm_discharge_under_temperature",
+    "alarm_discharge_over_temperature",
+    "alarm_charge_over_current",
+    "alarm_discharge_over_current",
+    "alarm_module_under_voltage",
+    "alarm_module_over_voltage",
+)
+_PROTECTIONS: Final = (
+    "protection_cell_under_voltage",
+    "protection_cell_over_voltage",
+    "protection_under_voltage",
+    "protection_over_voltage",
+    "protection_charge_under_temperature",
+    "protection_charge_over_temperature",
+    "protection_discharge_under_temperature",
+    "protection_discharge_over_temperature",
+    "protection_charge_over_current",
+    "protection_discharge_over_current",
+    "protection_module_under_voltage",
+    "protection_module_over_voltage",
 )
 _FAULTS: Final = (
-    "voltage_sensor",
-    "temperature_sensor",
-    "internal_communication",
-    "input_over_voltage",
-    "reversed_polarity",
-    "contactor",
-    "cell",
-    "other",
+    "fault_voltage_sensor",
+    "fault_temperature_sensor",
+    "fault_internal_communication",
+    "fault_input_over_voltage",
+    "fault_reversed_polarity",
+    "fault_contactor",
+    "fault_cell",
+    "fault_other",
 )
-_MORE_FAULTS: Final = ("shutdown_circuit", "cell_monitor", "internal_bus", "self_test", "safety_function")
-
-
-def _extremes(quantity: str, coded: partial[Number]) -> tuple[Number, ...]:
-    return coded(f"{quantity}_max", at=0), coded(f"{quantity}_min", at=2)
-
-
-def _locations(quantity: str) -> tuple[Number, ...]:
-    return u16(f"{quantity}_max_location", at=4), u16(f"{quantity}_min_location", at=6)
-
-
-def _modules_and_strings(quantity: str) -> Iterator[Number]:
-    for at, place in enumerate(("max_module", "max_string", "min_module", "min_string"), start=4):
-        yield u8(f"{quantity}_{place}", at=at)
+_MORE_FAULTS: Final = (
+    "fault_shutdown_circuit",
+    "fault_cell_monitor",
+    "fault_internal_bus",
+    "fault_self_test",
+    "fault_safety_function",
+)
 
 
 def _counts_cells(data: bytes) -> bool:
@@ -111,15 +118,26 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         amps("charge_current_limit", at=4, magnitude=True),
         amps("discharge_current_limit", at=6, magnitude=True),
     )
-    yield frame(0x4230, *_extremes("cell_voltage", millivolts), *_locations("cell_voltage"))
-    yield frame(0x4240, *_extremes("cell_temperature", celsius))
-    yield frame(0x4240, *_locations("cell_temperature"), when=PYLONTECH)
+    yield frame(
+        0x4230,
+        millivolts("cell_voltage_max", at=0),
+        millivolts("cell_voltage_min", at=2),
+        u16("cell_voltage_max_location", at=4),
+        u16("cell_voltage_min_location", at=6),
+    )
+    yield frame(0x4240, celsius("cell_temperature_max", at=0), celsius("cell_temperature_min", at=2))
+    yield frame(
+        0x4240,
+        u16("cell_temperature_max_location", at=4),
+        u16("cell_temperature_min_location", at=6),
+        when=PYLONTECH,
+    )
     yield frame(
         0x4250,
         Choice("status", 0, bits=3, meanings=numbered("sleep", "charging", "discharging", "idle")),
-        *bits(3, *_FAULTS, prefix="fault_"),
-        *bits(4, *_CONDITIONS, prefix="alarm_"),
-        *bits(6, *_CONDITIONS, prefix="protection_"),
+        *bits(3, *_FAULTS),
+        *bits(4, *_WARNINGS),
+        *bits(6, *_PROTECTIONS),
     )
     yield frame(
         0x4250,
@@ -128,17 +146,27 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         u16("cycle_count", at=1),
         when=PYLONTECH,
     )
-    yield frame(0x4260, *_extremes("module_voltage", millivolts), when=MODULES_ADD_UP)
-    yield frame(0x4260, *_locations("module_voltage"))
-    yield frame(0x4270, *_extremes("module_temperature", celsius))
-    yield frame(0x4270, *_locations("module_temperature"), when=PYLONTECH)
+    yield frame(
+        0x4260,
+        millivolts("module_voltage_max", at=0),
+        millivolts("module_voltage_min", at=2),
+        when=MODULES_ADD_UP,
+    )
+    yield frame(0x4260, u16("module_voltage_max_location", at=4), u16("module_voltage_min_location", at=6))
+    yield frame(0x4270, celsius("module_temperature_max", at=0), celsius("module_temperature_min", at=2))
+    yield frame(
+        0x4270,
+        u16("module_temperature_max_location", at=4),
+        u16("module_temperature_min_location", at=6),
+        when=PYLONTECH,
+    )
     yield frame(
         0x4280,
         allowed("charge_allowed", 0),
         allowed("discharge_allowed", 1),
         u8("state_of_energy", at=3, unknown=(0,)),
     )
-    yield frame(0x4290, *bits(0, *_MORE_FAULTS, prefix="fault_"))
+    yield frame(0x4290, *bits(0, *_MORE_FAULTS))
 
     equipment = partial(frame, lasting=True)
     yield equipment(
@@ -158,8 +186,22 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
     yield equipment(0x42E0, text("serial_number"))
     yield equipment(0x42F0, text("manufacturer"))
 
-    yield frame(0x4240, *_modules_and_strings("cell_temperature"), when=CEGASA)
-    yield frame(0x4270, *_modules_and_strings("module_temperature"), when=CEGASA)
+    yield frame(
+        0x4240,
+        u8("cell_temperature_max_module", at=4),
+        u8("cell_temperature_max_string", at=5),
+        u8("cell_temperature_min_module", at=6),
+        u8("cell_temperature_min_string", at=7),
+        when=CEGASA,
+    )
+    yield frame(
+        0x4270,
+        u8("module_temperature_max_module", at=4),
+        u8("module_temperature_max_string", at=5),
+        u8("module_temperature_min_module", at=6),
+        u8("module_temperature_min_string", at=7),
+        when=CEGASA,
+    )
     yield equipment(
         0x7320,
         u16("module_count", at=0),

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Final
 
-from ...tables.fields import Choice, bit, bits, s16, text, u8, u16
+from ...tables.fields import bit, s16, text, u8, u16
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from .evidence import CENTIVOLTS, DECIVOLTS, PLAIN, POSITIVE_CHARGES
@@ -24,20 +24,24 @@ def limits(can_id: int) -> Layout:
     )
 
 
-def _flag_bytes(at: int, level: str, system_bit: str) -> tuple[Choice, ...]:
-    conditions = ("over_voltage", "under_voltage", "over_temperature", "under_temperature")
-    return (
-        *bits(at, None, *conditions, None, None, "discharge_over_current", prefix=level),
-        *bits(at + 1, "charge_over_current", None, None, system_bit, prefix=level),
-    )
-
-
 def flags(system_alarm: str) -> Layout:
     """0x359. The documents differ in what bit 3 of byte 3 means."""
     return Layout(
         0x359,
-        *_flag_bytes(0, "protection_", "system_error"),
-        *_flag_bytes(2, "alarm_", system_alarm),
+        bit("protection_over_voltage", 0, 1),
+        bit("protection_under_voltage", 0, 2),
+        bit("protection_over_temperature", 0, 3),
+        bit("protection_under_temperature", 0, 4),
+        bit("protection_discharge_over_current", 0, 7),
+        bit("protection_charge_over_current", 1, 0),
+        bit("protection_system_error", 1, 3),
+        bit("alarm_over_voltage", 2, 1),
+        bit("alarm_under_voltage", 2, 2),
+        bit("alarm_over_temperature", 2, 3),
+        bit("alarm_under_temperature", 2, 4),
+        bit("alarm_discharge_over_current", 2, 7),
+        bit("alarm_charge_over_current", 3, 0),
+        bit(system_alarm, 3, 3),
         u8("module_count", at=4),
         when=PLAIN,
     )

@@ -10,63 +10,79 @@ from ...tables.survey import word
 from .evidence import DEYE, DEYE_VICTRON
 
 _PACKS: Final = range(16)
-_LIMITS: Final = (
-    "cell_over_voltage",
-    "cell_under_voltage",
-    "module_over_voltage",
-    "module_under_voltage",
-    "charge_over_current",
-    "discharge_over_current",
-    "charge_over_temperature",
-    "charge_under_temperature",
-    "discharge_over_temperature",
-    "discharge_under_temperature",
-    "cell_imbalance",
-    "temperature_imbalance",
-    "mosfet_over_temperature",
-    "heater_over_temperature",
+_PROTECTIONS: Final = (
+    "protection_cell_over_voltage",
+    "protection_cell_under_voltage",
+    "protection_module_over_voltage",
+    "protection_module_under_voltage",
+    "protection_charge_over_current",
+    "protection_discharge_over_current",
+    "protection_charge_over_temperature",
+    "protection_charge_under_temperature",
+    "protection_discharge_over_temperature",
+    "protection_discharge_under_temperature",
+    "protection_cell_imbalance",
+    "protection_temperature_imbalance",
+    "protection_mosfet_over_temperature",
+    "protection_heater_over_temperature",
+)
+_WARNINGS: Final = (
+    "alarm_cell_over_voltage",
+    "alarm_cell_under_voltage",
+    "alarm_module_over_voltage",
+    "alarm_module_under_voltage",
+    "alarm_charge_over_current",
+    "alarm_discharge_over_current",
+    "alarm_charge_over_temperature",
+    "alarm_charge_under_temperature",
+    "alarm_discharge_over_temperature",
+    "alarm_discharge_under_temperature",
+    "alarm_cell_imbalance",
+    "alarm_temperature_imbalance",
+    "alarm_mosfet_over_temperature",
+    "alarm_heater_over_temperature",
 )
 # The monitor is the chip that measures the cells, Deye's AFE.
 _MONITOR_TRIPS: Final = (
-    "monitor_discharge_over_current_1",
-    "monitor_discharge_over_current_2",
-    "monitor_under_voltage",
-    "monitor_over_voltage",
-    "monitor_discharge_latch",
-    "monitor_charge_over_current",
-    "short_circuit",
-    "monitor_under_temperature",
-    "monitor_over_temperature",
-    "short_circuit_latch",
+    "protection_monitor_discharge_over_current_1",
+    "protection_monitor_discharge_over_current_2",
+    "protection_monitor_under_voltage",
+    "protection_monitor_over_voltage",
+    "protection_monitor_discharge_latch",
+    "protection_monitor_charge_over_current",
+    "protection_short_circuit",
+    "protection_monitor_under_temperature",
+    "protection_monitor_over_temperature",
+    "protection_short_circuit_latch",
 )
 _FAULTS: Final = (
-    "cell_monitor",
-    "voltage_sensor",
-    "temperature_sensor",
-    "mosfet_shorted",
-    "memory",
-    "internal_communication",
-    "inverter_communication",
-    "duplicate_address",
+    "fault_cell_monitor",
+    "fault_voltage_sensor",
+    "fault_temperature_sensor",
+    "fault_mosfet_shorted",
+    "fault_memory",
+    "fault_internal_communication",
+    "fault_inverter_communication",
+    "fault_duplicate_address",
 )
 _SYSTEM_ERRORS: Final = (
-    "connector_over_temperature",
-    "precharge",
-    "reversed_polarity",
-    "terminal_over_temperature",
-    "fuse",
-    "voltage_wire",
-    "temperature_wire",
-    "charge_under_voltage",
+    "fault_connector_over_temperature",
+    "fault_precharge",
+    "fault_reversed_polarity",
+    "fault_terminal_over_temperature",
+    "fault_fuse",
+    "fault_voltage_wire",
+    "fault_temperature_wire",
+    "fault_charge_under_voltage",
 )
 
 FLAGS: Final = (
-    *bits(0, *_LIMITS, *_MONITOR_TRIPS, prefix="protection_"),
-    *bits(3, *_FAULTS, prefix="fault_"),
-    *bits(4, *_LIMITS, prefix="alarm_"),
+    *bits(0, *_PROTECTIONS, *_MONITOR_TRIPS),
+    *bits(3, *_FAULTS),
+    *bits(4, *_WARNINGS),
     bit("fault_heater_stuck", 5, 6),
     bit("fault_heater", 5, 7),
-    *bits(6, *_SYSTEM_ERRORS, prefix="fault_"),
+    *bits(6, *_SYSTEM_ERRORS),
 )
 EXTREMES: Final = (
     u16("cell_voltage_max", at=0, scale=0.001),
@@ -87,7 +103,7 @@ def _is_text(data: bytes) -> bool:
 
 def _pack(n: int) -> Iterator[Layout]:
     frame = partial(Layout, address=str(n + 1), when=DEYE)
-    mosfets = (f"{name}_mosfet_on" for name in ("charge", "discharge", "precharge", "heater"))
+    mosfets = ("charge_mosfet_on", "discharge_mosfet_on", "precharge_mosfet_on", "heater_mosfet_on")
     yield frame(0x110 + n, *FLAGS, *bits(7, "paralleled", None, None, None, *mosfets))
     yield frame(
         0x150 + n,

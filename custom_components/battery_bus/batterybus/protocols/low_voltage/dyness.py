@@ -15,14 +15,23 @@ u16 = partial(fields.u16, order="big")
 celsius = partial(u16, scale=0.1, offset=-40, unknown=(0,))
 millivolts = partial(u16, scale=0.001)
 
-_CONDITIONS: Final = (
-    "cell_over_voltage",
-    "cell_under_voltage",
-    "module_over_voltage",
-    "module_under_voltage",
-    "over_temperature",
-    "under_temperature",
-    "over_current",
+_PROTECTIONS: Final = (
+    "protection_cell_over_voltage",
+    "protection_cell_under_voltage",
+    "protection_module_over_voltage",
+    "protection_module_under_voltage",
+    "protection_over_temperature",
+    "protection_under_temperature",
+    "protection_over_current",
+)
+_WARNINGS: Final = (
+    "alarm_cell_over_voltage",
+    "alarm_cell_under_voltage",
+    "alarm_module_over_voltage",
+    "alarm_module_under_voltage",
+    "alarm_over_temperature",
+    "alarm_under_temperature",
+    "alarm_over_current",
 )
 _STATES: Final = (
     "discharge_mosfet_on",
@@ -65,8 +74,8 @@ def _module(number: int) -> Iterator[Layout]:
     )
     yield frame(
         base + 0x24,
-        *bits(0, *_CONDITIONS, prefix="protection_"),
-        *bits(1, *_CONDITIONS, prefix="alarm_"),
+        *bits(0, *_PROTECTIONS),
+        *bits(1, *_WARNINGS),
         *bits(2, *_STATES),
     )
     yield frame(

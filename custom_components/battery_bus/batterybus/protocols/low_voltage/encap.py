@@ -19,7 +19,7 @@ def _recognise(survey: Survey) -> bool:
 PROTOCOL: Final = low_voltage(
     id="encap",
     name="ENCAP",
-    layouts=(*MEASUREMENTS, flags("internal_communication")),
+    layouts=(*MEASUREMENTS, flags("alarm_internal_communication")),
     generality=4,
     recognise=_recognise,
     traits=lambda survey: evidence.basic_traits(survey, evidence.CENTIVOLTS),

@@ -26,20 +26,35 @@ COARSE_COUNTERS: Final = "0x378 is in 0.1 kWh"
 FINE_COUNTERS: Final = "0x378 is in 0.01 kWh"
 
 _NAME_TIME: Final = 12.0  # some send their name only every 10 s
-_CONDITIONS: Final = (
-    "general",
-    "over_voltage",
-    "under_voltage",
-    "over_temperature",
-    "under_temperature",
-    "charge_over_temperature",
-    "charge_under_temperature",
-    "discharge_over_current",
-    "charge_over_current",
-    "contactor",
-    "short_circuit",
-    "bms_internal",
-    "cell_imbalance",
+_PROTECTIONS: Final = (
+    "protection_general",
+    "protection_over_voltage",
+    "protection_under_voltage",
+    "protection_over_temperature",
+    "protection_under_temperature",
+    "protection_charge_over_temperature",
+    "protection_charge_under_temperature",
+    "protection_discharge_over_current",
+    "protection_charge_over_current",
+    "protection_contactor",
+    "protection_short_circuit",
+    "protection_bms_internal",
+    "protection_cell_imbalance",
+)
+_WARNINGS: Final = (
+    "alarm_general",
+    "alarm_over_voltage",
+    "alarm_under_voltage",
+    "alarm_over_temperature",
+    "alarm_under_temperature",
+    "alarm_charge_over_temperature",
+    "alarm_charge_under_temperature",
+    "alarm_discharge_over_current",
+    "alarm_charge_over_current",
+    "alarm_contactor",
+    "alarm_short_circuit",
+    "alarm_bms_internal",
+    "alarm_cell_imbalance",
 )
 _EVENTS: Final = (
     "recalibration_started",
@@ -48,28 +63,20 @@ _EVENTS: Final = (
     "power_limiting_stopped",
     "shutdown_announced",
 )
-_PLACES_IN_371: Final = (
-    "cell_temperature_max",
-    "cell_temperature_min",
-    "cell_voltage_max",
-    "cell_voltage_min",
-)
-_PLACES_FROM_374: Final = (
-    "cell_voltage_min",
-    "cell_voltage_max",
-    "cell_temperature_min",
-    "cell_temperature_max",
+_LOCATIONS_FROM_374: Final = (
+    "cell_voltage_min_location",
+    "cell_voltage_max_location",
+    "cell_temperature_min_location",
+    "cell_temperature_max_location",
 )
 
 
-def _two_bit_flags(at: int, level: str) -> Iterator[Choice]:
+def _two_bit_flags(at: int, keys: tuple[str, ...]) -> Iterator[Choice]:
     """1 is raised and 2 is clear. 0 says nothing, but for some makers it is how all is well."""
-    for number, condition in enumerate(_CONDITIONS):
+    for number, key in enumerate(keys):
         byte, pair = divmod(number, 4)
         meanings = {0: None, 1: True, 2: False}
-        yield Choice(
-            level + condition, at + byte, shift=2 * pair, bits=2, meanings=meanings, otherwise=ABSENT
-        )
+        yield Choice(key, at + byte, shift=2 * pair, bits=2, meanings=meanings, otherwise=ABSENT)
 
 
 def _is_fine_charge(data: bytes) -> bool:
@@ -111,10 +118,10 @@ def counters(can_id: int, scale: float, when: Trait = None) -> Layout:
 LAYOUTS: Final = (
     Layout(0x355, u16("state_of_charge", at=4, scale=0.01), only_if=_is_fine_charge),
     *MEASUREMENTS,
-    flags("internal_communication"),
+    flags("alarm_internal_communication"),
     NAME,
     CAPACITY,
-    Layout(0x35A, *_two_bit_flags(0, "protection_"), *_two_bit_flags(4, "alarm_"), when=evidence.PLAIN),
+    Layout(0x35A, *_two_bit_flags(0, _PROTECTIONS), *_two_bit_flags(4, _WARNINGS), when=evidence.PLAIN),
     Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
     Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
     Layout(0x35F, u16("capacity", at=4), when=INSTALLED_IN_35F, lasting=True),
@@ -145,15 +152,21 @@ LAYOUTS: Final = (
         # Daly sends binary here.
         Layout(
             0x374 + n,
-            text(f"{place}_location"),
+            text(key),
             only_if=lambda data: printable(data).encode() == data.rstrip(b"\0"),
         )
-        for n, place in enumerate(_PLACES_FROM_374)
+        for n, key in enumerate(_LOCATIONS_FROM_374)
     ),
     Layout(
         0x371,
-        *(u8(f"{place}_location", at=2 * n) for n, place in enumerate(_PLACES_IN_371)),
-        *(u8(f"{place}_module", at=2 * n + 1, unknown=(0,)) for n, place in enumerate(_PLACES_IN_371)),
+        u8("cell_temperature_max_location", at=0),
+        u8("cell_temperature_max_module", at=1, unknown=(0,)),
+        u8("cell_temperature_min_location", at=2),
+        u8("cell_temperature_min_module", at=3, unknown=(0,)),
+        u8("cell_voltage_max_location", at=4),
+        u8("cell_voltage_max_module", at=5, unknown=(0,)),
+        u8("cell_voltage_min_location", at=6),
+        u8("cell_voltage_min_module", at=7, unknown=(0,)),
         when=CELLS_IN_370,
     ),
     counters(0x378, 0.1, COARSE_COUNTERS),

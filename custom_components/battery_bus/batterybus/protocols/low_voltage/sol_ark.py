@@ -32,7 +32,7 @@ def _recognise(survey: Survey) -> bool:
 PROTOCOL: Final = low_voltage(
     id="sol_ark",
     name="Sol-Ark",
-    layouts=(*MEASUREMENTS, flags("critical_system_error"), NAME, CAPACITY, _LI_RESIDENTIAL),
+    layouts=(*MEASUREMENTS, flags("alarm_critical_system_error"), NAME, CAPACITY, _LI_RESIDENTIAL),
     generality=3,
     recognise=_recognise,
     traits=lambda survey: evidence.basic_traits(survey, evidence.DECIVOLTS),

@@ -17,7 +17,8 @@ from .slot_map import ACTIONS, QUANTITIES, SILENT, SLOTS, Slot, parse
 
 _FLAGS: Final = frozenset(
     {"fault_unsafe", *filter(is_flag, nuvation_modbus.PROTOCOL.keys | released.PROTOCOL.keys)}
-    | {f"{level}_cell_{way}_voltage" for level in ("alarm", "protection") for way in ("over", "under")}
+    | {"alarm_cell_over_voltage", "alarm_cell_under_voltage"}
+    | {"protection_cell_over_voltage", "protection_cell_under_voltage"}
 )
 _CELLS_PER_INTERFACE: Final = 16
 _THERMISTORS_PER_INTERFACE: Final = 8

@@ -4,40 +4,42 @@ from collections.abc import Iterator
 from typing import Final
 
 from ...tables import registers
-from ...tables.fields import Number, numbered
+from ...tables.fields import numbered
 from ...tables.layout import Layout
 from ...tables.registers import RegisterProtocol, bitfield32, current, current_limit, enum16, int16, uint16
 from ...vocabulary import term
 
-# At each bit an alarm (a trip), and at the next its warning.
-_PAIRS: Final = {
-    1: "over_temperature",
-    3: "under_temperature",
-    5: "charge_over_current",
-    7: "discharge_over_current",
-    9: "over_voltage",
-    11: "under_voltage",
-    13: "low_state_of_charge",
-    15: "high_state_of_charge",
-    18: "temperature_imbalance",
-    25: "other",
-    28: "configuration",
-}
+# SunSpec's alarm is a trip, and its warning is our alarm.
 _STRING_EVENTS: Final = {
     0: "fault_communication",
+    1: "protection_over_temperature",
+    2: "alarm_over_temperature",
+    3: "protection_under_temperature",
+    4: "alarm_under_temperature",
+    5: "protection_charge_over_current",
+    6: "alarm_charge_over_current",
+    7: "protection_discharge_over_current",
+    8: "alarm_discharge_over_current",
+    9: "protection_over_voltage",
+    10: "alarm_over_voltage",
+    11: "protection_under_voltage",
+    12: "alarm_under_voltage",
+    13: "protection_low_state_of_charge",
+    14: "alarm_low_state_of_charge",
+    15: "protection_high_state_of_charge",
+    16: "alarm_high_state_of_charge",
     17: "alarm_voltage_imbalance",
+    18: "protection_temperature_imbalance",
+    19: "alarm_temperature_imbalance",
     20: "fault_contactor",
     21: "fault_fan",
     22: "fault_ground",
     23: "alarm_door_open",
-    **{number: f"protection_{name}" for number, name in _PAIRS.items()},
-    **{number + 1: f"alarm_{name}" for number, name in _PAIRS.items()},
+    25: "protection_other",
+    26: "alarm_other",
+    28: "protection_configuration",
+    29: "alarm_configuration",
 }
-
-
-def _places(key: str, offset: int, *places: str) -> Iterator[Number]:
-    return (uint16(f"{key}_{place}", offset + number) for number, place in enumerate(places))
-
 
 _SYSTEM: Final = (
     registers.COMMON,
@@ -65,9 +67,11 @@ _SYSTEM: Final = (
         uint16("charge_voltage_limit", 35, sf=59),
         uint16("discharge_voltage_limit", 36, sf=59),
         uint16("cell_voltage_max", 37, sf=60),
-        *_places("cell_voltage_max", 38, "string", "module"),
+        uint16("cell_voltage_max_string", 38),
+        uint16("cell_voltage_max_module", 39),
         uint16("cell_voltage_min", 40, sf=60),
-        *_places("cell_voltage_min", 41, "string", "module"),
+        uint16("cell_voltage_min_string", 41),
+        uint16("cell_voltage_min_module", 42),
         uint16("cell_voltage_mean", 43, sf=60),
         current("current", 44, sf=61),
         current_limit("charge_current_limit", 45, sf=62),
@@ -84,9 +88,11 @@ _SYSTEM: Final = (
         uint16("string_count", 2),
         uint16("strings_connected", 3),
         int16("module_temperature_max", 4, sf=23),
-        *_places("module_temperature_max", 5, "string", "module"),
+        uint16("module_temperature_max_string", 5),
+        uint16("module_temperature_max_module", 6),
         int16("module_temperature_min", 7, sf=23),
-        *_places("module_temperature_min", 8, "string", "module"),
+        uint16("module_temperature_min_string", 8),
+        uint16("module_temperature_min_module", 9),
         int16("temperature", 10, sf=23),
         uint16("string_voltage_max", 11, sf=27),
         uint16("string_voltage_max_string", 12),
