@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Final
 
-from ...tables import registers
 from ...tables.fields import numbered
 from ...tables.layout import Layout
-from ...tables.registers import (
-    RegisterProtocol,
+from ...tables.registers import COMMON, RegisterProtocol
+from . import points
+from .points import (
     bitfield32,
     current,
     current_limit,
@@ -52,7 +52,7 @@ _CHARGE_EVENTS: Final = (
 )
 
 _SYSTEM: Final = (
-    registers.COMMON,
+    COMMON,
     Layout(
         801,
         enum16("storage_type", 2, numbered("storage", "battery", "lithium_ion", "flow", start=90)),
@@ -65,23 +65,23 @@ _SYSTEM: Final = (
         uint16("reserve_max", 9, sf=22),
         uint16("reserve_min", 10, sf=22),
         uint16("state_of_charge", 11, sf=22),
-        enum16("status", 12, registers.CHARGE_STATUS),
+        enum16("status", 12, points.CHARGE_STATUS),
         enum16("control_mode", 13, {1: "remote", 2: "local"}),
     ),
     bitfield32(801, 14, dict(enumerate(_CHARGE_EVENTS))),
     Layout(
         802,
-        enum16("chemistry", 2, registers.CHEMISTRY),
-        enum16("connection_state", 3, registers.CONNECTION_STATE),
+        enum16("chemistry", 2, points.CHEMISTRY),
+        enum16("connection_state", 3, points.CONNECTION_STATE),
         uint16("cycle_count", 4, size=4),
         uint16("state_of_health", 6, sf=18),
         uint16("voltage", 11, sf=19),
         current_limit("charge_current_limit", 12, sf=20),
         current_limit("discharge_current_limit", 13, sf=20),
-        enum16("inverter_request", 14, registers.INVERTER_REQUEST),
+        enum16("inverter_request", 14, points.INVERTER_REQUEST),
         int16("requested_power", 15, sf=21),
-        enum16("requested_connection", 16, registers.OPERATION),
-        enum16("inverter_state", 17, registers.INVERTER_STATE),
+        enum16("requested_connection", 16, points.OPERATION),
+        enum16("inverter_state", 17, points.INVERTER_STATE),
     ),
     bitfield32(802, 7, dict(enumerate(_EVENTS))),
     Layout(
@@ -118,7 +118,7 @@ def _stack(at: int, address: str) -> Iterator[Layout]:
         int16("module_temperature_min", at + 8, sf=15),
         *halves("module_temperature_max_module", "module_temperature_min_module", at + 9),
         enum16("connection_failure", at + 14, failures),
-        enum16("pending_switch", at + 15, registers.PENDING_SWITCH),
+        enum16("pending_switch", at + 15, points.PENDING_SWITCH),
         address=address,
     )
     yield bitfield32(803, at + 10, dict(enumerate(_STRING_EVENTS)), address)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Final
 
-from ...tables import registers
 from ...tables.fields import numbered
 from ...tables.layout import Layout
-from ...tables.registers import RegisterProtocol, bitfield32, current, current_limit, enum16, int16, uint16
+from ...tables.registers import COMMON, RegisterProtocol
 from ...vocabulary import term
+from . import points
+from .points import bitfield32, current, current_limit, enum16, int16, uint16
 
 # SunSpec's alarm is a trip, and its warning is our alarm.
 _STRING_EVENTS: Final = {
@@ -42,7 +43,7 @@ _STRING_EVENTS: Final = {
 }
 
 _SYSTEM: Final = (
-    registers.COMMON,
+    COMMON,
     Layout(
         802,
         uint16("capacity", 2, sf=52),
@@ -59,10 +60,10 @@ _SYSTEM: Final = (
         uint16("depth_of_discharge", 12, sf=57),
         uint16("state_of_health", 13, sf=58, unknown=(0,)),
         uint16("cycle_count", 14, size=4),
-        enum16("status", 16, registers.CHARGE_STATUS),
+        enum16("status", 16, points.CHARGE_STATUS),
         enum16("control_mode", 17, numbered("remote", "local")),
-        enum16("chemistry", 21, registers.CHEMISTRY),
-        enum16("connection_state", 22, registers.CONNECTION_STATE | {6: "suspending", 99: "fault"}),
+        enum16("chemistry", 21, points.CHEMISTRY),
+        enum16("connection_state", 22, points.CONNECTION_STATE | {6: "suspending", 99: "fault"}),
         uint16("voltage", 34, sf=59),
         uint16("charge_voltage_limit", 35, sf=59),
         uint16("discharge_voltage_limit", 36, sf=59),
@@ -77,10 +78,10 @@ _SYSTEM: Final = (
         current_limit("charge_current_limit", 45, sf=62),
         current_limit("discharge_current_limit", 46, sf=62),
         int16("reported_power", 47, sf=63),
-        enum16("inverter_request", 48, registers.INVERTER_REQUEST),
+        enum16("inverter_request", 48, points.INVERTER_REQUEST),
         int16("requested_power", 49, sf=63),
-        enum16("requested_connection", 50, registers.OPERATION),
-        enum16("inverter_state", 51, registers.INVERTER_STATE),
+        enum16("requested_connection", 50, points.OPERATION),
+        enum16("inverter_state", 51, points.INVERTER_STATE),
     ),
     bitfield32(802, 26, _STRING_EVENTS | {24: "alarm_current_imbalance"}),
     Layout(
@@ -129,7 +130,7 @@ def _string(at: int, address: str) -> Iterator[Layout]:
         uint16("module_temperature_min_module", at + 15),
         int16("temperature", at + 16, sf=23),
         enum16("disabled_reason", at + 17, numbered("none", "fault", "maintenance", "external", "other")),
-        enum16("pending_switch", at + 28, registers.PENDING_SWITCH),
+        enum16("pending_switch", at + 28, points.PENDING_SWITCH),
         address=address,
     )
     yield bitfield32(803, at + 1, {0: "string_enabled", 1: "contactor_closed"}, address)

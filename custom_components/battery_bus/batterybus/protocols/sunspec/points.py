@@ -1,0 +1,79 @@
+"""SunSpec's types and enumerations."""
+
+from collections.abc import Mapping
+from typing import Any, Final
+
+from ...tables.fields import ABSENT, Choice, Number
+from ...tables.layout import Layout
+from ...tables.registers import UNIMPLEMENTED
+from ...vocabulary import MAIN, Value
+
+_MAX_AMPS: Final = 100_000
+
+
+def uint16(key: str, offset: int, sf: int | None = None, *, size: int = 2, **options: Any) -> Number:
+    exponent_at = None if sf is None else 2 * sf
+    return Number(key, 2 * offset, size, order="big", exponent_at=exponent_at, **options)
+
+
+def int16(key: str, offset: int, sf: int, **options: Any) -> Number:
+    return uint16(key, offset, sf, signed=True, **options)
+
+
+def current(key: str, offset: int, sf: int) -> Number:
+    """A current that is positive while discharging, turned to our sign."""
+    return int16(key, offset, sf, scale=-1, limit=_MAX_AMPS)
+
+
+def current_limit(key: str, offset: int, sf: int) -> Number:
+    return uint16(key, offset, sf, limit=_MAX_AMPS)
+
+
+def halves(low: str, high: str, offset: int) -> tuple[Number, Number]:
+    return Number(low, 2 * offset + 1), Number(high, 2 * offset)
+
+
+def enum16(key: str, offset: int, meanings: Mapping[int, Value]) -> Choice:
+    return Choice(key, 2 * offset, 2, order="big", bits=16, meanings={UNIMPLEMENTED: ABSENT, **meanings})
+
+
+def bitfield32(model: int, offset: int, keys: Mapping[int, str], address: str = MAIN) -> Layout:
+    at = 2 * offset
+    return Layout(
+        model,
+        *(
+            Choice(key, at, 4, order="big", shift=number, bits=1, meanings={0: False, 1: True})
+            for number, key in keys.items()
+        ),
+        address=address,
+        only_if=lambda data: data[at : at + 4] != b"\xff" * 4,  # no data, not 32 alarms
+    )
+
+
+CHARGE_STATUS: Final[dict[int, Value]] = dict(
+    enumerate(("off", "empty", "discharging", "charging", "full", "idle", "testing"), start=1)
+)
+CHEMISTRY: Final[dict[int, Value]] = {
+    1: "lead_acid",
+    2: "nimh",
+    3: "nicd",
+    4: "lithium_ion",
+    5: "carbon_zinc",
+    6: "zinc_chloride",
+    7: "alkaline",
+    8: "rechargeable_alkaline",
+    9: "sodium_sulfur",
+    10: "flow",
+    99: "other",
+}
+CONNECTION_STATE: Final[dict[int, Value]] = {
+    1: "disconnected",
+    2: "initializing",
+    3: "connected",
+    4: "standby",
+    5: "soc_protection",
+}
+INVERTER_REQUEST: Final[dict[int, Value]] = {0: "none", 1: "start", 2: "stop"}
+INVERTER_STATE: Final[dict[int, Value]] = {1: "stopped", 2: "standby", 3: "started"}
+OPERATION: Final[dict[int, Value]] = {1: "connect", 2: "disconnect"}
+PENDING_SWITCH: Final[dict[int, Value]] = {0: "none", 1: "enable", 2: "disable"}
