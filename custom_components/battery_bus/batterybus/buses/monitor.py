@@ -13,6 +13,7 @@ from ..settings import Settings
 from ..state.batteries import Batteries
 from ..state.battery import Battery
 from ..tables.protocol import Protocol
+from ..tables.survey import Decisions
 from ..vocabulary import Values
 from .gate import Gate
 from .mishaps import Mishaps
@@ -38,7 +39,7 @@ class Monitor(ABC):
         """Set once the first attempt to connect has ended, either way."""
         self.on_tick: list[Callable[[], None]] = []
         """Called every second, and when the link comes or goes."""
-        self.decisions: Values = {}
+        self.decisions: Decisions = {}
         """Decisions about the battery that are worth keeping across a restart."""
         self._time = asyncio.get_running_loop().time
         self._failures = 0

@@ -6,7 +6,7 @@ from ..buses.can.bus import CanBus
 from ..buses.can.decoder import Decoder
 from ..files.captures import Capture
 from ..files.dbc import export
-from ..settings import VOLTAGE_SCALES
+from ..protocols.low_voltage.evidence import SCALES
 from .common import add_dialect, open_input, settings_from
 from .decode import read
 
@@ -28,5 +28,5 @@ def run(options: argparse.Namespace) -> None:
             read(Capture(source), decoder)
         traits = decoder.choice.traits
     elif options.voltage_scale:
-        traits = traits.difference(VOLTAGE_SCALES) | {options.voltage_scale}
+        traits = traits.difference(SCALES.values()) | {SCALES[options.voltage_scale]}
     print(export(protocol, traits, decoder.survey.last), end="")

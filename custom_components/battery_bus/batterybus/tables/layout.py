@@ -24,7 +24,7 @@ class Layout:
         number: int,
         *fields: Field,
         address: str = MAIN,
-        when: Trait = None,
+        when: Trait | None = None,
         only_if: Check | None = None,
         ignore: Check | None = None,
         lasting: bool = False,

@@ -19,7 +19,7 @@ class Command:
     key: str
     frame: Frame
     address: str = MAIN
-    when: Trait = None
+    when: Trait | None = None
     reply: Frame | None = None
 
 
@@ -29,7 +29,7 @@ class Heartbeat:
 
     frame: Frame
     every: int = 1
-    when: Trait = None
+    when: Trait | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -3,10 +3,10 @@
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from operator import eq
-from typing import Final, Protocol
+from typing import Final, Protocol, TypedDict
 
 from ..frames import ERROR, REMOTE, STANDARD_MASK
-from ..vocabulary import Values
+from .traits import Trait
 
 MAX_UNKNOWN_IDS: Final = 256
 """Unknown 29-bit IDs remembered. There are few enough 11-bit IDs to keep them all."""
@@ -20,6 +20,15 @@ class Pace(Protocol):
 
     round: float
     silence: float
+
+
+class Decisions(TypedDict, total=False):
+    """What outlasts the evidence for it. It is stored as it stands."""
+
+    name: str
+    voltage_scale: float | None
+    deye: bool
+    luxpower: bool
 
 
 @dataclass(slots=True)
@@ -42,14 +51,33 @@ class LatestFrame:
     def settled(self) -> bool:
         return self.steady or self.rounds >= _ROUNDS
 
+    def start_afresh(self) -> None:
+        self.first, self.rounds = self.time, 0
+        if self.trusted:  # one that is not keeps its count, or rare frames never would be
+            self.alike = 0
+
+    def count_round(self) -> bool:
+        """Says whether this is one of the first rounds of a trusted ID."""
+        if self.rounds >= _ROUNDS:
+            return False
+        self.rounds += 1
+        return self.trusted
+
+    def compare_with(self, before: bytes) -> bool:
+        """Says whether the ID has just become steady, and with that trusted."""
+        if self.steady:
+            return False
+        self.alike = self.alike + 1 if _resemble(self.data, before) else 1
+        self.trusted |= self.steady
+        return self.steady
+
 
 class Survey:
     """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
 
     def __init__(self, rhythm: Pace, voltage_scale: float | None) -> None:
         self.latest: dict[int, LatestFrame] = {}
-        self.decisions: Values = {}
-        """Decisions that outlast the evidence for them."""
+        self.decisions: Decisions = {}
         self.voltage_scale = voltage_scale
         """The owner's choice, which overrides the evidence."""
         self.rhythm = rhythm
@@ -58,7 +86,7 @@ class Survey:
         self.error_frames = 0
         self.battery_ids: Container[int] = ()
         self.other_ids: Container[int] = ()
-        self._since: dict[str, float] = {}
+        self._since: dict[Trait, float] = {}
         self._last_of_a_battery = float("-inf")
         self._previous_id = -1
         self._unknown = 0
@@ -74,21 +102,17 @@ class Survey:
         if frame is None:
             return self._meet(can_id, data, now, known)
 
-        pause = now - frame.time
-        news = pause > self.rhythm.round
-        if pause > self.rhythm.silence:
-            # An ID that is not trusted yet keeps its count, or rare frames never would be.
-            frame.first, frame.rounds, frame.alike = now, 0, 0 if frame.trusted else frame.alike
-        # A frame that nobody acknowledges is repeated back to back. That is not a new round.
-        if frame.rounds < _ROUNDS and previous_id != can_id:
-            frame.rounds += 1
-            news |= frame.trusted
-        if frame.alike < _ROUNDS:
-            frame.alike = frame.alike + 1 if _resemble(data, frame.data) else 1
-            if frame.steady:
-                frame.trusted = news = True
+        pause, frame_before = now - frame.time, frame.data
         frame.data, frame.time = data, now
-        return news and known
+        if pause <= self.rhythm.round and frame.rounds >= _ROUNDS and frame.alike >= _ROUNDS:
+            return False  # nearly every frame ends here
+
+        if pause > self.rhythm.silence:
+            frame.start_afresh()
+        # A frame that nobody acknowledges is repeated back to back. That is not a new round.
+        is_early_round = previous_id != can_id and frame.count_round()
+        has_become_steady = frame.compare_with(frame_before)
+        return known and (pause > self.rhythm.round or is_early_round or has_become_steady)
 
     def _meet(self, can_id: int, data: bytes, now: float, known: bool) -> bool:
         if can_id & (ERROR | REMOTE):
@@ -126,12 +150,12 @@ class Survey:
         """When the latest of these frames came."""
         return max((frame.time for frame in map(self.fresh, can_ids) if frame), default=float("-inf"))
 
-    def lasted(self, name: str, condition: object, seconds: float) -> bool:
+    def lasted(self, trait: Trait, condition: object, seconds: float) -> bool:
         """Whether a condition has held at each look for so long."""
         if not condition:
-            self._since.pop(name, None)
+            self._since.pop(trait, None)
             return False
-        return self.now - self._since.setdefault(name, self.now) >= seconds
+        return self.now - self._since.setdefault(trait, self.now) >= seconds
 
     def settled(self, can_ids: Iterable[int]) -> bool:
         """Whether these frames have come for long enough that those still missing are not sent."""

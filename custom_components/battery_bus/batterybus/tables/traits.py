@@ -1,9 +1,21 @@
 """What the traffic has shown about a battery."""
 
-from collections.abc import Hashable
-from typing import Final
+from typing import Final, NamedTuple
 
-Trait = Hashable
-"""Something the traffic has shown about a battery, on which layouts and commands depend."""
-CONTRADICTED: Final = "contradicted"
-"""The trait of traffic that another protocol reads better."""
+
+class Trait(NamedTuple):
+    """Something on which layouts and commands depend."""
+
+    meaning: str
+    number: int | None = None
+    """The address of which it holds, or the count that it states."""
+
+    def of(self, number: int) -> "Trait":
+        return Trait(self.meaning, number)
+
+    def __str__(self) -> str:
+        return self.meaning if self.number is None else f"{self.meaning}: {self.number}"
+
+
+CONTRADICTED: Final = Trait("contradicted")
+"""The traffic is read better by another protocol."""

@@ -77,7 +77,7 @@ class Decoder:
         if settings == before:
             return
         if settings.protocol != before.protocol:
-            self.survey.decisions.clear()
+            self.survey.decisions = {}
         if _tables_of(settings) != _tables_of(before):
             self.choice = ProtocolChoice(settings, self.survey)
             self._router.drop(*self._router.sources)

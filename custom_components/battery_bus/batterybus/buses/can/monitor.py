@@ -35,7 +35,6 @@ class CanMonitor(Monitor):
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self.decoder = Decoder(settings)
         super().__init__(connection.target, self.decoder.batteries, Gate(commands=False, heartbeats=False))
-        self.decisions = self.decoder.survey.decisions
         self.connection = connection
         self.silence = Silence.PREFERRED
         self.link: Link | None = None
@@ -50,7 +49,7 @@ class CanMonitor(Monitor):
 
     def apply(self, settings: Settings) -> None:
         self.decoder.apply(settings, self._time())
-        protocol = self.decoder.protocol
+        self.decisions, protocol = self.decoder.survey.decisions, self.decoder.protocol
         host_ids = protocol.host_ids if protocol else self.decoder.choice.inverter_ids
         if host_ids != self._host_ids:  # a host with these has not been listened for
             self._host_ids, self.gate.heartbeats = host_ids, False

@@ -13,7 +13,7 @@ PROTOCOL: Final = high_voltage(
     recognise=lambda survey: evidence.recognise(survey, evidence.CEGASA),
     traits=lambda survey: evidence.traits(survey, evidence.CEGASA),
     usual=frozenset(
-        (trait, address) for trait in (evidence.READABLE, evidence.CEGASA) for address in evidence.ADDRESSES
+        trait.of(address) for trait in (evidence.READABLE, evidence.CEGASA) for address in evidence.ADDRESSES
     ),
     sample={"modules_per_string": 8},
     simulated=tuple(EXTENDED | base for base in (*evidence.SHARED, 0x7320)),

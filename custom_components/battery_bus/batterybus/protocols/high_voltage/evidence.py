@@ -8,12 +8,12 @@ from ...tables.survey import Survey, word
 from ...tables.traits import CONTRADICTED, Trait
 
 ADDRESSES: Final = range(16)
-READABLE: Final = "little-endian, as documented"
-PYLONTECH: Final = "Pylontech"
-CEGASA: Final = "Cegasa"
-MODULES_ADD_UP: Final = "the module voltages add up to the battery's"
-DEYE: Final = "Deye"
-SHORT_IDS: Final = "11-bit IDs"
+READABLE: Final = Trait("little-endian, as documented")
+PYLONTECH: Final = Trait("Pylontech")
+CEGASA: Final = Trait("Cegasa")
+MODULES_ADD_UP: Final = Trait("the module voltages add up to the battery's")
+DEYE: Final = Trait("Deye")
+SHORT_IDS: Final = Trait("11-bit IDs")
 
 SHARED: Final = (0x4210, 0x4220, 0x4240, 0x4250, 0x4270)
 _PYLONTECH_ONLY: Final = (0x4230, 0x4260, *range(0x4280, 0x4300, 0x10), 0x7310, 0x7330, 0x7340)
@@ -30,14 +30,14 @@ def _measures(data: bytes) -> bool:
     return sum(possible) >= 2
 
 
-def _maker_by_ratings(ratings: bytes) -> str | None:
+def _maker_by_ratings(ratings: bytes) -> Trait | None:
     """0x7320 gives the nominal voltage in volts or in tenths, which the cell count shows."""
     cells = ratings[2] * ratings[3] if len(ratings) >= 6 else 0
     per_cell = word(ratings, 4) / cells if cells else 0
     return PYLONTECH if 2 <= per_cell <= 4.5 else CEGASA if 20 <= per_cell <= 45 else None
 
 
-def _maker(survey: Survey, address: int) -> str | None:
+def _maker(survey: Survey, address: int) -> Trait | None:
     if maker := _maker_by_ratings(survey.last(EXTENDED | 0x7320 + address)):
         return maker
     if any(map(survey.last, _ids(address, *_PYLONTECH_ONLY))):
@@ -79,7 +79,7 @@ def _modules_add_up(survey: Survey, address: int) -> bool:
     return 0.75 <= word(survey.data(EXTENDED | 0x4260 + address), 0) / 1000 * modules[0] / total <= 1.33
 
 
-def makers(survey: Survey, assumed: str) -> dict[int, str | None]:
+def makers(survey: Survey, assumed: Trait) -> dict[int, Trait | None]:
     """The maker at each address. One that shows nothing in three rounds is taken for the assumed."""
     return {
         address: _maker(survey, address) or (assumed if _has_had_its_say(survey, address) else None)
@@ -97,7 +97,7 @@ def _is_big_endian(data: bytes) -> bool:
     return word(data, 4) not in _TEMPERATURES and int.from_bytes(data[4:6]) in _TEMPERATURES
 
 
-def recognise(survey: Survey, maker: str) -> bool:
+def recognise(survey: Survey, maker: Trait) -> bool:
     """Whether a battery of this make answers. A bus with both makes counts as Pylontech."""
     found = {
         made_by
@@ -109,15 +109,16 @@ def recognise(survey: Survey, maker: str) -> bool:
     return maker in found or (maker == PYLONTECH and _short_ids(survey))
 
 
-def traits(survey: Survey, chosen: str) -> Iterator[Trait]:
-    yield from ((READABLE, address) for address in _readable(survey))
+def traits(survey: Survey, chosen: Trait) -> Iterator[Trait]:
+    yield from (READABLE.of(address) for address in _readable(survey))
     found = makers(survey, chosen)
     for address, maker in found.items():
-        yield maker, address
+        if maker:
+            yield maker.of(address)
         if survey.last(EXTENDED | 0x42F0 + address).startswith(b"Deye"):
-            yield DEYE, address
+            yield DEYE.of(address)
         if _modules_add_up(survey, address):
-            yield MODULES_ADD_UP, address
+            yield MODULES_ADD_UP.of(address)
     if found and not {chosen, None} & set(found.values()):
         yield CONTRADICTED
     if _short_ids(survey):

@@ -9,6 +9,7 @@ from ...tables.fields import Choice, Field, Version, bit, bits, numbered, s32, t
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import word
+from ...tables.traits import Trait
 from .evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
 
 # A sender that leaves out the offset would show thousands of amperes.
@@ -74,11 +75,11 @@ def _counts_cells(data: bytes) -> bool:
 
 
 def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
-    def frame(base: int, *fields: Field, when: str = READABLE, **options: Any) -> Layout:
+    def frame(base: int, *fields: Field, when: Trait = READABLE, **options: Any) -> Layout:
         if short_ids:
             return Layout(base >> 4, *fields, when=SHORT_IDS, **options)
         return Layout(
-            EXTENDED | base + address, *fields, address=str(address), when=(when, address), **options
+            EXTENDED | base + address, *fields, address=str(address), when=when.of(address), **options
         )
 
     if not short_ids:

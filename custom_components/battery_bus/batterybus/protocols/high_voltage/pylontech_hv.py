@@ -11,7 +11,7 @@ from .layouts import high_voltage
 
 
 def _commands(address: int) -> Iterator[Command]:
-    command = partial(Command, address=str(address), when=(evidence.PYLONTECH, address))
+    command = partial(Command, address=str(address), when=evidence.PYLONTECH.of(address))
     base = EXTENDED | address
     yield command("sleep", (base | 0x8200, b"\x55" + bytes(7)))
     yield command("wake", (base | 0x8200, b"\xaa" + bytes(7)))
@@ -28,7 +28,7 @@ PROTOCOL: Final = high_voltage(
     recognise=lambda survey: evidence.recognise(survey, evidence.PYLONTECH),
     traits=lambda survey: evidence.traits(survey, evidence.PYLONTECH),
     usual=frozenset(
-        (trait, address)
+        trait.of(address)
         for trait in (evidence.READABLE, evidence.PYLONTECH, evidence.MODULES_ADD_UP)
         for address in evidence.ADDRESSES
     ),

@@ -60,9 +60,11 @@ PROTOCOL: Final = low_voltage(
         *deye_tables.PACKS,
     ),
     generality=1,
-    recognise=lambda survey: evidence.heard(survey) and evidence.family(survey) == evidence.DEYE_NATIVE,
+    recognise=lambda survey: (
+        evidence.heard(survey) and evidence.family(survey) is evidence.Family.DEYE_NATIVE
+    ),
     traits=lambda survey: evidence.traits(
-        survey, evidence.CENTIVOLTS, evidence.DEYE_NATIVE, evidence.DEYE_VICTRON
+        survey, evidence.CENTIVOLTS, evidence.Family.DEYE_NATIVE, evidence.Family.DEYE_VICTRON
     ),
     usual=frozenset({evidence.CENTIVOLTS, evidence.DEYE_NATIVE, evidence.DEYE}),
     unread_ids=frozenset({0x35A, *deye_tables.UNREAD_IDS}),

@@ -8,8 +8,9 @@ from ...frames import EXTENDED
 from ...tables import fields
 from ...tables.fields import bits, u8
 from ...tables.layout import Layout
+from ...tables.traits import Trait
 
-DYNESS: Final = "Dyness"
+DYNESS: Final = Trait("Dyness")
 
 u16 = partial(fields.u16, order="big")
 celsius = partial(u16, scale=0.1, offset=-40, unknown=(0,))

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from typing import Final, cast
+from enum import Enum
+from typing import Final
 
 from ...tables.fields import printable
 from ...tables.survey import Survey, word
@@ -10,17 +11,28 @@ from ...tables.traits import CONTRADICTED, Trait
 
 BASIC_IDS: Final = (0x351, 0x355, 0x356, 0x359, 0x35A, 0x35C, 0x35E)
 
-# The step of the voltage in 0x356, in volts, serves as its own trait.
-CENTIVOLTS: Final = 0.01
-DECIVOLTS: Final = 0.1
+CENTIVOLTS: Final = Trait("0x356 is in 0.01 V")
+DECIVOLTS: Final = Trait("0x356 is in 0.1 V")
+SCALES: Final = {0.01: CENTIVOLTS, 0.1: DECIVOLTS}
+"""By the step in volts, which is how a scale is chosen and stored."""
 
 # Whose sign and flags the frames have. Until one of these holds, both are held back.
-PLAIN: Final = "plain"
-DEYE_NATIVE: Final = "Deye in its own mode"
-DEYE_VICTRON: Final = "Deye in Victron mode"
-DEYE: Final = "Deye in either mode"
-POSITIVE_CHARGES: Final = "a positive current charges"
+PLAIN: Final = Trait("plain")
+DEYE_NATIVE: Final = Trait("Deye in its own mode")
+DEYE_VICTRON: Final = Trait("Deye in Victron mode")
+DEYE: Final = Trait("Deye in either mode")
+POSITIVE_CHARGES: Final = Trait("a positive current charges")
 
+
+class Family(Enum):
+    """Each with the traits that follow from it."""
+
+    PLAIN = (PLAIN, POSITIVE_CHARGES)
+    DEYE_NATIVE = (DEYE_NATIVE, DEYE)
+    DEYE_VICTRON = (DEYE_VICTRON, DEYE, POSITIVE_CHARGES)
+
+
+_TENFOLD: Final = Trait("the voltage would be ten times the charge voltage")
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
 _MODE_CHANGE: Final = 2.5
 _WHOLE_ROUND: Final = 5
@@ -36,8 +48,8 @@ def known_name(survey: Survey) -> str:
     """The name, also while its frame stays away. Another name is another battery, to be judged afresh."""
     decisions = survey.decisions
     if (called := name(survey)) and decisions.setdefault("name", called) != called:
-        decisions.update(name=called, voltage_scale=None)
-    return cast("str", decisions.get("name", ""))
+        decisions.update({"name": called, "voltage_scale": None})
+    return decisions.get("name", "")
 
 
 def marked(survey: Survey) -> bool:
@@ -54,7 +66,7 @@ def heard(survey: Survey) -> bool:
 
 
 def plain(survey: Survey) -> bool:
-    return heard(survey) and family(survey) == PLAIN
+    return heard(survey) and family(survey) is Family.PLAIN
 
 
 def discover(survey: Survey) -> bool:
@@ -65,37 +77,51 @@ def sma_only(survey: Survey) -> bool:
     return survey.count(0x35A) > 0 and not survey.count(0x359) and settled(survey)
 
 
-def family(survey: Survey) -> str | None:
-    """PLAIN, one of Deye's modes, or None while that is open. A Deye can change mode as it runs."""
-    named = re.match(r"DY\d{3}", name(survey)) is not None
-    packs = any(survey.count(0x110 + n, 0x150 + n) == 2 for n in range(16))
-    signed = survey.data(0x35F).endswith(b"DY")
-    if marked(survey) and not named:
+def family(survey: Survey) -> Family | None:
+    """Whose sign and flags the frames have, or None while that is open. A Deye can change mode as it runs."""
+    if marked(survey) and not _is_named_deye(survey):
         survey.decisions.pop("deye", None)
-        return PLAIN
-    if named or packs or signed or survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS):
+        return Family.PLAIN
+    if _shows_deye(survey):
         survey.decisions["deye"] = True
-        return _deye_mode(survey, named)
-    no_hint = not survey.count(*_DEYE_ONLY_IDS)
-    ruled_out = no_hint and (name(survey) or survey.count(0x35A))
+        return _deye_mode(survey)
+    return Family.PLAIN if _rules_out_deye(survey) else None
+
+
+def _is_named_deye(survey: Survey) -> bool:
+    return re.match(r"DY\d{3}", name(survey)) is not None
+
+
+def _shows_deye(survey: Survey) -> bool:
+    has_packs = any(survey.count(0x110 + n, 0x150 + n) == 2 for n in range(16))
+    is_signed = survey.data(0x35F).endswith(b"DY")
+    has_own_frames = survey.count(*_DEYE_ONLY_IDS) == len(_DEYE_ONLY_IDS)
+    return _is_named_deye(survey) or has_packs or is_signed or has_own_frames
+
+
+def _rules_out_deye(survey: Survey) -> bool:
+    has_hint = survey.count(*_DEYE_ONLY_IDS) > 0
+    if not has_hint and (name(survey) or survey.count(0x35A)):
+        return True
     # A Deye stays one while part of its round is missing.
-    enough = not survey.decisions.get("deye") or (no_hint and survey.count(*BASIC_IDS) >= _WHOLE_ROUND)
-    return PLAIN if ruled_out or (enough and settled(survey)) else None
+    if survey.decisions.get("deye") and (has_hint or survey.count(*BASIC_IDS) < _WHOLE_ROUND):
+        return False
+    return settled(survey)
 
 
-def _deye_mode(survey: Survey, named: bool) -> str | None:
+def _deye_mode(survey: Survey) -> Family | None:
     """The mode whose frames came with the latest current, provided the other's have stopped."""
-    native = survey.time(*_DEYE_ONLY_IDS, 0x359, *([0x35E] if named else []))
+    native = survey.time(*_DEYE_ONLY_IDS, 0x359, *([0x35E] if _is_named_deye(survey) else []))
     victron = survey.time(0x35A, 0x35F)
     earlier, later = sorted((native, victron))
     sampled = survey.time(0x356) if survey.count(0x356) else later
     in_step = earlier + _MODE_CHANGE <= min(sampled, later) and abs(sampled - later) <= _MODE_CHANGE
     if earlier == later or not (in_step or survey.finished):
         return None
-    return DEYE_NATIVE if native > victron else DEYE_VICTRON
+    return Family.DEYE_NATIVE if native > victron else Family.DEYE_VICTRON
 
 
-def _shown_scale(survey: Survey) -> float | None:
+def _shown_scale(survey: Survey) -> Trait | None:
     """The scale that the latest frames suggest. The charge voltage is in 0.1 V everywhere."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
     if limit:
@@ -106,24 +132,24 @@ def _shown_scale(survey: Survey) -> float | None:
     return DECIVOLTS if 80 <= raw <= 700 else CENTIVOLTS if raw >= 800 else None
 
 
-def voltage_scale(survey: Survey) -> float | None:
+def voltage_scale(survey: Survey) -> Trait | None:
     """The scale that this battery has shown. It is kept for as long as the battery keeps its name."""
     decisions = survey.decisions
     known_name(survey)
     shown = _shown_scale(survey)
-    kept = decisions.get("voltage_scale")
+    kept = SCALES.get(decisions.get("voltage_scale") or 0)
     # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.
-    mistaken = survey.lasted("tenfold", (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
+    mistaken = survey.lasted(_TENFOLD, (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
     if kept and not mistaken:
-        return cast("float", kept)
+        return kept
     if shown and survey.settled([0x356]):
-        decisions["voltage_scale"] = shown
+        decisions["voltage_scale"] = next(step for step, scale in SCALES.items() if scale == shown)
     return shown
 
 
-def _voltage_traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
+def _voltage_traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
     if survey.voltage_scale:
-        yield survey.voltage_scale
+        yield SCALES[survey.voltage_scale]
         return
     scale = voltage_scale(survey)
     if scale is None:
@@ -136,23 +162,15 @@ def _voltage_traits(survey: Survey, documented: float | None) -> Iterator[Trait]
     yield scale if fits and documented in (None, scale) else CONTRADICTED
 
 
-def basic_traits(survey: Survey, documented: float) -> Iterator[Trait]:
+def basic_traits(survey: Survey, documented: Trait) -> Iterator[Trait]:
     """For a protocol that reads only 0x359, and would miss the alarms of a battery that has only 0x35A."""
-    yield from traits(survey, documented, PLAIN)
+    yield from traits(survey, documented, Family.PLAIN)
     if sma_only(survey):
         yield CONTRADICTED
 
 
-def traits(survey: Survey, documented: float | None, *families: str) -> Iterator[Trait]:
+def traits(survey: Survey, documented: Trait | None, *families: Family) -> Iterator[Trait]:
     """What a protocol may read, given the scale and the families that its document covers."""
     yield from _voltage_traits(survey, documented)
-    found = family(survey)
-    if found in families:
-        yield found
-    elif found:
-        yield CONTRADICTED
-        return
-    if found in (PLAIN, DEYE_VICTRON):
-        yield POSITIVE_CHARGES
-    if found in (DEYE_NATIVE, DEYE_VICTRON):
-        yield DEYE
+    if found := family(survey):
+        yield from found.value if found in families else [CONTRADICTED]

@@ -12,18 +12,20 @@ from ...tables.survey import Survey, word
 from ...tables.traits import Trait
 from . import deye_tables, dyness, evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, flags
+from .evidence import Family
 
-LUXPOWER: Final = "Luxpower"
-NOT_LUXPOWER: Final = "not Luxpower"
-UNMARKED: Final = "0x359 has no marker"
-DISCOVER: Final = "Discover"
-NAME_IN_370: Final = "0x370 is a name"
-CELLS_IN_370: Final = "0x370 holds cell extremes"
-FIRMWARE_IN_35F: Final = "0x35F holds the firmware"
-INSTALLED_IN_35F: Final = "0x35F holds the installed capacity"
-REMAINING_IN_35F: Final = "0x35F holds the remaining capacity"
-COARSE_COUNTERS: Final = "0x378 is in 0.1 kWh"
-FINE_COUNTERS: Final = "0x378 is in 0.01 kWh"
+LUXPOWER: Final = Trait("Luxpower")
+NOT_LUXPOWER: Final = Trait("not Luxpower")
+UNMARKED: Final = Trait("0x359 has no marker")
+DISCOVER: Final = Trait("Discover")
+NAME_IN_370: Final = Trait("0x370 is a name")
+CELLS_IN_370: Final = Trait("0x370 holds cell extremes")
+FIRMWARE_IN_35F: Final = Trait("0x35F holds the firmware")
+INSTALLED_IN_35F: Final = Trait("0x35F holds the installed capacity")
+REMAINING_IN_35F: Final = Trait("0x35F holds the remaining capacity")
+COARSE_COUNTERS: Final = Trait("0x378 is in 0.1 kWh")
+FINE_COUNTERS: Final = Trait("0x378 is in 0.01 kWh")
+_HEARD: Final = Trait("the battery is heard")
 
 _NAME_TIME: Final = 12.0  # some send their name only every 10 s
 _PROTECTIONS: Final = (
@@ -93,7 +95,7 @@ def _is_full(data: bytes) -> bool:
     return len(data) == 8
 
 
-def _extremes(can_id: int, when: Trait = None) -> Layout:
+def _extremes(can_id: int, when: Trait | None = None) -> Layout:
     return Layout(
         can_id,
         s16("cell_temperature_max", at=0, scale=0.1),
@@ -105,7 +107,7 @@ def _extremes(can_id: int, when: Trait = None) -> Layout:
     )
 
 
-def counters(can_id: int, scale: float, when: Trait = None) -> Layout:
+def counters(can_id: int, scale: float, when: Trait | None = None) -> Layout:
     # The zeros of a BMS that is starting would count as a reset, and the next reading as a spike.
     return Layout(
         can_id,
@@ -221,7 +223,7 @@ USUAL: Final = frozenset(
 )
 
 
-def _capacity_in_35f(survey: Survey) -> Trait:
+def _capacity_in_35f(survey: Survey) -> Trait | None:
     """Beside 0x379 it adds something only where it follows the state of charge."""
     given, installed = word(survey.data(0x35F), 4), word(survey.last(0x379), 0)
     says_remaining = evidence.known_name(survey) in ("BYD", "PYTES")
@@ -241,13 +243,13 @@ def _is_luxpower(survey: Survey) -> bool:
     return "luxpower" in survey.decisions
 
 
-def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
-    found = set(evidence.traits(survey, documented, evidence.PLAIN, evidence.DEYE_VICTRON))
+def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
+    found = set(evidence.traits(survey, documented, Family.PLAIN, Family.DEYE_VICTRON))
     yield from found
     if evidence.PLAIN not in found:
         return
     name = evidence.known_name(survey)
-    named = name or survey.finished or survey.lasted("nameless", True, _NAME_TIME)
+    named = name or survey.finished or survey.lasted(_HEARD, True, _NAME_TIME)
     luxpower = _is_luxpower(survey)
     is_dyness = name.startswith("DYNESS")
     holds = {
@@ -263,4 +265,4 @@ def traits(survey: Survey, documented: float | None) -> Iterator[Trait]:
         COARSE_COUNTERS: name and not name.startswith("MG"),
         _capacity_in_35f(survey): named,
     }
-    yield from (trait for trait, evident in holds.items() if evident)
+    yield from (trait for trait, evident in holds.items() if trait and evident)

@@ -21,11 +21,12 @@ from ...tables.fields import (
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol
 from ...tables.survey import Survey
+from ...tables.traits import Trait
 from ...vocabulary import Value
 from .basics import HOST_IDS, limits
 from .extensions import counters
 
-_PYTES: Final = "Pytes"
+_PYTES: Final = Trait("Pytes")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -103,7 +104,7 @@ def _recognise(survey: Survey) -> bool:
     return printable(survey.data(0x40A)).startswith("PYTES") or (core and survey.settled([0x405]))
 
 
-def _traits(survey: Survey) -> set[str]:
+def _traits(survey: Survey) -> set[Trait]:
     alone = survey.settled(range(0x400, 0x40A)) and not survey.count(0x351, 0x356)
     return {_PYTES} if alone or _recognise(survey) else set()
 

@@ -10,8 +10,8 @@ from .basics import low_voltage
 def _recognise(survey: Survey) -> bool:
     if not evidence.heard(survey):
         return False
-    if (family := evidence.family(survey)) != evidence.PLAIN:
-        return family == evidence.DEYE_VICTRON
+    if (family := evidence.family(survey)) is not evidence.Family.PLAIN:
+        return family is evidence.Family.DEYE_VICTRON
     in_decivolts = survey.count(0x35A) > 0 and evidence.voltage_scale(survey) == evidence.DECIVOLTS
     return evidence.discover(survey) or evidence.sma_only(survey) or in_decivolts
 

@@ -25,12 +25,18 @@ _THERMISTORS_PER_INTERFACE: Final = 8
 _MAX_INTERFACES: Final = 48
 
 # No frame identifies the map, so nothing is shown or sent until the traffic fits it.
-_FITS: Final = "the traffic fits the map"
-_INTERFACES: Final = "cell interfaces"
+_FITS: Final = Trait("the traffic fits the map")
+_INTERFACES: Final = Trait("cell interfaces")
 # Lowest, mean and highest come in frames of their own, so their order is checked with some slack.
 _SPANS: Final = {
-    ("cell_voltage_min", "cell_voltage_mean", "cell_voltage_max"): 0.05,
-    ("cell_temperature_min", "temperature", "cell_temperature_max"): 2,
+    Trait("the cell voltages are in order"): (
+        ("cell_voltage_min", "cell_voltage_mean", "cell_voltage_max"),
+        0.05,
+    ),
+    Trait("the temperatures are in order"): (
+        ("cell_temperature_min", "temperature", "cell_temperature_max"),
+        2,
+    ),
 }
 _COMMANDS: Final = {
     "clear_alarms": {"clear_alarms": 1},
@@ -39,7 +45,7 @@ _COMMANDS: Final = {
 }
 
 
-def _layout(can_id: int, field: Field, when: Trait = None) -> Layout:
+def _layout(can_id: int, field: Field, when: Trait | None = None) -> Layout:
     return Layout(can_id, field, when=when, length=field.size, ignore=lambda data: len(data) != field.size)
 
 
@@ -57,7 +63,9 @@ class _Installation:
         self.first_cell = base_id + SLOTS
         self.slots = {base_id + slot.number: slot for slot in slots}
         self.layouts = [
-            _layout(can_id, slot.field(), next((span for span in _SPANS if slot.key in span), _FITS))
+            _layout(
+                can_id, slot.field(), next((t for t, (keys, _) in _SPANS.items() if slot.key in keys), _FITS)
+            )
             for can_id, slot in self.slots.items()
             if slot.key not in (*ACTIONS, *SILENT)
         ]
@@ -81,18 +89,18 @@ class _Installation:
             return
         yield _FITS
         readings = self._readings(survey)
-        for span, slack in _SPANS.items():
-            known = [value for key in span if isinstance(value := readings.get(key), int | float)]
+        for trait, (keys, slack) in _SPANS.items():
+            known = [value for key in keys if isinstance(value := readings.get(key), int | float)]
             if all(lower <= higher + slack for lower, higher in pairwise(known)):
-                yield span
+                yield trait
         # The thermistors follow the last interface's cells. Cells take 4 bytes and thermistors 2.
         block = range(self.first_cell, self.first_cell + _MAX_INTERFACES * _CELLS_PER_INTERFACE)
         cells = [can_id for can_id in survey.latest if can_id in block and len(survey.last(can_id)) == 4]
         if cells and survey.settled(cells):
-            yield _INTERFACES, (max(cells) - self.first_cell) // _CELLS_PER_INTERFACE + 1
+            yield _INTERFACES.of((max(cells) - self.first_cell) // _CELLS_PER_INTERFACE + 1)
 
     def block_layout(self, can_id: int, traits: frozenset[Trait]) -> Layout | None:
-        interfaces = next((t[1] for t in traits if isinstance(t, tuple) and t[0] == _INTERFACES), 0)
+        interfaces = next((t.number or 0 for t in traits if t.meaning == _INTERFACES.meaning), 0)
         index, cells = can_id - self.first_cell, interfaces * _CELLS_PER_INTERFACE
         if not 0 <= index < cells + interfaces * _THERMISTORS_PER_INTERFACE:
             return None
@@ -110,7 +118,7 @@ def _configure(settings: Settings) -> CanProtocol:
         configure=_configure,
         recognise=installation.recognise,
         traits=installation.traits,
-        usual=frozenset({_FITS, *_SPANS, (_INTERFACES, 1)}),
+        usual=frozenset({_FITS, *_SPANS, _INTERFACES.of(1)}),
         block_layout=installation.block_layout,
         unlisted_keys=_FLAGS | QUANTITIES | {"cell_voltage", "thermistor_temperature"},
         commands=tuple(
