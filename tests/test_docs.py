@@ -20,7 +20,9 @@ def test_the_entity_list_is_up_to_date():
 
 
 def test_every_protocol_is_in_the_table_of_batteries():
-    assert all(f"`{name}`" in (ROOT / "docs" / "batteries.md").read_text() for name in PROTOCOLS)
+    assert [
+        name for name in PROTOCOLS if f"`{name}`" not in (ROOT / "docs" / "batteries.md").read_text()
+    ] == []
 
 
 def test_links_lead_somewhere():

@@ -119,5 +119,7 @@ async def async_remove_config_entry_device(
         address = devices.address_of(device)
         if coordinator.is_present(address):
             return False
+        coordinator.keeper.totals.collect(coordinator.monitor.batteries.values())
+        coordinator.monitor.forget(address)
         coordinator.forget(address)
     return True

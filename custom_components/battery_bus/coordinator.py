@@ -95,8 +95,6 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
     @callback
     def forget(self, address: str) -> None:
         """The owner has deleted the device."""
-        self.keeper.totals.collect(self.monitor.batteries.values())
-        self.monitor.forget(address)
         for by_address in (self.data, self._reach, self.entities.keys):
             by_address.pop(address, None)
         if BANK in self.data:

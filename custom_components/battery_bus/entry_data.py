@@ -7,7 +7,7 @@ from typing import Any, Final
 from .batterybus import BatteryBusError, Settings
 from .batterybus.buses.bus import Bus
 from .batterybus.buses.kinds import BUS_OF
-from .batterybus.protocols import PROTOCOLS, can_protocols
+from .batterybus.protocols import PROTOCOLS, check_tables
 from .batterybus.settings import AUTO
 from .const import CONF_CONNECTION
 
@@ -33,7 +33,7 @@ def settings_of(stored: Stored) -> Settings:
     except ValueError:
         raise BatteryBusError("invalid_base_id") from None
     settings = Settings(**chosen, base_id=base_id, voltage_scale=VOLTAGE_SCALES[scale])
-    can_protocols(settings)  # refuses a faulty slot map
+    check_tables(settings)
     return settings
 
 

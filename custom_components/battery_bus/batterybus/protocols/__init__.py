@@ -26,3 +26,8 @@ def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
     return {
         p.id: p.configure(settings) if p.configure else p for p in sorted(found, key=lambda p: p.generality)
     }
+
+
+def check_tables(settings: Settings) -> None:
+    """Raise if a table that depends on the settings, such as a slot map, cannot be made."""
+    can_protocols(settings)

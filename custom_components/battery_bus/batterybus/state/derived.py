@@ -6,19 +6,6 @@ from typing import Final, cast
 from ..vocabulary import Value, Values
 from .energy import IDLE_CURRENT
 
-KEYS: Final = frozenset(
-    {
-        "output_power",
-        "status",
-        "charging",
-        "problem",
-        "force_charge_requested",
-        "cell_voltage_spread",
-        "stored_energy",
-        "time_to_empty",
-        "time_to_full",
-    }
-)
 _FORCE_REQUESTS: Final = ("force_charge_requested", "force_charge_1_requested", "force_charge_2_requested")
 
 
@@ -44,6 +31,9 @@ _RULES: Final[tuple[tuple[str, tuple[str, ...], Callable[..., Value]], ...]] = (
     ("stored_energy", ("capacity", "nominal_voltage", "state_of_charge"), _kwh),
     ("stored_energy", ("remaining_capacity", "voltage"), _kwh),
     ("stored_energy", ("capacity", "voltage", "state_of_charge"), _kwh),
+)
+KEYS: Final = frozenset(
+    {*(key for key, _, _ in _RULES), "problem", "force_charge_requested", "time_to_empty", "time_to_full"}
 )
 
 

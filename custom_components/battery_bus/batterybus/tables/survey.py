@@ -105,7 +105,7 @@ class Survey:
         pause, frame_before = now - frame.time, frame.data
         frame.data, frame.time = data, now
         if pause <= self.rhythm.round and frame.rounds >= _ROUNDS and frame.alike >= _ROUNDS:
-            return False  # nearly every frame ends here
+            return False  # nearly every frame ends here, so this calls nothing
 
         if pause > self.rhythm.silence:
             frame.start_afresh()
