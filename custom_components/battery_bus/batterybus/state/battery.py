@@ -89,8 +89,9 @@ class Battery:
             if _differ_promptly(before, source.values):
                 self.alarms.hear(layout.number, source.values)
                 self._restructure()
-        source.time = now
-        source.rhythm.hear(now)
+        if now != source.time:  # on a busy bus, many frames arrive together
+            source.time = now
+            source.rhythm.hear(now)
         if source.values and now >= self._heard:
             self._heard = now
             if not self.available:
