@@ -99,6 +99,9 @@ class Bms:
         self.refusal = None
         self.write_refusal = None
         self.silent = False
+        self.outside = ExcCodes.ILLEGAL_ADDRESS
+        """Its answer to a read outside its map, or "silence"."""
+        self._ignores = False
         self.port = 0
         self._server = None
 
@@ -109,7 +112,7 @@ class Bms:
     async def start(self, framer=FramerType.SOCKET, device=None):
         options = {
             "framer": framer,
-            "trace_packet": lambda sending, data: b"" if sending and self.silent else data,
+            "trace_packet": lambda sending, data: b"" if sending and (self.silent or self._ignores) else data,
         }
         if device:
             self._server = ModbusSerialServer(self._devices(), port=device, baudrate=38400, **options)
@@ -148,8 +151,10 @@ class Bms:
             for first, length in self.points
             for edge in (address, address + count)
         )
-        if cuts or any(register not in self.registers for register in range(address, address + count)):
-            return ExcCodes.ILLEGAL_ADDRESS
+        strays = any(register not in self.registers for register in range(address, address + count))
+        self._ignores = strays and self.outside == "silence"
+        if cuts or strays:
+            return ExcCodes.ILLEGAL_ADDRESS if cuts or self._ignores else self.outside
         if self.heartbeat:
             self.registers[self.heartbeat] = int(asyncio.get_running_loop().time()) % U
         memory[address - start : address - start + count] = [

@@ -346,3 +346,12 @@ async def test_lost_replies_do_not_starve_the_watchdog(owner, bms, offset):
     await asyncio.sleep(2)
     assert bms.writes
     assert not owner.issues()
+
+
+@pytest.mark.parametrize("base", [0, 50000])
+@pytest.mark.parametrize("elsewhere", ["silence", ExcCodes.DEVICE_FAILURE, ExcCodes.GATEWAY_NO_RESPONSE])
+async def test_discovery_goes_on_whatever_a_device_does_outside_its_map(owner, bms, base, elsewhere):
+    bms.registers, bms.points, bms.heartbeat, bms.outside = released(base), [], None, elsewhere
+    await add(owner, bms)
+    await asyncio.sleep(5)
+    holds(owner.states("0"), voltage=409.6)

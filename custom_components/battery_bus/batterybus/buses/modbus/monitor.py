@@ -94,7 +94,7 @@ class ModbusMonitor(Monitor):
 
     async def read_once(self) -> RegisterProtocol:
         """Find the models, and read all of them."""
-        chain = await sunspec_chain.walk(self._link.read)
+        chain = await sunspec_chain.walk(self._link.read, self._chain)
         self._chain, (self._found, models) = chain, sunspec_chain.identify(chain)
         protocol = self._protocol = self._protocol or self._found
         if protocol is not self._found:

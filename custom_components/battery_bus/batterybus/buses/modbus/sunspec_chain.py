@@ -17,6 +17,13 @@ MAX_REQUEST: Final = 125
 REGISTERS: Final = 0x10000
 
 _ILLEGAL_ADDRESS: Final = ("1", "2", "3")
+_ANSWERS_TO_A_STRAY_READ: Final = (
+    "modbus_timeout",
+    "modbus_exception",
+    "modbus_garbled",
+    "wrong_unit_id",
+    "link_lost",
+)
 
 Read = Callable[[int, int], Awaitable[bytes]]
 
@@ -47,13 +54,23 @@ async def _read_if_there(read: Read, address: int) -> bytes | None:
         raise
 
 
-async def walk(read: Read) -> list[Model]:
+async def _find_base(read: Read, likely: int) -> int:
+    """A device may answer a read outside its map with anything, or with nothing."""
+    trouble = None
+    for base in sorted(BASES, key=likely.__ne__):
+        try:
+            if await _read_if_there(read, base) == MARKER:
+                return base
+        except BatteryBusError as error:
+            if error.code not in _ANSWERS_TO_A_STRAY_READ:
+                raise
+            trouble = trouble or error
+    raise trouble or BatteryBusError("not_sunspec")
+
+
+async def walk(read: Read, known: list[Model]) -> list[Model]:
     """Some devices leave the end model out, so the chain also ends where reading does."""
-    for base in BASES:
-        if await _read_if_there(read, base) == MARKER:
-            break
-    else:
-        raise BatteryBusError("not_sunspec")
+    base = await _find_base(read, known[0].address - 2 if known else BASES[0])
     chain: list[Model] = []
     address = base + 2
     while address + 2 <= REGISTERS and (header := await _read_if_there(read, address)):
