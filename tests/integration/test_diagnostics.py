@@ -3,7 +3,7 @@ import json
 
 from custom_components.battery_bus.batterybus.cli import main
 from custom_components.battery_bus.diagnostics import async_get_config_entry_diagnostics
-from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, holds
+from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, holds
 
 
 async def download_and_decode(owner, tmp_path, capsys):
@@ -42,3 +42,14 @@ async def test_modbus(owner, bms, tmp_path, capsys):
     assert "778899" not in text
     assert b"778899".hex() not in text
     holds(decoded["batteries"]["0"], voltage=812.5, current=-36)
+
+
+async def test_no_serial_number_leaves_on_any_id(owner, gateway, tmp_path, capsys):
+    serial = {can_id: b"SN123456".hex() for can_id in ("200", "251", "601", "650", "7A1", "05000101")}
+    await owner.add(DEYE)
+    gateway.frames |= serial | {"324": b"\x01SN12345".hex()}
+    await asyncio.sleep(4)
+    _, text, decoded = await download_and_decode(owner, tmp_path, capsys)
+    assert b"1234".hex() not in text
+    assert "SN12" not in text
+    holds(decoded["batteries"]["0"], voltage=50, current=20, model="001")

@@ -1,21 +1,35 @@
 """The last frames of a bus, for a bug report."""
 
+import re
 from collections.abc import Sequence
+from typing import Final
 
 from ...frames import Frame, format_frame
+from ...tables.layout import Layout
 from .decoder import Decoder
+
+_TEXT: Final = re.compile(rb"[-0-9A-Za-z]{4,}")
 
 
 def capture_lines(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> list[str]:
     """As candump logs them, with serial numbers blanked."""
     if not recent:
         return []
-    start, serial_ids = recent[0][0], _serial_ids(decoder)
+    start, layouts = recent[0][0], _layouts_by_id(decoder)
     lines = []
     for time, (can_id, data) in (*((start, frame) for frame in _equipment(decoder, recent)), *recent):
-        shown = b"X" * len(data) if can_id in serial_ids else data
+        shown = _without_serial_number(data, layouts.get(can_id, []))
         lines.append(f"({time - start:.6f}) can0 {format_frame((can_id, shown))}")
     return lines
+
+
+def _without_serial_number(data: bytes, layouts: list[Layout]) -> bytes:
+    """Any text that no layout accounts for may be one."""
+    if any(key.startswith("serial_number") for layout in layouts for key in layout.keys):
+        return b"X" * len(data)
+    if any(not (layout.ignore and layout.ignore(data)) and layout.decode(data) for layout in layouts):
+        return data
+    return _TEXT.sub(lambda text: b"X" * len(text[0]), data)
 
 
 def _equipment(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> list[Frame]:
@@ -29,10 +43,10 @@ def _equipment(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> list[
     ]
 
 
-def _serial_ids(decoder: Decoder) -> set[int]:
-    return {
-        layout.number
-        for protocol in decoder.choice.protocols.values()
-        for layout in protocol.layouts
-        if any(key.startswith("serial_number") for key in layout.keys)
-    }
+def _layouts_by_id(decoder: Decoder) -> dict[int, list[Layout]]:
+    """Of every protocol, since the chosen one may be what is wrong."""
+    layouts: dict[int, list[Layout]] = {}
+    for protocol in decoder.choice.protocols.values():
+        for layout in protocol.layouts:
+            layouts.setdefault(layout.number, []).append(layout)
+    return layouts
