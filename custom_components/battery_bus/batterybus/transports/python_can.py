@@ -13,6 +13,7 @@ import can
 from ..errors import BatteryBusError
 from ..frames import ERROR, EXTENDED, EXTENDED_MASK, MAX_DATA, REMOTE, Frame
 from .link import Connection, Link, Silence
+from .tty import echo_off
 
 UNSUITED: Final = frozenset({"seeedstudio", "socketcand"})
 """These spin without a word when their link goes. Both formats have codecs here."""
@@ -87,7 +88,8 @@ class PythonCanLink(BusLink):
     async def _open(self) -> None:
         if self.connection.interface in UNSUITED:
             raise BatteryBusError("unsuited_interface", target=self.connection.interface)
-        self._bus = await self._open_bus(self.connection.interface)
+        async with echo_off(str(self.connection.channel).partition("@")[0]):
+            self._bus = await self._open_bus(self.connection.interface)
         self._reader = threading.Thread(target=self._read, args=(self._bus,), name="batterybus", daemon=True)
         self._reader.start()
 

@@ -13,6 +13,7 @@ from ..errors import BatteryBusError
 from ..frames import Frame
 from .codec import Codec, WrongFormatError
 from .link import Connection, Link, Silence
+from .tty import echo_off
 
 CONNECT_TIMEOUT: Final = 4.0
 
@@ -52,7 +53,8 @@ class StreamLink(Link, asyncio.Protocol):
         async with asyncio.timeout(CONNECT_TIMEOUT):
             if connection.kind == "serial":
                 baudrate = connection.baudrate or self._codec.baudrate
-                await serialx.create_serial_connection(self._loop, lambda: self, connection.device, baudrate)
+                async with echo_off(device := connection.device):
+                    await serialx.create_serial_connection(self._loop, lambda: self, device, baudrate)
             else:
                 await self._loop.create_connection(lambda: self, connection.host, connection.port)
         try:
@@ -78,6 +80,9 @@ class StreamLink(Link, asyncio.Protocol):
             frames = self._codec.decode(data)
         except WrongFormatError as error:
             self._lose(BatteryBusError("wrong_gateway", target=self.connection.target, detail=error))
+            return
+        except BatteryBusError as error:
+            self._lose(error)
             return
         if self._codec.outgoing or not self._ready.is_set():
             self._flush()
@@ -136,6 +141,8 @@ class StreamLink(Link, asyncio.Protocol):
         transport.write(data)
 
     async def send(self, frame: Frame) -> None:
+        if self.truly_silent:
+            raise BatteryBusError("send_failed", detail="it is set to listen-only")
         if self._transport and self._transport.get_write_buffer_size():
             raise BatteryBusError("send_failed", detail="it has not taken the last one yet")
         self._write(self._codec.encode(frame))
