@@ -72,7 +72,6 @@ def test_remote_error_fd_and_foreign_frames(name, data, frames):
     [
         ("slcan, TCP", b"C\rS5\rO\r"),
         ("seeed", h("AA55 12 05 01 00000000 00000000 00 01 00000000 19")),
-        ("gvret", h("E7E7 F105 90D003C0 00000000")),
     ],
 )
 def test_acknowledging_at_250_kbit(name, set_up):

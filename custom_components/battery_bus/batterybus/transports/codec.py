@@ -17,7 +17,7 @@ class WrongFormatError(ValueError):
 class Codec(ABC):
     """Bytes to frames and back, without I/O. What the adapter is to be told collects in `outgoing`."""
 
-    sets_bitrate: ClassVar = False
+    sets_bitrate = False
     baudrate: ClassVar = 115_200
     port: ClassVar = 0
     """The TCP port that such gateways use unless told otherwise."""
@@ -32,6 +32,11 @@ class Codec(ABC):
         self.buffer = b""
         self.outgoing = b""
         self.greet()
+
+    @classmethod
+    def recognises(cls, data: bytes) -> bool:
+        """Whether this is how such a gateway begins its stream when nothing is said to it."""
+        return False
 
     def greet(self) -> None:
         """Start the conversation."""
