@@ -36,6 +36,10 @@ class Gateway:
         self.port = self._server.sockets[0].getsockname()[1]
         self._tasks.add(asyncio.create_task(self._broadcast()))
 
+    @property
+    def link(self):
+        return {"host": "127.0.0.1", "port": self.port, "gateway": "slcan"}
+
     async def stop(self):
         self._server.close()
         for task in self._tasks:

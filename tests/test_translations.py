@@ -40,6 +40,7 @@ OF_DETECTION = {
     "no_acknowledgement",
     "no_battery_frames",
     "unsuited_interface",
+    "unknown_gateway",
 }
 OF_LINKS = (
     MESSAGES.keys() - OF_COMMANDS - OF_SETTINGS - OF_DETECTION - {"invalid_capture", "watchdog_needs_sending"}

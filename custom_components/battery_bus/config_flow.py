@@ -24,7 +24,7 @@ from .batterybus import BatteryBusError, Finding
 from .batterybus.buses.bus import Bus
 from .batterybus.buses.kinds import BUS_OF
 from .batterybus.protocols import PROTOCOLS
-from .batterybus.settings import LISTEN, POLL
+from .batterybus.settings import AUTO, LISTEN, POLL
 from .batterybus.transports.link import DEFAULT_BITRATE
 from .batterybus.vocabulary import MAIN
 from .const import CONF_CONNECTION, DOMAIN
@@ -95,18 +95,34 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         if user_input is None:
             schema = vol.Schema(await self.hass.async_add_executor_job(forms.connection_fields, kind))
             if self._link.get(CONF_CONNECTION) == kind:
-                typed = self._link | {
+                typed = {key: value for key, value in self._link.items() if value} | {
                     "bitrate": str(self._link.get("bitrate", DEFAULT_BITRATE)),
                     forms.ADVANCED: self._link,
                 }
                 schema = self.add_suggested_values_to_schema(schema, typed)
             return self._form(kind, schema)
-        self._link = BUS_OF[kind].complete({CONF_CONNECTION: kind, **forms.flatten(user_input)})
+        self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
         if device := self._link.get("device"):
             self._link["device"] = await self.hass.async_add_executor_job(usb.get_serial_by_id, device)
+        try:
+            self._link = self._bus.complete(self._link)
+            if not await self._is_taken():
+                self._link = await self._identify()
+        except BatteryBusError as error:
+            self._error = error
+            return await self._connection_step(kind, None)
         if await self._is_taken():
             return self.async_abort(reason="already_configured")
         return await self.async_step_battery()
+
+    async def _identify(self) -> dict[str, Any]:
+        """A gateway may take only one client, so one that the entry is using is not tried again."""
+        if self.source == SOURCE_RECONFIGURE:
+            known = entry_data.link_of(self._get_reconfigure_entry().data)
+            link = self._link | {k: known[k] for k in known if self._link.get(k) in (AUTO, 0) and known[k]}
+            if all(link.get(key) == known.get(key) for key in ("host", "port", "gateway")):
+                return link
+        return await self._bus.identify(self._link)
 
     def _form(self, step_id: str, schema: vol.Schema) -> ConfigFlowResult:
         error, self._error = self._error, None

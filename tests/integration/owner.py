@@ -34,7 +34,7 @@ class Owner:
         """Go through the flow up to what it found."""
         step = step or await self.hass.config_entries.flow.async_init(DOMAIN, context={"source": "user"})
         step = await self.answer(step, {"next_step_id": kind})
-        step = await self.answer(step, link or {"host": "127.0.0.1", "port": self.gateway.port})
+        step = await self.answer(step, link or self.gateway.link)
         return await self.answer(step, choices) if step.get("step_id") == "battery" else step
 
     async def add(self, frames=None, kind="network", link=None, **choices):

@@ -5,6 +5,7 @@ import pytest
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 
 from tests.gateway import Gateway
+from tests.library.transports.firmware import ThirteenBytes
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, holds
 
 from .owner import DOMAIN
@@ -23,7 +24,7 @@ async def test_shows_what_it_found_as_soon_as_it_is_sure(owner, gateway, clock, 
     step = await owner.look()
     assert step["description_placeholders"]["summary"] == summary
     assert "fully silent" in step["description_placeholders"]["notes"]
-    assert clock.now - start < 3
+    assert clock.now - start < 5
 
 
 @pytest.mark.parametrize(
@@ -44,14 +45,14 @@ async def test_says_what_it_heard_and_lets_the_owner_try_again(owner, gateway, f
     assert (step["step_id"], step["errors"]) == ("network", {"base": error})
     assert bool(gateway.sent) == (error == "no_answer")
     gateway.frames = PYLONTECH_LV
-    step = await owner.answer(step, {"host": "127.0.0.1", "port": gateway.port})
+    step = await owner.answer(step, gateway.link)
     step = await owner.answer(step, {"protocol": "auto", "mode": "listen"})
     assert (await owner.answer(step, {}))["type"] == "create_entry"
 
 
 async def test_a_battery_that_nobody_acknowledges(owner, gateway, hass):
     looking = asyncio.create_task(owner.look())
-    await asyncio.sleep(1)
+    await asyncio.sleep(3)
     gateway.write(b"t35970000000004504E\r" * 2000)
     assert (await looking)["errors"] == {"base": "no_acknowledgement"}
 
@@ -178,9 +179,27 @@ async def test_a_faulty_base_id_or_map_is_named_and_nothing_typed_is_lost(owner,
     assert (step["errors"], step["description_placeholders"]["line"]) == ({"base": "invalid_map"}, "2")
     step = await owner.answer(step, {"advanced": {"slot_map": "standard\n3 unused\n4 state_of_charge"}})
     assert step["errors"] == {"base": "no_battery_frames"}
-    step = await owner.answer(
-        await owner.answer(step, {"host": "127.0.0.1", "port": gateway.port}), {"advanced": {}}
-    )
+    step = await owner.answer(await owner.answer(step, gateway.link), {"advanced": {}})
     owner.entry = (await owner.answer(step, {}))["result"]
     assert (await owner.set_options(slot_map="1 volts"))["errors"] == {"base": "invalid_map"}
     holds(owner.states(), voltage=51.2, state_of_charge=64)
+
+
+async def test_the_gateway_type_and_the_port_need_not_be_given(owner, hass):
+    async with (device := ThirteenBytes()).serving() as port:
+        step = await owner.look(link={"host": f"127.0.0.1:{port}", "gateway": "slcan"})
+        assert (step["errors"], step["description_placeholders"]["detail"]) == (
+            {"base": "wrong_gateway"},
+            "it sends binary13",
+        )
+        entry = await owner.add(link={"host": f"tcp://127.0.0.1:{port}/"})
+        holds(entry.data, host="127.0.0.1", port=port, gateway="binary13")
+
+        connected = device.transport
+        step = await hass.config_entries.flow.async_init(
+            DOMAIN, context={"source": "reconfigure", "entry_id": entry.entry_id}
+        )
+        step = await owner.answer(
+            await owner.answer(step, {"next_step_id": "network"}), {"host": "127.0.0.1"}
+        )
+        assert (step["step_id"], device.transport, device.received) == ("battery", connected, b"")

@@ -120,7 +120,7 @@ async def test_our_own_heartbeat_heard_through_a_new_adapter_is_no_other_host(ho
     other = Gateway()
     other.frames = {"00004200": "00" * 8} | PYLONTECH_HV
     await other.start()
-    house.link = {"kind": "network", "link": {"host": "127.0.0.1", "port": other.port}}
+    house.link = {"kind": "network", "link": other.link}
     step = await reconfigure(house)
     other.frames, other.answers = {}, gateway.answers
     await house.answer(step, {})

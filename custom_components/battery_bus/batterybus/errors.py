@@ -13,11 +13,12 @@ MESSAGES: Final = {
     "unreachable": "{target} does not answer",
     "cannot_connect": "cannot open {target}: {detail}",
     "wrong_gateway": "{target} does not speak the chosen gateway format: {detail}",
+    "unknown_gateway": "{target} sends nothing that shows its format; choose the gateway type",
     "interface_down": "{target} is down and there is no permission to bring it up; run: {command}",
     "unsuited_interface": "python-can's {target} hides a lost link; use the serial or network connection",
     "link_lost": "the link to {target} was lost: {detail}",
     # Detection
-    "silence": "nothing was heard; check the wiring, the pins and the termination",
+    "silence": "nothing was heard; check the wiring, the termination and the bit rate",
     "no_answer": "nothing answered the poll; check the wiring, the termination and the bit rate",
     "error_frames": "only error frames were heard; check the bit rate",
     "inverter_only": "an inverter is talking but no battery answers",

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar
+from urllib.parse import urlsplit
 
+from ..errors import BatteryBusError
 from ..settings import Settings
 from ..tables.protocol import Protocol
 from ..vocabulary import Values
@@ -57,6 +59,10 @@ class Bus(ABC):
 
     def complete(self, answers: Answers) -> dict[str, Any]:
         """Fill in what follows from the other answers."""
+        return {**answers, **(_split_address(answers["host"]) if "host" in answers else {})}
+
+    async def identify(self, answers: Answers) -> dict[str, Any]:
+        """Settle or check what the adapter shows of itself, without writing to it."""
         return dict(answers)
 
     @abstractmethod
@@ -79,6 +85,20 @@ class Bus(ABC):
     @abstractmethod
     async def overhear(self, monitor: Any, settings: Settings) -> Finding:
         """As `detect`, through a running monitor of this bus, whose link and heartbeat go on."""
+
+
+def _split_address(text: str) -> dict[str, Any]:
+    """A host, and its port where one was pasted with it."""
+    if text.count(":") > 1 and not {"[", "/"} & set(text):  # a bare IPv6 address
+        return {"host": text}
+    try:
+        address = urlsplit(text if "://" in text else f"//{text}")
+        host, port = address.hostname, address.port
+    except ValueError:
+        host = None
+    if not host:
+        raise BatteryBusError("invalid_setting", detail=f"{text} is no host, or host and port")
+    return {"host": text if host == text.lower() else host} | ({"port": port} if port else {})
 
 
 def port_identity(answers: Answers) -> str:

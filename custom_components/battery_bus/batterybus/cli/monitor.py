@@ -12,7 +12,7 @@ from ..buses.kinds import BUS_OF
 from ..buses.monitor import Monitor
 from ..errors import BatteryBusError
 from ..protocols import PROTOCOLS
-from ..settings import LISTEN, POLL
+from ..settings import AUTO, LISTEN, POLL
 from ..transports import ADAPTERS, GATEWAYS
 from ..transports.link import BITRATES
 from .common import add_settings, settings_from, table
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--host")
     add("--port", type=int, help="default: the gateway's usual port, or 502")
     add("--local-port", type=int, help="for cannelloni over UDP")
-    add("--gateway", choices=GATEWAYS, default="slcan")
+    add("--gateway", choices=(AUTO, *GATEWAYS), help="default auto")
     add("--bitrate", type=int, choices=BITRATES)
     add("--unit-id", type=int, default=1)
     add("--mode", choices=(LISTEN, POLL), default=LISTEN)
@@ -61,7 +61,8 @@ def _answers(options: argparse.Namespace) -> Answers:
 async def _watch(options: argparse.Namespace) -> None:
     settings = replace(settings_from(options), mode=options.mode, acknowledge=options.acknowledge)
     async with AsyncExitStack() as stack:
-        monitor = await stack.enter_async_context(BUS_OF[options.kind].open(_answers(options), settings))
+        bus = BUS_OF[options.kind]
+        monitor = await stack.enter_async_context(bus.open(await bus.identify(_answers(options)), settings))
         if options.record:
             stack.enter_context(monitor.recording(stack.enter_context(options.record.open("x"))))
         reading = asyncio.create_task(monitor.run())

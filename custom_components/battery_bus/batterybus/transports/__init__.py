@@ -5,26 +5,17 @@ from typing import Final
 
 from ..errors import BatteryBusError
 from ..frames import Frame
-from .binary13 import Binary13
 from .cannelloni import Cannelloni, CannelloniLink
 from .codec import Codec
-from .gvret import Gvret
+from .gateways import GATEWAYS as GATEWAYS
 from .link import BITRATES, Connection, Link, Silence
 from .python_can import PythonCanLink
 from .seeed import Seeed
 from .slcan import Slcan
 from .socketcan import SocketCanLink
-from .socketcand import Socketcand
 from .stream import StreamLink
 
 ADAPTERS: Final[dict[str, type[Codec]]] = {"slcan": Slcan, "seeed": Seeed}
-GATEWAYS: Final[dict[str, type[Codec]]] = {
-    "slcan": Slcan,
-    "socketcand": Socketcand,
-    "binary13": Binary13,
-    "cannelloni": Cannelloni,
-    "gvret": Gvret,
-}
 
 
 def make_link(connection: Connection, silence: Silence, on_frames: Callable[[list[Frame]], None]) -> Link:

@@ -4,6 +4,7 @@ import struct
 from typing import Final
 
 from ..frames import EXTENDED, EXTENDED_MASK, MAX_DATA, Frame, make_id
+from .link import Connection, Silence
 from .records import RecordCodec, need
 
 _RECORD: Final = struct.Struct(">BI8s")
@@ -16,6 +17,10 @@ class Binary13(RecordCodec):
 
     port = 20001
     proof = 2
+
+    @classmethod
+    def recognises(cls, data: bytes) -> bool:
+        return bool(cls(Connection(kind="network"), Silence.NO).decode(data))
 
     def record(self, data: bytes, at: int) -> tuple[int, Frame | None]:
         need(data, end := at + _RECORD.size)

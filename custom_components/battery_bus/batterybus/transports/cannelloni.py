@@ -25,6 +25,10 @@ class Cannelloni(RecordCodec):
     port = 20000
     proof = 3
 
+    @classmethod
+    def recognises(cls, data: bytes) -> bool:
+        return data.startswith(_GREETING)
+
     def greet(self) -> None:
         self.ready = False
         self.outgoing += _GREETING

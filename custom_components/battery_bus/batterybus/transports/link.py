@@ -44,6 +44,7 @@ class Connection:
     host: str = ""
     port: int = 0
     gateway: str = "slcan"
+    """`auto` takes it from what the gateway sends."""
     local_port: int = 0
     """0 is the same as `port`."""
     bitrate: int = DEFAULT_BITRATE
@@ -53,10 +54,14 @@ class Connection:
         """What a message calls it."""
         targets = {
             "serial": self.device,
-            "network": f"{self.host}:{self.port}",
+            "network": host_and_port(self.host, self.port),
             "python_can": f"{self.interface} {self.channel}",
         }
         return targets.get(self.kind, self.channel)
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class Silence(Enum):

@@ -40,6 +40,10 @@ class Slcan(Codec):
         self._awaiting_listen = silence is not Silence.NO
         super().__init__(connection, silence)
 
+    @classmethod
+    def recognises(cls, data: bytes) -> bool:
+        return bool(_FRAME.search(data))
+
     def greet(self) -> None:
         self._open(b"V\rL" if self._awaiting_listen else b"O")
 

@@ -18,6 +18,10 @@ class Socketcand(Codec):
 
     port = 29536
 
+    @classmethod
+    def recognises(cls, data: bytes) -> bool:
+        return data.startswith(b"< hi >")
+
     def greet(self) -> None:
         self.ready = False
         channel = re.sub(r"[^!-;=?-~]", "", self.connection.channel)

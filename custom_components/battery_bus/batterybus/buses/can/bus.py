@@ -9,7 +9,7 @@ from can.interfaces import VALID_INTERFACES
 
 from ...protocols import can_protocols
 from ...settings import POLL, Settings
-from ...transports import ADAPTERS, GATEWAYS
+from ...transports import ADAPTERS, GATEWAYS, gateways
 from ...transports.link import DEFAULT_BITRATE, Connection
 from ...transports.netlink import list_interfaces
 from ...transports.python_can import UNSUITED
@@ -33,7 +33,7 @@ class CanBus(Bus):
         ),
         "network": (
             Question("host"),
-            Question("gateway", "slcan", choices=GATEWAYS),
+            Question("gateway", gateways.AUTO, choices=(gateways.AUTO, *GATEWAYS)),
             Question("port", required=False),
             _BITRATE,
             Question("channel", "can0", required=False),
@@ -50,8 +50,18 @@ class CanBus(Bus):
     dialect = ("voltage_scale", "base_id", "slot_map")
 
     def complete(self, answers: Answers) -> dict[str, Any]:
-        usual = {"port": GATEWAYS[answers["gateway"]].port} if "gateway" in answers else {}
-        return usual | dict(answers)
+        answers = super().complete(answers)
+        if "gateway" in answers:
+            answers.setdefault(
+                "port", GATEWAYS[answers["gateway"]].port if answers["gateway"] in GATEWAYS else 0
+            )
+        return answers
+
+    async def identify(self, answers: Answers) -> dict[str, Any]:
+        if "gateway" not in answers:
+            return dict(answers)
+        connection = await gateways.identify(_connection(answers))
+        return {**answers, "gateway": connection.gateway, "port": connection.port}
 
     def identity(self, answers: Answers) -> str:
         channel = answers.get("channel", "")
@@ -71,7 +81,7 @@ class CanBus(Bus):
         yield CanMonitor(_connection(answers), settings)
 
     async def detect(self, answers: Answers, settings: Settings, share: Share | None = None) -> Finding:
-        return await detection.detect(_connection(answers), settings)
+        return await detection.detect_through(_connection(answers), settings)
 
     async def overhear(self, monitor: CanMonitor, settings: Settings) -> Finding:
         return await detection.overhear(monitor, settings)

@@ -8,6 +8,7 @@ from ...errors import BatteryBusError
 from ...protocols import REGISTER_PROTOCOLS
 from ...settings import AUTO, Settings
 from ...tables.protocol import Protocol
+from ...transports.link import host_and_port
 from ..bus import Answers, Bus, Finding, Question, Share, port_identity
 from .monitor import ModbusMonitor
 
@@ -68,10 +69,7 @@ class ModbusBus(Bus):
 
 
 def _target(answers: Answers) -> str:
-    if "device" in answers:
-        return str(answers["device"])
-    host = answers["host"]
-    return f"[{host}]:{answers['port']}" if ":" in host else f"{host}:{answers['port']}"
+    return str(answers.get("device") or host_and_port(answers["host"], answers["port"]))
 
 
 def _parameters(answers: Answers) -> "ModbusTcpParams | ModbusSerialParams":
