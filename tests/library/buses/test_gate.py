@@ -1,6 +1,5 @@
 import pytest
 
-from custom_components.battery_bus.batterybus.buses.can.echoes import Echoes
 from custom_components.battery_bus.batterybus.buses.gate import Gate
 from custom_components.battery_bus.batterybus.errors import BatteryBusError
 
@@ -106,36 +105,3 @@ async def test_heartbeats_that_cannot_go_are_counted_and_warned_of_once(caplog):
     with pytest.raises(BatteryBusError, match="did not take"):
         await gate.command("wake")
     assert (gate.sent, gate.dropped, gate.is_beating(2)) == (0, 3, False)
-
-
-def test_each_heartbeat_that_was_sent_explains_one_echo():
-    echoes = Echoes()
-    for frame in (BEAT, BEAT, OTHER):
-        echoes.expect(frame)
-    echoes.withdraw(OTHER)
-    echoes.withdraw(OTHER)
-    assert not echoes.is_echo(OTHER, 1)
-    assert echoes.first_heard is None
-    assert [echoes.is_echo(BEAT, now) for now in (2, 3, 4)] == [True, True, False]
-    assert echoes.first_heard == 2
-
-
-@pytest.mark.parametrize(
-    ("echoed", "lost", "ours"),
-    [
-        pytest.param(0, 1, 0, id="a link that does not echo"),
-        pytest.param(2, 1, 0, id="one that stops before it is trusted"),
-        pytest.param(3, 1, 2, id="late echoes on a trusted link"),
-        pytest.param(3, 20, 8, id="lost echoes do not hide another host for long"),
-    ],
-)
-def test_only_a_link_that_has_always_echoed_may_echo_late(echoed, lost, ours):
-    echoes = Echoes()
-    for _ in range(5):
-        echoes.next_round()
-    for second in range(echoed + lost + 1):
-        echoes.next_round()
-        echoes.expect(BEAT)
-        assert second >= echoed or echoes.is_echo(BEAT, second)
-    echoes.next_round()
-    assert sum(echoes.is_echo(BEAT, 30) for _ in range(30)) == ours

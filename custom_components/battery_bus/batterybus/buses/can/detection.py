@@ -6,6 +6,7 @@ from typing import Final
 
 from ...frames import Frame
 from ...settings import LISTEN, POLL, Settings
+from ...transports import gateways
 from ...transports.link import Connection, Silence
 from ..bus import Finding
 from ..gate import QUIET_TIME
@@ -17,18 +18,24 @@ _OTHER_BITRATE: Final = {500_000: 250_000, 250_000: 500_000}
 _LISTEN_TIME: Final = 10.0
 _GLANCE_TIME: Final = 2.5
 _POLL_TIME: Final = QUIET_TIME + 4.5
+_ANSWER_TIME: Final = 0.7  # so that no second query goes into a bus that may be at another bit rate
 _ROUND_TIME: Final = 1.2
 _STEP: Final = 0.1
 
 
 async def detect(connection: Connection, settings: Settings) -> Finding:
     """Listen until a battery is certain, or raise an error that says what was heard instead."""
+    return await detect_through(await gateways.identify(connection), settings)
+
+
+async def detect_through(connection: Connection, settings: Settings) -> Finding:
+    """As `detect`, where a gateway's format is settled."""
     passive = replace(settings, mode=LISTEN, commands=False, acknowledge=False)
     # Silently first, whatever the mode: at a wrong bit rate even acknowledging disturbs the bus.
     monitor = await _listen(connection, passive, _LISTEN_TIME if settings.silent else _GLANCE_TIME)
     if not monitor.decoder.survey.latest:
         monitor = await _try_other_bitrate(monitor, passive) or monitor
-    if not (settings.silent or _is_settled(monitor)):
+    if not (settings.silent or _has_heard_enough(monitor)):
         monitor = await _acknowledge_and_ask(monitor, passive, polls=settings.mode == POLL)
 
     polled = monitor.gate.sent + monitor.gate.dropped > 0 and not monitor.heard_host
@@ -54,7 +61,7 @@ async def _try_other_bitrate(tried: CanMonitor, passive: Settings) -> CanMonitor
     return None
 
 
-def _is_settled(monitor: CanMonitor) -> bool:
+def _has_heard_enough(monitor: CanMonitor) -> bool:
     return has_battery(monitor.decoder) or is_certain(monitor.decoder) or monitor.heard_host
 
 
@@ -64,6 +71,12 @@ async def _acknowledge_and_ask(tried: CanMonitor, passive: Settings, *, polls: b
     asks = polls and bool(survey.latest or not survey.error_frames)
     active = replace(passive, mode=POLL if asks else LISTEN, acknowledge=True)
     return await _listen(tried.connection, active, _POLL_TIME if asks else _LISTEN_TIME)
+
+
+def _has_heard_others(monitor: CanMonitor) -> bool:
+    return monitor.heard_host or bool(
+        monitor.decoder.survey.latest.keys() - monitor.decoder.choice.inverter_ids
+    )
 
 
 def _protocol_found(decoder: Decoder, *, polled: bool) -> str:
@@ -105,18 +118,30 @@ async def _listen(
     try:
         await asyncio.wait((reading, opening), return_when=asyncio.FIRST_COMPLETED)
         start = loop.time()
-        while not (reading.done() or is_certain(decoder)):
-            if loop.time() - start > (max(patience, _LISTEN_TIME) if decoder.survey.latest else patience):
-                break
-            await asyncio.wait([reading], timeout=_STEP)
-            decoder.review(loop.time())
+        await _wait_for_evidence(monitor, reading, patience)
+        # A link that ends later has only given up on a quiet bus.
+        has_failed = reading.done() and not decoder.survey.latest and loop.time() - start < _POLL_TIME
         if is_certain(decoder):
             await asyncio.wait([reading], timeout=_ROUND_TIME)  # for the rest of the round
-        elif reading.done() and not decoder.survey.latest and loop.time() - start < _POLL_TIME:
-            await reading  # raises why; a link that ends later has only given up on a quiet bus
+        elif has_failed:
+            await reading  # raises why
     finally:
         opening.cancel()
         reading.cancel()
         await asyncio.gather(reading, opening, return_exceptions=True)
     decoder.finish()
     return monitor
+
+
+async def _wait_for_evidence(monitor: CanMonitor, reading: asyncio.Task[None], patience: float) -> None:
+    loop = asyncio.get_running_loop()
+    start = loop.time()
+    while not (reading.done() or is_certain(monitor.decoder)):
+        waited = loop.time() - start
+        if monitor.gate.sent or monitor.gate.dropped:
+            patience = min(patience, waited + _ANSWER_TIME)
+        limit = max(patience, _LISTEN_TIME) if _has_heard_others(monitor) else patience
+        if waited > limit:
+            return
+        await asyncio.wait([reading], timeout=_STEP)
+        monitor.decoder.review(loop.time())

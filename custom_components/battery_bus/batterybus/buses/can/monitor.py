@@ -12,7 +12,7 @@ from ...errors import BatteryBusError
 from ...frames import ERROR, Frame, format_frame
 from ...settings import POLL, Settings
 from ...tables.protocol import CanProtocol, Heartbeat
-from ...transports import make_link
+from ...transports import gateways, make_link
 from ...transports.link import Connection, Link, Silence
 from ..gate import QUIET_TIME, Gate
 from ..monitor import Monitor
@@ -24,7 +24,6 @@ from .verdict import why_no_battery
 _REPLY_TIME: Final = 2.0
 _LIVE_TIME: Final = 5.0
 _RECENT_FRAMES: Final = 1000
-_ECHO_TEST: Final = 1.25
 
 
 class CanMonitor(Monitor):
@@ -80,6 +79,8 @@ class CanMonitor(Monitor):
             self.link.lull = self.batteries.rhythm.lull
 
     async def connect_once(self) -> None:
+        if self.connection.gateway == gateways.AUTO:
+            self.connection = await gateways.identify(self.connection)
         self.link = link = make_link(self.connection, self.silence, self._receive)
         link.lull = self.batteries.rhythm.lull
         frames_before, self._is_outdated = self.decoder.frames, False
@@ -139,17 +140,14 @@ class CanMonitor(Monitor):
         await self._sleep_until(self._time() + (0 if resumed else QUIET_TIME))
         due = link.deaf_until + QUIET_TIME
         for second in count():
-            tested = self._echoes.first_heard is not None
-            await self._sleep_until(due)
-            # Another host that began just after our first heartbeat looks like its echo. Hold the
-            # next one back until that host has had to send again.
-            if not tested and (first_heard := self._echoes.first_heard) is not None:
-                await self._sleep_until(first_heard + _ECHO_TEST)
+            while (until := max(due, self._echoes.hold_until)) >= self._time():
+                await self._sleep_until(until)
             if not self.gate.heartbeats:
                 return
             due = self._time() + 1
-            self._echoes.next_round()
-            for beat in self._heartbeats():
+            if beats := self._heartbeats():
+                self._echoes.begin_round(self._time())
+            for beat in beats:
                 if second % beat.every == 0:
                     self._echoes.expect(beat.frame)
                     if not await self.gate.beat(beat.frame, self._time()):

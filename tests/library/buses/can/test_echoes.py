@@ -1,0 +1,85 @@
+"""Polling through a gateway that may play our own frames back, beside a host that sends the very same."""
+
+import asyncio
+from itertools import count, pairwise
+
+import pytest
+
+from custom_components.battery_bus.batterybus import BatteryBusError, Connection, Settings, detect
+from tests.library.transports.reading import running
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV
+
+KEEP_ALIVE = {"305": "00" * 8}
+LOST = None
+
+
+def through(gateway):
+    return Connection(kind="network", host="127.0.0.1", port=gateway.port)
+
+
+def echo_after(gateway, delays):
+    """The first echoes take these seconds, and the later ones are prompt. None overtakes another."""
+    delays, loop, last = iter(delays), asyncio.get_running_loop(), 0
+
+    class Echoing(dict):
+        def get(self, frame, default):
+            nonlocal last
+            if (delay := next(delays, 0.02)) is not LOST:
+                last = max(last + 0.001, loop.time() + delay)
+                loop.call_at(last, gateway.emit, dict([frame.split("#")]))
+            return default
+
+    gateway.answers = Echoing()
+
+
+@pytest.mark.parametrize(
+    ("protocol", "frames"), [("pylontech_lv", PYLONTECH_LV), ("pylontech_hv", PYLONTECH_HV)]
+)
+@pytest.mark.parametrize(
+    "delays",
+    [
+        [],
+        [1.4],
+        [0.02, 1.1],
+        [0.02, 0.02, 3.5],
+        [LOST],
+        [0.02, LOST],
+        [LOST, LOST],
+        [0.6] * 70,
+        [0.02] * 9 + [7],
+    ],
+    ids=str,
+)
+async def test_a_late_or_lost_echo_is_no_host(gateway, protocol, frames, delays):
+    gateway.frames = frames
+    echo_after(gateway, delays)
+    async with running(through(gateway), protocol, mode="poll") as monitor:
+        await asyncio.sleep(60)
+        assert not monitor.heard_host
+        assert max(later - earlier for earlier, later in pairwise(gateway.sent_at)) < 2
+    await asyncio.sleep(1)
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+@pytest.mark.parametrize("period", [0.5, 1, 1.1, 1.3, 2, 5])
+@pytest.mark.parametrize("start", [3.05, 4.5, 6.9, 9.2, 30.5])
+async def test_a_real_host_is_never_missed(gateway, clock, echoes, period, start):
+    gateway.frames, gateway.echoes = PYLONTECH_LV, echoes
+    async with running(through(gateway), mode="poll") as monitor:
+        await asyncio.sleep(start)
+        for heard in count():
+            if monitor.heard_host or heard * period > 20:
+                break
+            gateway.emit(KEEP_ALIVE)
+            await asyncio.sleep(period)
+    assert monitor.heard_host
+    assert heard == 1 if start > 30 else (heard - 2) * period <= 13
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+async def test_set_up_asks_a_silent_bus_only_once(gateway, clock, echoes):
+    gateway.echoes = echoes
+    with pytest.raises(BatteryBusError, match="bit rate"):
+        await detect(through(gateway), Settings(mode="poll"))
+    assert gateway.sent == ["00004200#0200000000000000", "00004200#0000000000000000"]
+    assert clock.now - gateway.sent_at[0] < 1
