@@ -150,7 +150,7 @@ async def test_slcand_alone_sets_its_adapter_up():
             await link.send((0x305, b"\x00"))
         assert os.read(adapter, 100) == b"t305100\r"
         run("ip link set stick down")
-        run("ip link set stick up type can bitrate 500000 listen-only on")
+        run("ip link set stick up type can listen-only on")  # accepted, and the adapter is not told
         async with opened(Silence.PREFERRED, channel="stick") as link:
             assert (link.truly_silent, state("stick")[2]) == (False, True)
     finally:
