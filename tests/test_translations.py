@@ -39,6 +39,8 @@ OF_DETECTION = {
     "inverter_only",
     "no_acknowledgement",
     "no_battery_frames",
+    "unread_family",
+    "unread_setting",
     "unsuited_interface",
     "unknown_gateway",
 }

@@ -24,6 +24,10 @@ MESSAGES: Final = {
     "inverter_only": "an inverter is talking but no battery answers",
     "no_acknowledgement": "one frame repeats, as when nothing acknowledges it; let the adapter acknowledge",
     "no_battery_frames": "none of the frames comes from a known battery (IDs: {ids})",
+    "unread_family": "the traffic looks like {family}, which cannot be read; "
+    "if the battery and the inverter both offer Pylontech's protocol, choose it on both",
+    "unread_setting": "the traffic looks like {family}'s own protocol, which cannot be read; "
+    "set the BMS's CAN protocol to Pylontech or Victron, and any inverter to match",
     "wrong_protocol": "the traffic is {heard}, not {chosen}",
     # Modbus
     "modbus_timeout": "the device did not answer in time; check the unit ID and the line settings",

@@ -153,6 +153,8 @@ TERMS: Final[dict[str, Term]] = {
         "boot_version",
         "hardware_variant",
         "cell_maker",
+        "maker_code",
+        "tripped_module",
         "strings_connected",
         "cells_balancing",
         "cell_voltage_max_location",
@@ -181,6 +183,7 @@ TERMS: Final[dict[str, Term]] = {
         "string_current_min_string",
     ),
     "status": _choice("sleep", "charging", "discharging", "idle", "off", "empty", "full", "testing"),
+    "reported_status": _choice("starting", "idle", "charging", "discharging"),
     "connection_state": _choice(
         "disconnected", "initializing", "connected", "standby", "soc_protection", "suspending", "fault"
     ),
@@ -225,6 +228,8 @@ TERMS: Final[dict[str, Term]] = {
         "contactor_closed",
         "string_enabled",
         "paralleled",
+        "asleep",
+        "terminals_open",
         "powering_down",
         "shutdown_announced",
         "usb_on",

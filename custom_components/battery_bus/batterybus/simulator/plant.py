@@ -57,6 +57,7 @@ class Plant:
             "state_of_charge": round(self.charge),
             "state_of_health": 98,
             "status": direction(current) if self.running else "sleep",
+            "reported_status": direction(current),
             "cycle_count": 214,
             "capacity": self._capacity,
             "remaining_capacity": self._capacity * self.charge / 100,

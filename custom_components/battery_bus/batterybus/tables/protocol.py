@@ -93,6 +93,8 @@ class CanProtocol(Protocol):
     """Frames that show another host."""
     unread_ids: frozenset[int] = frozenset()
     """Documented frames that hold nothing to show."""
+    private_ids: frozenset[int] = frozenset()
+    """Unread frames that hold a serial number."""
     simulated: tuple[int, ...] = ()
     """The frames that a typical battery sends."""
     constants: Mapping[int, tuple[int, bytes]] = field(default_factory=dict)

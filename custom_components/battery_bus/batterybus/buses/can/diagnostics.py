@@ -16,9 +16,12 @@ def capture_lines(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> li
     if not recent:
         return []
     start, layouts = recent[0][0], _layouts_by_id(decoder)
+    private = frozenset().union(*(protocol.private_ids for protocol in decoder.choice.protocols.values()))
     lines = []
     for time, (can_id, data) in (*((start, frame) for frame in _equipment(decoder, recent)), *recent):
-        shown = _without_serial_number(data, layouts.get(can_id, []))
+        shown = (
+            b"X" * len(data) if can_id in private else _without_serial_number(data, layouts.get(can_id, []))
+        )
         lines.append(f"({time - start:.6f}) can0 {format_frame((can_id, shown))}")
     return lines
 

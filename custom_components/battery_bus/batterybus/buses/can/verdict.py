@@ -4,6 +4,7 @@ from typing import Final
 
 from ...errors import BatteryBusError
 from ...frames import format_id
+from ...protocols.unread import family_heard
 from .decoder import Decoder
 
 _IDS_NAMED: Final = 8
@@ -34,6 +35,8 @@ def why_no_battery(decoder: Decoder, *, polled: bool = False) -> BatteryBusError
     survey = decoder.survey
     if decoder.protocol and (better := decoder.better_protocol):
         return BatteryBusError("wrong_protocol", heard=better.name, chosen=decoder.protocol.name)
+    if family := family_heard(survey):
+        return BatteryBusError("unread_setting" if family.switchable else "unread_family", family=family.name)
     host_ids = decoder.choice.inverter_ids
     others = survey.latest.keys() - host_ids
     if survey.latest.keys() & host_ids and not polled:

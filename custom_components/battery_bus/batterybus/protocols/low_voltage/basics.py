@@ -72,7 +72,8 @@ MEASUREMENTS: Final = (
 NAME: Final = Layout(0x35E, text("manufacturer"), lasting=True)
 CAPACITY: Final = Layout(0x379, u16("capacity", at=0), lasting=True)
 
-HOST_IDS: Final = frozenset({0x305, 0x306, 0x307})
+HOST_IDS: Final = frozenset({0x301, 0x305, 0x306, 0x307})
+"""0x301 is a Growatt inverter's, whichever dialect the battery beside it speaks."""
 
 low_voltage = partial(
     CanProtocol,
