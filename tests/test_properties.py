@@ -119,7 +119,7 @@ def assert_frames(frames):
 @given(data=st.data())
 def test_a_wire_codec(wire, data):
     codec = (ADAPTERS | GATEWAYS)[wire.name](wire.connection(), Silence.PREFERRED)
-    with suppress(WrongFormatError):
+    with suppress(WrongFormatError, BatteryBusError):
         for chunk in [
             data.draw(damaged([wire.greeting])),
             *data.draw(st.lists(damaged([wire.round, b""]), max_size=5)),
@@ -204,6 +204,25 @@ def test_a_capture(content):
         assert_frames(frame for _, frame in read)
         assert all(map(isfinite, times))
         assert times == sorted(times)
+
+
+@anything
+@given(
+    frames=st.lists(st.tuples(st.integers(0x100, 0x7FF), st.binary(min_size=1, max_size=8)), max_size=6),
+    before=st.sampled_from(["", "12:00:01.250 -> ", "(12.345) RX0 ", "[D][can:042]: ", "7556 "]),
+    form=st.sampled_from(["ID: 0x{:X} DLC: {} Data: {}", "id={:x} len={} data=[{}]", "{:X} {} {}"]),
+    byte=st.sampled_from(["{:02X}", "{:X}", "0x{:02X}"]),
+    separator=st.sampled_from([" ", ",", ", ", ";", "\t"]),
+    case=st.sampled_from([str.lower, str.upper]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
+)
+def test_a_pasted_log_however_it_is_spelled(*, frames, before, form, byte, separator, case, encoding):
+    frames = [(0x35E, b"PYLON"), *frames]
+    text = "".join(
+        before + form.format(can_id, len(data), separator.join(map(byte.format, data))) + "\nSoC: 78 %\n"
+        for can_id, data in frames
+    )
+    assert [frame for _, frame in Capture(io.BytesIO(case(text).encode(encoding)))] == frames
 
 
 @anything

@@ -46,6 +46,7 @@ class Esp32ret(Device):
     """collin80/ESP32RET, gvret_comm.cpp and commbuffer.cpp. A bus is enabled, listen-only and a bit rate."""
 
     binary = False
+    says_enabled = True
 
     def __init__(self, *buses):
         super().__init__()
@@ -80,7 +81,10 @@ class Esp32ret(Device):
         elif data[1] == 0x06:
             two = [*self.buses, (False, False, 0)][:2]
             self.transport.write(
-                b"\xf1\x06" + b"".join(struct.pack("<BI", on + 16 * mute, rate) for on, mute, rate in two)
+                b"\xf1\x06"
+                + b"".join(
+                    struct.pack("<BI", (on and self.says_enabled) + 16 * mute, rate) for on, mute, rate in two
+                )
             )
         elif data[1] == 0x05:
             self.set_ups += 1
@@ -105,6 +109,7 @@ class Wican(Esp32ret):
     """meatpiHQ/wican-fw, gvret.c: always binary, and it sums the wrong buffer for its last byte."""
 
     binary = True
+    says_enabled = False  # main.c notes that before it enables the bus
 
     def trailer(self, data):
         return (0xF1, 0xFD, 0x5A)[len(data) % 3]

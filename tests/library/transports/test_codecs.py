@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from custom_components.battery_bus.batterybus import BatteryBusError
 from custom_components.battery_bus.batterybus.transports import ADAPTERS, GATEWAYS
 from custom_components.battery_bus.batterybus.transports.cannelloni import CannelloniPackets
 from custom_components.battery_bus.batterybus.transports.codec import WrongFormatError
@@ -90,12 +91,19 @@ def test_slcan_firmware_without_listen_only(replies, silence, then):
     assert (codec.outgoing, codec.truly_silent) == (b"C\rS6\rV\rL\r" + then, False)
 
 
-@pytest.mark.parametrize(
-    ("name", "data"), [("socketcand", b"< hi >< error could not open bus >"), ("cannelloni", b"SSH-2.0")]
-)
+@pytest.mark.parametrize(("name", "data"), [("socketcand", b"< ok >"), ("cannelloni", b"SSH-2.0")])
 def test_a_failed_handshake(name, data):
     with pytest.raises(WrongFormatError):
         codec_for(WIRES[name]).decode(data)
+
+
+def test_socketcand_without_that_interface():
+    with pytest.raises(BatteryBusError, match="no CAN interface can0"):
+        codec_for(WIRES["socketcand"]).decode(b"< hi >< error could not open bus >")
+
+
+def test_an_active_seeed_is_left_silent():
+    assert codec_for(WIRES["seeed"], Silence.NO).farewell == WIRES["seeed"].set_up
 
 
 def test_cannelloni_packets():

@@ -49,16 +49,29 @@ async def test_gvret_asks_first_and_leaves_the_other_bus_as_it_is(kind, before, 
 
 
 async def test_a_gvret_gateway_with_one_bus_keeps_its_own_settings():
-    async with (device := Esp32ret(OFF)).serving() as port:
-        with pytest.raises(BatteryBusError, match="switched off; enable it"):
-            await detect(network(port, "gvret"), Settings())
-        device.buses = [SLOW]
+    async with (device := Esp32ret(SLOW)).serving() as port:
         with pytest.raises(BatteryBusError, match="bit rate"):
             await detect(network(port, "gvret"), Settings())
         device.buses = [MUTE]
         async with running(network(port), mode="poll") as monitor:
             await asyncio.sleep(6)
     assert (device.set_ups, device.sent, monitor.gate.sent, monitor.gate.dropped > 0) == (0, [], 0, True)
+
+
+async def test_a_gateway_that_we_made_active_is_left_as_it_was_found():
+    device = Esp32ret(MUTE, SLOW)
+    device.frames = []
+    async with device.serving() as port:
+        with pytest.raises(BatteryBusError):
+            await detect(network(port, "gvret"), Settings(mode="poll"))
+        await asyncio.sleep(1)
+    assert (len(device.sent), device.buses) == (2, [MUTE, SLOW])
+
+
+async def test_slcan_is_closed_also_when_a_quiet_link_is_given_up(gateway):
+    async with running(network(gateway.port, "slcan"), mode="poll"):
+        await asyncio.sleep(8.1)
+        assert gateway.commands[-1] == "C"
 
 
 class Scripted(Device):

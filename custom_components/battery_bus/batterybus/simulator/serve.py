@@ -12,6 +12,7 @@ from ..transports.link import Connection, Silence
 from .traffic import Traffic
 
 LOOPBACK: Final = "127.0.0.1"
+_MAX_QUEUED: Final = 1000
 _MAX_UNSENT: Final = 1 << 20
 
 
@@ -47,11 +48,12 @@ async def serve_slcan(traffic: Traffic, port: int, on_ready: Callable[[int], Non
 
 async def play_on_bus(traffic: Traffic, connection: Connection) -> None:
     """Play on a python-can bus until cancelled."""
-    outgoing: asyncio.Queue[Frame] = asyncio.Queue()
+    outgoing: asyncio.Queue[Frame] = asyncio.Queue(_MAX_QUEUED)
 
     def emit(frames: list[Frame]) -> None:
-        for frame in frames:
-            outgoing.put_nowait(frame)
+        with suppress(asyncio.QueueFull):
+            for frame in frames:
+                outgoing.put_nowait(frame)
 
     link = make_link(
         connection, Silence.NO, lambda frames: emit([r for f in frames for r in traffic.answer(f)])

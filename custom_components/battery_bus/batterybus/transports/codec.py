@@ -21,7 +21,8 @@ class Codec(ABC):
     baudrate: ClassVar = 115_200
     port: ClassVar = 0
     """The TCP port that such gateways use unless told otherwise."""
-    farewell: ClassVar = b""
+    farewell = b""
+    """What takes the adapter off the bus, as far as we put it on."""
 
     def __init__(self, connection: Connection, silence: Silence) -> None:
         self.connection = connection

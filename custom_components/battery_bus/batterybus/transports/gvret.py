@@ -4,7 +4,6 @@ import re
 import struct
 from typing import Final, NamedTuple
 
-from ..errors import BatteryBusError
 from ..frames import EXTENDED, MAX_DATA, Frame, make_id
 from .link import Silence
 from .records import RecordCodec, need
@@ -89,10 +88,10 @@ class Gvret(RecordCodec):
         self.sets_bitrate = count > 1
         if self.sets_bitrate and first != wanted:
             self.outgoing += _SET_UP + wanted.word() + second.word()
+            if not wanted.listen_only:
+                self.farewell = _SET_UP + first.word() + second.word()
             first = wanted
-        if not first.enabled:
-            detail = "its CAN bus is switched off; enable it in the gateway's own settings"
-            raise BatteryBusError("cannot_connect", target=self.connection.target, detail=detail)
+        # Whether a single bus is enabled is not to be known: WiCAN says no while it runs.
         self.truly_silent, self.ready = first.listen_only, True
 
     def encode(self, frame: Frame) -> bytes:

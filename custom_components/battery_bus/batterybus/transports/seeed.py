@@ -23,9 +23,12 @@ class Seeed(RecordCodec):
 
     def greet(self) -> None:
         self.truly_silent = self.silence is not Silence.NO
-        mode = 2 if self.truly_silent else 0
-        body = bytes((0x12, _RATES[self.connection.bitrate], 1, *bytes(8), mode, 1, *bytes(4)))
-        self.outgoing += bytes((_START, _END, *body, sum(body) & 0xFF))
+        self.outgoing += self._settings(silent=self.truly_silent)
+        self.farewell = b"" if self.truly_silent else self._settings(silent=True)
+
+    def _settings(self, *, silent: bool) -> bytes:
+        body = bytes((0x12, _RATES[self.connection.bitrate], 1, *bytes(8), 2 * silent, 1, *bytes(4)))
+        return bytes((_START, _END, *body, sum(body) & 0xFF))
 
     def record(self, data: bytes, at: int) -> tuple[int, Frame | None]:
         if data[at] != _START:

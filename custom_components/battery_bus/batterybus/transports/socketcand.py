@@ -3,6 +3,7 @@
 import re
 from typing import Final
 
+from ..errors import BatteryBusError
 from ..frames import ERROR, Frame, format_id, make_id
 from .codec import MAX_BUFFER, Codec, WrongFormatError
 
@@ -42,6 +43,9 @@ class Socketcand(Codec):
 
     def _shake_hands(self, element: bytes) -> None:
         expected, reply = self._handshake[0]
+        if element.startswith(b"error") and expected == b"ok":
+            detail = f"it has no CAN interface {self.connection.channel}"
+            raise BatteryBusError("cannot_connect", target=self.connection.target, detail=detail)
         if element != expected:
             raise WrongFormatError(element.decode("ascii", "replace"))
         del self._handshake[0]

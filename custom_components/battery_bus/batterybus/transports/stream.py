@@ -157,7 +157,7 @@ class StreamLink(Link, asyncio.Protocol):
         if lost and (tcp := transport.get_extra_info("socket")):
             # Or the kernel would go on offering an unsent command to a gateway that comes back.
             tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        elif self._codec.farewell:
+        if self._codec.farewell:
             with suppress(BatteryBusError):
                 self._write(self._codec.farewell)
         transport.abort()

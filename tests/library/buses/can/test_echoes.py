@@ -46,6 +46,7 @@ def echo_after(gateway, delays):
         [0.02, LOST],
         [LOST, LOST],
         [0.6] * 70,
+        [0.02, 0.3] * 35,
         [0.02] * 9 + [7],
     ],
     ids=str,
@@ -61,7 +62,7 @@ async def test_a_late_or_lost_echo_is_no_host(gateway, protocol, frames, delays)
 
 
 @pytest.mark.parametrize("echoes", [False, True])
-@pytest.mark.parametrize("period", [0.5, 1, 1.1, 1.3, 2, 5])
+@pytest.mark.parametrize("period", [0.5, 1, 1.1, 1.2, 1.3, 2, 5])
 @pytest.mark.parametrize("start", [3.05, 4.5, 6.9, 9.2, 30.5])
 async def test_a_real_host_is_never_missed(gateway, clock, echoes, period, start):
     gateway.frames, gateway.echoes = PYLONTECH_LV, echoes

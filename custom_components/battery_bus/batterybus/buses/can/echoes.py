@@ -9,6 +9,7 @@ _LATEST_ECHO: Final = 5.0
 _LATEST_TRUSTED_ECHO: Final = 10.0
 _STEADY_ROUNDS: Final = 3
 _STEADY_SPREAD: Final = 0.2
+_UNBROKEN_ROUNDS: Final = 6
 _MAX_LOST: Final = 3
 _MAX_ROUNDS: Final = 12
 _HOLD: Final = 1.25
@@ -17,8 +18,8 @@ _HOLD: Final = 1.25
 class Echoes:
     """Each frame that was sent explains one that comes back, while the link may be one that echoes.
 
-    A link is trusted to echo once the delay has been steady for three rounds. A host can keep step like that
-    only at our own pace, so the next heartbeat is then held back until such a host has had to send again.
+    A link is trusted to echo after three rounds with a steady delay, or six with any. A host can keep step
+    like that only at about our pace, so the next heartbeat is then held back until such a host must have sent.
     A link that loses three echoes first, or is not trusted after twelve rounds, does not echo.
     """
 
@@ -29,7 +30,7 @@ class Echoes:
         self._rounds = self._lost = 0
         self._round_began = 0.0
         self._was_echoed = False
-        self._delays: deque[float] = deque(maxlen=_STEADY_ROUNDS)
+        self._delays: list[float] = []
 
     def begin_round(self, now: float) -> None:
         self._expire(now)
@@ -61,7 +62,9 @@ class Echoes:
     def _weigh(self, sent: tuple[float, Frame], now: float) -> None:
         delays = self._delays
         delays.append(now - self._round_began)
-        self._is_trusted = len(delays) == _STEADY_ROUNDS and max(delays) - min(delays) <= _STEADY_SPREAD
+        latest = delays[-_STEADY_ROUNDS:]
+        is_steady = len(latest) == _STEADY_ROUNDS and max(latest) - min(latest) <= _STEADY_SPREAD
+        self._is_trusted = is_steady or len(delays) == _UNBROKEN_ROUNDS
         if self._is_trusted:
             answered = (self._round_began, sent[1])
             self._due = deque(entry for entry in self._due if entry[0] == answered[0] and entry != answered)

@@ -184,7 +184,7 @@ class CanMonitor(Monitor):
     def why_no_battery(self) -> BatteryBusError:
         if self.error and not self.linked:
             return self.error
-        return why_no_battery(self.decoder, polled=self.gate.sent > 0)
+        return why_no_battery(self.decoder, polled=self.gate.sent + self.gate.dropped > 0)
 
     @contextmanager
     def recording(self, file: IO[str]) -> Iterator[None]:
