@@ -68,6 +68,11 @@ FORMS = {
     "SavvyCAN without header": SAVVY.partition("\n")[2],
     "SavvyCAN through a spreadsheet": "Title;;;;;;\n" + "".join('"' + line.replace(",00", ",0").replace(",", '";"').upper() + '"\r\n' for line in SAVVY.splitlines()),
     "SavvyCAN with its columns reversed": "".join(",".join((line.split(",") + [""] * 8)[13::-1]) + "\n" for line in SAVVY.splitlines()),
+    "serial monitor": lines("12:00:01.250 -> ID: 0x{id}  DLC: {n}  Data: {spaced}\nVoltage: 50.00 V, SoC 55 %"),
+    "labels": lines("RX id={id} len={n} data=[{cells}]"),
+    "columns": lines("{id}  {n}  {spaced}"),
+    "columns in UTF-16": lines("{t:.3f};{id};{cells}\t").replace("AB", "AB,00").encode("utf-16"),
+    "slcan": lines("t{id}{n}{data}").replace("\n", "\r"),
     "SavvyCAN with tabs": SAVVY.replace(",", "\t"),
 }  # fmt: skip
 
@@ -117,7 +122,7 @@ def test_remote_and_error_frames_and_skipped_lines(run, file):
     ("content", "cause"),
     [
         ("", "it has no frames"),
-        ("hello\nworld\n", "none of its 2 lines is a CAN frame"),
+        ("hello\nworld\n", "none of its 2 lines is a CAN frame; line 1 is 'hello'; forms that work: '356#"),
         ("(1.0) can0 123#00\n(1.0) can0 124#00\n", "IDs: 123, 124"),
         ("x" * 5000, "longer than 4096"),
         ('{"data": {}}', "not a diagnostics file"),

@@ -13,6 +13,7 @@ from ..buses.can.decoder import Decoder
 from ..buses.can.verdict import why_no_battery
 from ..buses.modbus.monitor import ModbusMonitor
 from ..errors import BatteryBusError
+from ..files.capture_text import FORMS
 from ..files.captures import Capture
 from ..protocols import PROTOCOLS
 from ..settings import Settings
@@ -63,7 +64,8 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
         read(capture, decoder, series)
         if not decoder.frames:
             why = (
-                f"none of its {capture.skipped} lines is a CAN frame"
+                f"none of its {capture.skipped} lines is a CAN frame; "
+                f"line {capture.first_skipped} is {capture.first_skipped_text}; {FORMS}"
                 if capture.skipped
                 else "it has no frames"
             )

@@ -1,6 +1,7 @@
-"""One line of a text capture: candump's log and console forms, SavvyCAN's CSV and python-can's."""
+"""One line in a fixed form: candump's log and console forms, SavvyCAN's CSV and python-can's."""
 
 import base64
+import csv
 import re
 from datetime import UTC, datetime
 from typing import Final
@@ -21,6 +22,7 @@ _CONSOLE: Final = re.compile(
 _STAMP: Final = re.compile(r"\(\s*(?P<date>\d{4}-\d\d-\d\d[ T]\d\d:\d\d:)?(?P<seconds>\d+(?:[.,]\d+)?)\)")
 _DECORATION: Final = str.maketrans('";,\ufeff\x1a', "     ")
 _ANSI_COLOUR: Final = re.compile(r"\x1b\[[0-9;]*m")
+_GROUPED: Final = re.compile(r"\d{1,3}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
 _DELIMITERS: Final = ";\t|,"
 _TRUTH: Final = {
     **dict.fromkeys(("true", "1", "wahr", "verdadero"), True),
@@ -34,6 +36,7 @@ class LineParser:
 
     def __init__(self) -> None:
         self._columns = list(_SAVVYCAN)
+        self._has_header = False
 
     def parse(self, line: str) -> Stamped | None:
         """A frame, or None for a blank line or a header. Anything else raises ValueError."""
@@ -48,22 +51,32 @@ class LineParser:
             # cansend takes a frame in the same spelling, and a shell prompt is not traffic.
             if "cansend" in bare[: found.start()]:
                 raise ValueError(line)
+            if found.re is _CONSOLE and _may_be_decimal(found):
+                raise ValueError(line)
             return _stamp(line), _candump_frame(found)
         try:
             return self._row(line)
         except LookupError:
             raise ValueError(line) from None
 
+    def free_form(self, line: str) -> str:
+        """The line for the tolerant reader. A row that fails its own header is damaged, and raises."""
+        if self._has_header and "timestamp" in self._columns and "len" in self._columns:
+            raise ValueError(line)
+        return _ANSI_COLOUR.sub("", line)
+
     def _row(self, line: str) -> Stamped | None:
         delimiter = next((mark for mark in _DELIMITERS if line.count(mark) >= 4), ",")
-        cells = [cell.strip().strip("\"'\ufeff").strip().removesuffix(".0") for cell in line.split(delimiter)]
+        cells = [
+            cell.strip().strip("\"'\ufeff").strip().removesuffix(".0") for cell in _cells(line, delimiter)
+        ]
         names = [cell.lower().replace(" ", "").replace("_", "") for cell in cells]
-        if "extended" in names:
-            self._columns = names
+        if "extended" in names and {"id", "arbitrationid"}.intersection(names):
+            self._columns, self._has_header = names, True
             return None
         row = dict(zip(self._columns, cells, strict=False))
         extended = _TRUTH[row["extended"].lower()]
-        stamp = float(row["timestamp"].replace(",", "."))
+        stamp = _number(row["timestamp"], whole="arbitrationid" not in row)
         if "arbitrationid" in row:
             remote, error = (_TRUTH[row[column].lower()] for column in ("remote", "error"))
             can_id = make_id(int(row["arbitrationid"], 16), extended=extended, remote=remote) | ERROR * error
@@ -71,7 +84,33 @@ class LineParser:
             return stamp, _checked(can_id, data, 0 if remote else int(row["dlc"]))
         length = int(row["len"])
         data = bytes(int(row[f"d{number + 1}"], 16) for number in range(min(length, MAX_DATA)))
-        return stamp / 1e6, _checked(make_id(int(row["id"], 16), extended=extended), data, length)
+        return stamp / 1e6, _checked(make_id(int(_ungrouped(row["id"]), 16), extended=extended), data, length)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip("\r\n")], delimiter=delimiter))
+    except csv.Error:
+        raise ValueError(line) from None
+
+
+def _ungrouped(cell: str) -> str:
+    return re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell
+
+
+def _number(cell: str, *, whole: bool) -> float:
+    """As a spreadsheet shows it. `1,250` is 1250 in a column of whole numbers, and otherwise 1.25."""
+    if whole or cell.count(",") > 1 or cell.count(".") > 1:
+        cell = _ungrouped(cell)
+    *groups, last = re.split("[.,]", re.sub(r"[\s'\u2019]", "", cell))
+    return float(f"{''.join(groups)}.{last}" if groups else last)
+
+
+def _may_be_decimal(found: re.Match[str]) -> bool:
+    """Sketches borrow candump's brackets. candump itself pads each byte, and has no short ID over 7FF."""
+    cells = (found["data"] or "").split()
+    too_high = len(found["id"]) == 3 and found["id"].isdecimal() and int(found["id"], 16) > STANDARD_MASK
+    return too_high or any(len(cell) == 1 for cell in cells[: int(found["length"])])
 
 
 def _checked(can_id: int, data: bytes, length: int) -> Frame:

@@ -15,7 +15,8 @@ import can
 from ..errors import BatteryBusError
 from ..frames import Frame
 from ..transports.python_can import is_classic, to_frame
-from .capture_lines import LineParser, Stamped
+from .capture_lines import Stamped
+from .capture_text import TextReader
 
 MAX_LINE: Final = 4096
 MAX_DIAGNOSTICS: Final = 20_000_000
@@ -31,12 +32,23 @@ class Capture:
     """The frames of a capture with their times in seconds, which never run backwards."""
 
     def __init__(self, source: IO[bytes]) -> None:
-        self.skipped = 0
-        """Lines that were neither blank nor a frame."""
-        self.first_skipped = 0
+        self._reader = TextReader()
         self.diagnostics: dict[str, Any] = {}
         """What a diagnostics download says beside its frames."""
         self._frames = self._open(source)
+
+    @property
+    def skipped(self) -> int:
+        """Lines that were neither blank nor a frame."""
+        return self._reader.skipped
+
+    @property
+    def first_skipped(self) -> int:
+        return self._reader.first_skipped
+
+    @property
+    def first_skipped_text(self) -> str:
+        return self._reader.first_skipped_text
 
     @property
     def content(self) -> str:
@@ -82,7 +94,7 @@ class Capture:
                 return _messages(lambda rest=rest: can.TRCReader(rest))  # type: ignore[misc]
             if line.lower().startswith(("base hex", "base dec")):
                 return _messages(lambda rest=rest: can.ASCReader(rest))  # type: ignore[misc]
-        return self._parse(chain(head, lines))
+        return self._reader.read(chain(head, lines))
 
     def _download(self, content: str) -> Iterator[Stamped]:
         if len(content) >= MAX_DIAGNOSTICS:
@@ -94,17 +106,7 @@ class Capture:
         ):
             raise BatteryBusError("invalid_capture", detail="JSON, but not a diagnostics file of Battery Bus")
         self.diagnostics = data
-        return self._parse(map(str, data.get("frames", ())))
-
-    def _parse(self, lines: Iterable[str]) -> Iterator[Stamped]:
-        parse = LineParser().parse
-        for number, line in enumerate(lines, start=1):
-            try:
-                if stamped := parse(line):
-                    yield stamped
-            except ValueError:
-                self.skipped += 1
-                self.first_skipped = self.first_skipped or number
+        return self._reader.read(map(str, data.get("frames", ())))
 
 
 class _Lines:
