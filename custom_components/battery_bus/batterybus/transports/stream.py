@@ -19,7 +19,7 @@ CONNECT_TIMEOUT: Final = 4.0
 
 _ANSWER_TIME: Final = 2.0
 _CLOSE_TIME: Final = 1.0
-_LONGEST_WAIT: Final = 60.0
+_LONGEST_WAIT: Final = 4.0  # the lull may become shorter meanwhile
 
 
 class StreamLink(Link, asyncio.Protocol):

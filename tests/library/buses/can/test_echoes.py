@@ -80,7 +80,11 @@ async def test_a_real_host_is_never_missed(gateway, clock, echoes, period, start
 @pytest.mark.parametrize("echoes", [False, True])
 async def test_set_up_asks_a_silent_bus_only_once(gateway, clock, echoes):
     gateway.echoes = echoes
+    detecting = asyncio.create_task(detect(through(gateway), Settings(mode="poll")))
+    while not gateway.sent:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
+    await asyncio.sleep(0.9)
+    assert gateway.commands[-1] == "L"
     with pytest.raises(BatteryBusError, match="bit rate"):
-        await detect(through(gateway), Settings(mode="poll"))
+        await detecting
     assert gateway.sent == ["00004200#0200000000000000", "00004200#0000000000000000"]
-    assert clock.now - gateway.sent_at[0] < 1

@@ -15,7 +15,8 @@ from .monitor import CanMonitor
 from .verdict import has_battery, is_certain, why_no_battery
 
 _OTHER_BITRATE: Final = {500_000: 250_000, 250_000: 500_000}
-_LISTEN_TIME: Final = 10.0
+_LISTEN_TIME: Final = 16.0  # for a first frame, and for each further piece of evidence
+_LONGEST: Final = 90.0
 _GLANCE_TIME: Final = 2.5
 _POLL_TIME: Final = QUIET_TIME + 4.5
 _ANSWER_TIME: Final = 0.7  # so that no second query goes into a bus that may be at another bit rate
@@ -39,6 +40,8 @@ async def detect_through(connection: Connection, settings: Settings) -> Finding:
         monitor = await _acknowledge_and_ask(monitor, passive, polls=settings.mode == POLL)
 
     polled = monitor.gate.sent + monitor.gate.dropped > 0 and not monitor.heard_host
+    if polled and not _weight_of_evidence(monitor):  # a battery that needs no query may only be slow
+        monitor = await _listen(monitor.connection, passive, _LISTEN_TIME)
     return Finding(
         _protocol_found(monitor.decoder, polled=polled),
         monitor.values(),
@@ -73,9 +76,11 @@ async def _acknowledge_and_ask(tried: CanMonitor, passive: Settings, *, polls: b
     return await _listen(tried.connection, active, _POLL_TIME if asks else _LISTEN_TIME)
 
 
-def _has_heard_others(monitor: CanMonitor) -> bool:
-    return monitor.heard_host or bool(
-        monitor.decoder.survey.latest.keys() - monitor.decoder.choice.inverter_ids
+def _weight_of_evidence(monitor: CanMonitor) -> int:
+    """It grows with each new ID and with an ID's first rounds. Our own echo is none."""
+    latest, hosts = monitor.decoder.survey.latest, monitor.decoder.choice.inverter_ids
+    return monitor.heard_host + sum(
+        frame.rounds + frame.alike for i, frame in latest.items() if i not in hosts
     )
 
 
@@ -111,19 +116,16 @@ async def _listen(
 ) -> CanMonitor:
     """Listen until sure. Wait `patience` seconds for a first frame, and the full time once there is one."""
     monitor = CanMonitor(connection, settings)
-    monitor.silence = silence or monitor.silence
-    decoder, loop = monitor.decoder, asyncio.get_running_loop()
+    monitor.silence, monitor.least_lull = silence or monitor.silence, float("inf")
+    decoder = monitor.decoder
     reading = asyncio.create_task(monitor.connect_once())
     opening = asyncio.create_task(monitor.attempted.wait())
     try:
         await asyncio.wait((reading, opening), return_when=asyncio.FIRST_COMPLETED)
-        start = loop.time()
         await _wait_for_evidence(monitor, reading, patience)
-        # A link that ends later has only given up on a quiet bus.
-        has_failed = reading.done() and not decoder.survey.latest and loop.time() - start < _POLL_TIME
         if is_certain(decoder):
             await asyncio.wait([reading], timeout=_ROUND_TIME)  # for the rest of the round
-        elif has_failed:
+        elif reading.done() and not decoder.survey.latest:
             await reading  # raises why
     finally:
         opening.cancel()
@@ -135,13 +137,14 @@ async def _listen(
 
 async def _wait_for_evidence(monitor: CanMonitor, reading: asyncio.Task[None], patience: float) -> None:
     loop = asyncio.get_running_loop()
-    start = loop.time()
+    start, evidence = loop.time(), 0
     while not (reading.done() or is_certain(monitor.decoder)):
         waited = loop.time() - start
-        if monitor.gate.sent or monitor.gate.dropped:
+        if (more := _weight_of_evidence(monitor)) > evidence:
+            evidence, patience = more, min(waited + _LISTEN_TIME, _LONGEST)
+        elif not evidence and (monitor.gate.sent or monitor.gate.dropped):
             patience = min(patience, waited + _ANSWER_TIME)
-        limit = max(patience, _LISTEN_TIME) if _has_heard_others(monitor) else patience
-        if waited > limit:
+        if waited > patience:
             return
         await asyncio.wait([reading], timeout=_STEP)
         monitor.decoder.review(loop.time())

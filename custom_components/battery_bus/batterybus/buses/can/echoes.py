@@ -18,8 +18,8 @@ _HOLD: Final = 1.25
 class Echoes:
     """Each frame that was sent explains one that comes back, while the link may be one that echoes.
 
-    A link is trusted to echo after three rounds with a steady delay, or six with any. A host can keep step
-    like that only at about our pace, so the next heartbeat is then held back until such a host must have sent.
+    A link is trusted to echo after three rounds with a steady delay, or six with any. A host keeps step like
+    that only at about our pace, so the next heartbeat is then held back until such a host must have sent.
     A link that loses three echoes first, or is not trusted after twelve rounds, does not echo.
     """
 

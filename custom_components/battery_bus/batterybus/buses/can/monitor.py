@@ -38,6 +38,7 @@ class CanMonitor(Monitor):
         self.silence = Silence.PREFERRED
         self.link: Link | None = None
         self.heard_host = False
+        self.least_lull = 0.0
         self.on_frames: list[Callable[[list[Frame]], None]] = []
         self._is_outdated = False
         self._host_ids: frozenset[int] = frozenset()
@@ -76,13 +77,19 @@ class CanMonitor(Monitor):
     def _review(self, now: float) -> None:
         self.decoder.review(now)
         if self.link:
-            self.link.lull = self.batteries.rhythm.lull
+            self.link.lull = self._lull()
+
+    def _lull(self) -> float:
+        """Until a link has brought a frame, the battery may be slower than is known."""
+        rhythm = self.batteries.rhythm
+        is_untried = not (self.linked or self.error or self.gate.heartbeats)
+        return max(rhythm.silence if is_untried else rhythm.lull, self.least_lull)
 
     async def connect_once(self) -> None:
         if self.connection.gateway == gateways.AUTO:
             self.connection = await gateways.identify(self.connection)
         self.link = link = make_link(self.connection, self.silence, self._receive)
-        link.lull = self.batteries.rhythm.lull
+        link.lull = self._lull()
         frames_before, self._is_outdated = self.decoder.frames, False
         try:
             await link.open()
