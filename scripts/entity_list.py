@@ -34,7 +34,9 @@ flags of packs and stacks, and every button but `wake` are disabled until you en
 
 def with_derived(keys: frozenset[str]) -> set[str]:
     values: Values = {split_number(key)[0]: 1 for key in keys}
+    mean = values.pop("module_voltage_mean", None)  # with it there would be no power
     derived.complete(values)
+    values |= {"module_voltage_mean": mean} if mean else {}
     energy = ("energy_charged", "energy_discharged") if "output_power" in values else ()
     problem = ("problem",) if any(map(is_flag, keys)) else ()
     return {*values, *derived.time_left(values, 1), *energy, *problem, "connected"}

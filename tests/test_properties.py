@@ -104,9 +104,7 @@ def assert_possible(values):
             assert value in (True, False, None)
         elif value is not None:
             assert isfinite(value)
-            wide = (
-                40 if meaning.unit == "A" else 4 if key == "output_power" else 1
-            )  # a Modbus system has many stacks
+            wide = 4 if key == "output_power" or key.startswith("cell_voltage") else 1  # on Modbus
             assert min(meaning.low, meaning.low * wide) <= value <= meaning.high * wide, key
 
 

@@ -66,7 +66,7 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
         self._attr_translation_key = family
         self._attr_translation_placeholders = {"number": number}
         self._attr_entity_category = None if key in _LEADING else EntityCategory.DIAGNOSTIC
-        self._attr_entity_registry_enabled_default = not (number or flag_of_a_part)
+        self._attr_entity_registry_enabled_default = not (number or flag_of_a_part or key == "bms_heartbeat")
 
     async def async_added_to_hass(self) -> None:
         await super().async_added_to_hass()

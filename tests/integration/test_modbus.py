@@ -355,3 +355,10 @@ async def test_discovery_goes_on_whatever_a_device_does_outside_its_map(owner, b
     await add(owner, bms)
     await asyncio.sleep(5)
     holds(owner.states("0"), voltage=409.6)
+
+
+async def test_the_largest_system_and_its_heartbeat(owner, bms):
+    bms.registers |= {40127: 10_800, 40132: 0, 40107: 14_400, 40114: 0, 40119: 13_800}
+    await add(owner, bms)
+    holds(owner.states("0"), current=-10_800, discharge_current_limit=14_400, cell_voltage_max=13.8)
+    assert owner.entities("0")["bms_heartbeat"].disabled_by == "integration"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache
-from typing import Final
+from typing import Final, cast
 
 Value = float | bool | str | None
 """None is unknown. A value that is unavailable has no key at all."""
@@ -59,24 +59,22 @@ TERMS: Final[dict[str, Term]] = {
         "charge_voltage_limit",
         "discharge_voltage_limit",
     ),
-    **_each(Term(Kind.MEASUREMENT, "V", 1, 200, 2), "module_voltage_max", "module_voltage_min"),
+    # A zero is not given, except as the lowest: a dead cell is what the owner most needs to see.
+    **_each(Term(Kind.MEASUREMENT, "V", 0.001, 200, 2), "module_voltage_max", "module_voltage_mean"),
+    "module_voltage_min": Term(Kind.MEASUREMENT, "V", 0, 200, 2),
     **_each(
-        Term(Kind.MEASUREMENT, "V", 0.5, 6, 3),
-        "cell_voltage",
-        "cell_voltage_max",
-        "cell_voltage_min",
-        "cell_voltage_mean",
+        Term(Kind.MEASUREMENT, "V", 0.001, 6, 3), "cell_voltage", "cell_voltage_max", "cell_voltage_mean"
     ),
-    "cell_voltage_spread": Term(Kind.MEASUREMENT, "V", 0, 6, 3),
+    **_each(Term(Kind.MEASUREMENT, "V", 0, 6, 3), "cell_voltage_min", "cell_voltage_spread"),
     **_each(
-        Term(Kind.MEASUREMENT, "A", -3000, 3000, 1),
+        Term(Kind.MEASUREMENT, "A", -100_000, 100_000, 1),
         "current",
         "string_current_max",
         "string_current_min",
         "string_current_mean",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "A", 0, 3000, 1),
+        Term(Kind.MEASUREMENT, "A", 0, 100_000, 1),
         "charge_current_limit",
         "charge_current_limit_on_grid",
         "discharge_current_limit",
@@ -90,7 +88,7 @@ TERMS: Final[dict[str, Term]] = {
         "usb_power",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "°C", -60, 150, 1),
+        Term(Kind.MEASUREMENT, "°C", -60, 250, 1),
         "temperature",
         "thermistor_temperature",
         "mosfet_temperature",
@@ -104,12 +102,12 @@ TERMS: Final[dict[str, Term]] = {
     **_each(
         Term(Kind.MEASUREMENT, "%", 0, 100),
         "state_of_charge",
-        "state_of_health",
         "state_of_energy",
         "charge_limit_percent",
         "discharge_limit_percent",
         "depth_of_discharge",
     ),
+    "state_of_health": Term(Kind.MEASUREMENT, "%", 0.01, 100),  # zero is how senders leave it out
     **_each(Term(Kind.MEASUREMENT, "Ah", 0, 1e6), "remaining_capacity", "charge_taken"),
     "stored_energy": Term(Kind.MEASUREMENT, "kWh", 0, 1e6, 2),
     **_each(Term(Kind.MEASUREMENT, "h", 0, 1e6, 2), "time_to_empty", "time_to_full"),
@@ -149,6 +147,7 @@ TERMS: Final[dict[str, Term]] = {
         "modules_offline",
         "modules_blocking_charge",
         "modules_blocking_discharge",
+        "bms_heartbeat",
         "development_version",
         "boot_version",
         "hardware_variant",
@@ -279,10 +278,14 @@ HARMLESS_COMMANDS: Final = frozenset({"wake"})
 _FLAG = Term(Kind.FLAG)
 
 
+def number(values: Values, key: str) -> float | None:
+    return cast("float | None", values.get(key))
+
+
 def split_number(key: str) -> tuple[str, str]:
     """Split `cell_voltage_12` into its family and number; other keys have no number."""
-    family, _, number = key.rpartition("_")
-    return (family, number) if number.isdigit() and family in TERMS else (key, "")
+    family, _, digits = key.rpartition("_")
+    return (family, digits) if digits.isdigit() and family in TERMS else (key, "")
 
 
 @cache

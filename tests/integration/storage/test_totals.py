@@ -129,7 +129,7 @@ async def test_time_to_empty_and_to_full(owner, gateway):
     holds(owner.states(), time_to_empty=None, stored_energy=None)
     gateway.frames["379"] = "C800"
     await asyncio.sleep(12)
-    holds(owner.states(), time_to_empty=5.5, time_to_full="unknown", stored_energy=5.5)
+    holds(owner.states(), time_to_empty=5.5, time_to_full="unknown", stored_energy=5.28)
     gateway.frames["356"] = "88132C01D700"
     await asyncio.sleep(25)
     holds(owner.states(), time_to_empty="unknown", time_to_full=3)

@@ -143,7 +143,7 @@ _LAYOUTS: Final = (
         bit("discharge_allowed", 0, 6),
         bit("charge_allowed", 0, 7),
         _given16("cell_voltage_max", at=1, scale=0.001),
-        _given16("cell_voltage_min", at=3, scale=0.001),
+        _u16("cell_voltage_min", at=3, scale=0.001),
         _given8("cell_voltage_max_location", at=5),
         _given8("cell_voltage_min_location", at=6),
         _given8("tripped_module", at=7),

@@ -10,6 +10,7 @@ from ..vocabulary import Values, is_flag, is_prompt
 from . import derived
 from .alarms import Alarms
 from .energy import Meter, Trend
+from .plausibility import withhold_misfits
 from .rhythm import Rhythm
 from .sign import Sign
 
@@ -19,7 +20,7 @@ _PERIOD: Final = attrgetter("period")
 class Source:
     """The values that one layout last gave a battery."""
 
-    __slots__ = ("battery", "data", "layout", "rank", "rhythm", "time", "values")
+    __slots__ = ("battery", "data", "ignored", "layout", "rank", "rhythm", "time", "values")
 
     def __init__(self, battery: "Battery", layout: Layout, rank: int) -> None:
         self.battery = battery
@@ -29,6 +30,16 @@ class Source:
         self.values: Values = {}
         self.time = float("-inf")
         self.rhythm = Rhythm(battery.rhythm.period)
+        self.ignored = (self.time, self.time)
+        """When the latest spell of ignored data began, and when it last went on."""
+
+    def insists(self, now: float) -> bool:
+        """Note ignored data, and say whether there has been no other for as long as the layout's patience."""
+        began, last = self.ignored
+        if self.time >= began or now - last > self.rhythm.silence:
+            began = now
+        self.ignored = began, now
+        return now - began >= self.layout.patience
 
     def clear(self) -> None:
         self.data, self.values = None, {}
@@ -83,7 +94,7 @@ class Battery:
         """Take in a source's data. `announce` tells the listener if that cannot wait."""
         if data != source.data:
             layout = source.layout
-            if layout.ignore and layout.ignore(data):
+            if layout.ignore and layout.ignore(data) and not source.insists(now):
                 return
             before, source.data, source.values = source.values, data, layout.decode(data)
             if _differ_promptly(before, source.values):
@@ -176,6 +187,7 @@ class Battery:
         values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
         if self.alarms.raised or any(map(is_flag, values)):
             values["problem"] = bool(self.alarms.raised)
+        withhold_misfits(values)
         derived.join_texts(values)
         derived.complete(values)
         return values
@@ -215,7 +227,7 @@ class Battery:
                 self._changed |= self.sign.check(amps, by_key["status"].values["status"], now)
             elif (direction := derived.direction(amps)) != self._direction:
                 self._direction, self._changed = direction, True
-        if amps is None or volts is None or self.sign.backwards:
+        if amps is None or volts is None or "module_voltage_mean" in by_key or self.sign.backwards:
             self.meter.interrupt()
         else:
             self.meter.sample(volts * amps, now, gap)

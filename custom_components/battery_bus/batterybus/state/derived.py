@@ -1,9 +1,10 @@
 """Values that follow from those a battery reports."""
 
 from collections.abc import Callable
-from typing import Final, cast
+from typing import Final
 
-from ..vocabulary import Value, Values
+from ..vocabulary import Value, Values, number
+from .cells import implied_cells
 from .energy import IDLE_CURRENT
 
 _FORCE_REQUESTS: Final = ("force_charge_requested", "force_charge_1_requested", "force_charge_2_requested")
@@ -29,21 +30,35 @@ _RULES: Final[tuple[tuple[str, tuple[str, ...], Callable[..., Value]], ...]] = (
     ("cell_voltage_spread", ("cell_voltage_max", "cell_voltage_min"), _spread),
     ("stored_energy", ("rated_energy", "state_of_charge"), lambda kwh, soc: round(kwh * soc / 100, 2)),
     ("stored_energy", ("capacity", "nominal_voltage", "state_of_charge"), _kwh),
-    ("stored_energy", ("remaining_capacity", "voltage"), _kwh),
-    ("stored_energy", ("capacity", "voltage", "state_of_charge"), _kwh),
+    ("stored_energy", ("remaining_capacity", "nominal_voltage"), _kwh),
 )
 KEYS: Final = frozenset(
     {*(key for key, _, _ in _RULES), "problem", "force_charge_requested", "time_to_empty", "time_to_full"}
 )
 
 
+def _implied(values: Values) -> Values:
+    """What is good enough to work with, but not to show as the battery's own word."""
+    if (
+        "nominal_voltage" in values
+        or "voltage" not in values
+        or not {"capacity", "remaining_capacity"} & values.keys()
+    ):
+        return {}
+    cells = implied_cells(values)
+    return {"nominal_voltage": cells and cells.in_series * cells.nominal}
+
+
 def complete(values: Values) -> None:
     """Add what can be derived. A value that the battery reports itself stands, even if unknown."""
     reported = set(values)
+    if "module_voltage_mean" in values:
+        reported.add("output_power")  # the voltage is one module's
+    known = {**_implied(values), **values}
     for key, inputs, rule in _RULES:
-        if key not in reported and values.get(key) is None and all(name in values for name in inputs):
-            arguments = [values[name] for name in inputs]
-            values[key] = None if None in arguments else rule(*arguments)
+        if key not in reported and known.get(key) is None and all(name in known for name in inputs):
+            arguments = [known[name] for name in inputs]
+            values[key] = known[key] = None if None in arguments else rule(*arguments)
     if requests := [values[key] for key in _FORCE_REQUESTS if key in values]:
         values["force_charge_requested"] = None if set(requests) == {None} else any(requests)
 
@@ -56,14 +71,10 @@ def join_texts(values: Values) -> None:
             values[key] = " ".join(f"{first:8}{second or ''}".split())
 
 
-def _number(values: Values, key: str) -> float | None:
-    return cast("float | None", values.get(key))
-
-
 def time_left(values: Values, current: float) -> Values:
     """Hours to empty and to full at a smoothed current."""
-    capacity, charge = _number(values, "capacity"), _number(values, "state_of_charge")
-    if not capacity and (kwh := _number(values, "rated_energy")) and (volts := _number(values, "voltage")):
+    capacity, charge = number(values, "capacity"), number(values, "state_of_charge")
+    if not capacity and (kwh := number(values, "rated_energy")) and (volts := number(values, "voltage")):
         capacity = kwh * 1000 / volts
     if not capacity or charge is None or values.get("current") is None:
         return {}

@@ -21,6 +21,7 @@ class Absent(Enum):
 ABSENT: Final = Absent.ABSENT
 _MAX_EXPONENT: Final = 10
 _UNPRINTABLE: Final = re.compile(rb"[^ -~]")
+_STRAY_END: Final = re.compile(r" +\S{1,2} *$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +68,8 @@ class Number(Field):
     def __post_init__(self) -> None:
         meaning = term(self.key)
         high = self.limit or meaning.high
-        object.__setattr__(self, "markers", frozenset({self._marker, *self.unknown}))
+        saturated = (-self._marker - 1,) if self.signed else ()
+        object.__setattr__(self, "markers", frozenset({self._marker, *saturated, *self.unknown}))
         object.__setattr__(self, "low", -high if meaning.low == -meaning.high else meaning.low)
         object.__setattr__(self, "high", high)
 
@@ -161,7 +163,10 @@ class Version(Field):
 
 
 def printable(data: bytes) -> str:
-    return _UNPRINTABLE.split(data, maxsplit=1)[0].decode()
+    """The leading text. Binary bytes after it can happen to be printable, as a last letter or two."""
+    text = _UNPRINTABLE.split(data, maxsplit=1)[0].decode()
+    is_padded = not data[len(text) :].strip(b"\0\xff")
+    return text if is_padded else _STRAY_END.sub("", text)
 
 
 u8 = partial(Number, size=1)

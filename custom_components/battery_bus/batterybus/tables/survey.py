@@ -29,6 +29,9 @@ class Decisions(TypedDict, total=False):
     voltage_scale: float | None
     deye: bool
     luxpower: bool
+    first_35f: list[int]
+    """Its capacity, and the state of charge, when they were first seen."""
+    remaining_in_35f: bool
 
 
 @dataclass(slots=True)

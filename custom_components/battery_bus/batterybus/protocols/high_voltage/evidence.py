@@ -13,6 +13,7 @@ PYLONTECH: Final = Trait("Pylontech")
 CEGASA: Final = Trait("Cegasa")
 MODULES_ADD_UP: Final = Trait("the module voltages add up to the battery's")
 DEYE: Final = Trait("Deye")
+LARGE: Final = Trait("a large battery, and not a missing offset")
 SHORT_IDS: Final = Trait("11-bit IDs")
 
 SHARED: Final = (0x4210, 0x4220, 0x4240, 0x4250, 0x4270)
@@ -79,6 +80,19 @@ def _modules_add_up(survey: Survey, address: int) -> bool:
     return 0.75 <= word(survey.data(EXTENDED | 0x4260 + address), 0) / 1000 * modules[0] / total <= 1.33
 
 
+def _is_large(survey: Survey, address: int) -> bool:
+    """Without the offset of 3000 A, any small current looks like a huge discharge."""
+    limits, status = (survey.data(can_id) for can_id in _ids(address, 0x4220, 0x4250))
+    charge_limit, current = word(limits, 4), word(survey.data(EXTENDED | 0x4210 + address), 2)
+    if charge_limit and not 15_000 <= charge_limit <= 60_000:  # it lacks the offset
+        return False
+    if charge_limit >= 40_000:  # 1000 A
+        return True
+    flow = 2 if current < 15_000 else 1 if current > 45_000 else None
+    is_large_either_way = 5_000 <= current <= 60_000
+    return is_large_either_way and bool(status) and status[0] & 7 == flow
+
+
 def makers(survey: Survey, assumed: Trait) -> dict[int, Trait | None]:
     """The maker at each address. One that shows nothing in three rounds is taken for the assumed."""
     return {
@@ -117,6 +131,8 @@ def traits(survey: Survey, chosen: Trait) -> Iterator[Trait]:
             yield maker.of(address)
         if survey.last(EXTENDED | 0x42F0 + address).startswith(b"Deye"):
             yield DEYE.of(address)
+        if _is_large(survey, address):
+            yield LARGE.of(address)
         if _modules_add_up(survey, address):
             yield MODULES_ADD_UP.of(address)
     if found and not {chosen, None} & set(found.values()):

@@ -10,15 +10,16 @@ from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import word
 from ...tables.traits import Trait
-from .evidence import ADDRESSES, CEGASA, DEYE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
+from .evidence import ADDRESSES, CEGASA, DEYE, LARGE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
 
-# A sender that leaves out the offset would show thousands of amperes.
-_MAX_AMPS: Final = 1500
+# A sender that leaves out the offset would show thousands of amperes, so more than this needs evidence.
+_USUAL_AMPS: Final = 1500
 
 decivolts = partial(u16, scale=0.1)
 millivolts = partial(u16, scale=0.001)
-amps = partial(u16, scale=0.1, offset=-3000, limit=_MAX_AMPS)
-wide_amps = partial(s32, scale=0.1, limit=_MAX_AMPS)
+any_amps = partial(u16, scale=0.1, offset=-3000, unknown=(0,))
+amps = partial(any_amps, limit=_USUAL_AMPS)
+wide_amps = partial(s32, scale=0.1)
 celsius = partial(u16, scale=0.1, offset=-100)
 allowed = partial(Choice, meanings={0xAA: False}, otherwise=True)
 
@@ -74,6 +75,16 @@ def _counts_cells(data: bytes) -> bool:
     return len(data) >= 4 and data[2] * data[3] > 0 and word(data, 0) % (data[2] * data[3]) == 0
 
 
+def _counts_modules(data: bytes) -> bool:
+    """Whether it is the total of several strings."""
+    return (
+        len(data) >= 4
+        and 0 < data[2] < word(data, 0)
+        and word(data, 0) % data[2] == 0
+        and not _counts_cells(data)
+    )
+
+
 def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
     def frame(base: int, *fields: Field, when: Trait = READABLE, **options: Any) -> Layout:
         if short_ids:
@@ -103,6 +114,13 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
             wide_amps("discharge_current_limit", at=4, magnitude=True),
         )
         yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
+        yield frame(0x4210, any_amps("current", at=2), when=LARGE)
+        yield frame(
+            0x4220,
+            any_amps("charge_current_limit", at=4, magnitude=True),
+            any_amps("discharge_current_limit", at=6, magnitude=True),
+            when=LARGE,
+        )
     yield frame(
         0x4210,
         decivolts("voltage", at=0),
@@ -178,6 +196,13 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         Version("development_version", 6, 2),
     )
     yield equipment(0x7320, u8("cells_per_module", at=3), u16("capacity", at=6))
+    yield equipment(
+        0x7320,
+        u16("module_count", at=0),
+        u8("modules_per_string", at=2),
+        when=PYLONTECH,
+        only_if=_counts_modules,
+    )
     yield equipment(0x7320, u8("module_count", at=2), u16("nominal_voltage", at=4), when=PYLONTECH)
     yield equipment(0x7320, u16("cell_count", at=0), when=PYLONTECH, only_if=_counts_cells)
     yield equipment(0x7330, text("manufacturer_1"))

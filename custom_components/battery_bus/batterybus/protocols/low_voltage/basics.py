@@ -3,13 +3,19 @@
 from functools import partial
 from typing import Final
 
-from ...tables.fields import bit, s16, text, u8, u16
+from ...tables.fields import Text, bit, s16, u8, u16
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
-from .evidence import CENTIVOLTS, DECIVOLTS, PLAIN, POSITIVE_CHARGES
+from ...vocabulary import Value
+from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSITIVE_CHARGES, maker_name
 
 # Some senders give a limit as a negative number, and fill one they lack with 0xFF.
 current_limit = partial(s16, scale=0.1, magnitude=True, unknown=(-1,))
+
+
+class _Name(Text):
+    def read(self, data: bytes) -> Value:
+        return maker_name(data) or None
 
 
 def limits(can_id: int) -> Layout:
@@ -19,8 +25,9 @@ def limits(can_id: int) -> Layout:
         current_limit("charge_current_limit", at=2),
         current_limit("discharge_current_limit", at=4),
         u16("discharge_voltage_limit", at=6, scale=0.1),
-        # A BMS sends this frame empty while it restarts. A single limit of zero is real.
+        # A BMS sends this frame empty while it restarts. If that lasts, it means stop.
         ignore=lambda data: not any(data),
+        patience=30,
     )
 
 
@@ -55,6 +62,9 @@ MEASUREMENTS: Final = (
         u16("state_of_health", at=2),
         only_if=lambda data: data[:4] != bytes(4),
     ),
+    # Zeros are a BMS that is starting, or an empty battery that gives no state of health.
+    Layout(0x355, u16("state_of_charge", at=0), when=EMPTY),
+    Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE),
     Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS),
     Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS),
     Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES),
@@ -63,13 +73,15 @@ MEASUREMENTS: Final = (
         0x35C,
         bit("charge_allowed", 0, 7),
         bit("discharge_allowed", 0, 6),
-        # Numbered as Pylontech and ENCAP do. Sol-Ark's document has the numbers the other way round.
-        bit("force_charge_1_requested", 0, 5),
-        bit("force_charge_2_requested", 0, 4),
         bit("full_charge_requested", 0, 3),
     ),
 )
-NAME: Final = Layout(0x35E, text("manufacturer"), lasting=True)
+# Sol-Ark's and Luxpower's documents number the two bits the other way round.
+REQUESTS: Final = Layout(0x35C, bit("force_charge_1_requested", 0, 5), bit("force_charge_2_requested", 0, 4))
+REQUESTS_REVERSED: Final = Layout(
+    0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5)
+)
+NAME: Final = Layout(0x35E, _Name("manufacturer", 0, 8), lasting=True)
 CAPACITY: Final = Layout(0x379, u16("capacity", at=0), lasting=True)
 
 HOST_IDS: Final = frozenset({0x301, 0x305, 0x306, 0x307})

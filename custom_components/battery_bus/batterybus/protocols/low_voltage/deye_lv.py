@@ -9,7 +9,7 @@ from typing import Final
 from ...tables.fields import Choice, Version, bit, s16, text, u8, u16, u32
 from ...tables.layout import Layout
 from . import deye_tables, evidence
-from .basics import MEASUREMENTS, current_limit, low_voltage
+from .basics import MEASUREMENTS, REQUESTS, current_limit, low_voltage
 
 _native = partial(Layout, when=evidence.DEYE_NATIVE)
 
@@ -19,6 +19,7 @@ PROTOCOL: Final = low_voltage(
     part="pack",
     layouts=(
         *MEASUREMENTS,
+        REQUESTS,
         _native(0x356, s16("current", at=2, scale=-0.1)),
         _native(0x359, *deye_tables.FLAGS),
         _native(0x35C, bit("heating_requested", 0, 0)),

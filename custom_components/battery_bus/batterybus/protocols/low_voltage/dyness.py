@@ -8,9 +8,11 @@ from ...frames import EXTENDED
 from ...tables import fields
 from ...tables.fields import bits, u8
 from ...tables.layout import Layout
+from ...tables.survey import Survey, word
 from ...tables.traits import Trait
 
 DYNESS: Final = Trait("Dyness")
+CELLS_IN_70D: Final = Trait("0x70D has the cell count")
 
 u16 = partial(fields.u16, order="big")
 celsius = partial(u16, scale=0.1, offset=-40, unknown=(0,))
@@ -52,7 +54,7 @@ def _module(number: int) -> Iterator[Layout]:
     yield frame(
         base + 0x21,
         u16("voltage", at=0, scale=0.01),
-        u16("current", at=2, scale=-0.1, offset=400),
+        u16("current", at=2, scale=-0.1, offset=400, unknown=(0,)),
         millivolts("cell_voltage_mean", at=4),
         u16("discharge_current_limit", at=6, scale=0.1),
     )
@@ -94,10 +96,15 @@ def _module(number: int) -> Iterator[Layout]:
     yield frame(base + 0x17, fields.u32("energy_throughput", at=0, scale=0.01, order="big"))
 
 
+def counts_cells(survey: Survey) -> bool:
+    """The word is the cell count on a B3, and something else on other models."""
+    cells = word(survey.last(0x70D), 2)
+    return cells > 0 and 3.3 <= word(survey.last(0x351), 0) / 10 / cells <= 3.7
+
+
 LAYOUTS: Final = (
-    Layout(
-        0x70D, fields.u16("cells_per_module", at=2), fields.u16("capacity", at=6), when=DYNESS, lasting=True
-    ),
+    Layout(0x70D, fields.u16("capacity", at=6), when=DYNESS, lasting=True),
+    Layout(0x70D, fields.u16("cells_per_module", at=2), when=CELLS_IN_70D, lasting=True),
     *(layout for number in range(1, 16) for layout in _module(number)),
 )
 UNREAD_IDS: Final = (EXTENDED | 0x18F20103, 0x30F)

@@ -4,7 +4,7 @@ from typing import Final
 
 from ...tables.survey import Survey
 from . import evidence
-from .basics import MEASUREMENTS, flags, low_voltage
+from .basics import MEASUREMENTS, REQUESTS, flags, low_voltage
 
 
 def _recognise(survey: Survey) -> bool:
@@ -19,7 +19,7 @@ def _recognise(survey: Survey) -> bool:
 PROTOCOL: Final = low_voltage(
     id="encap",
     name="ENCAP",
-    layouts=(*MEASUREMENTS, flags("alarm_internal_communication")),
+    layouts=(*MEASUREMENTS, REQUESTS, flags("alarm_internal_communication")),
     generality=4,
     recognise=_recognise,
     traits=lambda survey: evidence.basic_traits(survey, evidence.CENTIVOLTS),

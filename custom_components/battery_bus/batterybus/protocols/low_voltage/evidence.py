@@ -15,6 +15,8 @@ CENTIVOLTS: Final = Trait("0x356 is in 0.01 V")
 DECIVOLTS: Final = Trait("0x356 is in 0.1 V")
 SCALES: Final = {0.01: CENTIVOLTS, 0.1: DECIVOLTS}
 """By the step in volts, which is how a scale is chosen and stored."""
+MODULE_VOLTAGE: Final = Trait("0x356 has the voltage of one module of several in series")
+EMPTY: Final = Trait("the voltage is that of an empty battery")
 
 # Whose sign and flags the frames have. Until one of these holds, both are held back.
 PLAIN: Final = Trait("plain")
@@ -37,11 +39,17 @@ _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
 _MODE_CHANGE: Final = 2.5
 _WHOLE_ROUND: Final = 5
 _SECOND_THOUGHTS: Final = 3.0
+_LEAST_MODULE: Final = 1000  # in 0.01 V
 _FLOWING: Final = 10  # in 0.1 A
 
 
+def maker_name(data: bytes) -> str:
+    """Pylontech and its imitators follow their name with three bytes of version."""
+    return "PYLON" if re.match(rb"PYLON(?!TEC)", data) else printable(data).strip()
+
+
 def name(survey: Survey) -> str:
-    return printable(survey.data(0x35E)).strip()
+    return maker_name(survey.data(0x35E))
 
 
 def known_name(survey: Survey) -> str:
@@ -49,6 +57,8 @@ def known_name(survey: Survey) -> str:
     decisions = survey.decisions
     if (called := name(survey)) and decisions.setdefault("name", called) != called:
         decisions.update({"name": called, "voltage_scale": None})
+        decisions.pop("first_35f", None)
+        decisions.pop("remaining_in_35f", None)
     return decisions.get("name", "")
 
 
@@ -121,9 +131,30 @@ def _deye_mode(survey: Survey) -> Family | None:
     return Family.DEYE_NATIVE if native > victron else Family.DEYE_VICTRON
 
 
+def _may_be_one_module(survey: Survey) -> bool:
+    """Whether, in 0.01 V, the voltage is a module's while the charge voltage is a whole string's."""
+    raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
+    return _LEAST_MODULE <= raw < 6 * limit
+
+
+def _scale_of_a_long_string(survey: Survey, raw: int, limit: int) -> Trait | None:
+    """The number may be one module's in 0.01 V, or the string's in 0.1 V. Ten modules make both fit."""
+    if not settled(survey):
+        return None
+    modules = int.from_bytes(survey.data(0x359)[4:5])
+    fits_module = 0.7 <= raw * modules / limit / 10 <= 1.1
+    fits_string = 0.7 <= raw / limit <= 1.05
+    if not fits_string:
+        return CENTIVOLTS if fits_module or raw > 5 * limit else None
+    may_be_encap = marked(survey) and not known_name(survey)
+    return None if fits_module or may_be_encap else DECIVOLTS
+
+
 def _shown_scale(survey: Survey) -> Trait | None:
     """The scale that the latest frames suggest. The charge voltage is in 0.1 V everywhere."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
+    if _may_be_one_module(survey):
+        return _scale_of_a_long_string(survey, raw, limit)
     if limit:
         ratio = raw / limit
         return DECIVOLTS if 0.5 <= ratio <= 1.3 else CENTIVOLTS if 5 <= ratio <= 13 else None
@@ -171,6 +202,12 @@ def basic_traits(survey: Survey, documented: Trait) -> Iterator[Trait]:
 
 def traits(survey: Survey, documented: Trait | None, *families: Family) -> Iterator[Trait]:
     """What a protocol may read, given the scale and the families that its document covers."""
-    yield from _voltage_traits(survey, documented)
+    scales = set(_voltage_traits(survey, documented))
+    yield from scales
+    if CENTIVOLTS in scales and _may_be_one_module(survey):
+        yield MODULE_VOLTAGE
+    raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
+    if limit and 0.7 <= raw / limit / (10 if CENTIVOLTS in scales else 1) <= 0.88:
+        yield EMPTY
     if found := family(survey):
         yield from found.value if found in families else [CONTRADICTED]

@@ -11,11 +11,12 @@ from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
 from . import deye_tables, dyness, evidence
-from .basics import CAPACITY, MEASUREMENTS, NAME, flags
+from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags
 from .evidence import Family
 
 LUXPOWER: Final = Trait("Luxpower")
 NOT_LUXPOWER: Final = Trait("not Luxpower")
+USUAL_REQUESTS: Final = Trait("bit 5 of 0x35C is request 1")
 UNMARKED: Final = Trait("0x359 has no marker")
 DISCOVER: Final = Trait("Discover")
 NAME_IN_370: Final = Trait("0x370 is a name")
@@ -27,6 +28,7 @@ COARSE_COUNTERS: Final = Trait("0x378 is in 0.1 kWh")
 FINE_COUNTERS: Final = Trait("0x378 is in 0.01 kWh")
 _HEARD: Final = Trait("the battery is heard")
 
+_CHARGE_TO_TELL: Final = 4
 _NAME_TIME: Final = 12.0  # some send their name only every 10 s
 _PROTECTIONS: Final = (
     "protection_general",
@@ -91,6 +93,11 @@ def _are_cells(data: bytes, at: int) -> bool:
     return all(1500 <= word(data, place) <= 4500 for place in (at, at + 2))
 
 
+def _are_extremes(data: bytes) -> bool:
+    """The lowest cell may be dead."""
+    return len(data) == 8 and 1500 <= word(data, 4) <= 6000 and word(data, 6) <= word(data, 4)
+
+
 def _is_full(data: bytes) -> bool:
     return len(data) == 8
 
@@ -103,7 +110,7 @@ def _extremes(can_id: int, when: Trait | None = None) -> Layout:
         u16("cell_voltage_max", at=4, scale=0.001),
         u16("cell_voltage_min", at=6, scale=0.001),
         when=when,
-        only_if=lambda data: _are_cells(data, 4),
+        only_if=_are_extremes,
     )
 
 
@@ -120,6 +127,8 @@ def counters(can_id: int, scale: float, when: Trait | None = None) -> Layout:
 LAYOUTS: Final = (
     Layout(0x355, u16("state_of_charge", at=4, scale=0.01), only_if=_is_fine_charge),
     *MEASUREMENTS,
+    REQUESTS.only(USUAL_REQUESTS),
+    REQUESTS_REVERSED.only(LUXPOWER),
     flags("alarm_internal_communication"),
     NAME,
     CAPACITY,
@@ -214,6 +223,7 @@ USUAL: Final = frozenset(
         evidence.PLAIN,
         evidence.POSITIVE_CHARGES,
         NOT_LUXPOWER,
+        USUAL_REQUESTS,
         CELLS_IN_370,
         FIRMWARE_IN_35F,
         INSTALLED_IN_35F,
@@ -224,14 +234,27 @@ USUAL: Final = frozenset(
 
 
 def _capacity_in_35f(survey: Survey) -> Trait | None:
-    """Beside 0x379 it adds something only where it follows the state of charge."""
-    given, installed = word(survey.data(0x35F), 4), word(survey.last(0x379), 0)
-    says_remaining = evidence.known_name(survey) in ("BYD", "PYTES")
-    if not installed:
-        return INSTALLED_IN_35F if survey.settled([0x35F]) and not says_remaining else None
-    left = installed * word(survey.data(0x355), 0) / 100
-    follows = given and abs(given - left) <= max(installed / 20, 1)
-    return REMAINING_IN_35F if follows and (given != installed or says_remaining) else None
+    """It is the installed capacity on some batteries and the remaining one on others, even of one maker."""
+    given, charge = word(survey.data(0x35F), 4), word(survey.data(0x355), 0)
+    name = evidence.known_name(survey)
+    is_dyness, says_remaining = name.startswith("DYNESS"), name in ("BYD", "PYTES")
+    installed = word(survey.last(0x379), 0) or (word(survey.last(0x70D), 6) if is_dyness else 0)
+    if installed:
+        follows = given and abs(given - installed * charge / 100) <= max(installed / 20, 1)
+        return REMAINING_IN_35F if follows and (given != installed or says_remaining) else None
+    if _has_followed_the_charge(survey, given, charge):
+        return REMAINING_IN_35F
+    return INSTALLED_IN_35F if survey.settled([0x35F]) and not (says_remaining or is_dyness) else None
+
+
+def _has_followed_the_charge(survey: Survey, given: int, charge: int) -> bool:
+    decisions = survey.decisions
+    if given and 0 < charge <= 100 and "remaining_in_35f" not in decisions:
+        first_given, first_charge = decisions.setdefault("first_35f", [given, charge])
+        if abs(charge - first_charge) >= _CHARGE_TO_TELL:
+            expected = first_given * charge / first_charge
+            decisions["remaining_in_35f"] = abs(given - expected) < abs(given - first_given)
+    return decisions.get("remaining_in_35f", False)
 
 
 def _is_luxpower(survey: Survey) -> bool:
@@ -246,11 +269,13 @@ def _is_luxpower(survey: Survey) -> bool:
 def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
     found = set(evidence.traits(survey, documented, Family.PLAIN, Family.DEYE_VICTRON))
     yield from found
+    luxpower = evidence.PLAIN in found and _is_luxpower(survey)
+    if not luxpower:
+        yield USUAL_REQUESTS
     if evidence.PLAIN not in found:
         return
     name = evidence.known_name(survey)
     named = name or survey.finished or survey.lasted(_HEARD, True, _NAME_TIME)
-    luxpower = _is_luxpower(survey)
     is_dyness = name.startswith("DYNESS")
     holds = {
         LUXPOWER: luxpower,
@@ -258,7 +283,8 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
         UNMARKED: survey.count(0x359) and not evidence.marked(survey),
         DISCOVER: evidence.discover(survey),
         dyness.DYNESS: is_dyness,
-        CELLS_IN_370: _are_cells(survey.data(0x370), 4),
+        dyness.CELLS_IN_70D: is_dyness and dyness.counts_cells(survey),
+        CELLS_IN_370: _are_extremes(survey.data(0x370)),
         NAME_IN_370: len(printable(survey.data(0x370))) == len(survey.data(0x370).rstrip(b"\0")) > 0,
         FIRMWARE_IN_35F: named and not is_dyness,
         FINE_COUNTERS: name.startswith("MG"),

@@ -7,7 +7,7 @@ from ...tables.fields import Choice
 from ...tables.layout import Layout
 from ...tables.survey import Survey
 from . import evidence
-from .basics import CAPACITY, MEASUREMENTS, NAME, flags, low_voltage
+from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS_REVERSED, flags, low_voltage
 
 # "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
 _extra = partial(Choice, bits=1, meanings={0: None, 1: True})
@@ -32,7 +32,14 @@ def _recognise(survey: Survey) -> bool:
 PROTOCOL: Final = low_voltage(
     id="sol_ark",
     name="Sol-Ark",
-    layouts=(*MEASUREMENTS, flags("alarm_critical_system_error"), NAME, CAPACITY, _LI_RESIDENTIAL),
+    layouts=(
+        *MEASUREMENTS,
+        REQUESTS_REVERSED,
+        flags("alarm_critical_system_error"),
+        NAME,
+        CAPACITY,
+        _LI_RESIDENTIAL,
+    ),
     generality=3,
     recognise=_recognise,
     traits=lambda survey: evidence.basic_traits(survey, evidence.DECIVOLTS),

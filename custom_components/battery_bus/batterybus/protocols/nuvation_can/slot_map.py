@@ -60,6 +60,8 @@ _CONNECTED: Final = 3
 # Worked out by Battery Bus, or sent in the blocks after the slots.
 _NOT_REPORTED: Final = (
     "output_power",
+    "bms_heartbeat",
+    "module_voltage_mean",
     "energy_charged",
     "energy_discharged",
     "problem",

@@ -8,8 +8,6 @@ from ...tables.layout import Layout
 from ...tables.registers import UNIMPLEMENTED
 from ...vocabulary import MAIN, Value
 
-_MAX_AMPS: Final = 100_000
-
 
 def uint16(key: str, offset: int, sf: int | None = None, *, size: int = 2, **options: Any) -> Number:
     exponent_at = None if sf is None else 2 * sf
@@ -22,11 +20,12 @@ def int16(key: str, offset: int, sf: int, **options: Any) -> Number:
 
 def current(key: str, offset: int, sf: int) -> Number:
     """A current that is positive while discharging, turned to our sign."""
-    return int16(key, offset, sf, scale=-1, limit=_MAX_AMPS)
+    return int16(key, offset, sf, scale=-1)
 
 
-def current_limit(key: str, offset: int, sf: int) -> Number:
-    return uint16(key, offset, sf, limit=_MAX_AMPS)
+def cell_voltage(key: str, offset: int, sf: int) -> Number:
+    """A cell may be a 12 V block of a lead-acid battery."""
+    return uint16(key, offset, sf, limit=20)
 
 
 def halves(low: str, high: str, offset: int) -> tuple[Number, Number]:

@@ -8,7 +8,7 @@ from ...tables.layout import Layout
 from ...tables.registers import COMMON, RegisterProtocol
 from ...vocabulary import term
 from . import points
-from .points import bitfield32, current, current_limit, enum16, int16, uint16
+from .points import bitfield32, cell_voltage, current, enum16, int16, uint16
 
 # SunSpec's alarm is a trip, and its warning is our alarm.
 _STRING_EVENTS: Final = {
@@ -62,21 +62,22 @@ _SYSTEM: Final = (
         uint16("cycle_count", 14, size=4),
         enum16("status", 16, points.CHARGE_STATUS),
         enum16("control_mode", 17, numbered("remote", "local")),
+        uint16("bms_heartbeat", 18, unknown=(0,)),
         enum16("chemistry", 21, points.CHEMISTRY),
         enum16("connection_state", 22, points.CONNECTION_STATE | {6: "suspending", 99: "fault"}),
         uint16("voltage", 34, sf=59),
         uint16("charge_voltage_limit", 35, sf=59),
         uint16("discharge_voltage_limit", 36, sf=59),
-        uint16("cell_voltage_max", 37, sf=60),
+        cell_voltage("cell_voltage_max", 37, sf=60),
         uint16("cell_voltage_max_string", 38),
         uint16("cell_voltage_max_module", 39),
-        uint16("cell_voltage_min", 40, sf=60),
+        cell_voltage("cell_voltage_min", 40, sf=60),
         uint16("cell_voltage_min_string", 41),
         uint16("cell_voltage_min_module", 42),
-        uint16("cell_voltage_mean", 43, sf=60),
+        cell_voltage("cell_voltage_mean", 43, sf=60),
         current("current", 44, sf=61),
-        current_limit("charge_current_limit", 45, sf=62),
-        current_limit("discharge_current_limit", 46, sf=62),
+        uint16("charge_current_limit", 45, sf=62),
+        uint16("discharge_current_limit", 46, sf=62),
         int16("reported_power", 47, sf=63),
         enum16("inverter_request", 48, points.INVERTER_REQUEST),
         int16("requested_power", 49, sf=63),
@@ -119,11 +120,11 @@ def _string(at: int, address: str) -> Iterator[Layout]:
         uint16("state_of_charge", at + 4, sf=26),
         uint16("state_of_health", at + 5, sf=25, unknown=(0,)),
         current("current", at + 6, sf=24),
-        uint16("cell_voltage_max", at + 7, sf=22),
+        cell_voltage("cell_voltage_max", at + 7, sf=22),
         uint16("cell_voltage_max_module", at + 8),
-        uint16("cell_voltage_min", at + 9, sf=22),
+        cell_voltage("cell_voltage_min", at + 9, sf=22),
         uint16("cell_voltage_min_module", at + 10),
-        uint16("cell_voltage_mean", at + 11, sf=22),
+        cell_voltage("cell_voltage_mean", at + 11, sf=22),
         int16("module_temperature_max", at + 12, sf=23),
         uint16("module_temperature_max_module", at + 13),
         int16("module_temperature_min", at + 14, sf=23),

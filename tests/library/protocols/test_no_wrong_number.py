@@ -1,0 +1,184 @@
+"""Fields guessed from one battery, "not available" read as zero, and ranges that hide an extreme."""
+
+import asyncio
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from custom_components.battery_bus.batterybus import Connection, Settings, detect
+from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
+from custom_components.battery_bus.batterybus.tables.fields import Number
+from tests.library.transports.reading import running
+from tests.traffic import (
+    CEGASA,
+    NUVATION,
+    PYLONTECH_HV,
+    PYLONTECH_LV,
+    SOL_ARK,
+    decoder_for,
+    feed,
+    holds,
+    read,
+    round_of,
+)
+
+LV = "351#1402F401E803CC01 355#4E006300 359#0000000003504E 35C#C000 "
+POWERBRICK = "351#3502F00A880FE001 355#4500640000000000 356#B5146CFEE3000000 359#0000000002000000 35A#0000000000000000 35C#C000000000000000 35E#44594E4553532D4C 35F#2BA4EB0E82010000 "
+PACE = "351#20020000D007D601 355#6400000000000000 356#5515F9FF45010000 35A#0400000000000000 35E#424D530000000000 35F#0000000117010000 "
+IN_SERIES = "351#E010E803E8030000 355#4E006300 356#50146400FA000000 359#0000000808504E00 "
+HV = " ".join(map("#".join, PYLONTECH_HV.items())) + " "
+DYNESS_MODULE = LV + "356#5B1406FFCEFF 35E#44594E4553532D4C "
+
+
+@pytest.mark.parametrize(
+    ("frames", "expected"),
+    [
+        (POWERBRICK + "70D#640005001E013002", {"capacity": 560, "remaining_capacity": 386, "stored_energy": 19.78, "cells_per_module": None}),
+        (POWERBRICK, {"capacity": None, "stored_energy": None}),
+        (PACE, {"state_of_health": None, "stored_energy": 14.28}),
+        (PACE + "355#0000000000000000 356#5C12F9FF45010000", {"state_of_charge": 0}),
+        (PACE + "355#0000000000000000", {"state_of_charge": None}),
+        (LV + "356#C8146400FA00 355#64006400 379#6400 35E#50594C4F4E", {"stored_energy": 4.8}),
+        (LV + "351#4C02F401E803CC01 356#E0156400FA00 355#64006400 379#6400 373#9B0FA50F28012901", {"stored_energy": 5.11}),
+        (LV + "356#5B1406FFCEFF 35E#50594C4F4E203001", {"manufacturer": "PYLON"}),
+        (LV + "356#5B1406FFCEFF 35E#50594C4F4E413142", {"manufacturer": "PYLON"}),
+        (LV + "356#5B1406FFCEFF 35E#41434D4520370102", {"manufacturer": "ACME"}),
+        (LV + "356#5B1406FFCEFF 35E#41434D4520370000", {"manufacturer": "ACME 7"}),
+        (IN_SERIES, {"voltage": 52, "module_voltage_mean": 52, "output_power": None, "charge_voltage_limit": 432}),
+        (IN_SERIES + "351#3804E803E8030000 359#0000000002504E00", {"voltage": 52, "output_power": None}),
+        (IN_SERIES + "351#1815E803E8030000 359#000000000A504E00", {"voltage": 52, "output_power": None}),
+        (IN_SERIES + "351#1815E803E8030000 359#0000000001000000 35E#41434D45", {"voltage": 520, "output_power": -5200}),
+        (LV + "356#5B1406FFCEFF 370#FA00F000E40C9001", {"cell_voltage_min": 0.4, "cell_voltage_spread": 2.9}),
+        (LV + "356#5B1406FFCEFF 373#0000E40C28012901", {"cell_voltage_min": 0, "cell_voltage_spread": 3.3}),
+        (LV + "356#5B1406FFCEFF 373#0000000000000000", {"cell_voltage_min": None, "cell_voltage_spread": None}),
+        (LV + "356#5B1418792C07", {"current": 3100, "temperature": 183.6}),
+        (LV + "356#5B1406FFCEFF 351#1402F401E803F811", {"charge_voltage_limit": 53.2, "discharge_voltage_limit": None}),
+        (LV + "356#5B1406FFCEFF 355#4E006300E40CDA0C 359#0000000003C800 35C#D000", {"force_charge_1_requested": True, "force_charge_2_requested": False}),
+        ("00004210#6B0E307532056463 00004220#4002203A2A763674 00004230#0000000000000000 00004250#0302010000000000", {"voltage": 369.1, "discharge_voltage_limit": None, "charge_voltage_limit": None, "cell_voltage_min": None}),
+        (HV + "00004211#14003075E2043763", {"voltage": 2, "discharge_voltage_limit": 300}),
+        (HV + "00004231#E40C900111000200", {"cell_voltage_min": 0.4, "cell_voltage_spread": 2.9}),
+        (HV + "00004211#A00FCC74E2043700", {"state_of_health": None}),
+        ("00004213#781EA438E2044B62 00004253#0200000000000000", {"current": -1550}),
+        (HV + "00004211#A00FA438E2044B62", {"current": -1550}),
+        (HV + "00004211#A00FA00FE2044B62 00004221#E010B80B90E2D007", {"current": -2600, "charge_current_limit": 2800, "discharge_current_limit": 2800}),
+        (HV + "00004211#A00FA438E2044B62 00004221#E010B80BFA009001", {"current": None, "charge_current_limit": None}),
+        (HV + "00004211#A00FA438E2044B62 00004251#0300000000000000", {"current": None}),
+        (HV + "00007321#1000080F80013200", {"module_count": 16, "modules_per_string": 8, "cell_count": None}),
+    ],
+)  # fmt: skip
+def test_a_round(frames, expected):
+    holds(read(round_of(frames)), **expected)
+
+
+def test_sol_ark_numbers_the_requests_as_its_document_does():
+    holds(read(SOL_ARK | {"35C": "D000"}), force_charge_1_requested=True, force_charge_2_requested=False)
+
+
+@pytest.mark.parametrize(("scale", "volts"), [(None, None), (0.01, 52), (0.1, 520)])
+def test_where_the_scale_cannot_be_told_the_owner_says(scale, volts):
+    ten = round_of(IN_SERIES + "351#1815E803E8030000 359#000000000A504E00 35E#41434D45")
+    decoder = decoder_for("victron", voltage_scale=scale)
+    holds(feed(decoder, ten)["0"], voltage=volts, output_power=-5200 if volts == 520 else None)
+    assert decoder.batteries["0"].meter.has_sampled == (volts == 520)
+
+
+def test_a_capacity_that_follows_the_charge_is_the_remaining_one():
+    decoder = decoder_for()
+    holds(feed(decoder, round_of(PACE))["0"], capacity=279)
+    lower = round_of(PACE + "355#5F00000000000000 35F#0000000109010000")
+    holds(feed(decoder, lower)["0"], capacity=None, remaining_capacity=265)
+
+
+def test_zero_limits_that_last_are_a_stop():
+    decoder, zeros = decoder_for(), {"351": "00" * 8}
+    feed(decoder, PYLONTECH_LV)
+    for _ in range(20):
+        holds(feed(decoder, PYLONTECH_LV | zeros, 15)["0"], charge_current_limit=100)
+        feed(decoder, PYLONTECH_LV, 1)
+    stopped = feed(decoder, PYLONTECH_LV | zeros, 180)["0"]
+    holds(stopped, charge_current_limit=0, discharge_current_limit=0, charge_voltage_limit=None)
+    feed(decoder, PYLONTECH_LV, 1)
+    holds(feed(decoder, PYLONTECH_LV | zeros, 1)["0"], charge_current_limit=100)
+
+
+def test_a_missing_offset_in_cegasas_frames_is_no_current():
+    holds(read(CEGASA | {"00004210": "A00F9CFFE2043763"}), current=None)
+
+
+@pytest.mark.parametrize("mode", ["listen", "poll"])
+@pytest.mark.parametrize(("period", "cells"), [(10, 0), (5, 240), (10, 240)])
+async def test_a_slow_nuvation_is_found_and_is_no_lost_link(gateway, mode, period, cells):
+    gateway.frames = NUVATION | {f"{0x140 + cell:X}": "E40C0000" for cell in range(cells)}
+    gateway.period, gateway.spacing = period, cells and period / 260
+    await asyncio.sleep(0.5)
+    connection = Connection(kind="network", host="127.0.0.1", port=gateway.port)
+    assert (await detect(connection, Settings(mode=mode))).protocol == "nuvation_can"
+    async with running(connection, "nuvation_can") as monitor:
+        await asyncio.sleep(120)
+        assert (monitor.values()["0"]["voltage"], monitor.losses) == (51.2, 0)
+
+
+# What can really occur, by the end of a key. It is stated here apart from the vocabulary.
+POSSIBLE = {
+    ("cell_voltage_min",): (0, 5),
+    ("cell_voltage", "cell_voltage_max", "cell_voltage_mean"): (0.05, 5),
+    ("module_voltage_min",): (0, 150),
+    ("module_voltage_max", "module_voltage_mean"): (0.5, 150),
+    ("voltage_limit", "nominal_voltage"): (10, 1500),
+    ("voltage", "string_voltage_max", "string_voltage_min", "string_voltage_mean"): (0, 1500),
+    ("current_limit", "current_limit_on_grid"): (0, 36_000),
+    ("current", "current_max", "current_min", "current_mean"): (-36_000, 36_000),
+    ("temperature", "temperature_max", "temperature_min"): (-39, 200),
+    ("state_of_charge", "limit_percent", "depth_of_discharge"): (0, 100),
+    ("state_of_health", "state_of_energy"): (1, 100),
+    ("remaining_capacity", "charge_taken"): (0, 60_000),
+    ("capacity",): (1, 60_000),
+    ("energy_charged", "energy_discharged", "energy_throughput", "rated_energy"): (1, 60_000),
+    ("cycle_count", "module_count", "cell_count"): (1, 20_000),
+}
+
+
+def numbers_of(protocol):
+    """By frame and key, each way in which the number is read."""
+    strings = protocol.string_layouts(protocol.first_string, "1") if hasattr(protocol, "first_string") else ()
+    found = {}
+    for layout in (*getattr(protocol, "layouts", ()), *strings):
+        for field in layout.fields:
+            if isinstance(field, Number) and layout.address in "01":
+                place = layout.number, field.key, field.at, field.size, field.scale
+                found.setdefault(place, []).append(field)
+    return found
+
+
+def with_raw(field, raw):
+    data = bytearray(200)
+    data[field.at : field.at + field.size] = raw.to_bytes(field.size, field.order, signed=field.signed)
+    return bytes(data)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@settings(max_examples=25, derandomize=True, database=None, deadline=None)
+@given(share=st.floats(0, 1) | st.sampled_from([0, 1]))
+def test_each_possible_value_is_shown_and_each_marker_is_unknown(protocol, share):
+    for (number, key, *_), fields in numbers_of(PROTOCOLS[protocol]).items():
+        field, family = fields[0], key.rstrip("0123456789").rstrip("_")
+        half = 1 << 8 * field.size - 1
+        marker, raws = (-half, (2 - half, half - 2)) if field.signed else (2 * half - 1, (0, 2 * half - 2))
+        assert all(each.read(with_raw(each, marker)) is None for each in fields), (number, key)
+
+        if not (bounds := next((b for ends, b in POSSIBLE.items() if family.endswith(ends)), None)):
+            continue
+        if number in (0x421, 0x422) and "current" in key:
+            bounds = (
+                max(bounds[0], -1500),
+                1500,
+            )  # the 11-bit variant has no document, and no evidence for more
+        coded = sorted(raw * field.scale + field.offset for raw in raws)
+        low, high = max(bounds[0], coded[0]), min(bounds[1], coded[1])
+        raw = round((low + share * (high - low) - field.offset) / field.scale)
+        value = raw * field.scale + field.offset
+        # A zero where a current has an offset is a field that was left empty.
+        if bounds[0] <= value <= bounds[1] and (raw or "current" not in key or not field.offset):
+            shown = [each.read(with_raw(each, raw)) for each in fields]
+            assert pytest.approx(value) in shown, (hex(number), key, value)
