@@ -8,65 +8,34 @@ import sys
 import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from batterybus import Capture
 from batterybus.protocols import PROTOCOLS
+from batterybus.simulator.switches import switches_of
 
+from . import demo_switches
 from .real_home_assistant import RealHomeAssistant, end, free_port, until
 
 DASHBOARD = "battery-bus"
+# The one protocol that shows every cell and every switch.
+DEFAULT_PROTOCOL = "growatt_lv"
 
 
 def start_simulator(stack: ExitStack, *arguments: str) -> tuple[str, int]:
     """Returns the kind of connection that reaches it, and its port."""
+    return start_simulator_with_input(stack, *arguments)[:2]
+
+
+def start_simulator_with_input(stack: ExitStack, *arguments: str) -> tuple[str, int, IO[str]]:
     command = [sys.executable, "-m", "batterybus", "simulate", "--port", "0", *arguments]
-    process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+    process = stack.enter_context(
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    )
     stack.callback(end, process)
-    if not (process.stdout and (line := process.stdout.readline())):
+    if not (process.stdin and process.stdout and (line := process.stdout.readline())):
         raise RuntimeError("the simulator did not start")
-    return "modbus_tcp" if "Modbus" in line else "network", int(line.rpartition(":")[2])
-
-
-def dashboard(entities: dict[str, str]) -> dict[str, Any]:
-    def tiles(*keys: str) -> list[dict[str, Any]]:
-        return [
-            {"type": "tile", "entity": entities[k], "name": {"type": "entity"}} for k in keys if k in entities
-        ]
-
-    def card(key: str, kind: str, **options: Any) -> list[dict[str, Any]]:
-        return [tile | {"type": kind, **options} for tile in tiles(key)]
-
-    def rows(*keys: str) -> list[dict[str, Any]]:
-        listed = [{"entity": tile["entity"], "name": tile["name"]} for tile in tiles(*keys)]
-        return [{"type": "entities", "entities": listed}] if listed else []
-
-    def section(heading: str, *cards: dict[str, Any]) -> dict[str, Any]:
-        return {"type": "grid", "cards": [{"type": "heading", "heading": heading}, *cards]}
-
-    gauge = {"severity": {"red": 0, "yellow": 15, "green": 35}, "grid_options": {"columns": 12}}
-    sections = [
-        section(
-            "Battery",
-            *card("state_of_charge", "gauge", **gauge),
-            *tiles("status", "output_power", "voltage", "current", "temperature", "state_of_health"),
-            *tiles("problem", "connected"),
-        ),
-        section(
-            "Energy",
-            *(power | {"type": "history-graph", "hours_to_show": 0.1} for power in rows("output_power")),
-            *rows("energy_charged", "energy_discharged", "stored_energy", "time_to_empty", "time_to_full"),
-        ),
-        section(
-            "Cells and limits",
-            *rows("module_count", "cell_voltage_max", "cell_voltage_min", "cell_voltage_spread"),
-            *rows(
-                *("charge_allowed", "discharge_allowed", "force_charge_requested"),
-                *("charge_voltage_limit", "charge_current_limit", "discharge_current_limit"),
-            ),
-        ),
-    ]
-    return {"views": [{"title": "Battery Bus", "type": "sections", "max_columns": 3, "sections": sections}]}
+    return "modbus_tcp" if "Modbus" in line else "network", int(line.rpartition(":")[2]), process.stdin
 
 
 async def furnish(home: RealHomeAssistant) -> None:
@@ -82,7 +51,8 @@ async def furnish(home: RealHomeAssistant) -> None:
     await home.command(
         "lovelace/dashboards/create", url_path=DASHBOARD, title="Battery", icon="mdi:home-battery"
     )
-    await home.command("lovelace/config/save", url_path=DASHBOARD, config=dashboard(main))
+    config = {"strategy": {"type": "custom:battery-bus"}}
+    await home.command("lovelace/config/save", url_path=DASHBOARD, config=config)
     await home.command("frontend/set_system_data", key="core", value={"default_panel": DASHBOARD})
     if {"energy_charged", "state_of_charge"} <= main.keys():
         battery = {
@@ -128,10 +98,14 @@ async def run(options: argparse.Namespace) -> None:
     stopping = asyncio.current_task()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, lambda: stopping and stopping.cancel())
-    protocol = options.protocol or ("auto" if options.capture else "pylontech_hv")
+    usual = "nuvation_modbus" if options.stacks else DEFAULT_PROTOCOL
+    protocol = options.protocol or ("auto" if options.capture else usual)
+    arguments = ["--capture", options.capture] if options.capture else ["--protocol", protocol, "--switches"]
+    arguments += [f"--flag={flag}" for flag in options.flag]
+    if options.stacks is not None:
+        arguments.append(f"--stacks={options.stacks}")
     with ExitStack() as stack:
-        source = ["--capture", options.capture] if options.capture else ["--protocol", protocol]
-        kind, port = start_simulator(stack, *source, *(f"--flag={flag}" for flag in options.flag))
+        kind, port, simulator = start_simulator_with_input(stack, *arguments)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="battery-bus-demo-")))
         home = RealHomeAssistant(folder, free_port(options.port))
         stack.callback(home.stop)
@@ -140,17 +114,24 @@ async def run(options: argparse.Namespace) -> None:
         recorded = recorded_settings(options.capture) if options.capture else {}
         await connect(home, kind, port, options.protocol or recorded.get("protocol", protocol), recorded)
         await furnish(home)
-        print(f"Open {home.url}/{DASHBOARD}\nCtrl-C stops the demo.", flush=True)
-        await asyncio.Event().wait()
+        switches = {}
+        if not options.capture:
+            switches = await demo_switches.add_switches(home, switches_of(PROTOCOLS[protocol]))
+        hint = '"Try it" in the sidebar has switches that make things go wrong.\n' if switches else ""
+        print(f"Open {home.url}/{DASHBOARD}\n{hint}Ctrl-C stops the demo.", flush=True)
+        await demo_switches.relay(home, switches, simulator)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
     parser.add_argument(
-        "--protocol", choices=PROTOCOLS, metavar="ID", help="%(choices)s (default pylontech_hv)"
+        "--protocol", choices=PROTOCOLS, metavar="ID", help=f"%(choices)s (default {DEFAULT_PROTOCOL})"
     )
     parser.add_argument("--capture", metavar="FILE", help="replay a capture or a diagnostics file instead")
     parser.add_argument("--flag", action="append", default=[], metavar="KEY", help="raise this flag")
+    parser.add_argument(
+        "--stacks", type=int, metavar="N", help="for a Modbus protocol; alone, it picks Nuvation"
+    )
     parser.add_argument(
         "--port", type=int, default=8123, help="for Home Assistant, if it is free (default 8123)"
     )

@@ -27,6 +27,7 @@ homeassistant:
       allow_bypass_login: true
 energy:
 history:
+input_boolean:
 logbook:
 automation: !include automations.yaml
 """
@@ -123,6 +124,10 @@ class RealHomeAssistant:
     def stop(self) -> None:
         if self.process:
             end(self.process)
+
+    async def renew_token(self) -> None:
+        """A token lasts for half an hour."""
+        self._token = await self._log_in()
 
     async def _log_in(self) -> str:
         client = {"client_id": f"{self.url}/"}

@@ -2,24 +2,29 @@
 
 import argparse
 import asyncio
+import sys
+import threading
 from collections.abc import Callable, Coroutine, Iterator
 from functools import partial
+from io import FileIO
 from pathlib import Path
 from typing import Final
 
 from ..errors import BatteryBusError
 from ..files.captures import Capture
 from ..frames import Frame
-from ..protocols import PROTOCOLS
-from ..simulator.modbus import Registers, SimulatedRegisters, serve_modbus
+from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
+from ..simulator import switches
+from ..simulator.modbus import STACKS, Registers, SimulatedRegisters, serve_modbus
 from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
-from ..tables.protocol import CanProtocol
+from ..tables.protocol import CanProtocol, Protocol
 from ..tables.registers import RegisterProtocol
 from ..transports.link import Connection
 from .common import open_input
 
 Playing = Coroutine[None, None, None]
+_MAX_STACKS: Final = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--capture", type=Path, metavar="FILE", help="replay this over and over instead")
     parser.add_argument("--flag", action="append", default=[], metavar="KEY", help="raise a flag; repeatable")
+    parser.add_argument("--stacks", type=int, metavar="N", help=f"for a Modbus protocol (default {STACKS})")
+    parser.add_argument(
+        "--switches", action="store_true", help="obey lines such as 'alarm on' on standard input"
+    )
     parser.add_argument("--no-inverter", action="store_true", help="leave the battery without a host")
     parser.add_argument(
         "--port", type=int, default=3333, help="on 127.0.0.1 (default 3333; 0 is any free one)"
@@ -39,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    _check(options)
     if options.capture:
         with open_input(str(options.capture)) as file:
             capture = Capture(file)
@@ -47,6 +57,25 @@ def run(options: argparse.Namespace) -> None:
         protocol = PROTOCOLS[options.protocol]
         playing = _SIMULATIONS[type(protocol)](protocol, options)
     asyncio.run(playing)
+
+
+def _check(options: argparse.Namespace) -> None:
+    if options.capture and (options.switches or options.stacks is not None):
+        raise BatteryBusError("invalid_setting", detail="a capture takes neither --switches nor --stacks")
+    if options.stacks is None:
+        return
+    if options.protocol not in REGISTER_PROTOCOLS:
+        detail = f"--stacks needs --protocol {' or '.join(REGISTER_PROTOCOLS)}"
+        raise BatteryBusError("invalid_setting", detail=detail)
+    if not 1 <= options.stacks <= _MAX_STACKS:
+        raise BatteryBusError("invalid_setting", detail=f"--stacks goes from 1 to {_MAX_STACKS}")
+
+
+def _follow_input(protocol: Protocol, switched: set[str]) -> None:
+    """Only on request: a job in the background is stopped when it reads its terminal."""
+    # Unbuffered, since Python cannot exit cleanly while a thread holds the lock of a buffer.
+    lines = FileIO(sys.stdin.fileno(), closefd=False)
+    threading.Thread(target=switches.follow, args=(lines, protocol, switched), daemon=True).start()
 
 
 def _announce(wire: str, port: int) -> None:
@@ -71,7 +100,10 @@ def _replay_frames(capture: Capture, options: argparse.Namespace) -> Playing:
 
 
 def _simulate_frames(protocol: CanProtocol, options: argparse.Namespace) -> Playing:
-    return _play_traffic(Simulation(protocol, options.flag, inverter=not options.no_inverter), options)
+    simulation = Simulation(protocol, options.flag, inverter=not options.no_inverter)
+    if options.switches:
+        _follow_input(protocol, simulation.plant.switched)
+    return _play_traffic(simulation, options)
 
 
 def _replay_registers(capture: Capture, options: argparse.Namespace) -> Playing:
@@ -81,9 +113,10 @@ def _replay_registers(capture: Capture, options: argparse.Namespace) -> Playing:
 
 
 def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace) -> Playing:
-    return serve_modbus(
-        SimulatedRegisters(protocol, options.flag), options.port, partial(_announce, "Modbus")
-    )
+    registers = SimulatedRegisters(protocol, options.flag, options.stacks or STACKS)
+    if options.switches:
+        _follow_input(protocol, registers.plant.switched)
+    return serve_modbus(registers, options.port, partial(_announce, "Modbus"))
 
 
 _REPLAYS: Final = {"frames": _replay_frames, "registers": _replay_registers}

@@ -10,12 +10,15 @@ from typing import Final
 from ..buses.modbus import sunspec_chain
 from ..buses.modbus.sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
 from ..errors import BatteryBusError
+from ..tables.fields import Number
 from ..tables.layout import Layout
 from ..tables.registers import COMMON, STRINGS_MODEL, RegisterProtocol
 from ..vocabulary import Values
 from .plant import Plant
 from .serve import LOOPBACK
+from .switches import TRIP, WEAK_CELL
 
+STACKS: Final = 3
 _READ: Final = 3
 _WRITE: Final = 6
 _HEADER: Final = struct.Struct(">HHHB")
@@ -44,6 +47,10 @@ class Registers:
             ) from error
         self.protocol, self.models = sunspec_chain.identify(self._chain)
 
+    @property
+    def answers(self) -> bool:
+        return True
+
     def _put(self, address: int, data: bytes) -> None:
         if not 0 <= 2 * address <= len(self._image) - len(data):
             raise ValueError(f"register {address} is out of range")
@@ -67,9 +74,10 @@ class Registers:
 class SimulatedRegisters(Registers):
     """A system of like stacks."""
 
-    def __init__(self, protocol: RegisterProtocol, flags: Iterable[str] = (), stacks: int = 3) -> None:
+    def __init__(self, protocol: RegisterProtocol, flags: Iterable[str] = (), stacks: int = STACKS) -> None:
         self.plant = Plant(protocol, flags)
         self._stacks = stacks
+        self._troubled = 2 * stacks // 3 + 1  # not the first, which a page would show anyway
         lengths = {COMMON.number: 66, **protocol.lengths}
         lengths[STRINGS_MODEL] = protocol.first_string - 2 + stacks * protocol.string_length
         models, address = {}, sunspec_chain.BASES[0] + 2
@@ -79,25 +87,37 @@ class SimulatedRegisters(Registers):
         super().__init__(models)
         self._updated = time.monotonic()
 
+    @property
+    def answers(self) -> bool:
+        return self.plant.is_plugged_in
+
     def read(self, address: int, count: int) -> bytes:
         now = time.monotonic()
         self.plant.advance(now - self._updated)
         self._updated = now
-        stack = self.plant.values()
-        system = stack | {
+        stack, troubled = self.plant.values(troubled=False), self.plant.values()
+        system = troubled | {
             "strings_connected": self._stacks * self.plant.running,
             "string_count": self._stacks,
         }
         for key in ("current", "capacity", "rated_energy", "charge_current_limit", "discharge_current_limit"):
             system[key] = self._stacks * float(stack[key] or 0)
+        if WEAK_CELL in self.plant.switched:
+            system["cell_voltage_min_string"] = self._troubled
+        if TRIP in self.plant.switched:
+            system["discharge_current_limit"] = 0
         for model in self.models.values():
             data = bytearray(model.header + bytes(2 * model.length))
             for (number, offset), exponent in self.protocol.scale_factors.items():
                 if number == model.id:
                     struct.pack_into(">h", data, 2 * offset, exponent)
-            _encode(data, (layout for layout in self.protocol.layouts if layout.number == model.id), system)
-            for offset in (self.protocol.strings_in(model.length) or ()) if model.id == STRINGS_MODEL else ():
-                _encode(data, self.protocol.string_layouts(offset, ""), stack)
+            layouts = [layout for layout in self.protocol.layouts if layout.number == model.id]
+            _widen_scales(data, layouts, system)
+            _encode(data, layouts, system)
+            offsets = (self.protocol.strings_in(model.length) or ()) if model.id == STRINGS_MODEL else ()
+            for place, offset in enumerate(offsets, 1):
+                values = troubled if place == self._troubled else stack
+                _encode(data, self.protocol.string_layouts(offset, ""), values)
             self._put(model.address, bytes(data))
         return super().read(address, count)
 
@@ -105,6 +125,17 @@ class SimulatedRegisters(Registers):
         for key, ((model, offset), written) in self.protocol.commands.items():
             if (self.models[model].address + offset, written) == (address, value):
                 self.plant.obey(key)
+
+
+def _widen_scales(data: bytearray, layouts: Iterable[Layout], values: Values) -> None:
+    """The totals of many stacks overflow a register at the usual scale factors."""
+    for field in (field for layout in layouts for field in layout.fields):
+        value = values.get(field.key)
+        if isinstance(field, Number) and field.exponent_at is not None and isinstance(value, int | float):
+            (exponent,) = struct.unpack_from(">h", data, field.exponent_at)
+            while abs(value) / field.scale / 10**exponent >= 2 ** (8 * field.size - field.signed) - 2:
+                exponent += 1
+            struct.pack_into(">h", data, field.exponent_at, exponent)
 
 
 def _encode(data: bytearray, layouts: Iterable[Layout], values: Values) -> None:
@@ -129,8 +160,10 @@ async def serve_modbus(registers: Registers, port: int, on_ready: Callable[[int]
         with suppress(asyncio.IncompleteReadError, ConnectionError):
             while True:
                 transaction, _, length, unit = _HEADER.unpack(await reader.readexactly(_HEADER.size))
-                reply = _reply(registers, await reader.readexactly(max(length - 1, 0)))
-                writer.write(_HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
+                request = await reader.readexactly(max(length - 1, 0))
+                if registers.answers:
+                    reply = _reply(registers, request)
+                    writer.write(_HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
         writer.close()
 
     server = await asyncio.start_server(converse, LOOPBACK, port)

@@ -54,7 +54,7 @@ class Simulation(Traffic):
             # Equipment data is asked for often, so that a listener need not wait a minute for it.
             if number % min(beat.every, 3) == 0:
                 frames += [beat.frame, *self.answer(beat.frame)]
-        return frames
+        return frames if self.plant.is_plugged_in else []
 
     async def play(self, emit: Callable[[list[Frame]], None]) -> None:
         for number in count():
@@ -62,6 +62,8 @@ class Simulation(Traffic):
             await asyncio.sleep(1)
 
     def answer(self, frame: Frame) -> list[Frame]:
+        if not self.plant.is_plugged_in:
+            return []
         for beat in self.protocol.heartbeats:
             if self.protocol.waits_for_query and frame == beat.frame:
                 return self.frames(lasting=beat.every > 1)

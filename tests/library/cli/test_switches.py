@@ -1,0 +1,63 @@
+"""The simulator's switches and stacks, as a reader sees them."""
+
+import pytest
+
+from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, REGISTER_PROTOCOLS
+from custom_components.battery_bus.batterybus.simulator.modbus import SimulatedRegisters
+from custom_components.battery_bus.batterybus.simulator.switches import follow, switches_of
+from custom_components.battery_bus.batterybus.simulator.traffic import Simulation
+from tests.traffic import decoder_for, raised
+
+
+def heard(protocol, *lines):
+    simulation, decoder = Simulation(PROTOCOLS[protocol]), decoder_for(protocol)
+    follow([line.encode() for line in lines], PROTOCOLS[protocol], simulation.plant.switched)
+    for second in range(4):
+        decoder.feed(simulation.second(second), second)
+    return next(iter(decoder.batteries.known_values().values()), {})
+
+
+@pytest.mark.parametrize("protocol", sorted(PROTOCOLS.keys() - REGISTER_PROTOCOLS.keys()))
+def test_every_switch_on_offer_shows(protocol):
+    signs = {
+        "alarm": raised,
+        "trip": lambda values: raised(values) and values["current"] == 0,
+        "weak_cell": lambda values: values["cell_voltage_spread"] > 0.24,
+        "force_charge": lambda values: values["force_charge_requested"],
+        "cable_pulled": lambda values: not values,
+    }
+    for switch in switches_of(PROTOCOLS[protocol]):
+        assert signs[switch](heard(protocol, f"{switch} on")), switch
+        assert not signs[switch](heard(protocol, f"{switch} on", f"{switch} off")), switch
+
+
+def test_the_weak_cell_is_where_the_battery_says():
+    values = heard("growatt_lv", "weak_cell on")
+    assert (values["cell_voltage_min_location"], values["cell_voltage_7"]) == (7, values["cell_voltage_min"])
+
+
+def test_a_wrong_line_gets_help(capsys):
+    assert heard("victron", "", "force_charge on")
+    assert (
+        capsys.readouterr().err == "Give one of alarm, trip, weak_cell, cable_pulled, and then on or off.\n"
+    )
+
+
+async def test_the_totals_of_36_stacks_fit_their_registers():
+    registers = SimulatedRegisters(REGISTER_PROTOCOLS["nuvation_modbus"], stacks=36)
+    # 900.0 A, and its scale factor of -1
+    assert await registers.read_holding_registers(40106, 1) == [9000]
+    assert await registers.read_holding_registers(40114, 1) == [0xFFFF]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("--stacks", "2"), "--stacks needs --protocol"),
+        (("--protocol", "sunspec", "--stacks", "0"), "from 1 to 100"),
+        (("--capture", "any.log", "--switches"), "a capture takes neither"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(run, arguments, cause):
+    code, _, err = run("simulate", *arguments)
+    assert (code, cause in err) == (1, True)
