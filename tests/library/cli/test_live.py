@@ -155,7 +155,7 @@ async def test_a_recording_replays(command, capsys, tmp_path, protocol, kind):
     async def watch(*simulated, record=()):
         async with command("simulate", "--port", 0, *simulated):
             link = ("--host", "127.0.0.1", "--port", served(capsys).port)
-            async with command("monitor", kind, *link, "--duration", 5.5, *record) as ended:
+            async with command("monitor", kind, *link, "--duration", 5.5, "--all", *record) as ended:
                 assert await ended == 0
         return capsys.readouterr().out
 
@@ -169,7 +169,7 @@ async def test_a_recording_replays(command, capsys, tmp_path, protocol, kind):
 
 async def test_monitor_sends_nothing_and_says_why_it_shows_nothing(command, capsys, gateway):
     arguments = ("monitor", "network", "--host", "127.0.0.1", "--port", gateway.port, "--duration", 4.5)
-    for frames, code, text in ((PYLONTECH_LV, 0, "50.0 V"), ({"305": "00"}, 1, "an inverter is talking")):
+    for frames, code, text in ((PYLONTECH_LV, 0, "50.00 V"), ({"305": "00"}, 1, "an inverter is talking")):
         gateway.frames = frames
         async with command(*arguments) as ended:
             assert await ended == code

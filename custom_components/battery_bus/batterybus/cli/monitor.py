@@ -1,11 +1,13 @@
-"""Show a live table from any link. Nothing is sent on CAN unless --mode poll is given."""
+"""Show the batteries on any link, live. Nothing is sent on CAN unless --mode poll is given."""
 
 import argparse
 import asyncio
+import shutil
 import sys
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
+from textwrap import wrap
 
 from ..buses.bus import Answers
 from ..buses.kinds import BUS_OF
@@ -16,6 +18,7 @@ from ..settings import AUTO, LISTEN, POLL
 from ..transports import ADAPTERS, GATEWAYS
 from ..transports.link import BITRATES
 from .common import add_settings, settings_from, table
+from .screen import screen
 
 
 def _parity(letter: str) -> str:
@@ -41,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--acknowledge", action="store_true", help="for a battery that is alone on its bus")
     add("--record", type=Path, metavar="FILE", help="write a capture to this new file")
     add("--duration", type=float, metavar="SECONDS", help="stop after this long")
+    add("--all", action="store_true", help="show every value, however many lines that takes")
     add_settings(parser, PROTOCOLS)
 
 
@@ -75,18 +79,20 @@ async def _watch(options: argparse.Namespace) -> None:
             async with asyncio.timeout(options.duration):
                 while not reading.done():
                     await asyncio.sleep(1)
-                    _show(monitor)
+                    _show(monitor, options.all)
         if not monitor.values():
             raise monitor.why_no_battery()
 
 
-def _show(monitor: Monitor) -> None:
-    values = monitor.values()
-    text = (
-        table(monitor.protocol.name, values)
-        if monitor.protocol and values
-        else f"Waiting: {monitor.why_no_battery()}"
-    )
-    if monitor.gate.yielded:
-        text += "\nAnother host is talking, so polling has stopped."
-    print("\x1b[H\x1b[2J" if sys.stdout.isatty() else "", text, "\n", sep="", flush=True)
+def _show(monitor: Monitor, everything: bool) -> None:
+    values, (width, height) = monitor.values(), shutil.get_terminal_size()
+    notes = ["Another host is talking, so polling has stopped."] if monitor.gate.yielded else []
+    if not (monitor.protocol and values):
+        lines = [*wrap(f"Waiting: {monitor.why_no_battery()}", width), *notes]
+    elif everything:
+        lines = [table(monitor.protocol.name, values), *notes]
+    else:
+        batteries = {address: values.get(address, {}) for address in sorted(monitor.batteries, key=int)}
+        lines = screen(monitor.protocol, batteries, notes, width, height - 1)  # one is the cursor's
+    text = "\n".join(lines)
+    print(f"\x1b[H\x1b[2J{text}" if sys.stdout.isatty() else f"{text}\n", flush=True)
