@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Final, cast
 
 from homeassistant.config_entries import ConfigEntry
@@ -13,6 +14,7 @@ from . import devices
 from .announcer import Announcer
 from .batterybus.buses.monitor import Monitor
 from .batterybus.state.battery import Battery
+from .batterybus.state.pace import Pace
 from .batterybus.state.throttle import Throttle
 from .batterybus.tables.protocol import Protocol
 from .batterybus.vocabulary import COMMANDS, Kind, term
@@ -58,7 +60,10 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         seconds = self.config_entry.options.get(CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL)
         self._stop_timer()
         self._stop_timer = async_track_time_interval(
-            self.hass, self._async_publish_all, timedelta(seconds=seconds), cancel_on_shutdown=True
+            self.hass,
+            partial(self._async_publish_all, interval=seconds),
+            timedelta(seconds=seconds),
+            cancel_on_shutdown=True,
         )
         self.monitor.batteries.on_change = self._on_change
         self._reach.clear()
@@ -76,11 +81,13 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         await self._async_publish_all()
         return self.data
 
-    async def _async_publish_all(self, _: datetime | None = None) -> None:
+    async def _async_publish_all(self, _: datetime | None = None, *, interval: float = 0) -> None:
+        """Without an interval every value is exact. The bank always is: its members have set the pace."""
         for address in sorted(self.data, key=BANK.__eq__):
             if address in self.data:
+                pace = None if address == BANK else Pace(interval, devices.is_part(self.protocol, address))
                 with self.monitor.mishaps:
-                    self._publish(address, everything=True)
+                    self._publish(address, everything=True, pace=pace)
                 await asyncio.sleep(0)
 
     def is_present(self, address: str) -> bool:
@@ -127,9 +134,10 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         if self._values.has_bank:
             self._publish(BANK, everything=has_joined)
 
-    def _publish(self, address: str, *, everything: bool = False) -> None:
+    def _publish(self, address: str, *, everything: bool = False, pace: Pace | None = None) -> None:
         throttle = self._throttle(address)
-        changed = throttle.update(*self._values.fresh(address), self.hass.loop.time(), everything=everything)
+        now = self.hass.loop.time()
+        changed = throttle.update(*self._values.fresh(address), now, everything=everything, pace=pace)
         self.entities.notify(address, changed)
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, throttle.values)

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import inf
 from typing import Final, cast
 
 from ..vocabulary import Value, Values, is_flag, is_prompt
+from .pace import Pace, extreme_at
 
 _BURST: Final = 12
 """Changes of one key that pass at once, however fast they come."""
@@ -49,20 +51,41 @@ class Throttle:
         self.held: set[str] = set()
         """Flapping keys that are held back, so `update` has to be called again even if nothing changes."""
         self._activity: dict[str, _Activity] = {}
+        self._changed_at: dict[str, float] = {}
 
-    def update(self, fresh: Values, raised: Iterable[str], now: float, *, everything: bool) -> list[str]:
-        """Show fresh values, and return the keys that changed. Measurements wait for `everything`."""
+    def update(
+        self, fresh: Values, raised: Iterable[str], now: float, *, everything: bool, pace: Pace | None = None
+    ) -> list[str]:
+        """Show fresh values, and return the keys that changed.
+
+        Measurements wait for `everything`. With a `pace`, those that have hardly moved wait longer.
+        """
         self.held.clear()
+        resting = self._resting(fresh, now, pace) if pace else ()
         changed = []
         for key in (*fresh, *(self.values.keys() - fresh.keys())):
             value, old = fresh.get(key, _GONE), self.values.get(key, _GONE)
-            if key == "problem" or not self._is_due(key, value, old, now, everything, present=bool(fresh)):
+            its_turn = everything and key not in resting
+            if key == "problem" or not self._is_due(key, value, old, now, its_turn, present=bool(fresh)):
                 continue
             self._show(key, value)
+            self._changed_at[key] = -inf if old is _GONE else now  # a first reading is soon improved on
             changed.append(key)
         if self._show_problem(fresh, raised):
             changed.append("problem")
         return changed
+
+    def _resting(self, fresh: Values, now: float, pace: Pace) -> set[str]:
+        """The numbers that sit this interval out. A place is shown along with its extreme."""
+        due = {
+            key: pace.is_due(key, old, value, now - self._changed_at[key])
+            for key, value in fresh.items()
+            if isinstance(value, int | float)
+            and isinstance(old := self.values.get(key), int | float)
+            and value != old
+            and not is_prompt(key)
+        }
+        return {key for key in due if not (due[key] or due.get(extreme_at(key) or key))}
 
     def _is_due(
         self, key: str, value: object, old: object, now: float, everything: bool, present: bool
