@@ -5,6 +5,7 @@ from pathlib import Path
 
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.state import derived
+from custom_components.battery_bus.batterybus.state.alarms import SUMMARY_KEYS
 from custom_components.battery_bus.batterybus.tables.protocol import Protocol
 from custom_components.battery_bus.batterybus.vocabulary import (
     COMMANDS,
@@ -38,8 +39,8 @@ def with_derived(keys: frozenset[str]) -> set[str]:
     derived.complete(values)
     values |= {"module_voltage_mean": mean} if mean else {}
     energy = ("energy_charged", "energy_discharged") if "output_power" in values else ()
-    problem = ("problem",) if any(map(is_flag, keys)) else ()
-    return {*values, *derived.time_left(values, 1), *energy, *problem, "connected"}
+    problem = SUMMARY_KEYS if any(map(is_flag, keys)) else ()
+    return {*values, *derived.time_left(values, 1), *energy, *problem, "connected", "inverter_connected"}
 
 
 def keys_of(protocol: Protocol) -> set[str]:

@@ -26,7 +26,7 @@ from custom_components.battery_bus.batterybus.transports import ADAPTERS, GATEWA
 from custom_components.battery_bus.batterybus.transports.cannelloni import CannelloniPackets
 from custom_components.battery_bus.batterybus.transports.codec import MAX_BUFFER, WrongFormatError
 from custom_components.battery_bus.batterybus.transports.link import Silence
-from custom_components.battery_bus.batterybus.vocabulary import Kind, term
+from custom_components.battery_bus.batterybus.vocabulary import Kind, is_flag, term
 from custom_components.battery_bus.storage import totals
 
 from . import traffic
@@ -99,7 +99,9 @@ def assert_possible(values):
         meaning = term(key)
         if isinstance(value, str):
             assert value.isprintable()
-            assert not meaning.options or value in meaning.options
+            assert (
+                not meaning.options or value in meaning.options or (key == "active_alarm" and is_flag(value))
+            )
         elif meaning.kind in (Kind.FLAG, Kind.STATE):
             assert value in (True, False, None)
         elif value is not None:

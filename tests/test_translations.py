@@ -76,6 +76,13 @@ def test_no_two_entities_share_a_name(language):
         assert len({texts["name"] for texts in entities.values()}) == len(entities)
 
 
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_the_active_alarm_calls_a_flag_by_its_name(language):
+    entities = LANGUAGES[language]["entity"]
+    states = entities["sensor"]["active_alarm"]["state"]
+    assert all(states[key] == entities["binary_sensor"][key]["name"] for key in states.keys() - {"none"})
+
+
 def test_entities_and_their_states():
     def platform(key):
         kinds = {
@@ -89,7 +96,8 @@ def test_entities_and_their_states():
         (platform(key), key) for key in KEYS
     }
     for key, texts in ENGLISH["entity"]["sensor"].items():
-        assert texts.get("state", {}).keys() == set(term(key).options)
+        flags = {key for key in KEYS if kind_of(key) is Kind.FLAG} if key == "active_alarm" else ()
+        assert texts.get("state", {}).keys() == {*term(key).options, *flags}
     assert (
         ENGLISH["entity"]["binary_sensor"]["connected"]["state_attributes"]["reason"]["state"].keys()
         == OF_LINKS
@@ -101,7 +109,12 @@ def test_an_icon_for_whatever_has_no_device_class():
         key for keys in json.loads((FOLDER / "icons.json").read_text())["entity"].values() for key in keys
     }
     classed = {key for key in ENGLISH["entity"]["sensor"] if term(key).unit and device_class_of(key)}
-    classed |= {key for key in KEYS if kind_of(key) is Kind.FLAG} | {"problem", "connected", "charging"}
+    classed |= {key for key in KEYS if kind_of(key) is Kind.FLAG} | {
+        "problem",
+        "connected",
+        "inverter_connected",
+        "charging",
+    }
     assert icons == KEYS - classed
 
 
@@ -157,7 +170,7 @@ def test_issues_devices_and_phrases():
     assert ENGLISH["device"].keys() == {"main", "bank", *parts}
     counts = {f"{part}_count" for part in parts}
     assert counts <= ENGLISH["common"].keys()
-    assert all(f'"{key}"' in source("config_flow.py") for key in ENGLISH["common"].keys() - counts)
+    assert all(f'"{key}"' in source("*.py") for key in ENGLISH["common"].keys() - counts)
     assert ENGLISH["config"]["abort"].keys() == {
         "already_configured",
         "already_in_progress",

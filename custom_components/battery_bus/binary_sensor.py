@@ -15,6 +15,7 @@ PARALLEL_UPDATES = 0
 _CLASSES: Final = {
     "problem": BinarySensorDeviceClass.PROBLEM,
     "connected": BinarySensorDeviceClass.CONNECTIVITY,
+    "inverter_connected": BinarySensorDeviceClass.CONNECTIVITY,
     "charging": BinarySensorDeviceClass.BATTERY_CHARGING,
 }
 
@@ -23,7 +24,11 @@ async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatteryBinarySensor:
-        special = {"problem": ProblemSensor, "connected": ConnectedSensor}
+        special = {
+            "problem": ProblemSensor,
+            "connected": ConnectedSensor,
+            "inverter_connected": InverterSensor,
+        }
         return special.get(key, BatteryBinarySensor)(coordinator, address, key)
 
     await async_add_as_seen(
@@ -67,3 +72,15 @@ class ConnectedSensor(BatteryBinarySensor):
     def extra_state_attributes(self) -> dict[str, Any] | None:
         error = self.coordinator.monitor.error
         return {"reason": error.code} if error else None
+
+
+class InverterSensor(BatteryBinarySensor):
+    """Stays available while the battery is silent, since a dead inverter may be why."""
+
+    @property
+    def available(self) -> bool:
+        return self.is_on is not None
+
+    @property
+    def is_on(self) -> bool | None:
+        return self.coordinator.inverter_connected(self.address)

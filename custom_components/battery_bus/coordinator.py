@@ -48,7 +48,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         self.keeper = keeper
         self.protocol = cast("Protocol", monitor.protocol)
         self.announcer = Announcer(hass, monitor, keeper.memory, entities, self.data)
-        self._values = DeviceValues(monitor, keeper, entities, self.data)
+        self.values = DeviceValues(monitor, keeper, entities, self.data)
         self._reach: dict[str, tuple[object, ...]] = {}
         self._stop_timer: CALLBACK_TYPE = lambda: None
         for address in entities.keys:
@@ -94,7 +94,10 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         return address in self.data and bool(self.data[address].values)
 
     def is_connected(self, address: str) -> bool:
-        return self.monitor.linked and address in self.data and self._values.is_complete(address)
+        return self.monitor.linked and address in self.data and self.values.is_complete(address)
+
+    def inverter_connected(self, address: str) -> bool | None:
+        return None if devices.is_part(self.protocol, address) else self.monitor.inverter_connected
 
     def offers(self, address: str, command: str) -> bool:
         return self.is_connected(address) and command in self.monitor.batteries[address].commands
@@ -129,15 +132,15 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
     def _on_change(self, battery: Battery) -> None:
         if not (battery.available or battery.address in self.data):
             return
-        has_joined = battery.available and self._values.welcome(battery.address)
+        has_joined = battery.available and self.values.welcome(battery.address)
         self._publish(battery.address)
-        if self._values.has_bank:
+        if self.values.has_bank:
             self._publish(BANK, everything=has_joined)
 
     def _publish(self, address: str, *, everything: bool = False, pace: Pace | None = None) -> None:
         throttle = self._throttle(address)
         now = self.hass.loop.time()
-        changed = throttle.update(*self._values.fresh(address), now, everything=everything, pace=pace)
+        changed = throttle.update(*self.values.fresh(address), now, everything=everything, pace=pace)
         self.entities.notify(address, changed)
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, throttle.values)
@@ -153,8 +156,11 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         battery = self.monitor.batteries.get(address)
         commands = battery.commands if battery and self.monitor.gate.commands else frozenset()
         connected = self.is_connected(address)
-        reach = connected, commands, self.monitor.error and self.monitor.error.code
+        inverter = self.inverter_connected(address)
+        reach = connected, inverter, commands, self.monitor.error and self.monitor.error.code
         if reach != self._reach.get(address):
             self._reach[address] = reach
-            self.entities.notify(address, ("connected", *COMMANDS))
+            self.entities.notify(address, ("connected", "inverter_connected", *COMMANDS))
             self.entities.add(address, ("connected", *commands) if connected else ())
+            # Some inverters never speak, and their silence says nothing.
+            self.entities.add(address, ["inverter_connected"] if inverter else ())

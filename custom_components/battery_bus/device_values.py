@@ -34,14 +34,22 @@ class DeviceValues:
     def is_complete(self, address: str) -> bool:
         return self._bank().is_complete if address == BANK else bool(self._shown[address].values)
 
-    def fresh(self, address: str) -> tuple[Values, set[str]]:
-        """A device's values, and its raised flags."""
+    def parts_of(self, address: str) -> list[str]:
+        return (
+            sorted(self._members(), key=int) if address == BANK else self._monitor.batteries.parts_of(address)
+        )
+
+    def fresh(self, address: str, *, live: bool = False) -> tuple[Values, set[str]]:
+        """A device's values, and its raised flags. A `live` bank does not wait for its members' entities."""
         if address == BANK:
-            bank, batteries = self._bank(), [self._monitor.batteries[member] for member in self._members()]
+            bank, batteries = (
+                self._bank(live=live),
+                [self._monitor.batteries[member] for member in self._members()],
+            )
             values, raised, present = bank.values(), bank.raised, bank.is_present
         else:
             batteries = [battery := self._monitor.batteries[address]]
-            values = battery.settled_values()
+            values = self._monitor.batteries.with_parts(address, battery.settled_values())
             raised, present = set(battery.alarms.raised), bool(values)
         if present:
             values |= derived.time_left(values, sum(battery.trend.current for battery in batteries))
@@ -53,10 +61,10 @@ class DeviceValues:
             return []
         return sorted(self._shown.keys() - self._keeper.memory.former - {BANK})
 
-    def _bank(self) -> Bank:
-        return Bank(
-            Member(
-                self._shown[address].values, self._entities.keys[address], self._shown[address].active_flags
-            )
-            for address in self._members()
-        )
+    def _bank(self, *, live: bool = False) -> Bank:
+        def member(address: str) -> Member:
+            shown = self._shown[address]
+            values = self._monitor.batteries[address].values() if live else shown.values
+            return Member(values, self._entities.keys[address], shown.active_flags)
+
+        return Bank(map(member, self._members()))

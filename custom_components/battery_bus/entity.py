@@ -33,6 +33,9 @@ _LEADING: Final = frozenset(
         "time_to_full",
         "cell_voltage_spread",
         "problem",
+        "condition",
+        "active_alarm",
+        "inverter_connected",
         "charging",
         "charge_allowed",
         "discharge_allowed",
@@ -58,7 +61,7 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
         self.address, self.key = address, key
         self._values = coordinator.data[address].values
         family, number = split_number(key)
-        flag_of_a_part = kind_of(key) is Kind.FLAG and devices.is_part(coordinator.protocol, address)
+        is_flag, of_a_part = kind_of(key) is Kind.FLAG, devices.is_part(coordinator.protocol, address)
         self._attr_unique_id = devices.unique_id(coordinator.config_entry, address, key)
         self._attr_device_info = DeviceInfo(
             identifiers={devices.identifier(coordinator.config_entry, address)}
@@ -66,7 +69,11 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
         self._attr_translation_key = family
         self._attr_translation_placeholders = {"number": number}
         self._attr_entity_category = None if key in _LEADING else EntityCategory.DIAGNOSTIC
-        self._attr_entity_registry_enabled_default = not (number or flag_of_a_part or key == "bms_heartbeat")
+        self._attr_entity_registry_enabled_default = not (
+            number or (is_flag and of_a_part) or key == "bms_heartbeat"
+        )
+        # `condition` and `active_alarm` say the same in words, and a system speaks for its parts.
+        self._attr_entity_registry_visible_default = not (is_flag or (of_a_part and key == "problem"))
 
     async def async_added_to_hass(self) -> None:
         await super().async_added_to_hass()

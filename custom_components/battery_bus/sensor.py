@@ -7,7 +7,7 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.restore_state import RestoredExtraData, RestoreEntity
 
-from .batterybus.vocabulary import Kind, Value, term
+from .batterybus.vocabulary import LEVELS, Kind, Value, term
 from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
@@ -44,7 +44,8 @@ async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatterySensor:
-        return (EnergySensor if key in ENERGY_KEYS else BatterySensor)(coordinator, address, key)
+        special = {"active_alarm": ActiveAlarmSensor, **dict.fromkeys(ENERGY_KEYS, EnergySensor)}
+        return special.get(key, BatterySensor)(coordinator, address, key)
 
     await async_add_as_seen(entry, async_add_entities, make, lambda key: kind_of(key) in _STATE_CLASSES)
 
@@ -67,6 +68,15 @@ class BatterySensor(BatteryBusEntity, SensorEntity):
     @property
     def native_value(self) -> Value:
         return self.reading
+
+
+class ActiveAlarmSensor(BatterySensor):
+    """Names any flag of the protocol, or one that is still raised from the protocol before it."""
+
+    @property
+    def options(self) -> list[str]:
+        flags = (key for key in self.coordinator.protocol.keys if key.startswith(LEVELS))
+        return ["none", *sorted({*flags, *self.coordinator.data[self.address].active_flags})]
 
 
 class EnergySensor(BatterySensor, RestoreEntity):

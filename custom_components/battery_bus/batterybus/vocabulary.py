@@ -182,6 +182,8 @@ TERMS: Final[dict[str, Term]] = {
         "string_current_min_string",
     ),
     "status": _choice("sleep", "charging", "discharging", "idle", "off", "empty", "full", "testing"),
+    "condition": _choice("ok", "warning", "protection", "fault"),
+    "active_alarm": _choice("none"),  # or the key of any flag
     "reported_status": _choice("starting", "idle", "charging", "discharging"),
     "connection_state": _choice(
         "disconnected", "initializing", "connected", "standby", "soc_protection", "suspending", "fault"
@@ -222,6 +224,7 @@ TERMS: Final[dict[str, Term]] = {
         Term(Kind.STATE),
         "problem",
         "connected",
+        "inverter_connected",
         "charging",
         "balancing",
         "contactor_closed",

@@ -64,7 +64,7 @@ def test_the_status_and_the_spread_are_those_of_the_whole_bank():
 def test_a_bank_is_there_while_one_member_is(here, present, complete):
     some = bank(*({"problem": True} if is_here else {} for is_here in here))
     assert (some.is_present, some.is_complete) == (present, complete)
-    assert some.values() == ({"problem": True} if present else {})
+    assert some.values().get("problem") == (present or None)
 
 
 @pytest.mark.parametrize("key", ["problem", "force_charge_requested"])
@@ -90,5 +90,9 @@ def test_a_signal_is_on_if_any_member_says_so_and_off_only_when_all_do(key, firs
 
 def test_a_member_that_left_with_a_flag_raised_is_still_a_problem():
     away = Member({}, {"problem"}, {HOT})
-    assert Bank([away, Member({"problem": False}, {"problem"}, ())]).values() == {"problem": True}
+    assert Bank([away, Member({"problem": False}, {"problem"}, ())]).values() == {
+        "problem": True,
+        "condition": "warning",
+        "active_alarm": "alarm_over_temperature",
+    }
     assert Bank([away, Member({"problem": True}, {"problem"}, {FULL})]).raised == {HOT, FULL}

@@ -21,6 +21,7 @@ from .mishaps import Mishaps
 _LOGGER: Final = logging.getLogger(__name__)
 
 _RETRY_DELAYS: Final = (0.25, 1.0, 2.0, 4.0)
+_HOST_SILENCE: Final = 30.0
 
 
 class Monitor(ABC):
@@ -42,6 +43,8 @@ class Monitor(ABC):
         self.decisions: Decisions = {}
         """Decisions about the battery that are worth keeping across a restart."""
         self._time = asyncio.get_running_loop().time
+        self._host_heard_at: float | None = None
+        self._watching_since = self._time()
         self._failures = 0
         self._silent: set[str] = set()
 
@@ -58,6 +61,14 @@ class Monitor(ABC):
     def is_depended_on(self) -> bool:
         """Whether a battery is there that gets our heartbeat."""
         return self.gate.is_beating(self._time()) and bool(self.values())
+
+    @property
+    def inverter_connected(self) -> bool | None:
+        """Whether another host's heartbeat is there. None while that cannot be told."""
+        now = self._time()
+        if self._host_heard_at is not None and now - self._host_heard_at < _HOST_SILENCE:
+            return True
+        return False if now - self._watching_since >= _HOST_SILENCE else None
 
     @abstractmethod
     def apply(self, settings: Settings) -> None:
@@ -91,7 +102,7 @@ class Monitor(ABC):
         return self.batteries.known_values()
 
     def forget(self, address: str) -> None:
-        self.batteries.pop(address, None)
+        self.batteries.forget(address)
 
     async def run(self) -> None:
         """Read, and reconnect whenever needed, until cancelled."""
@@ -142,6 +153,15 @@ class Monitor(ABC):
     def _review(self, now: float) -> None:
         return
 
+    @property
+    def _heard_only_silence(self) -> bool:
+        """The link was open to the last. A battery that waits to be asked falls silent with its inverter."""
+        return False
+
+    def _hear_other_host(self) -> None:
+        self._host_heard_at = self._time()
+        self.gate.hear_other_host()
+
     def _came_up(self) -> None:
         """Call this when data has arrived. A link that opens and stays silent is not back."""
         if self.error:
@@ -153,6 +173,8 @@ class Monitor(ABC):
         if self.error is None:
             self.losses += 1
             _LOGGER.warning("%s is unavailable: %s", self.name, error)
+        if not self._heard_only_silence:
+            self._watching_since = self._time()
         self.linked, self.error = False, error
         self._failures += 1
         self.attempted.set()

@@ -3,13 +3,35 @@
 from collections.abc import Container, Iterable, Mapping
 from typing import Final
 
-from ..vocabulary import Values, is_flag
+from ..vocabulary import LEVELS, Value, Values, is_flag
 
 Change = tuple[str, bool]
 """A flag, and whether it was raised or cleared."""
 
 _MAX_UNTOLD: Final = 12
 """Changes of one flag that wait to be told. Further ones cancel each other out."""
+_CONDITIONS: Final = dict(zip(LEVELS, ("warning", "protection", "fault"), strict=True))
+_VAGUE: Final = ("general", "other")
+SUMMARY_KEYS: Final = ("problem", "condition", "active_alarm")
+
+
+def by_gravity(flags: Iterable[str]) -> list[str]:
+    """The gravest first, and within a level those that name a cause."""
+
+    def rank(key: str) -> tuple[int, bool, str]:
+        level, _, cause = key.partition("_")
+        return -LEVELS.index(level), cause in _VAGUE, key
+
+    return sorted(flags, key=rank)
+
+
+def summary(problem: Value, raised: Iterable[str]) -> Values:
+    """`problem`, and the same in words."""
+    if gravest := next(iter(by_gravity(raised)), None):
+        return {"problem": True, "condition": _CONDITIONS[gravest.partition("_")[0]], "active_alarm": gravest}
+    if problem is False:
+        return {"problem": False, "condition": "ok", "active_alarm": "none"}
+    return dict.fromkeys(SUMMARY_KEYS) | {"problem": problem}
 
 
 class Alarms:
@@ -46,6 +68,18 @@ class Alarms:
                 self._clear(key)
             elif key in self.raised:
                 self.raised[key].discard(frame)
+
+    def hear_part(self, address: str, raised: Iterable[str]) -> bool:
+        """A part counts as one more frame of its system. Says whether anything has changed."""
+        frame, before = -int(address), set(self.raised)
+        withdrawn = [key for key, frames in self.raised.items() if frame in frames]
+        self.hear(frame, dict.fromkeys(withdrawn, False) | dict.fromkeys(raised, True))
+        return self.raised.keys() != before
+
+    @property
+    def own(self) -> set[str]:
+        """The raised flags that no part stands for."""
+        return {key for key, frames in self.raised.items() if min(frames, default=0) >= 0}
 
     def disown(self, frame: int, still_read: Container[str] = ()) -> None:
         """The frame is no longer read in the same way, so it cannot withdraw what it raised."""

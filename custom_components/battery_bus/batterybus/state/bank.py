@@ -7,6 +7,7 @@ from typing import Final, cast
 
 from ..vocabulary import Values
 from . import derived
+from .alarms import summary
 
 _TOTALS: Final[dict[str, Callable[[Sequence[float]], float]]] = {
     "voltage": fmean,
@@ -93,6 +94,6 @@ class Bank:
                 signals[key] = True
             elif able and all(key in values for values in able):
                 signals[key] = None if None in said else False
-        if self.raised:
-            signals["problem"] = True
+        if self.raised or "problem" in signals:
+            signals |= summary(signals.get("problem"), self.raised)
         return signals

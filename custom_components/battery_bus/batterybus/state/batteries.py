@@ -1,11 +1,12 @@
 """The devices behind one link."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 
 from ..settings import Settings
-from ..vocabulary import Values
+from ..vocabulary import MAIN, Values
+from . import derived, system
 from .battery import Battery
 from .rhythm import Rhythm
 
@@ -18,6 +19,8 @@ class Batteries(dict[str, Battery]):
         self.mishaps: AbstractContextManager[None] = nullcontext()
         """What becomes of an exception in `on_change`."""
         self.on_change: Callable[[Battery], None] = lambda _: None
+        self.are_one_system = False
+        """The addresses other than the main one are its parts."""
         self._settings = settings
 
     def apply(self, settings: Settings) -> None:
@@ -34,6 +37,29 @@ class Batteries(dict[str, Battery]):
     def _tell(self, battery: Battery) -> None:
         with self.mishaps:
             self.on_change(battery)
+        self._tell_system(battery.address, battery.alarms.raised)
+        if battery.address == MAIN and not battery.whole:  # its parts may have been heard first
+            for part in self.parts_of(MAIN):
+                self._tell_system(part, self[part].alarms.raised)
+
+    def _tell_system(self, address: str, raised: Iterable[str]) -> None:
+        is_part = self.are_one_system and address != MAIN and MAIN in self
+        if is_part and self[MAIN].alarms.hear_part(address, raised):
+            self._tell(self[MAIN])
+
+    def forget(self, address: str) -> None:
+        if self.pop(address, None):
+            self._tell_system(address, ())
+
+    def parts_of(self, address: str) -> list[str]:
+        return sorted(self.keys() - {MAIN}, key=int) if self.are_one_system and address == MAIN else []
+
+    def with_parts(self, address: str, values: Values) -> Values:
+        """A system's values, with what only its parts know."""
+        if values and system.lacks_extremes(values) and (parts := self.parts_of(address)):
+            system.add_extremes(values, {part: self[part].values() for part in parts})
+            derived.complete(values)
+        return values
 
     @property
     def rhythm(self) -> Rhythm:
@@ -46,8 +72,11 @@ class Batteries(dict[str, Battery]):
 
     def known_values(self) -> dict[str, Values]:
         """The known values of each available battery, in order of address."""
+        whole = {
+            address: self.with_parts(address, self[address].values()) for address in sorted(self, key=int)
+        }
         known: dict[str, Values] = {
-            address: {key: value for key, value in self[address].values().items() if value is not None}
-            for address in sorted(self, key=int)
+            address: {key: value for key, value in values.items() if value is not None}
+            for address, values in whole.items()
         }
         return {address: values for address, values in known.items() if values}

@@ -8,7 +8,7 @@ from typing import Final, cast
 from ..tables.layout import Layout
 from ..vocabulary import Values, is_flag, is_prompt
 from . import derived
-from .alarms import Alarms
+from .alarms import Alarms, summary
 from .energy import Meter, Trend
 from .plausibility import withhold_misfits
 from .rhythm import Rhythm
@@ -146,7 +146,7 @@ class Battery:
     @property
     def flags_out_of_sight(self) -> set[str]:
         """Raised flags of which the battery, though it is there, has stopped speaking."""
-        by_key, raised = self._by_key, self.alarms.raised if self.whole else ()
+        by_key, raised = self._by_key, self.alarms.own if self.whole else ()
         return {key for key in raised if key not in by_key or not by_key[key].values[key]}
 
     def dismiss_flags_out_of_sight(self) -> None:
@@ -186,7 +186,7 @@ class Battery:
             values.setdefault("status", None)
         values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
         if self.alarms.raised or any(map(is_flag, values)):
-            values["problem"] = bool(self.alarms.raised)
+            values |= summary(False, self.alarms.raised)
         withhold_misfits(values)
         derived.join_texts(values)
         derived.complete(values)

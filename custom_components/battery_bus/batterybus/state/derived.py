@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Final
 
 from ..vocabulary import Value, Values, number
+from .alarms import SUMMARY_KEYS
 from .cells import implied_cells
 from .energy import IDLE_CURRENT
 
@@ -33,7 +34,7 @@ _RULES: Final[tuple[tuple[str, tuple[str, ...], Callable[..., Value]], ...]] = (
     ("stored_energy", ("remaining_capacity", "nominal_voltage"), _kwh),
 )
 KEYS: Final = frozenset(
-    {*(key for key, _, _ in _RULES), "problem", "force_charge_requested", "time_to_empty", "time_to_full"}
+    {*(key for key, _, _ in _RULES), *SUMMARY_KEYS, "force_charge_requested", "time_to_empty", "time_to_full"}
 )
 
 

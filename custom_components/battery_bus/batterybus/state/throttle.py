@@ -6,6 +6,7 @@ from math import inf
 from typing import Final, cast
 
 from ..vocabulary import Value, Values, is_flag, is_prompt
+from .alarms import SUMMARY_KEYS, summary
 from .pace import Pace, extreme_at
 
 _BURST: Final = 12
@@ -66,14 +67,12 @@ class Throttle:
         for key in (*fresh, *(self.values.keys() - fresh.keys())):
             value, old = fresh.get(key, _GONE), self.values.get(key, _GONE)
             its_turn = everything and key not in resting
-            if key == "problem" or not self._is_due(key, value, old, now, its_turn, present=bool(fresh)):
+            if key in SUMMARY_KEYS or not self._is_due(key, value, old, now, its_turn, present=bool(fresh)):
                 continue
             self._show(key, value)
             self._changed_at[key] = -inf if old is _GONE else now  # a first reading is soon improved on
             changed.append(key)
-        if self._show_problem(fresh, raised):
-            changed.append("problem")
-        return changed
+        return changed + self._show_summary(fresh, raised)
 
     def _resting(self, fresh: Values, now: float, pace: Pace) -> set[str]:
         """The numbers that sit this interval out. A place is shown along with its extreme."""
@@ -119,10 +118,12 @@ class Throttle:
         else:
             self.values[key] = cast("Value", value)
 
-    def _show_problem(self, fresh: Values, raised: Iterable[str]) -> bool:
+    def _show_summary(self, fresh: Values, raised: Iterable[str]) -> list[str]:
         """The all-clear waits for each flapping flag that is held on."""
-        before = self.values.get("problem"), self.active_flags
         held_on = [key for key in self.held if is_flag(key) and self.values.get(key)]
-        self.active_flags = sorted({*raised, *held_on})
-        self._show("problem", True if held_on else fresh.get("problem", _GONE))
-        return (self.values.get("problem"), self.active_flags) != before
+        flags_before, self.active_flags = self.active_flags, sorted({*raised, *held_on})
+        words = summary(fresh.get("problem"), self.active_flags) if held_on or "problem" in fresh else {}
+        changed = [key for key in SUMMARY_KEYS if words.get(key, _GONE) != self.values.get(key, _GONE)]
+        for key in changed:
+            self._show(key, words.get(key, _GONE))
+        return changed if self.active_flags == flags_before else ["problem", *set(changed) - {"problem"}]

@@ -7,6 +7,8 @@ from tests.traffic import NUVATION, decoder_for, feed, holds, read
 def test_the_standard_map():
     decoder = decoder_for()
     assert feed(decoder, NUVATION)["0"] == {
+        "condition": "ok",
+        "active_alarm": "none",
         "voltage": 51.2,
         "current": -12.5,
         "output_power": 640,
@@ -68,6 +70,8 @@ def test_a_map_of_the_installers():
         "0"
     ]
     assert values == {
+        "condition": "fault",
+        "active_alarm": "fault_fan",
         "voltage": 51.2,
         "state_of_charge": 64,
         "fault_fan": True,

@@ -92,7 +92,7 @@ class Decoder:
         for can_id in self._router.ids_of(address):
             del self.survey.latest[can_id]
             self._router.drop(can_id)
-        self.batteries.pop(address, None)
+        self.batteries.forget(address)
 
     def _review(self, can_ids: Iterable[int]) -> None:
         self._reroute(can_ids)
@@ -104,6 +104,7 @@ class Decoder:
         if has_new_protocol:
             self._router.sources.clear()
             self.batteries.clear()
+        self.batteries.are_one_system = bool(self.protocol and self.protocol.part)
         has_new_traits = self.choice.weigh_traits()
 
         routes = self._routes(self.survey.latest if has_new_protocol or has_new_traits else can_ids)

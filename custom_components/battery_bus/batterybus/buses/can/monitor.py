@@ -79,6 +79,10 @@ class CanMonitor(Monitor):
         if self.link:
             self.link.lull = self._lull()
 
+    @property
+    def _heard_only_silence(self) -> bool:
+        return bool(self.link and self.link.gave_up)
+
     def _lull(self) -> float:
         """Until a link has brought a frame, the battery may be slower than is known."""
         rhythm = self.batteries.rhythm
@@ -130,7 +134,7 @@ class CanMonitor(Monitor):
                 reply.set_result(data)
         elif not self._echoes.is_echo(frame, now):
             self.heard_host = True
-            self.gate.hear_other_host()
+            self._hear_other_host()
 
     def _heartbeats(self) -> Sequence[Heartbeat]:
         if protocol := self.protocol:

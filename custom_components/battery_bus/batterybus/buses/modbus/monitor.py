@@ -97,6 +97,7 @@ class ModbusMonitor(Monitor):
         chain = await sunspec_chain.walk(self._link.read, self._chain)
         self._chain, (self._found, models) = chain, sunspec_chain.identify(chain)
         protocol = self._protocol = self._protocol or self._found
+        self.batteries.are_one_system = bool(protocol.part)
         if protocol is not self._found:
             raise BatteryBusError("wrong_protocol", heard=self._found.name, chosen=protocol.name)
         if models != self._models:
@@ -171,13 +172,13 @@ class ModbusMonitor(Monitor):
         return self._pulse_counts and now - self._pulse_time > _STALE_TIME
 
     async def _feed_watchdog(self, protocol: RegisterProtocol) -> None:
-        if not (protocol.watchdog and self.gate.heartbeats):
+        if not protocol.watchdog:
             return
         count, before = self._word(protocol.watchdog), self._watchdog_read
         self._watchdog_read = count
         # A restart of the BMS leaves zero. Any other count that we did not write is another controller's.
         if before is not None and count not in (before, self._fed, 0, UNIMPLEMENTED):
-            self.gate.hear_other_host()
+            self._hear_other_host()
         elif self.gate.may_beat(self._time()):
             self._fed = ((count if self._fed is None else self._fed) + 1) % 0x10000
             await self.gate.beat((self._register(protocol.watchdog), self._fed), self._time())
