@@ -5,7 +5,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.translation import async_get_cached_translations
 
-from .const import ALARM_EVENT, DOMAIN
+from .const import ALARM_EVENT, DOMAIN, EVENT_ALARM
 from .coordinator import BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen
 
@@ -38,5 +38,8 @@ class AlarmEvent(BatteryBusEntity, EventEntity):
         for key, raised in self.coordinator.announcer.take(self.address):
             name = names.get(f"component.{DOMAIN}.entity.binary_sensor.{key}.name", key)
             details = {"key": key, "level": key.partition("_")[0], "name": name}
-            self._trigger_event("raised" if raised else "cleared", details)
+            kind = "raised" if raised else "cleared"
+            self._trigger_event(kind, details)
             self.async_write_ha_state()
+            place = {"entity_id": self.entity_id, "device_id": self.device_entry and self.device_entry.id}
+            self.hass.bus.async_fire(EVENT_ALARM, {**place, "event_type": kind, **details})
