@@ -27,7 +27,8 @@ from .batterybus.protocols import PROTOCOLS
 from .batterybus.settings import AUTO, LISTEN, POLL
 from .batterybus.transports.link import DEFAULT_BITRATE
 from .batterybus.vocabulary import MAIN
-from .const import CONF_CONNECTION, DOMAIN
+from .const import CONF_CONNECTION, CONF_NAME, DOMAIN
+from .naming import name_for
 from .sharing import Sharing
 
 Input = dict[str, Any] | None
@@ -37,6 +38,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
     """Adds a battery, or moves one to another adapter."""
 
     VERSION = 1
+    MINOR_VERSION = 2  # 1 has no name, and its devices go by the protocol's
 
     def __init__(self) -> None:
         self._link: dict[str, Any] = {}
@@ -217,12 +219,16 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         )
         if self.source == SOURCE_RECONFIGURE:
             entry = self._get_reconfigure_entry()
+            data |= {key: entry.data[key] for key in entry.data.keys() & {CONF_NAME}}
             self.hass.config_entries.async_update_entry(
                 entry, unique_id=self.unique_id, data=data, options=options
             )
             self.hass.config_entries.async_schedule_reload(entry.entry_id)
             return self.async_abort(reason="reconfigure_successful")
-        return self.async_create_entry(title=PROTOCOLS[finding.protocol].name, data=data, options=options)
+        name = name_for(finding, self._async_current_entries(include_ignore=False))
+        if name != PROTOCOLS[finding.protocol].name:
+            data[CONF_NAME] = name
+        return self.async_create_entry(title=name, data=data, options=options)
 
     async def _describe(self, finding: Finding) -> dict[str, str]:
         words = await async_get_translations(self.hass, self.hass.config.language, "common", [DOMAIN])

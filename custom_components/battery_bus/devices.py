@@ -9,7 +9,7 @@ from homeassistant.helpers import entity_registry as er
 
 from .batterybus.tables.protocol import Protocol
 from .batterybus.vocabulary import MAIN, Values
-from .const import BANK, DOMAIN
+from .const import BANK, CONF_NAME, DOMAIN
 
 # For each field of a device, the keys that fill it, joined in this order.
 _DETAILS: Final = {
@@ -26,8 +26,16 @@ def identifier(entry: ConfigEntry, address: str) -> tuple[str, str]:
     return DOMAIN, f"{entry.entry_id}_{address}"
 
 
+def place_of(device: dr.DeviceEntry) -> tuple[str, str]:
+    """Its config entry's ID, and its address."""
+    entry_id, _, address = next(name for domain, name in device.identifiers if domain == DOMAIN).rpartition(
+        "_"
+    )
+    return entry_id, address
+
+
 def address_of(device: dr.DeviceEntry) -> str:
-    return next(name for domain, name in device.identifiers if domain == DOMAIN).rpartition("_")[2]
+    return place_of(device)[1]
 
 
 def unique_id(entry: ConfigEntry, address: str, key: str) -> str:
@@ -70,7 +78,7 @@ def register_device(
         config_entry_id=entry.entry_id,
         identifiers={identifier(entry, address)},
         translation_key=kind,
-        translation_placeholders={"name": protocol.name, "address": address},
+        translation_placeholders={"name": entry.data.get(CONF_NAME, protocol.name), "address": address},
         via_device_id=register_device(hass, entry, protocol, MAIN).id if part else None,
     )
 

@@ -9,7 +9,7 @@ from .batterybus.buses.bus import Bus
 from .batterybus.buses.kinds import BUS_OF
 from .batterybus.protocols import PROTOCOLS, check_tables
 from .batterybus.settings import AUTO
-from .const import CONF_CONNECTION
+from .const import CONF_CONNECTION, CONF_NAME
 
 Stored = Mapping[str, Any]
 
@@ -22,7 +22,7 @@ def bus_of(data: Stored) -> Bus:
 
 def link_of(data: Stored) -> dict[str, Any]:
     """An entry's data without what is read from the link."""
-    return {key: value for key, value in data.items() if key != "protocol"}
+    return {key: value for key, value in data.items() if key not in ("protocol", CONF_NAME)}
 
 
 def settings_of(stored: Stored) -> Settings:

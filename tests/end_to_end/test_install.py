@@ -89,7 +89,7 @@ async def test_every_form_and_a_repair(home, page):
     gateway.frames["305"] = "00" * 8
     await asyncio.sleep(3)
     await page.goto(f"{home.url}/config/repairs")
-    await page.get_by_role("listitem").filter(has_text="Pylontech LV is no longer polled").click(**SLOW)
+    await page.get_by_role("listitem").filter(has_text="Pylontech is no longer polled").click(**SLOW)
     await see("heard an inverter", "repair")
     await asyncio.to_thread(home.stop)
     await gateway.stop()

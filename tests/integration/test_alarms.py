@@ -99,8 +99,8 @@ async def test_the_alarm_blueprint(owner, gateway):
     await asyncio.sleep(2)
     await owner.reload()
     assert messages(calls) == [
-        "Pylontech LV: High voltage protection",
-        "Pylontech LV: High temperature protection",
+        "Pylontech: High voltage protection",
+        "Pylontech: High temperature protection",
     ]
 
 
@@ -138,7 +138,7 @@ async def test_the_silence_blueprint(owner, gateway):
     assert not calls
     gateway.frames = {}
     await asyncio.sleep(300)
-    assert messages(calls) == ["Pylontech LV has gone silent. Check the battery, the cable and the adapter."]
+    assert messages(calls) == ["Pylontech has gone silent. Check the battery, the cable and the adapter."]
 
 
 async def test_the_drift_blueprint(owner, gateway):

@@ -113,7 +113,7 @@ async def test_classes_units_and_categories(owner):
         assert [owner.state(key).attributes.get(name) for name in names] == attributes, key
         assert owner.entities()[key].entity_category == category, key
     device = owner.devices()["1"]
-    assert (device.name, device.manufacturer) == ("Pylontech HV 1", "PYLONTECH")
+    assert (device.name, device.manufacturer) == ("Pylontech 1", "PYLONTECH")
     assert (device.hw_version, device.sw_version) == ("2.1", "1.2")
 
 
@@ -152,7 +152,9 @@ async def test_a_silent_battery_turns_unavailable_and_comes_back(owner, gateway,
     await asyncio.sleep(18)
     holds(owner.states(), voltage=50)
     await asyncio.sleep(4)
-    assert set(without(owner.states(), "connected", "alarm").values()) == {"unavailable"}
+    assert set(without(owner.states(), "connected", "inverter_connected", "alarm").values()) == {
+        "unavailable"
+    }
     holds(owner.states(), connected="off")
     gateway.emit(PYLONTECH_LV)
     await asyncio.sleep(0.001)

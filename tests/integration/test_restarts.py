@@ -12,7 +12,7 @@ from .house import say
 ASKING = PYLONTECH_LV | {"35C": "D000"}
 TRIPPED = PYLONTECH_LV | {"359": "0200000004504E"}
 APART = {"00004231": "7A0DE40C07002A00"}
-HIGH_VOLTAGE = "Pylontech LV: High voltage protection"
+HIGH_VOLTAGE = "Pylontech: High voltage protection"
 RAISED, CLEARED = "raised protection_over_voltage", "cleared protection_over_voltage"
 
 
@@ -100,14 +100,14 @@ async def test_a_battery_that_is_silent_at_the_start(house):
     assert house.told == []
     await house.reload_automations()
     await asyncio.sleep(3)
-    assert house.told == ["Pylontech LV"]
+    assert house.told == ["Pylontech"]
     await house.restart(up=100)
     await house.reload()
     await asyncio.sleep(100)
-    assert house.told == ["Pylontech LV"]
+    assert house.told == ["Pylontech"]
     await house.restart(PYLONTECH_LV)
     await send(house, {}, 100)
-    assert house.told == ["Pylontech LV"] * 2
+    assert house.told == ["Pylontech"] * 2
 
 
 async def test_cells_that_are_apart_at_the_start(house):

@@ -1,0 +1,118 @@
+"""What an owner reads: the condition, the alarm's name, the inverter's link, the battery's name."""
+
+import asyncio
+
+from homeassistant.helpers import entity_registry as er
+from pytest_homeassistant_custom_component.common import async_capture_events
+
+from custom_components.battery_bus import logbook
+from tests.gateway import Gateway
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, holds, round_of
+
+TRIPPED_AND_WARNED = {"359": "0200080004504E"}
+DYNESS = (
+    PYLONTECH_LV
+    | {"35E": b"DYNESS-L".hex()}
+    | round_of("18F21121#13880FA00D050064 18F21122#0D0A010D00020064 18F21124#0000030000000000")
+    | round_of("18F21221#13880FA00D050064 18F21222#0D05030CE4060064 18F21224#0000030000000000")
+)
+INVERTER = {"305": "00" * 8}
+
+
+async def send(gateway, frames, seconds=5):
+    gateway.frames = dict(frames)
+    await asyncio.sleep(seconds)
+
+
+async def test_the_gravest_flag_is_named_and_single_flags_are_hidden(owner, gateway):
+    await owner.add(PYLONTECH_LV)
+    holds(owner.states(), condition="ok", active_alarm="none")
+    await send(gateway, PYLONTECH_LV | TRIPPED_AND_WARNED)
+    holds(owner.states(), condition="protection", active_alarm="protection_over_voltage")
+    await send(gateway, PYLONTECH_LV | {"359": "0000080004504E"})
+    holds(owner.states(), condition="warning", active_alarm="alarm_over_temperature")
+    await send(gateway, {}, 60)
+    holds(owner.states(), condition="unavailable", active_alarm="unavailable")
+    entities = owner.entities()
+    assert entities["protection_over_voltage"].hidden
+    assert not entities["problem"].hidden
+    assert entities["condition"].entity_category is None
+
+
+async def test_a_flag_that_is_on_show_stays_so(owner):
+    await owner.add(PYLONTECH_LV)
+    er.async_get(owner.hass).async_update_entity(owner.entity_id("protection_over_voltage"), hidden_by=None)
+    await owner.start_anew()
+    assert not owner.entities()["protection_over_voltage"].hidden
+
+
+async def test_the_logbook_names_the_alarm(hass, owner, gateway):
+    await owner.add(PYLONTECH_LV)
+    describers = {}
+    logbook.async_describe_events(hass, lambda _, kind, describe: describers.update({kind: describe}))
+    events = async_capture_events(hass, "battery_bus_alarm")
+    await send(gateway, PYLONTECH_LV | {"359": "0200000004504E"})
+    await send(gateway, PYLONTECH_LV)
+    lines = ["{name} {message}".format(**describers[event.event_type](event)) for event in events]
+    flag = owner.entities()["protection_over_voltage"].original_name
+    assert lines == [f"Pylontech reported: {flag}", f"Pylontech no longer reports: {flag}"]
+
+
+async def test_the_inverter_link_follows_its_heartbeat(owner, gateway):
+    await owner.add(PYLONTECH_LV | INVERTER)
+    assert owner.states()["inverter_connected"] == "on"
+    await send(gateway, PYLONTECH_LV, 35)
+    holds(owner.states(), inverter_connected="off", connected="on")
+    await send(gateway, PYLONTECH_LV | INVERTER)
+    assert owner.states()["inverter_connected"] == "on"
+    await gateway.stop()
+    await asyncio.sleep(90)
+    assert owner.states()["inverter_connected"] == "unavailable"
+
+
+async def test_a_battery_that_falls_silent_with_its_inverter_shows_the_dead_link(owner, gateway):
+    await owner.add(PYLONTECH_HV | {"00004200": "00" * 8})
+    await send(gateway, {}, 120)
+    holds(owner.states(), inverter_connected="off", connected="off")
+
+
+async def test_our_own_polling_is_no_inverter(owner, gateway):
+    gateway.echoes = True
+    await owner.add(PYLONTECH_LV, mode="poll")
+    await asyncio.sleep(60)
+    assert owner.entry.runtime_data.monitor.gate.sent > 30
+    assert "inverter_connected" not in owner.entities()
+
+
+async def test_a_system_shows_what_its_modules_know(owner, gateway):
+    await owner.add(DYNESS)
+    holds(
+        owner.states("0"),
+        cell_voltage_max=3.338,
+        cell_voltage_max_module=1,
+        cell_voltage_min=3.3,
+        cell_voltage_min_module=2,
+        cell_voltage_min_location=7,
+        cell_voltage_spread=0.038,
+    )
+    events = owner.watch("alarm", "0")
+    await send(gateway, DYNESS | {"18F21224": "0200030000000000"})
+    holds(owner.states("0"), problem="on", active_alarm="protection_cell_under_voltage")
+    await owner.start_anew(60)
+    assert not owner.issues()
+    await send(gateway, DYNESS)
+    assert owner.states("0")["condition"] == "ok"
+    told = dict.fromkeys((s.state, s.attributes["event_type"]) for s in events if "key" in s.attributes)
+    assert [kind for _, kind in told] == ["raised", "cleared"]
+
+
+async def test_batteries_are_named_after_their_maker_and_two_alike_differ(owner):
+    assert (await owner.add(DYNESS)).title == "Dyness"
+    assert owner.devices()["2"].name == "Dyness pack 2"
+    other = Gateway()
+    await other.start()
+    other.frames = dict(DYNESS)
+    assert (await owner.add(link=other.link)).title == "Dyness (2)"
+    assert owner.devices()["0"].name == "Dyness (2)"
+    await owner.unload()
+    await other.stop()
