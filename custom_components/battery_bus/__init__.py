@@ -17,6 +17,7 @@ from .batterybus import BatteryBusError
 from .blueprint_files import async_upgrade_blueprints, install_blueprints
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .frontend import async_set_up_frontend
 from .known_entities import KnownEntities
 from .storage.keeper import Keeper
 from .storage.memory import Memory
@@ -35,6 +36,7 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
     await told.async_load()
     told.register_action()
     await async_upgrade_blueprints(hass)
+    await async_set_up_frontend(hass)
     return True
 
 

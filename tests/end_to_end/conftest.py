@@ -38,19 +38,22 @@ async def home(tmp_path, stack):
 
 
 @pytest.fixture
-async def page():
+async def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.fail("install Chromium")
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = await browser.new_page(
-            viewport={"width": 1400, "height": 860}, locale="en-GB", timezone_id="UTC"
-        )
-
-        async def shoot(name, **options):
-            await page.wait_for_timeout(1500)
-            await page.screenshot(path=SCREENSHOTS / f"{name}.png", **options)
-
-        page.shoot = shoot
-        yield page
-        await shoot("last")
+        yield browser
         await browser.close()
+
+
+@pytest.fixture
+async def page(browser):
+    page = await browser.new_page(viewport={"width": 1400, "height": 860}, locale="en-GB", timezone_id="UTC")
+
+    async def shoot(name, **options):
+        await page.wait_for_timeout(1500)
+        await page.screenshot(path=SCREENSHOTS / f"{name}.png", **options)
+
+    page.shoot = shoot
+    yield page
+    await shoot("last")

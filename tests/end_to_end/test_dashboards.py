@@ -43,7 +43,7 @@ async def test_the_demo_the_device_page_and_the_energy_dashboard(home, stack, pa
     assert (await home.command("energy/validate"))["energy_sources"] == [[]]
 
     await page.goto(home.url)
-    await expect(page.get_by_text("Cells and limits")).to_be_visible(timeout=30_000)
+    await expect(page.locator("battery-bus-card .charge")).to_be_visible(timeout=30_000)
     await page.shoot("dashboard")
 
     device = (await home.command("config/entity_registry/get", entity_id=entities["voltage"]))["device_id"]

@@ -1,0 +1,105 @@
+const LANGUAGES = ["en", "de", "es"];
+
+/** @type {Record<string, [string, string, string]>} */
+const TEXTS = {
+  about_card: [
+    "Charge, power and condition of a battery.",
+    "Ladung, Leistung und Zustand einer Batterie.",
+    "Carga, potencia y estado de una batería.",
+  ],
+  about_cells: ["Every cell of every pack.", "Jede Zelle jedes Packs.", "Cada celda de cada pack."],
+  about_dashboard: [
+    "Your batteries at a glance.",
+    "Deine Batterien auf einen Blick.",
+    "Tus baterías de un vistazo.",
+  ],
+  no_battery: ["No battery to show", "Keine Batterie vorhanden", "No hay ninguna batería que mostrar"],
+  stale: [
+    "Not live: Home Assistant cannot be reached",
+    "Nicht aktuell: Home Assistant ist nicht erreichbar",
+    "Sin actualizar: Home Assistant no responde",
+  ],
+  ok: ["All is well", "Alles in Ordnung", "Todo en orden"],
+  no_flags: [
+    "The battery is not reporting on alarms",
+    "Die Batterie meldet nichts zu Alarmen",
+    "La batería no informa sobre alarmas",
+  ],
+  warning: ["Warning", "Warnung", "Advertencia"],
+  protection: ["Protection tripped", "Schutz ausgelöst", "Protección activada"],
+  fault: ["Hardware fault", "Hardwarefehler", "Fallo de hardware"],
+  last_reported: ["Last reported: {}", "Zuletzt gemeldet: {}", "Último aviso: {}"],
+  everywhere: ["in all of them", "in allen", "en todos"],
+  more: ["and {} more", "und {} weitere", "y {} más"],
+  silent: ["No data from the battery", "Keine Daten von der Batterie", "Sin datos de la batería"],
+  silent_advice: [
+    "Check the battery, the cable and the adapter.",
+    "Prüfe Batterie, Kabel und Adapter.",
+    "Revisa la batería, el cable y el adaptador.",
+  ],
+  no_data: ["No data", "Keine Daten", "Sin datos"],
+  no_data_from: ["No data from", "Keine Daten von", "Sin datos de"],
+  no_inverter: [
+    "The inverter is not talking to the battery",
+    "Der Wechselrichter spricht nicht mit der Batterie",
+    "El inversor no se comunica con la batería",
+  ],
+  apart: ["Cells are {} apart", "Die Zellen liegen {} auseinander", "Las celdas difieren en {}"],
+  forced_charge: [
+    "The battery asks to be charged now",
+    "Die Batterie will sofort geladen werden",
+    "La batería pide cargarse ahora",
+  ],
+  idle: ["Idle", "Ruht", "En reposo"],
+  charging: ["Charging", "Lädt", "Cargando"],
+  discharging: ["Discharging", "Entlädt", "Descargando"],
+  charging_for: ["Full in {}", "Voll in {}", "Llena en {}"],
+  discharging_for: ["Empty in {}", "Leer in {}", "Vacía en {}"],
+  voltage: ["Voltage", "Spannung", "Tensión"],
+  current: ["Current", "Strom", "Corriente"],
+  temperature: ["Temperature", "Temperatur", "Temperatura"],
+  stored: ["Stored", "Gespeichert", "Almacenado"],
+  charge_limit: ["Charge limit", "Ladegrenze", "Límite de carga"],
+  discharge_limit: ["Discharge limit", "Entladegrenze", "Límite de descarga"],
+  blocked: ["Blocked", "Gesperrt", "Bloqueada"],
+  up_to: ["up to {}", "bis {}", "hasta {}"],
+  down_to: ["down to {}", "bis {}", "hasta {}"],
+  battery_up: ["Battery connected", "Batterie verbunden", "Batería conectada"],
+  battery_down: ["Battery not connected", "Batterie nicht verbunden", "Batería sin conexión"],
+  inverter_up: ["Inverter connected", "Wechselrichter verbunden", "Inversor conectado"],
+  inverter_down: ["Inverter not connected", "Wechselrichter nicht verbunden", "Inversor sin conexión"],
+  cells: ["Cells", "Zellen", "Celdas"],
+  cell: ["Cell {}", "Zelle {}", "Celda {}"],
+  module: ["Module {}", "Modul {}", "Módulo {}"],
+  string: ["String {}", "Strang {}", "Cadena {}"],
+  lowest: ["Lowest", "Niedrigste", "Más baja"],
+  highest: ["Highest", "Höchste", "Más alta"],
+  spread: ["Spread", "Differenz", "Diferencia"],
+  balancing: ["Balancing", "Wird ausgeglichen", "Equilibrando"],
+  scale: ["Scale: {}", "Skala: {}", "Escala: {}"],
+  only_extremes: [
+    "Only the lowest and highest are reported",
+    "Nur niedrigste und höchste werden gemeldet",
+    "Solo se informa de la más baja y la más alta",
+  ],
+  no_cells: [
+    "This battery does not report its cells on this port.",
+    "Diese Batterie meldet ihre Zellen an diesem Anschluss nicht.",
+    "Esta batería no informa de sus celdas en este puerto.",
+  ],
+  cells_help: [
+    "Cell voltages. Use the arrow keys to read each one.",
+    "Zellspannungen. Mit den Pfeiltasten einzeln ablesen.",
+    "Tensiones de celda. Usa las flechas para leer cada una.",
+  ],
+  last_day: ["Last 24 hours", "Letzte 24 Stunden", "Últimas 24 horas"],
+};
+
+/**
+ * @param {string} language
+ * @returns {(key: string, detail?: string | number) => string}
+ */
+export function textsFor(language) {
+  const column = Math.max(LANGUAGES.indexOf(language.split("-")[0]), 0);
+  return (key, detail = "") => TEXTS[key][column].replace("{}", () => String(detail));
+}

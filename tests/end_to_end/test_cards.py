@@ -1,0 +1,91 @@
+"""The cards and the dashboard, in Chromium."""
+
+import re
+
+import pytest
+from playwright.async_api import expect
+
+from scripts.demo_site import furnish, start_simulator_with_input
+
+SLOW = {"timeout": 45_000}
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+async def add_battery(home, stack, *arguments):
+    """Returns a function that throws one of the simulator's switches."""
+    kind, port, simulator = start_simulator_with_input(stack, "--switches", "--protocol", *arguments)
+    await home.add_battery(kind, {"host": "127.0.0.1", "port": port}, {"protocol": arguments[0]})
+    return lambda line: print(line, file=simulator, flush=True)
+
+
+async def shoot_every_way(page, name):
+    for size, width in (("phone", 390), ("desktop", 1400)):
+        await page.set_viewport_size({"width": width, "height": 860})
+        for scheme in ("light", "dark"):
+            await page.emulate_media(color_scheme=scheme)
+            await page.shoot(f"{name}-{size}-{scheme}")
+
+
+@pytest.mark.parametrize("protocol", ["pylontech_lv", "nuvation_can"])
+async def test_both_cards_show_in_every_fresh_profile(home, stack, browser, protocol):
+    await add_battery(home, stack, protocol)
+    await furnish(home)
+    for _ in range(20):
+        async with await browser.new_context() as profile:
+            page = await profile.new_page()
+            await page.goto(home.url)
+            await expect(page.locator("battery-bus-card .charge")).to_contain_text("%", **SLOW)
+            await expect(page.locator("battery-bus-cells-card h2")).to_have_text("Cells")
+
+
+async def test_clicks_alone_lead_to_the_dashboard_and_a_name_is_only_text(home, stack, page):
+    await add_battery(home, stack, "pylontech_lv")
+    await page.goto(f"{home.url}/config/lovelace/dashboards")
+    await page.get_by_role("button", name="Add dashboard").click(**SLOW)
+    await page.get_by_text("Battery Bus", exact=True).click(**SLOW)
+    await page.get_by_role("button", name="Create").click(**SLOW)
+    await page.locator("ha-sidebar").get_by_text("Battery Bus").first.click(**SLOW)
+    await expect(page.locator("battery-bus-card .charge")).to_contain_text("%", **SLOW)
+
+    dialogs = []
+    page.on("dialog", dialogs.append)
+    [battery] = await home.command("battery_bus/batteries")
+    await home.command("config/device_registry/update", device_id=battery["id"], name_by_user=MARKUP)
+    await expect(page.locator("battery-bus-card h2")).to_have_text(MARKUP, **SLOW)
+    await page.shoot("markup")
+    assert not dialogs
+    assert not await page.locator("battery-bus-card img").count()
+
+
+async def test_what_is_wrong_and_where(home, stack, page):
+    switch = await add_battery(home, stack, "growatt_lv")
+    await furnish(home)
+    await page.goto(home.url)
+    verdict = page.locator("battery-bus-card .banner").first
+    await expect(verdict).to_have_class(re.compile("ok"), **SLOW)
+    await shoot_every_way(page, "healthy")
+    for name, words in (("trip", "Protection"), ("weak_cell", "ell 7"), ("cable_pulled", "No data")):
+        switch(f"{name} on")
+        await expect(page.locator("battery-bus-card")).to_contain_text(words, **SLOW)
+        await shoot_every_way(page, name)
+        switch(f"{name} off")
+        await expect(verdict).to_have_class(re.compile("ok"), **SLOW)
+
+    await page.locator("battery-bus-cells-card .chart").focus()
+    await page.keyboard.press("End")
+    await expect(page.locator("battery-bus-cells-card [role=status]")).to_contain_text("ell 16")
+
+    [battery] = await home.command("battery_bus/batteries")
+    await page.goto(f"{home.url}/config/devices/device/{battery['id']}")
+    await expect(page.get_by_text("no longer reports").first).to_be_visible(**SLOW)
+    await page.shoot("device-after-a-trip")
+
+
+async def test_one_stack_among_36(home, stack, page):
+    switch = await add_battery(home, stack, "nuvation_modbus", "--stacks=36")
+    await furnish(home)
+    await page.goto(home.url)
+    switch("weak_cell on")
+    switch("alarm on")
+    await expect(page.locator("battery-bus-card")).to_contain_text(re.compile("tack 25"), **SLOW)
+    await shoot_every_way(page, "stacks")
