@@ -35,6 +35,11 @@ def frames(text):
         "00012\t12:00:01.250\t0x1A2B3C\tch1\tReceive\t0x0356\tData\tStandard\t0x06\tx| 5B 14 06 FF CE FF",
         "21:22:39.392 > [Pytes] Received CAN message: 0x356 - 5B 14 06 FF CE FF\n[Pytes] Alarms: 0 0 0 0",
         "0x356 \u2013 5B 14 06 FF CE FF \u2013 Voltage / Current / Temp",
+        "   0.015991 1  356             Rx   d 6 5B 14 06 FF CE FF",
+        "0.015991 1 356 Rx d 6 5B 14 06 FF CE FF  Length = 192000 BitCount = 99 ID = 854",
+        "`ID: 0x356 DLC: 6 Data: 5B 14 06 FF CE FF`",
+        "`can0  356   [6]  5B 14 06 FF CE FF`",
+        "ID: 0x356 len: 6 data: {5B, 14, 06, FF, CE, FF}",
         "854 6 91 20 6 255 206 255",
         "ID: 0x356 Data: 91,20,6,255,206,255",
         "1,7E+15;356;6;5B;14;6;FF;CE;FF",
@@ -47,7 +52,13 @@ def test_a_pasted_line(text, case):
 
 @pytest.mark.parametrize(
     "text",
-    ["T0000421026B0E", "4210 2 6B 0E", "16.912;2;107;14", "Extended ID: 0x80004210 DLC: 2 Data: 6B 0E"],
+    [
+        "T0000421026B0E",
+        "4210 2 6B 0E",
+        "0.015991 1 4210x Rx d 2 6B 0E",
+        "16.912;2;107;14",
+        "Extended ID: 0x80004210 DLC: 2 Data: 6B 0E",
+    ],
 )
 def test_an_extended_id(text):
     assert frames(text) == [(0x80004210, b"\x6b\x0e")]
@@ -89,6 +100,8 @@ def test_times():
         "004210 6b 0e 30 75 32 05 64 63\n004218 40 02 20 3a 2a 76 36 74",
         "ID: 0x356 DLC: 6 Data: 5B 14",
         "Standard ID: 0x356 DLC: 6 REMOTE REQUEST FRAME",
+        "0.015991 1 356 Rx d 6 5B 14 06",
+        ".id = 0x356, .data = {0x5B, 0x14, 0x06, 0xFF}",
         "Cells: 3301 3302",
         "def add(a, b):",
         "BITRATES = (125_000, 250_000)",

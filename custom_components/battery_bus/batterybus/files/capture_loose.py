@@ -28,6 +28,8 @@ _SOURCE_CODE: Final = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+_IN_BACKTICKS: Final = re.compile(r"\s*`{1,3}([^`]+)`{1,3}\s*")
+_DATA_IN_BRACES: Final = re.compile(r"(?<![\w.])(data|payload|bytes) ?[:=]? ?\{([^{}]*)\}\s*$", re.IGNORECASE)
 _SLCAN: Final = re.compile(r"t(?P<id>[0-7][0-9a-f]{2}|[01][0-9a-f]{7})([0-8])((?:[0-9a-f]{2})*)")
 
 
@@ -51,10 +53,11 @@ class Finder:
     def find(self, line: str) -> Written | None:
         """A frame, or None for a part of one. Anything else raises ValueError."""
         begun, self._open = self._open, None
+        line = _unwrapped(line)
         words = split(line)
         if len(words) > _MOST_WORDS or _SOURCE_CODE.search(line):
             raise ValueError(line)
-        found = (begun and _continued(begun, words)) or _slcan(words) or _frame(words)
+        found = (begun and _continued(begun, words)) or _slcan(words) or _vector(words) or _frame(words)
         if not found:
             raise ValueError(line)
         if found.length is None or len(found.cells) >= found.length:
@@ -63,6 +66,12 @@ class Finder:
             raise ValueError(line)
         self._open = found
         return None
+
+
+def _unwrapped(line: str) -> str:
+    """Without the marks that would make a pasted frame pass for source code."""
+    quoted = _IN_BACKTICKS.fullmatch(line)
+    return _DATA_IN_BRACES.sub(r"\1: \2", quoted[1] if quoted else line)
 
 
 def _continued(begun: Written, words: list[Word]) -> Written | None:
@@ -84,6 +93,18 @@ def _slcan(words: list[Word]) -> Written | None:
             if len(data) - 2 * length in (0, 4):  # an adapter may append its own time
                 can_id = Word(Kind.NUMBER, number, marked=True)
                 return Written(seconds(words[:at]), can_id, _pairs(data), length, len(number) == 8)
+    return None
+
+
+def _vector(words: list[Word]) -> Written | None:
+    """In Vector's `356 Rx d 6 5B ...`, the `d` marks a data frame and is no byte."""
+    for at, (can_id, direction, kind, length) in enumerate(zip(*(words[n:] for n in range(4)), strict=False)):
+        if direction.text in ("rx", "tx") and kind.text == "d" and _is_length(length):
+            if not (number := re.fullmatch(r"([0-9a-f]{1,9})(x?)", can_id.text)):
+                return None
+            cells = list(takewhile(_is_byte, words[at + 4 :]))
+            bare = Word(Kind.NUMBER, number[1], can_id.marked)
+            return Written(seconds(words[:at]), bare, cells, int(length.text), bool(number[2]))
     return None
 
 
