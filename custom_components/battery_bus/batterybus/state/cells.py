@@ -7,9 +7,15 @@ from ..vocabulary import Values, number
 LFP: Final = 3.2
 NMC: Final = 3.65
 
-_USUAL_COUNTS: Final = (4, 8, 15, 16)
-_LFP_CHARGE_LIMIT: Final = 3.5
-_MAX_MISFIT: Final = 0.25
+# What LFP batteries ask for, by their count of cells.
+_CHARGE_LIMITS: Final = {4: (13.4, 14.8), 8: (26.8, 29.3), 15: (50.0, 54.8), 16: (53.6, 58.5)}
+# Where 15 and 16 overlap: 16 cells at 3.4 V, and 13 of NMC at 4.2 V.
+_TELLING_LIMITS: Final = {54.4: [16], 54.6: []}
+_LFP_EMPTY: Final = 2.3
+_LFP_FULL: Final = 3.8
+_MARGIN: Final = 0.125
+_MARGIN_IN_USE: Final = 0.35
+_FLOWING: Final = 1.0
 _EVEN_CELLS: Final = 0.1
 
 
@@ -44,14 +50,27 @@ def _lfp_voltage(values: Values) -> float:
 
 
 def _is_on_plateau(cell: float, values: Values) -> bool:
-    return abs(cell - _lfp_voltage(values)) <= _MAX_MISFIT / 2
+    return abs(cell - _lfp_voltage(values)) <= _MARGIN
+
+
+def _cell_range(values: Values) -> tuple[float, float]:
+    """What the mean cell can be at. A load lowers it, a charge raises it, and both ends are steep."""
+    high, low = number(values, "cell_voltage_max"), number(values, "cell_voltage_min")
+    if high and low is not None:
+        return low - _MARGIN / 2, high + _MARGIN / 2
+    charge, amps = number(values, "state_of_charge"), number(values, "current") or 0
+    resting = _lfp_voltage(values)
+    least = resting - (_MARGIN_IN_USE if amps < -_FLOWING else _MARGIN)
+    most = resting + (_MARGIN_IN_USE if amps > _FLOWING else _MARGIN)
+    return (
+        _LFP_EMPTY if charge is None or charge < 15 else least,
+        _LFP_FULL if charge is None or charge > 85 else most,
+    )
 
 
 def _usual_lfp(volts: float, limit: float, values: Values) -> Cells | None:
-    """The count that best explains both the charge limit and the voltage at this state of charge."""
-
-    def misfits(count: int) -> tuple[float, float]:
-        return abs(limit / count - _LFP_CHARGE_LIMIT), abs(volts / count - _lfp_voltage(values))
-
-    count = min(_USUAL_COUNTS, key=lambda count: sum(misfits(count)))
-    return Cells(count, LFP) if max(misfits(count)) <= _MAX_MISFIT else None
+    """The charge limit names the count, as it does not move with the load. The voltage only rules one out."""
+    usual = [count for count, (lowest, highest) in _CHARGE_LIMITS.items() if lowest <= limit <= highest]
+    least, most = _cell_range(values)
+    counts = [count for count in _TELLING_LIMITS.get(limit, usual) if least <= volts / count <= most]
+    return Cells(counts[0], LFP) if len(counts) == 1 else None

@@ -27,8 +27,8 @@ def _voltage_to_judge_by(values: Values) -> float | None:
     volts = number(values, "voltage")
     if not volts or "module_voltage_mean" in values:
         return None
-    # Terminals collapse when a switch opens. No current flows then, and the limits still agree.
+    # Terminals collapse when a switch opens. No current flows then, and the limits vouch for each other.
     charge, discharge = (number(values, key) for key in _LIMITS)
-    agree = not (charge and discharge) or 0.5 <= discharge / charge <= 1
-    is_open = abs(number(values, "current") or 0) < _FLOWING and volts < (discharge or charge or 0)
+    agree = charge and discharge and 0.5 <= discharge / charge <= 1
+    is_open = abs(number(values, "current") or 0) < _FLOWING and volts < (discharge or 0)
     return None if agree and is_open else volts
