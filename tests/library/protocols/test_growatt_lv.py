@@ -142,7 +142,7 @@ def test_a_status_against_the_current_is_no_backwards_current():
     ("change", "expected"),
     [
         ("311#0000000000000001", {"charge_voltage_limit": None, "charge_current_limit": 0, "voltage": 54.93}),
-        ("313#1575FFF901490000", {"state_of_health": None, "state_of_charge": 0}),
+        ("313#1575FFF901490000", {"state_of_health": None, "state_of_charge": None}),
         ("313#1575FFF90149FFFF", {"state_of_health": None, "state_of_charge": None, "fault_unsafe": None}),
         ("313#0000000000000000", {"voltage": None, "current": None, "state_of_charge": None}),
         (

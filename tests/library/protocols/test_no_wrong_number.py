@@ -12,6 +12,7 @@ from custom_components.battery_bus.batterybus.tables.fields import Number
 from tests.library.transports.reading import running
 from tests.traffic import (
     CEGASA,
+    DEYE,
     NUVATION,
     PYLONTECH_HV,
     PYLONTECH_LV,
@@ -19,8 +20,10 @@ from tests.traffic import (
     decoder_for,
     feed,
     holds,
+    raised,
     read,
     round_of,
+    without,
 )
 
 LV = "351#1402F401E803CC01 355#4E006300 359#0000000003504E 35C#C000 "
@@ -28,6 +31,9 @@ POWERBRICK = "351#3502F00A880FE001 355#4500640000000000 356#B5146CFEE3000000 359
 PACE = "351#20020000D007D601 355#6400000000000000 356#5515F9FF45010000 35A#0400000000000000 35E#424D530000000000 35F#0000000117010000 "
 IN_SERIES = "351#E010E803E8030000 355#4E006300 356#50146400FA000000 359#0000000808504E00 "
 HV = " ".join(map("#".join, PYLONTECH_HV.items())) + " "
+GROWATT = "311#0228000007D00062 312#1000000001000000 313#1575FFF901496464 314#6D1F6D57000E0032 315#0D730D660D650D65 319#400D720D64010800 "
+PYTES = "400#3802F401F401C701 404#3C00640000000C00 405#A0140000FA000000 409#A086010060EA0000 40A#5059544553 "
+LUXPOWER = "351#3002F401E803CC01 356#5B1406FFFA00F000 359#0000000001640000 35C#C0000C00 "
 DYNESS_MODULE = LV + "356#5B1406FFCEFF 35E#44594E4553532D4C "
 
 
@@ -65,10 +71,80 @@ DYNESS_MODULE = LV + "356#5B1406FFCEFF 35E#44594E4553532D4C "
         (HV + "00004211#A00FA438E2044B62 00004221#E010B80BFA009001", {"current": None, "charge_current_limit": None}),
         (HV + "00004211#A00FA438E2044B62 00004251#0300000000000000", {"current": None}),
         (HV + "00007321#1000080F80013200", {"module_count": 16, "modules_per_string": 8, "cell_count": None}),
+        (IN_SERIES + "351#1815E803E8030000 359#0000000000504E00 35E#50594C4F4E", {"voltage": 52, "output_power": None}),
+        (LV + "356#E0010000FA00 35E#50594C4F4E", {"voltage": 4.8}),
+        (LV + "356#000000000000", {"voltage": None, "current": None, "temperature": None}),
+        (PACE + "355#0000000000000000 356#F2120000FA000000", {"state_of_charge": 0}),
+        (LUXPOWER + "355#32006400E40C9001", {"cell_voltage_min": 0.4, "cycle_count": 12}),
+        (LUXPOWER + "355#21006400E40C4200", {"cell_voltage_min": None, "cycle_count": 240}),  # Sofar: 33 %, 66 Ah
+        (PYTES + "404#0000000000000000 409#0000000000000000", {"voltage": 52.8, "state_of_charge": None, "remaining_capacity": None}),
+        ("00004210#6B0E307532056463 00004220#0000203A2A763674 00004250#0302010000000000", {"voltage": 369.1, "discharge_voltage_limit": None}),
+        (HV + "00004211#401F3075E2046463 00004221#C021701730751027 00004251#03D6000000000000", {"discharge_current_limit": 2000}),
+        (HV + "00004211#401FA00FE2046463 00004221#C0217017307590E2", {"current": -2600}),
+        (HV + "00007321#7800080F80013200 00004211#14003075E2043763", {"module_voltage_max": 50.1}),
+        (HV + "00004211#A00F3075E2040000", {"voltage": 400, "state_of_charge": None}),
+        (HV + "00004211#480D3075E2040000", {"state_of_charge": 0}),
+        (GROWATT + "313#1575000001490000", {"state_of_charge": None}),
+        (GROWATT + "313#11F8000001490000", {"state_of_charge": 0}),
+        (GROWATT + "315#0D7300000D650000 319#400D720000010200", {"cell_voltage_2": 0, "cell_voltage_4": None, "cell_voltage_min": 0}),
     ],
 )  # fmt: skip
 def test_a_round(frames, expected):
     holds(read(round_of(frames)), **expected)
+
+
+@pytest.mark.parametrize(
+    ("frames", "kwh"),
+    [
+        ("351#1402F401E803CC01 355#60006400 356#A0146400FA00", 4.61),  # 15 cells near full, charging
+        ("351#1402F401E803CC01 355#5A006400 356#8214FA00FA00", 4.32),
+        ("351#2002F401E803CC01 355#0C006400 356#38130CFEFA00", 0.61),  # 16 cells under load
+        ("351#2002F401E803CC01 355#28006400 356#74137CFCFA00", 2.05),
+        ("351#1C02F401E803CC01 355#32006400 356#78140000FA00", 2.56),  # 54.0 V suits 15 and 16
+        ("351#1C02F401E803CC01 355#32006400 356#38130000FA00", 2.4),
+        ("351#1C02F401E803CC01 355#32006400 356#74137CFCFA00", None),
+        ("351#1C02F401E803CC01 355#61006400 356#A0141400FA00 373#700D060E2A012B01", 4.66),
+        ("351#2202F401E803CC01 355#50006400 356#1E140000FA00", None),  # 13 cells of NMC
+    ],
+)
+def test_the_load_does_not_change_the_count_of_cells(frames, kwh):
+    holds(read(round_of(LV + "379#6400 " + frames)), stored_energy=kwh)
+
+
+def test_deyes_unfilled_extremes():
+    holds(read(without(DEYE, "200") | {"361": "00" * 8}), voltage=50, cell_temperature_max=None)
+
+
+@pytest.mark.parametrize(
+    ("frames", "can_ids"),
+    [
+        (PYLONTECH_LV, "359 35C"),
+        (SOL_ARK, "359 35C"),
+        (DEYE, "359 35C 110"),
+        (round_of(PYTES), "403 406 408"),
+        (round_of(GROWATT), "312 319"),
+        (PYLONTECH_HV, "00004251 00004291"),
+    ],
+)
+def test_flags_that_are_not_available_are_not_raised(frames, can_ids):
+    values = read(frames | dict.fromkeys(can_ids.split(), "FF" * 8))
+    assert values["voltage"]
+    assert not raised(values)
+    assert not values.get("force_charge_requested")
+
+
+@pytest.mark.parametrize("stop", ["0000000000000000", "00000000E8030000"])
+@pytest.mark.parametrize(
+    ("frames", "expected"),
+    [
+        (IN_SERIES, {"voltage": 52, "output_power": None}),
+        (IN_SERIES + "351#1815E803E8030000 359#0000000001000000 35E#41434D45", {"voltage": 520}),
+    ],
+)
+def test_a_stop_does_not_change_what_the_voltage_is(frames, expected, stop):
+    decoder = decoder_for()
+    feed(decoder, round_of(frames), 10)
+    holds(feed(decoder, round_of(frames) | {"351": stop}, 60)["0"], **expected)
 
 
 def test_sol_ark_numbers_the_requests_as_its_document_does():

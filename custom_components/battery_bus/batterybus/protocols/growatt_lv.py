@@ -12,10 +12,13 @@ from ..tables.survey import Survey
 from ..tables.traits import Trait
 from ..vocabulary import Value
 from .low_voltage.basics import HOST_IDS
+from .unfilled import is_given, looks_empty
 
 CENTIVOLTS: Final = Trait("0x313 is in 0.01 V")
 DECIVOLTS: Final = Trait("0x313 is in 0.1 V")
 ONE_PACK: Final = Trait("there is one pack")
+EMPTY: Final = Trait("the voltage is that of an empty battery")
+DEAD_CELL: Final = Trait("0x319 names this cell as the lowest, at 0 V")
 NO_322: Final = Trait("0x322 is not sent")
 
 _SCALES: Final = {0.01: CENTIVOLTS, 0.1: DECIVOLTS}
@@ -48,6 +51,13 @@ def _cells(can_id: int, first: int) -> Layout:
     return Layout(can_id, *cells, when=ONE_PACK)
 
 
+def _dead_cell(number: int) -> Layout:
+    """Otherwise a zero is a cell that the pack does not have."""
+    frame, place = divmod(number - 1, 4)
+    zero = Choice(f"cell_voltage_{number}", 2 * place, 2, bits=16, meanings={0: 0.0}, otherwise=ABSENT)
+    return Layout(0x315 + frame, zero, when=DEAD_CELL.of(number))
+
+
 _LAYOUTS: Final = (
     Layout(
         0x311,
@@ -72,6 +82,7 @@ _LAYOUTS: Final = (
         bit("discharge_mosfet_on", 7, 5),
         bit("charge_mosfet_on", 7, 6),
         bit("terminals_open", 7, 7),
+        only_if=is_given,
     ),
     Layout(
         0x312,
@@ -110,12 +121,14 @@ _LAYOUTS: Final = (
         _given8("module_count", at=4),
         _given16("maker_code", at=5),
         _given8("cell_count", at=7),
+        only_if=is_given,
     ),
     Layout(0x313, _s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=any),
     Layout(0x313, _s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=any),
     Layout(0x313, _s16("current", at=2, scale=0.1), _s16("temperature", at=4, scale=0.1), only_if=any),
     Layout(0x313, _s16("cell_temperature_max", at=4, scale=0.1), when=NO_322, only_if=any),
-    Layout(0x313, u8("state_of_charge", at=6), only_if=any),
+    Layout(0x313, u8("state_of_charge", at=6), only_if=lambda data: any(data[6:])),
+    Layout(0x313, u8("state_of_charge", at=6), when=EMPTY),
     Layout(
         0x313,
         Choice("state_of_health", 7, bits=7, meanings={percent: percent for percent in range(1, 101)}),
@@ -135,6 +148,7 @@ _LAYOUTS: Final = (
     _cells(0x316, 5),
     _cells(0x317, 9),
     _cells(0x318, 13),
+    *map(_dead_cell, range(1, _CELLS + 1)),
     Layout(
         0x319,
         Choice("chemistry", 0, bits=2, meanings=dict.fromkeys(range(3), "lithium_ion")),
@@ -147,6 +161,7 @@ _LAYOUTS: Final = (
         _given8("cell_voltage_max_location", at=5),
         _given8("cell_voltage_min_location", at=6),
         _given8("tripped_module", at=7),
+        only_if=is_given,
     ),
     Layout(
         0x320,
@@ -192,11 +207,17 @@ def _voltage_step(survey: Survey) -> float | None:
 
 
 def _traits(survey: Survey) -> Iterator[Trait]:
-    if scale := _SCALES.get(survey.voltage_scale or _voltage_step(survey) or 0):
+    step = survey.voltage_scale or _voltage_step(survey) or 0
+    if scale := _SCALES.get(step):
         yield scale
+    if looks_empty(_word(survey, 0x313, 0, signed=True) * step, _word(survey, 0x311, 0) / 10):
+        yield EMPTY
     is_alone = not _word(survey, 0x311, 6) & 0x300 and max(survey.data(0x319)[5:7], default=0) <= _CELLS
     if survey.data(0x312)[4:5] == b"\1" and is_alone:
         yield ONE_PACK
+        extremes = survey.data(0x319)
+        if len(extremes) > 6 and _word(survey, 0x319, 1) and not any(extremes[3:5]):
+            yield DEAD_CELL.of(extremes[6])
     if not survey.count(0x322) and survey.settled([0x313]):
         yield NO_322
 

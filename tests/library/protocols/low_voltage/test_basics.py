@@ -163,6 +163,6 @@ def test_a_frame_that_stops_takes_only_its_own_values():
 
 @pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
 def test_a_scale_decided_on_collapsed_terminals_gives_way(chosen):
-    decoder = decoder_for(chosen)
-    feed(decoder, PYLONTECH_LV | {"356": "E0010000D700"})
-    assert {feed(decoder, PYLONTECH_LV, 1)["0"].get("voltage") for _ in range(6)} == {None, 50}
+    decoder, unknown_make = decoder_for(chosen), PYLONTECH_LV | {"35E": "41434D45"}
+    feed(decoder, unknown_make | {"356": "E0010000D700"})
+    assert {feed(decoder, unknown_make, 1)["0"].get("voltage") for _ in range(6)} == {None, 50}

@@ -6,6 +6,7 @@ from typing import Final
 from ...frames import EXTENDED
 from ...tables.survey import Survey, word
 from ...tables.traits import CONTRADICTED, Trait
+from ..unfilled import looks_empty
 
 ADDRESSES: Final = range(16)
 READABLE: Final = Trait("little-endian, as documented")
@@ -14,6 +15,7 @@ CEGASA: Final = Trait("Cegasa")
 MODULES_ADD_UP: Final = Trait("the module voltages add up to the battery's")
 DEYE: Final = Trait("Deye")
 LARGE: Final = Trait("a large battery, and not a missing offset")
+EMPTY: Final = Trait("the voltage is that of an empty battery")
 SHORT_IDS: Final = Trait("11-bit IDs")
 
 SHARED: Final = (0x4210, 0x4220, 0x4240, 0x4250, 0x4270)
@@ -73,11 +75,18 @@ def _short_ids(survey: Survey) -> bool:
 
 def _modules_add_up(survey: Survey, address: int) -> bool:
     """Modules above 65.535 V do not fit their field, and nobody knows what they send."""
-    modules = survey.last(EXTENDED | 0x7320 + address)[2:3]
+    ratings = survey.last(EXTENDED | 0x7320 + address)
     total = word(survey.data(EXTENDED | 0x4210 + address), 0) / 10
-    if not any(modules) or not total:
+    if not any(ratings[2:3]) or not total:
         return True
-    return 0.75 <= word(survey.data(EXTENDED | 0x4260 + address), 0) / 1000 * modules[0] / total <= 1.33
+    added = word(survey.data(EXTENDED | 0x4260 + address), 0) / 1000 * ratings[2]
+    # The nominal voltage stands in for terminals that have collapsed.
+    return any(volts and 0.75 <= added / volts <= 1.33 for volts in (total, word(ratings, 4)))
+
+
+def _looks_empty(survey: Survey, address: int) -> bool:
+    volts, limit = (word(survey.data(can_id), 0) / 10 for can_id in _ids(address, 0x4210, 0x4220))
+    return looks_empty(volts, limit)
 
 
 def _is_large(survey: Survey, address: int) -> bool:
@@ -87,6 +96,9 @@ def _is_large(survey: Survey, address: int) -> bool:
     if charge_limit and not 15_000 <= charge_limit <= 60_000:  # it lacks the offset
         return False
     if charge_limit >= 40_000:  # 1000 A
+        return True
+    # A full battery allows no charge. Its discharge limit, of either sign, still shows its size.
+    if charge_limit and (5_000 <= word(limits, 6) <= 20_000 or 40_000 <= word(limits, 6) <= 60_000):
         return True
     flow = 2 if current < 15_000 else 1 if current > 45_000 else None
     is_large_either_way = 5_000 <= current <= 60_000
@@ -133,6 +145,8 @@ def traits(survey: Survey, chosen: Trait) -> Iterator[Trait]:
             yield DEYE.of(address)
         if _is_large(survey, address):
             yield LARGE.of(address)
+        if _looks_empty(survey, address):
+            yield EMPTY.of(address)
         if _modules_add_up(survey, address):
             yield MODULES_ADD_UP.of(address)
     if found and not {chosen, None} & set(found.values()):

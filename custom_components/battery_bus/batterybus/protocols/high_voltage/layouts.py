@@ -10,7 +10,8 @@ from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import word
 from ...tables.traits import Trait
-from .evidence import ADDRESSES, CEGASA, DEYE, LARGE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
+from ..unfilled import is_given
+from .evidence import ADDRESSES, CEGASA, DEYE, EMPTY, LARGE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
 
 # A sender that leaves out the offset would show thousands of amperes, so more than this needs evidence.
 _USUAL_AMPS: Final = 1500
@@ -70,6 +71,11 @@ _MORE_FAULTS: Final = (
 )
 
 
+def _gives_charge(data: bytes) -> bool:
+    """Neither charge nor health is a BMS that is starting, unless the battery is empty."""
+    return any(data[6:])
+
+
 def _counts_cells(data: bytes) -> bool:
     """The document says modules. Real batteries send cells, or towers."""
     return len(data) >= 4 and data[2] * data[3] > 0 and word(data, 0) % (data[2] * data[3]) == 0
@@ -99,9 +105,11 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
             0x42B0,
             decivolts("voltage", at=0),
             wide_amps("current", at=2),
-            u8("state_of_charge", at=6),
             u8("state_of_health", at=7),
+            only_if=any,
         )
+        yield frame(0x42B0, u8("state_of_charge", at=6), only_if=_gives_charge)
+        yield frame(0x4210, u8("state_of_charge", at=6), when=EMPTY)
         yield frame(
             0x42C0,
             celsius("temperature", at=0),
@@ -126,10 +134,10 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         decivolts("voltage", at=0),
         amps("current", at=2),
         celsius("temperature", at=4),
-        u8("state_of_charge", at=6),
         u8("state_of_health", at=7),
         only_if=any,
     )
+    yield frame(0x4210, u8("state_of_charge", at=6), only_if=_gives_charge)
     yield frame(
         0x4220,
         decivolts("charge_voltage_limit", at=0),
@@ -157,6 +165,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         *bits(3, *_FAULTS),
         *bits(4, *_WARNINGS),
         *bits(6, *_PROTECTIONS),
+        only_if=is_given,
     )
     yield frame(
         0x4250,
@@ -164,6 +173,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         bit("balance_charge_requested", 0, 4),
         u16("cycle_count", at=1),
         when=PYLONTECH,
+        only_if=is_given,
     )
     yield frame(
         0x4260,
@@ -185,7 +195,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         allowed("discharge_allowed", 1),
         u8("state_of_energy", at=3, unknown=(0,)),
     )
-    yield frame(0x4290, *bits(0, *_MORE_FAULTS))
+    yield frame(0x4290, *bits(0, *_MORE_FAULTS), only_if=is_given)
 
     equipment = partial(frame, lasting=True)
     yield equipment(

@@ -7,6 +7,7 @@ from ...tables.fields import Text, bit, s16, u8, u16
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...vocabulary import Value
+from ..unfilled import is_given
 from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSITIVE_CHARGES, maker_name
 
 # Some senders give a limit as a negative number, and fill one they lack with 0xFF.
@@ -51,6 +52,7 @@ def flags(system_alarm: str) -> Layout:
         bit(system_alarm, 3, 3),
         u8("module_count", at=4),
         when=PLAIN,
+        only_if=is_given,
     )
 
 
@@ -64,22 +66,25 @@ MEASUREMENTS: Final = (
     ),
     # Zeros are a BMS that is starting, or an empty battery that gives no state of health.
     Layout(0x355, u16("state_of_charge", at=0), when=EMPTY),
-    Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE),
-    Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS),
-    Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS),
-    Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES),
-    Layout(0x356, s16("temperature", at=4, scale=0.1)),
+    Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE, only_if=any),
+    Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=any),
+    Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=any),
+    Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES, only_if=any),
+    Layout(0x356, s16("temperature", at=4, scale=0.1), only_if=any),
     Layout(
         0x35C,
         bit("charge_allowed", 0, 7),
         bit("discharge_allowed", 0, 6),
         bit("full_charge_requested", 0, 3),
+        only_if=is_given,
     ),
 )
 # Sol-Ark's and Luxpower's documents number the two bits the other way round.
-REQUESTS: Final = Layout(0x35C, bit("force_charge_1_requested", 0, 5), bit("force_charge_2_requested", 0, 4))
+REQUESTS: Final = Layout(
+    0x35C, bit("force_charge_1_requested", 0, 5), bit("force_charge_2_requested", 0, 4), only_if=is_given
+)
 REQUESTS_REVERSED: Final = Layout(
-    0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5)
+    0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5), only_if=is_given
 )
 NAME: Final = Layout(0x35E, _Name("manufacturer", 0, 8), lasting=True)
 CAPACITY: Final = Layout(0x379, u16("capacity", at=0), lasting=True)

@@ -8,6 +8,7 @@ from typing import Final
 
 from ...tables.fields import Choice, Version, bit, s16, text, u8, u16, u32
 from ...tables.layout import Layout
+from ..unfilled import is_given
 from . import deye_tables, evidence
 from .basics import MEASUREMENTS, REQUESTS, current_limit, low_voltage
 
@@ -20,9 +21,9 @@ PROTOCOL: Final = low_voltage(
     layouts=(
         *MEASUREMENTS,
         REQUESTS,
-        _native(0x356, s16("current", at=2, scale=-0.1)),
-        _native(0x359, *deye_tables.FLAGS),
-        _native(0x35C, bit("heating_requested", 0, 0)),
+        _native(0x356, s16("current", at=2, scale=-0.1), only_if=any),
+        _native(0x359, *deye_tables.FLAGS, only_if=is_given),
+        _native(0x35C, bit("heating_requested", 0, 0), only_if=is_given),
         _native(
             0x358,
             u16("usb_power", at=0, scale=0.1),
@@ -37,7 +38,7 @@ PROTOCOL: Final = low_voltage(
             u16("capacity", at=6, scale=0.1),
             lasting=True,
         ),
-        _native(0x361, *deye_tables.EXTREMES),
+        _native(0x361, *deye_tables.EXTREMES, only_if=any),
         _native(
             0x363,
             Version("firmware_version", 0, 2, hexadecimal=True),

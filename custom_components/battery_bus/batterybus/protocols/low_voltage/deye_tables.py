@@ -7,6 +7,7 @@ from typing import Final
 from ...tables.fields import BitCount, Choice, Version, bit, bits, numbered, printable, s16, text, u16, u32
 from ...tables.layout import Layout
 from ...tables.survey import word
+from ..unfilled import is_given
 from .evidence import DEYE, DEYE_VICTRON
 
 _PACKS: Final = range(16)
@@ -104,7 +105,7 @@ def _is_text(data: bytes) -> bool:
 def _pack(n: int) -> Iterator[Layout]:
     frame = partial(Layout, address=str(n + 1), when=DEYE)
     mosfets = ("charge_mosfet_on", "discharge_mosfet_on", "precharge_mosfet_on", "heater_mosfet_on")
-    yield frame(0x110 + n, *FLAGS, *bits(7, "paralleled", None, None, None, *mosfets))
+    yield frame(0x110 + n, *FLAGS, *bits(7, "paralleled", None, None, None, *mosfets), only_if=is_given)
     yield frame(
         0x150 + n,
         u16("voltage", at=0, scale=0.1),
@@ -113,7 +114,7 @@ def _pack(n: int) -> Iterator[Layout]:
         u16("state_of_health", at=6, scale=0.1),
         ignore=_is_counters,
     )
-    yield frame(0x200 + n, *EXTREMES, ignore=_is_text)
+    yield frame(0x200 + n, *EXTREMES, ignore=_is_text, only_if=any)
     yield frame(
         0x250 + n,
         s16("mosfet_temperature", at=0, scale=0.1, unknown=(-400,)),
@@ -154,6 +155,6 @@ VICTRON_MODE: Final = (
         lasting=True,
     ),
     # Its 0x35A is always empty, so the system's alarms are those of its packs.
-    *(Layout(0x110 + n, *FLAGS, when=DEYE_VICTRON) for n in _PACKS),
+    *(Layout(0x110 + n, *FLAGS, when=DEYE_VICTRON, only_if=is_given) for n in _PACKS),
 )
 UNREAD_IDS: Final = tuple(base + n for base in (0x700, 0x750) for n in _PACKS)

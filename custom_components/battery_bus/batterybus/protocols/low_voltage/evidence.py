@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator
 from enum import Enum
-from typing import Final
+from typing import Final, cast
 
 from ...tables.fields import printable
-from ...tables.survey import Survey, word
+from ...tables.survey import Decisions, Survey, word
 from ...tables.traits import CONTRADICTED, Trait
+from ..unfilled import looks_empty
 
 BASIC_IDS: Final = (0x351, 0x355, 0x356, 0x359, 0x35A, 0x35C, 0x35E)
 
@@ -34,6 +35,10 @@ class Family(Enum):
     DEYE_VICTRON = (DEYE_VICTRON, DEYE, POSITIVE_CHARGES)
 
 
+class _Decisions(Decisions, total=False):
+    long_string: bool
+
+
 _TENFOLD: Final = Trait("the voltage would be ten times the charge voltage")
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
 _MODE_CHANGE: Final = 2.5
@@ -57,6 +62,7 @@ def known_name(survey: Survey) -> str:
     decisions = survey.decisions
     if (called := name(survey)) and decisions.setdefault("name", called) != called:
         decisions.update({"name": called, "voltage_scale": None})
+        cast("_Decisions", decisions).pop("long_string", None)
         decisions.pop("first_35f", None)
         decisions.pop("remaining_in_35f", None)
     return decisions.get("name", "")
@@ -131,10 +137,19 @@ def _deye_mode(survey: Survey) -> Family | None:
     return Family.DEYE_NATIVE if native > victron else Family.DEYE_VICTRON
 
 
+def _is_flowing(survey: Survey) -> bool:
+    return abs(word(survey.data(0x356), 2, signed=True)) >= _FLOWING
+
+
 def _may_be_one_module(survey: Survey) -> bool:
     """Whether, in 0.01 V, the voltage is a module's while the charge voltage is a whole string's."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
-    return _LEAST_MODULE <= raw < 6 * limit
+    decisions = cast("_Decisions", survey.decisions)
+    if _LEAST_MODULE <= raw < 6 * limit:
+        decisions["long_string"] = True
+    elif limit:  # a battery that asks for a stop may give none
+        decisions.pop("long_string", None)
+    return "long_string" in decisions
 
 
 def _scale_of_a_long_string(survey: Survey, raw: int, limit: int) -> Trait | None:
@@ -146,7 +161,7 @@ def _scale_of_a_long_string(survey: Survey, raw: int, limit: int) -> Trait | Non
     fits_string = 0.7 <= raw / limit <= 1.05
     if not fits_string:
         return CENTIVOLTS if fits_module or raw > 5 * limit else None
-    may_be_encap = marked(survey) and not known_name(survey)
+    may_be_encap = marked(survey) and not (known_name(survey) and modules)
     return None if fits_module or may_be_encap else DECIVOLTS
 
 
@@ -154,7 +169,9 @@ def _shown_scale(survey: Survey) -> Trait | None:
     """The scale that the latest frames suggest. The charge voltage is in 0.1 V everywhere."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
     if _may_be_one_module(survey):
-        return _scale_of_a_long_string(survey, raw, limit)
+        return _scale_of_a_long_string(survey, raw, limit) if limit else None
+    if raw < _LEAST_MODULE and known_name(survey) == "PYLON" and not _is_flowing(survey):
+        return None  # its 0.01 V on collapsed terminals would pass for 0.1 V
     if limit:
         ratio = raw / limit
         return DECIVOLTS if 0.5 <= ratio <= 1.3 else CENTIVOLTS if 5 <= ratio <= 13 else None
@@ -188,7 +205,7 @@ def _voltage_traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]
             yield CENTIVOLTS
         return
     # Terminals can collapse to a tenth of their voltage, but then no current flows.
-    collapsed = scale == CENTIVOLTS and abs(word(survey.data(0x356), 2, signed=True)) < _FLOWING
+    collapsed = scale == CENTIVOLTS and not _is_flowing(survey)
     fits = collapsed or _shown_scale(survey) in (None, scale)
     yield scale if fits and documented in (None, scale) else CONTRADICTED
 
@@ -207,7 +224,7 @@ def traits(survey: Survey, documented: Trait | None, *families: Family) -> Itera
     if CENTIVOLTS in scales and _may_be_one_module(survey):
         yield MODULE_VOLTAGE
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
-    if limit and 0.7 <= raw / limit / (10 if CENTIVOLTS in scales else 1) <= 0.88:
+    if looks_empty(raw / (100 if CENTIVOLTS in scales else 10), limit / 10):
         yield EMPTY
     if found := family(survey):
         yield from found.value if found in families else [CONTRADICTED]

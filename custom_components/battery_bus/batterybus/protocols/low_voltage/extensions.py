@@ -10,6 +10,7 @@ from ...tables.fields import ABSENT, Choice, Version, bit, bits, printable, s16,
 from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
+from ..unfilled import is_given
 from . import deye_tables, dyness, evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags
 from .evidence import Family
@@ -83,14 +84,19 @@ def _two_bit_flags(at: int, keys: tuple[str, ...]) -> Iterator[Choice]:
         yield Choice(key, at + byte, shift=2 * pair, bits=2, meanings=meanings, otherwise=ABSENT)
 
 
+def _repeats_the_charge(data: bytes) -> bool:
+    return abs(word(data, 4) - 100 * word(data, 0)) <= 100
+
+
 def _is_fine_charge(data: bytes) -> bool:
     """Others send zeros here, or cell voltages, or ampere-hours in the next two bytes."""
-    fine = word(data, 4)
-    return 0 < fine <= 10000 and abs(fine - 100 * word(data, 0)) <= 100 and not any(data[6:])
+    return 0 < word(data, 4) <= 10000 and _repeats_the_charge(data) and not any(data[6:])
 
 
-def _are_cells(data: bytes, at: int) -> bool:
-    return all(1500 <= word(data, place) <= 4500 for place in (at, at + 2))
+def _are_cells(data: bytes) -> bool:
+    """The lowest cell may be dead, unless this can be a fine charge and Sofar's remaining ampere-hours."""
+    least = 1500 if _repeats_the_charge(data) else 0
+    return len(data) == 8 and 1500 <= word(data, 4) <= 4500 and least <= word(data, 6) <= 4500
 
 
 def _are_extremes(data: bytes) -> bool:
@@ -187,7 +193,7 @@ LAYOUTS: Final = (
     Layout(0x382, text("model"), lasting=True),
     # Seplos, and batteries in Sofar mode
     Layout(0x356, u16("cycle_count", at=6, unknown=(0,)), when=NOT_LUXPOWER),
-    Layout(0x359, bit("fault_cell", 3, 4), when=UNMARKED),
+    Layout(0x359, bit("fault_cell", 3, 4), when=UNMARKED, only_if=is_given),
     # Luxpower
     Layout(
         0x355,
@@ -200,6 +206,7 @@ LAYOUTS: Final = (
         s16("cell_temperature_max", at=4, scale=0.1),
         s16("cell_temperature_min", at=6, scale=0.1),
         when=LUXPOWER,
+        only_if=any,
     ),
     Layout(0x359, u16("capacity", at=5), when=LUXPOWER),
     Layout(0x35C, u16("cycle_count", at=2), when=LUXPOWER),
@@ -261,7 +268,7 @@ def _is_luxpower(survey: Survey) -> bool:
     """Remembered, or with its cell voltages at zero its lowest temperature would pass for a cycle count."""
     if evidence.marked(survey) or survey.count(0x35A):
         survey.decisions.pop("luxpower", None)
-    elif _are_cells(survey.data(0x355), 4):
+    elif _are_cells(survey.data(0x355)) and word(survey.data(0x355), 6):
         survey.decisions["luxpower"] = True
     return "luxpower" in survey.decisions
 
@@ -279,7 +286,7 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
     is_dyness = name.startswith("DYNESS")
     holds = {
         LUXPOWER: luxpower,
-        NOT_LUXPOWER: survey.count(0x355) and not (luxpower or _are_cells(survey.data(0x355), 4)),
+        NOT_LUXPOWER: survey.count(0x355) and not (luxpower or _are_cells(survey.data(0x355))),
         UNMARKED: survey.count(0x359) and not evidence.marked(survey),
         DISCOVER: evidence.discover(survey),
         dyness.DYNESS: is_dyness,

@@ -23,6 +23,7 @@ from ...tables.protocol import CanProtocol
 from ...tables.survey import Survey
 from ...tables.traits import Trait
 from ...vocabulary import Value
+from ..unfilled import is_given
 from .basics import HOST_IDS, limits
 from .extensions import counters
 
@@ -56,6 +57,7 @@ _LAYOUTS: Final = (
         s16("cell_temperature_min", at=2, scale=0.1),
         u16("cell_temperature_max_location", at=4),
         u16("cell_temperature_min_location", at=6),
+        only_if=any,
     ),
     Layout(
         0x403,
@@ -72,15 +74,23 @@ _LAYOUTS: Final = (
         _flag("alarm_discharge_over_current", 21),
         _flag("alarm_charge_over_current", 22),
         _EitherWord("status", 0, 4, shift=26, bits=2, meanings=numbered("idle", "charging", "discharging")),
+        only_if=is_given,
     ),
-    Layout(0x404, u16("state_of_charge", at=0), u16("state_of_health", at=2), u16("cycle_count", at=6)),
+    Layout(
+        0x404,
+        u16("state_of_charge", at=0),
+        u16("state_of_health", at=2),
+        u16("cycle_count", at=6),
+        only_if=any,
+    ),
     Layout(
         0x405,
         s16("voltage", at=0, scale=0.01),
         s16("current", at=2, scale=0.1),
         s16("temperature", at=4, scale=0.1),
+        only_if=any,
     ),
-    Layout(0x406, bit("fault_bms_internal", 0, 15)),
+    Layout(0x406, bit("fault_bms_internal", 0, 15), only_if=is_given),
     Layout(
         0x408,
         nonzero("charge_allowed", 0),
@@ -88,8 +98,11 @@ _LAYOUTS: Final = (
         nonzero("force_charge_requested", 2),
         BitCount("modules_blocking_charge", 5),
         BitCount("modules_blocking_discharge", 6),
+        only_if=is_given,
     ),
-    Layout(0x409, u32("capacity", at=0, scale=0.001), u32("remaining_capacity", at=4, scale=0.001)),
+    Layout(
+        0x409, u32("capacity", at=0, scale=0.001), u32("remaining_capacity", at=4, scale=0.001), only_if=any
+    ),
     Layout(0x40A, text("manufacturer"), lasting=True),
     Layout(0x40B, u8("modules_online", at=6), u8("modules_offline", at=7)),
     Layout(0x40B, u8("module_count", at=6), only_if=lambda data: not any(data[7:])),

@@ -6,6 +6,7 @@ from typing import Final
 from ...tables.fields import Choice
 from ...tables.layout import Layout
 from ...tables.survey import Survey
+from ..unfilled import is_given
 from . import evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS_REVERSED, flags, low_voltage
 
@@ -18,6 +19,7 @@ _LI_RESIDENTIAL: Final = Layout(
     _extra("fault_sub_pack_1", 3, shift=5),
     _extra("fault_sub_pack_2", 3, shift=6),
     when=evidence.PLAIN,
+    only_if=is_given,
 )
 
 
