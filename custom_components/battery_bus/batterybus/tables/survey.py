@@ -32,6 +32,11 @@ class Decisions(TypedDict, total=False):
     first_35f: list[int]
     """Its capacity, and the state of charge, when they were first seen."""
     remaining_in_35f: bool
+    long_string: bool
+    single_packs: bool
+    """Packs have spoken for themselves, so what is said of them together is not read."""
+    partial_bank: bool
+    """Some pack is never heard, so those that are have no total."""
 
 
 @dataclass(slots=True)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 from enum import Enum
-from typing import Final, cast
+from typing import Final
 
 from ...tables.fields import printable
-from ...tables.survey import Decisions, Survey, word
+from ...tables.survey import Survey, word
 from ...tables.traits import CONTRADICTED, Trait
 from ..unfilled import looks_empty
 
@@ -35,10 +35,6 @@ class Family(Enum):
     DEYE_VICTRON = (DEYE_VICTRON, DEYE, POSITIVE_CHARGES)
 
 
-class _Decisions(Decisions, total=False):
-    long_string: bool
-
-
 _TENFOLD: Final = Trait("the voltage would be ten times the charge voltage")
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
 _MODE_CHANGE: Final = 2.5
@@ -62,7 +58,7 @@ def known_name(survey: Survey) -> str:
     decisions = survey.decisions
     if (called := name(survey)) and decisions.setdefault("name", called) != called:
         decisions.update({"name": called, "voltage_scale": None})
-        cast("_Decisions", decisions).pop("long_string", None)
+        decisions.pop("long_string", None)
         decisions.pop("first_35f", None)
         decisions.pop("remaining_in_35f", None)
     return decisions.get("name", "")
@@ -144,7 +140,7 @@ def _is_flowing(survey: Survey) -> bool:
 def _may_be_one_module(survey: Survey) -> bool:
     """Whether, in 0.01 V, the voltage is a module's while the charge voltage is a whole string's."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
-    decisions = cast("_Decisions", survey.decisions)
+    decisions = survey.decisions
     if _LEAST_MODULE <= raw < 6 * limit:
         decisions["long_string"] = True
     elif limit:  # a battery that asks for a stop may give none
