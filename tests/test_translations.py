@@ -43,6 +43,7 @@ OF_DETECTION = {
     "unread_setting",
     "unsuited_interface",
     "unknown_gateway",
+    *("port_silent", "port_no_answer", "port_garbled", "master_only", "unknown_replies", "unread_pack"),
 }
 OF_LINKS = (
     MESSAGES.keys() - OF_COMMANDS - OF_SETTINGS - OF_DETECTION - {"invalid_capture", "watchdog_needs_sending"}

@@ -29,6 +29,15 @@ MESSAGES: Final = {
     "unread_setting": "the traffic looks like {family}'s own protocol, which cannot be read; "
     "set the BMS's CAN protocol to Pylontech or Victron, and any inverter to match",
     "wrong_protocol": "the traffic is {heard}, not {chosen}",
+    # RS-485 and console ports
+    "port_silent": "nothing was heard; a port without another master is silent and needs the mode poll",
+    "port_no_answer": "nothing answered; check that the adapter is RS-232 or RS-485 as the port is, "
+    "that A and B are not swapped, and a gateway's speed",
+    "port_garbled": "bytes were heard, but no valid frame; check that A and B are not swapped, "
+    "that the adapter is RS-232 or RS-485 as the port is, and a gateway's speed",
+    "master_only": "another master is asking but no pack answers",
+    "unknown_replies": "something answers, but not with values in a known dialect",
+    "unread_pack": "the battery looks like {family}, which cannot be read on this port",
     # Modbus
     "modbus_timeout": "the device did not answer in time; check the unit ID and the line settings",
     "wrong_unit_id": "the gateway has no device with this unit ID",
