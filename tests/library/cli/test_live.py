@@ -11,12 +11,12 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from custom_components.battery_bus.batterybus import CanMonitor, Connection, Settings, detect
 from custom_components.battery_bus.batterybus.cli import main
-from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, REGISTER_PROTOCOLS
+from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, can_protocols
 from custom_components.battery_bus.batterybus.simulator.traffic import Simulation
 from custom_components.battery_bus.batterybus.vocabulary import is_flag
 from tests.traffic import PYLONTECH_LV, decoder_for, holds, raised
 
-CAN_PROTOCOLS = sorted(PROTOCOLS.keys() - REGISTER_PROTOCOLS.keys())
+CAN_PROTOCOLS = sorted(can_protocols(Settings()))
 
 
 @pytest.fixture

@@ -1,7 +1,8 @@
 import cantools
 import pytest
 
-from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, REGISTER_PROTOCOLS
+from custom_components.battery_bus.batterybus import Settings
+from custom_components.battery_bus.batterybus.protocols import can_protocols
 from tests.captures import STATED, frames_of, path_of
 from tests.traffic import CAPTURES, decoder_for, frame, holds, needs_captures, raised
 
@@ -75,7 +76,7 @@ def test_cantools_with_our_dbc_agrees(run, decode, name):
         assert any(other == pytest.approx(float(value)) for other in theirs[key]), key
 
 
-@pytest.mark.parametrize("protocol", sorted(PROTOCOLS.keys() - REGISTER_PROTOCOLS.keys()))
+@pytest.mark.parametrize("protocol", sorted(can_protocols(Settings())))
 def test_every_dbc_loads(run, protocol):
     database = cantools.database.load_string(run("dbc", protocol)[1], strict=True)
     assert {"voltage", "current", "state_of_charge"} <= {s.name for m in database.messages for s in m.signals}

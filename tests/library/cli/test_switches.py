@@ -2,7 +2,8 @@
 
 import pytest
 
-from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, REGISTER_PROTOCOLS
+from custom_components.battery_bus.batterybus import Settings
+from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, REGISTER_PROTOCOLS, can_protocols
 from custom_components.battery_bus.batterybus.simulator.modbus import SimulatedRegisters
 from custom_components.battery_bus.batterybus.simulator.switches import follow, switches_of
 from custom_components.battery_bus.batterybus.simulator.traffic import Simulation
@@ -17,7 +18,7 @@ def heard(protocol, *lines):
     return next(iter(decoder.batteries.known_values().values()), {})
 
 
-@pytest.mark.parametrize("protocol", sorted(PROTOCOLS.keys() - REGISTER_PROTOCOLS.keys()))
+@pytest.mark.parametrize("protocol", sorted(can_protocols(Settings())))
 def test_every_switch_on_offer_shows(protocol):
     signs = {
         "alarm": raised,

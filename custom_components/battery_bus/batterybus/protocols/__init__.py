@@ -10,6 +10,7 @@ from typing import Final
 from ..settings import Settings
 from ..tables.protocol import CanProtocol, Protocol
 from ..tables.registers import RegisterProtocol
+from ..tables.serial import SerialProtocol
 
 _MODULES: Final = [import_module(module.name) for module in walk_packages(__path__, f"{__name__}.")]
 _FOUND: Final = [module.PROTOCOL for module in _MODULES if hasattr(module, "PROTOCOL")]
@@ -18,6 +19,7 @@ PROTOCOLS: Final[dict[str, Protocol]] = {
     protocol.id: protocol for protocol in sorted(_FOUND, key=lambda protocol: protocol.id)
 }
 REGISTER_PROTOCOLS: Final = {name: p for name, p in PROTOCOLS.items() if isinstance(p, RegisterProtocol)}
+SERIAL_PROTOCOLS: Final = {name: p for name, p in PROTOCOLS.items() if isinstance(p, SerialProtocol)}
 
 
 def can_protocols(settings: Settings) -> dict[str, CanProtocol]:

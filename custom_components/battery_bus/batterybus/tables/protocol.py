@@ -34,12 +34,14 @@ class Heartbeat:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Protocol:
-    """What CAN and Modbus protocols have in common."""
+    """What the protocols of all buses have in common."""
 
     id: str
     name: str
     part: str | None = None
     """What an address other than the main one is. Without parts, each address is a battery."""
+    has_packs: bool = False
+    """Its batteries are the packs of one bank, and there may be many."""
     has_watchdog: bool = False
     """Its heartbeat feeds a watchdog that opens the contactors, so it needs an opt-in of its own."""
     settings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""The batteries on RS-485 and console ports."""
