@@ -1,0 +1,71 @@
+"""Exchanges as text: `> ` before a request and `< ` before each line of a reply. Also a pasted console."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Final
+
+from ...tables.serial import Exchange
+
+_MARKED: Final = re.compile(r"\s*([<>])(?: |$|(?=~))(.*)")
+_HEX_BYTES: Final = re.compile(r"(?:[0-9A-Fa-f]{2} ){5,}[0-9A-Fa-f]{2}")
+_TYPED: Final = re.compile(r"\s*(?:\w+> ?)?((?:pwr|bat|unit|info|stat|pwrsys|soh|help)(?: \d+)?)\s*")
+_SIGNS: Final = re.compile(
+    r"\s*(?:[<>] ?)?(?:~2[0-9A-Fa-f]{15}|(?:pylon\w*|PYTES)>"
+    r"|(?:Power|Battery|Bat|Index) +Volt +(?:Curr|Tempr)"
+    r"|Volt +Curr +Tempr|Device address|Power +\d+\s*$)|\s*< 55 AA EB 90|\s*> [0-9A-F]{2} (?:10 16|0[134] )"
+)
+_PROMPT: Final = re.compile(r"\s*(?:pylon\w*|PYTES)>?\s*")
+_MAX_REPLY_LINES: Final = 5000
+
+
+def is_transcript(head: Iterable[str]) -> bool:
+    return any(map(_SIGNS.match, head))
+
+
+def read_lines(lines: Iterable[str]) -> Iterator[Exchange]:
+    """A request without an answer comes with an empty reply."""
+    request, is_answered = b"", True
+    text: list[str] = []
+    for whole in lines:
+        line = whole.rstrip("\r\n")
+        mark, content = marked.groups() if (marked := _MARKED.fullmatch(line)) else ("", line)
+        frame, typed = _frame(content.strip()), _TYPED.fullmatch(content)
+        if mark == ">" or (not mark and (typed or (frame and frame[7:8] >= b"4" and not request))):
+            if text or not is_answered:
+                yield Exchange(request, _joined(text))
+            request, text, is_answered = frame or (typed[1] if typed else content.strip()).encode(), [], False
+        elif frame:
+            yield Exchange(request, frame)
+            request, is_answered = b"", True
+        elif content.strip() == "$$":
+            yield Exchange(request, _joined(text))
+            request, text, is_answered = b"", [], True
+        elif (
+            (request or text or not _PROMPT.fullmatch(content))
+            and content.strip()
+            and len(text) < _MAX_REPLY_LINES
+        ):
+            text.append(content)
+    if text or not is_answered:
+        yield Exchange(request, _joined(text))
+
+
+def _frame(content: str) -> bytes:
+    if content.startswith("~"):
+        return content.removesuffix("\\r").encode() + b"\r"
+    return bytes.fromhex(content) if _HEX_BYTES.fullmatch(content) else b""
+
+
+def _joined(text: list[str]) -> bytes:
+    return "\r\n".join(text).replace("\xa0", " ").encode("latin-1", "replace")
+
+
+def write_lines(exchanges: Iterable[Exchange]) -> Iterator[str]:
+    for request, reply in exchanges:
+        if request[:1].islower():
+            yield f"> {request.decode()}"
+            yield from (f"< {line}" for line in reply.decode("latin-1").splitlines() if line.strip())
+            yield "< $$"
+        else:
+            for mark, data in ((">", request), ("<", reply)):
+                yield f"{mark} {data.decode().strip() if data[:1] == b'~' else data.hex(' ').upper()}"
