@@ -38,13 +38,15 @@ class Question:
 
 @dataclass(frozen=True)
 class Finding:
-    """What was found. `bitrate` is where it was heard; it and `silent` are None on Modbus."""
+    """What was found. `bitrate` is where it was heard; it and `silent` are None except on CAN."""
 
     protocol: str
     batteries: dict[str, Values]
     other_host: bool = False
     bitrate: int | None = None
     silent: bool | None = None
+    baudrate: int | None = None
+    """Where it was heard on an RS-485 or console port."""
 
 
 class Bus(ABC):
@@ -56,6 +58,8 @@ class Bus(ABC):
     """Its settings on what may be sent."""
     dialect: ClassVar[tuple[str, ...]] = ()
     """Its settings without which a battery may not be found."""
+    progress: ClassVar = "detect"
+    """Names the text that is shown while it detects."""
 
     def complete(self, answers: Answers) -> dict[str, Any]:
         """Fill in what follows from the other answers."""

@@ -19,6 +19,8 @@ Message = TypeVar("Message")
 class Gate(Generic[Message]):
     """Lets through a command if commands are on, and a heartbeat while no other host has been heard."""
 
+    quiet_time = QUIET_TIME
+
     def __init__(self, *, commands: bool, heartbeats: bool) -> None:
         self.commands = commands
         self.heartbeats = heartbeats
@@ -51,7 +53,7 @@ class Gate(Generic[Message]):
         self.heartbeats = False
 
     def may_beat(self, now: float) -> bool:
-        return self.heartbeats and self._transmit is not None and now - self._quiet_from >= QUIET_TIME
+        return self.heartbeats and self._transmit is not None and now - self._quiet_from >= self.quiet_time
 
     async def beat(self, message: Message, now: float) -> bool:
         """Send a heartbeat if that is allowed. One that cannot go at once is dropped."""

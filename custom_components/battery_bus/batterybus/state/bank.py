@@ -16,6 +16,7 @@ _TOTALS: Final[dict[str, Callable[[Sequence[float]], float]]] = {
     "state_of_charge": fmean,
     "state_of_health": fmean,
     "capacity": sum,
+    "remaining_capacity": sum,
     "stored_energy": sum,
     "module_count": sum,
     "charge_current_limit": sum,

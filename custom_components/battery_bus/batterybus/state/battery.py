@@ -110,6 +110,14 @@ class Battery:
         if source is self._by_key.get("current"):
             self._sample(now, source.rhythm.gap)
 
+    def take(self, source: Source, values: Values, now: float) -> None:
+        """As `receive`, for a source whose values come decoded."""
+        before, source.data, source.values = source.values, b"", values
+        if _differ_promptly(before, values):
+            self.alarms.hear(source.layout.number, values)
+            self._restructure()
+        self.receive(source, b"", now)
+
     def announce(self) -> None:
         if self._changed:
             self._changed = False

@@ -1,0 +1,1 @@
+"""RS-485 and console ports."""

@@ -1,0 +1,118 @@
+"""Who is talking on the line: pairs each reply with its request, and tells our own from another master's."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+from ...tables.serial import Exchange, Reading
+from ..gate import Gate
+from .reader import Reader
+from .splitter import Message, Splitter
+
+QUIET_TIME: Final = 20.0
+
+_STRAY_BYTES: Final = 8  # an idle bus without bias gives a few
+_BURST: Final = 1.0
+_LONGEST_REPLY: Final = 15.0
+_BACKLOG_TIME: Final = 1.0
+
+
+class ReadGate(Gate[bytes]):
+    """Lets through only the reads on its allow-list, and only after 20 s in which nothing was heard."""
+
+    quiet_time = QUIET_TIME
+
+    def __init__(self) -> None:
+        super().__init__(commands=False, heartbeats=False)
+        self.allows: Callable[[bytes], bool] = lambda _: False
+
+    def hear_traffic(self, now: float) -> None:
+        self._quiet_from = now
+
+    async def beat(self, message: bytes, now: float) -> bool:
+        if not self.allows(message):
+            raise ValueError(f"{message!r} is not on the allow-list")
+        return await super().beat(message, now)
+
+
+class Line:
+    """One request is open at a time, as a reply does not name its command."""
+
+    def __init__(self, reader: Reader, gate: ReadGate) -> None:
+        self.heard_master = False
+        self.is_asking = False
+        """The quiet check is over, so traffic is expected."""
+        self.last_byte = self.last_traffic = self.last_message = self.last_reading = float("-inf")
+        self.garbled_answers = 0
+        self.on_exchange: list[Callable[[Exchange], None]] = []
+        self._reader, self._gate = reader, gate
+        self._time = asyncio.get_running_loop().time
+        self._unechoed: deque[bytes] = deque(maxlen=2)
+        self._answer: asyncio.Future[list[Reading]] | None = None
+        self._asked = b""
+        self._burst = 0
+        self.begin()
+
+    def begin(self) -> None:
+        """The port has been opened."""
+        self._splitter, self._open, self._began, self.is_asking = Splitter(), b"", self._time(), False
+
+    def receive(self, data: bytes) -> None:
+        now = self._time()
+        self._burst = len(data) + (self._burst if now - self.last_byte < _BURST else 0)
+        self.last_byte = now
+        if self._burst >= _STRAY_BYTES and not self.is_asking:  # at another speed, a master is only noise
+            self.last_traffic = now
+            self._gate.hear_traffic(now)
+        for message in self._splitter.feed(data):
+            self.last_message = now
+            (self._hear_reply if message.is_reply else self._hear_request)(message, now)
+
+    def _hear_request(self, message: Message, now: float) -> None:
+        self._open = message.data
+        if message.data in self._unechoed:
+            while self._unechoed.popleft() != message.data:
+                pass
+            return
+        self._reader.note(message.data, is_reply=False)
+        if now - self._began > _BACKLOG_TIME:  # a gateway may hand over what it kept of our last visit
+            self.heard_master = True
+            self._gate.hear_other_host()
+
+    def _hear_reply(self, message: Message, now: float) -> None:
+        self._reader.note(message.data, is_reply=True)
+        exchange = Exchange(self._open, message.data)
+        if not self._open or (readings := self._reader.read(exchange)) is None:
+            return  # if it is late, the open request may still be answered
+        self._open, self.last_reading = b"", now if readings else self.last_reading
+        for listener in self.on_exchange:
+            listener(exchange)
+        if self._answer and not self._answer.done() and exchange.request == self._asked:
+            self._unechoed.clear()
+            self._answer.set_result(readings)
+        else:
+            self._reader.take(readings, now)
+
+    async def ask(self, request: bytes, patience: float) -> list[Reading] | None:
+        """The readings, which are left to the caller to take. None if there was no answer."""
+        answer: asyncio.Future[list[Reading]] = asyncio.get_running_loop().create_future()
+        self._answer = answer
+        asked_at = self._time()
+        # A console's reply begins with its command, so one without is taken only if no other is overdue.
+        self._open = b"" if self._unechoed and request[:1].islower() else request
+        self._asked = request
+        self._unechoed.append(request)
+        try:
+            await self._gate.beat(request, asked_at)
+            while not answer.done():
+                until = min(max(asked_at, self.last_byte) + patience, asked_at + _LONGEST_REPLY)
+                if until <= self._time():
+                    self.garbled_answers += (
+                        self.last_byte > max(asked_at, self.last_message) and self._burst >= _STRAY_BYTES
+                    )
+                    return None
+                await asyncio.wait([answer], timeout=until - self._time() + 0.001)
+            return answer.result()
+        finally:
+            self._answer = None

@@ -1,0 +1,118 @@
+"""What to ask next: every pack in each round, and between rounds a rare request and an empty address."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Final
+
+from ...tables.serial import Plan, Reading, SerialProtocol
+
+_SHORTEST_ROUND: Final = 2.0
+_GONE_AFTER: Final = 20.0
+_TRIES: Final = 3
+_RETRY_ROUNDS: Final = 32
+_NEW_AT_ONCE: Final = 2  # so that a round does not suddenly outlast the packs' freshness
+_RARE_AT_FIRST: Final = 2
+
+
+@dataclass
+class _Pack:
+    """One pack, or all that answer one request."""
+
+    plan: Plan
+    heard_at: float
+    misses: int = 0
+
+
+class Poller:
+    """Asks in one dialect, which a reply has shown."""
+
+    def __init__(
+        self,
+        protocol: SerialProtocol,
+        ask: Callable[[bytes], Awaitable[list[Reading] | None]],
+        take: Callable[[list[Reading]], None],
+    ) -> None:
+        self._protocol, self._send, self._take = protocol, ask, take
+        self._time = asyncio.get_running_loop().time
+        self._packs: dict[bytes, _Pack] = {}
+        self._places: list[bytes] = []
+        self._asked_in: dict[bytes, int] = {}
+        """The round in which each rare request, and each empty address, was last asked."""
+        self._answered: set[bytes] = set()
+        self._unanswered = Counter[bytes]()
+        self._round = 0
+
+    async def sweep(self, first: bytes, readings: list[Reading]) -> None:
+        """Ask every address. The packs are handed over together, so that their total is never of a part."""
+        self._places = list(dict.fromkeys((first, *self._protocol.neighbours(first))))
+        self._note(first, readings)
+        await asyncio.sleep(self._protocol.pause)
+        found = list(readings)
+        for request in self._places[1:]:
+            found += self._note(request, await self._ask(request))
+        self._take(found)
+
+    async def run(self) -> None:
+        """Returns when no pack answers any more."""
+        while self._packs:
+            began = self._time()
+            await self.ask_rare(_RARE_AT_FIRST)
+            await self._ask_packs()
+            await self._look_for_packs()
+            self._round += 1
+            await asyncio.sleep(began + _SHORTEST_ROUND - self._time())
+
+    async def _ask(self, request: bytes) -> list[Reading]:
+        if (readings := await self._send(request)) is not None:
+            await asyncio.sleep(self._protocol.pause)
+        return readings or []
+
+    async def _read(self, request: bytes) -> list[Reading]:
+        if (readings := await self._send(request)) is not None:
+            self._take(readings)
+            await asyncio.sleep(self._protocol.pause)
+        return readings or []
+
+    def _note(self, request: bytes, readings: list[Reading]) -> list[Reading]:
+        now = self._time()
+        if readings:
+            self._packs[request] = _Pack(self._protocol.plan(request, [r.address for r in readings]), now)
+        elif pack := self._packs.get(request):
+            pack.misses += 1
+            if pack.misses >= _TRIES and now - pack.heard_at > _GONE_AFTER:
+                del self._packs[request]
+        return readings
+
+    async def _ask_packs(self) -> None:
+        for place, request in enumerate(list(self._packs)):
+            if not self._note(request, await self._read(request)):
+                continue
+            for further in self._packs[request].plan.each_round:
+                is_in_vain = further not in self._answered and self._unanswered[further] >= _TRIES
+                if not is_in_vain or (self._round + place) % _RETRY_ROUNDS == 0:
+                    self._unanswered[further] += 1
+                    if await self._read(further):
+                        self._answered.add(further)
+
+    async def ask_rare(self, at_first: int) -> None:
+        """Each in its turn. One that a plan has twice in a row is asked twice."""
+        plans = [pack.plan.now_and_then for pack in self._packs.values()]
+        rare = [request for turn in zip_longest(*plans) for request in turn if request]
+        is_first_pass = not self._asked_in.keys() >= set(rare)
+        for request in self._longest_unasked(rare)[: at_first if is_first_pass else 1]:
+            self._asked_in[request] = self._round
+            for _ in range(rare.count(request)):
+                await self._read(request)
+
+    async def _look_for_packs(self) -> None:
+        empty = [request for request in self._places if request not in self._packs]
+        for request in self._longest_unasked(empty)[:_NEW_AT_ONCE]:
+            self._asked_in[request] = self._round
+            if not self._note(request, await self._read(request)):
+                return
+
+    def _longest_unasked(self, requests: list[bytes]) -> list[bytes]:
+        return sorted(dict.fromkeys(requests), key=lambda request: self._asked_in.get(request, -1))
