@@ -35,7 +35,8 @@ def start_simulator_with_input(stack: ExitStack, *arguments: str) -> tuple[str, 
     stack.callback(end, process)
     if not (process.stdin and process.stdout and (line := process.stdout.readline())):
         raise RuntimeError("the simulator did not start")
-    return "modbus_tcp" if "Modbus" in line else "network", int(line.rpartition(":")[2]), process.stdin
+    kind = {"Modbus": "modbus_tcp", "RS-485": "bms_tcp"}.get(line.split()[1], "network")
+    return kind, int(line.rpartition(":")[2]), process.stdin
 
 
 async def furnish(home: RealHomeAssistant) -> None:
@@ -74,7 +75,7 @@ def recorded_settings(capture: str) -> dict[str, Any]:
 async def connect(
     home: RealHomeAssistant, kind: str, port: int, protocol: str, recorded: dict[str, Any]
 ) -> None:
-    choices: dict[str, Any] = {"protocol": protocol, "commands": True}
+    choices: dict[str, Any] = {"protocol": protocol} | ({} if kind == "bms_tcp" else {"commands": True})
     if recorded and kind == "network":
         scale = {0.01: "centivolts", 0.1: "decivolts"}.get(recorded["voltage_scale"], "auto")
         choices["advanced"] = {

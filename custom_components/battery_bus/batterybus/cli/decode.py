@@ -12,6 +12,7 @@ from typing import Any, Final, cast
 from ..buses.can.decoder import Decoder
 from ..buses.can.verdict import why_no_battery
 from ..buses.modbus.monitor import ModbusMonitor
+from ..buses.serial.reader import Reader
 from ..errors import BatteryBusError
 from ..files.capture_text import FORMS
 from ..files.captures import Capture
@@ -89,7 +90,33 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
     }
 
 
-_DECODERS: Final = {"frames": _decode_frames, "registers": _decode_registers}
+def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
+    if options.csv:
+        raise BatteryBusError("invalid_setting", detail="a transcript has no times, so it gives no series")
+    reader, dropped = Reader(settings, at_once=True), 0
+    for exchange in capture.exchanges or ():
+        reader.note(exchange.request, is_reply=False)
+        if exchange.reply:
+            reader.note(exchange.reply, is_reply=True)
+            readings = reader.read(exchange)
+            dropped += readings is None and reader.protocol is not None
+            reader.take(readings or [], 0)
+    reader.finish(0)
+    if not (reader.protocol and (batteries := reader.batteries.known_values())):
+        raise reader.why_no_battery() or BatteryBusError(
+            "invalid_capture", detail=f"{options.file}: it has no exchanges"
+        )
+    if dropped:
+        _note(f"skipped {dropped} reply(s) that fail a check or are not read")
+    return {
+        "protocol": reader.protocol.id,
+        "frames": reader.replies,
+        "unknown_ids": [],
+        "batteries": batteries,
+    }
+
+
+_DECODERS: Final = {"frames": _decode_frames, "exchanges": _decode_exchanges, "registers": _decode_registers}
 
 
 def _note(text: str) -> None:

@@ -1,4 +1,4 @@
-"""Show the batteries on any link, live. Nothing is sent on CAN unless --mode poll is given."""
+"""Show the batteries on any link, live. Except on Modbus, nothing is sent without --mode poll."""
 
 import argparse
 import asyncio
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--baudrate", type=int, help="of the serial port")
     add("--parity", type=_parity, metavar="{E,N,O}", help="for modbus_serial (default E)")
     add("--host")
-    add("--port", type=int, help="default: the gateway's usual port, or 502")
+    add("--port", type=int, help="default: the gateway's usual port; 502 for Modbus, 8899 for bms_tcp")
     add("--local-port", type=int, help="for cannelloni over UDP")
     add("--gateway", choices=(AUTO, *GATEWAYS), help="default auto")
     add("--bitrate", type=int, choices=BITRATES)

@@ -33,13 +33,13 @@ def screen(
     protocol: Protocol, batteries: Mapping[str, Values], notes: Sequence[str], width: int, height: int
 ) -> list[str]:
     """At most `height` lines of `width`. A battery without values has gone silent."""
-    noun = protocol.part or "battery"
+    noun = protocol.part or ("pack" if protocol.has_packs else "battery")
     main, parts = _split(protocol, batteries)
     condition = min(map(_condition, batteries.values()), key=_GRAVEST_FIRST.index)
     where = _count(len(parts), noun) if parts else f"address {next(iter(batteries))}"
     title = f"Condition: {condition.upper()}   {protocol.name}, {where}"
     noted = [line for note in notes for line in wrap(note, width)]
-    alarms = _alarms(batteries, noun if parts else None, width)
+    alarms = _alarms(batteries, noun if parts else None, bool(protocol.part), width)
     first = [key for key in _MAIN_KEYS if key in main]
     summary = ["", *_columns(main, first, width)]
 
@@ -97,7 +97,7 @@ def _urgency(values: Values) -> tuple[int, float]:
     return _GRAVEST_FIRST.index(_condition(values)), float("inf") if lowest is None else lowest // 0.05
 
 
-def _alarms(batteries: Mapping[str, Values], noun: str | None, width: int) -> list[str]:
+def _alarms(batteries: Mapping[str, Values], noun: str | None, main_is_system: bool, width: int) -> list[str]:
     """A line for each raised flag, gravest first, with the parts that raise it."""
     raised: dict[str, list[str]] = {}
     for address, values in batteries.items():
@@ -106,7 +106,7 @@ def _alarms(batteries: Mapping[str, Values], noun: str | None, width: int) -> li
                 raised.setdefault(key, []).append(address)
     lines = []
     for key in sorted(raised, key=lambda key: (-LEVELS.index(key.partition("_")[0]), key)):
-        parts = [address for address in raised[key] if address != MAIN or noun == "battery"]
+        parts = [address for address in raised[key] if address != MAIN or not main_is_system]
         where = f": {noun} {', '.join(parts)}" if noun and parts else ""
         lines.append(shorten(f"! {key}{where}", max(width, _COLUMN), placeholder=f" ... {len(parts)} in all"))
     return lines

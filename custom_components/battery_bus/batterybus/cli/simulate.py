@@ -13,13 +13,15 @@ from typing import Final
 from ..errors import BatteryBusError
 from ..files.captures import Capture
 from ..frames import Frame
-from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS
-from ..simulator import switches
+from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS, SERIAL_PROTOCOLS
+from ..simulator import serial, switches
 from ..simulator.modbus import STACKS, Registers, SimulatedRegisters, serve_modbus
+from ..simulator.packs import PACKS, Packs
 from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
 from ..tables.protocol import CanProtocol, Protocol
 from ..tables.registers import RegisterProtocol
+from ..tables.serial import SerialProtocol
 from ..transports.link import Connection
 from .common import open_input
 
@@ -34,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--capture", type=Path, metavar="FILE", help="replay this over and over instead")
     parser.add_argument("--flag", action="append", default=[], metavar="KEY", help="raise a flag; repeatable")
     parser.add_argument("--stacks", type=int, metavar="N", help=f"for a Modbus protocol (default {STACKS})")
+    parser.add_argument(
+        "--packs",
+        type=int,
+        choices=range(1, 17),
+        metavar="N",
+        help=f"for an RS-485 or console port (default {PACKS})",
+    )
     parser.add_argument(
         "--switches", action="store_true", help="obey lines such as 'alarm on' on standard input"
     )
@@ -62,6 +71,10 @@ def run(options: argparse.Namespace) -> None:
 def _check(options: argparse.Namespace) -> None:
     if options.capture and (options.switches or options.stacks is not None):
         raise BatteryBusError("invalid_setting", detail="a capture takes neither --switches nor --stacks")
+    if options.packs and (options.capture or options.protocol not in SERIAL_PROTOCOLS):
+        raise BatteryBusError(
+            "invalid_setting", detail=f"--packs needs --protocol {' or '.join(SERIAL_PROTOCOLS)}"
+        )
     if options.stacks is None:
         return
     if options.protocol not in REGISTER_PROTOCOLS:
@@ -119,8 +132,25 @@ def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace)
     return serve_modbus(registers, options.port, partial(_announce, "Modbus"))
 
 
-_REPLAYS: Final = {"frames": _replay_frames, "registers": _replay_registers}
+def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
+    if not (exchanges := list(capture.exchanges or ())):
+        raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no exchanges")
+    return serial.serve_port(
+        lambda _: b"", partial(serial.replay, exchanges), options.port, partial(_announce, "RS-485")
+    )
+
+
+def _simulate_packs(protocol: SerialProtocol, options: argparse.Namespace) -> Playing:
+    packs = Packs(protocol, options.flag, options.packs or PACKS)
+    if options.switches:
+        _follow_input(protocol, packs.plant.switched)
+    live = partial(serial.live, packs, master=not options.no_inverter)
+    return serial.serve_port(packs.answer, live, options.port, partial(_announce, "RS-485"))
+
+
+_REPLAYS: Final = {"frames": _replay_frames, "exchanges": _replay_exchanges, "registers": _replay_registers}
 _SIMULATIONS: Final[dict[type, Callable[..., Playing]]] = {
     CanProtocol: _simulate_frames,
     RegisterProtocol: _simulate_registers,
+    SerialProtocol: _simulate_packs,
 }

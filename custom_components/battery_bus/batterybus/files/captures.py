@@ -8,17 +8,19 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from typing import IO, Any, Final, cast
+from typing import IO, Any, Final, TypeVar, cast
 
 import can
 
 from ..errors import BatteryBusError
 from ..frames import Frame
+from ..protocols.serial import transcript
+from ..tables.serial import Exchange
 from ..transports.python_can import is_classic, to_frame
 from .capture_lines import Stamped
 from .capture_text import TextReader
 
-MAX_LINE: Final = 4096
+MAX_LINE: Final = 8192
 MAX_DIAGNOSTICS: Final = 20_000_000
 
 _SNIFFED_LINES: Final = 30
@@ -26,6 +28,8 @@ _LAST_TIME: Final = 1e16  # anything later, infinite or NaN is no time
 _UNSTAMPED_STEP: Final = 0.01
 _BOMS: Final = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _BINARY_SUFFIXES: Final = {b"LOGG": ".blf", b"SQLite format 3": ".db", b"MDF ": ".mf4", b"UnFinMF": ".mf4"}
+
+Item = TypeVar("Item")
 
 
 class Capture:
@@ -35,6 +39,8 @@ class Capture:
         self._reader = TextReader()
         self.diagnostics: dict[str, Any] = {}
         """What a diagnostics download says beside its frames."""
+        self.exchanges: Iterator[Exchange] | None = None
+        """What passed on an RS-485 or console port, where it holds that."""
         self._frames = self._open(source)
 
     @property
@@ -52,7 +58,9 @@ class Capture:
 
     @property
     def content(self) -> str:
-        """What it holds: `frames`, or `registers`, which are in `diagnostics`."""
+        """What it holds: `frames`, `exchanges`, or `registers`, which are in `diagnostics`."""
+        if self.exchanges is not None:
+            return "exchanges"
         return "registers" if "registers" in self.diagnostics else "frames"
 
     def __iter__(self) -> Iterator[tuple[float, Frame]]:
@@ -88,6 +96,9 @@ class Capture:
         head = list(islice(lines, _SNIFFED_LINES))
         if "".join(head).lstrip().startswith("{"):
             return self._download("".join(head) + text.read(MAX_DIAGNOSTICS))
+        if transcript.is_transcript(head):
+            self.exchanges = _explained(transcript.read_lines(chain(head, lines)))
+            return iter(())
         for number, line in enumerate(head):
             rest = cast("Any", _Lines(chain(head[number:], lines)))
             if line.upper().startswith((";$FILEVERSION", ";#####")):
@@ -102,10 +113,12 @@ class Capture:
         document = json.loads(content)
         data = document.get("data", document)
         if not isinstance(data, dict) or not isinstance(
-            data.get("frames", data.get("registers")), list | dict
+            data.get("frames", data.get("registers", data.get("exchanges"))), list | dict
         ):
             raise BatteryBusError("invalid_capture", detail="JSON, but not a diagnostics file of Battery Bus")
         self.diagnostics = data
+        if "exchanges" in data:
+            self.exchanges = _explained(transcript.read_lines(map(str, data["exchanges"])))
         return self._reader.read(map(str, data.get("frames", ())))
 
 
@@ -163,9 +176,9 @@ def _binary(stream: IO[bytes], suffix: str) -> Iterator[Stamped]:
             yield from _messages(lambda: reader)
 
 
-def _explained(frames: Iterator[Stamped]) -> Iterator[Stamped]:
+def _explained(items: Iterator[Item]) -> Iterator[Item]:
     try:
-        yield from frames
+        yield from items
     except BatteryBusError:
         raise
     except Exception as error:  # python-can's readers raise whatever a damaged file leads them to
