@@ -9,6 +9,7 @@ import custom_components.battery_bus  # noqa: F401  (before the test plugin's ow
 from .bms import Bms
 from .clock import simulated_time
 from .gateway import Gateway
+from .rs485 import Rs485
 
 
 @pytest.fixture
@@ -33,3 +34,11 @@ async def bms(clock):
     await bms.start()
     yield bms
     await bms.stop()
+
+
+@pytest.fixture
+async def rs485(clock):
+    rs485 = Rs485()
+    await rs485.start()
+    yield rs485
+    await rs485.stop()

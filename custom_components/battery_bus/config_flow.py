@@ -87,6 +87,12 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_python_can(self, user_input: Input = None) -> ConfigFlowResult:
         return await self._connection_step("python_can", user_input)
 
+    async def async_step_bms_serial(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("bms_serial", user_input)
+
+    async def async_step_bms_tcp(self, user_input: Input = None) -> ConfigFlowResult:
+        return await self._connection_step("bms_tcp", user_input)
+
     async def async_step_modbus_tcp(self, user_input: Input = None) -> ConfigFlowResult:
         return await self._connection_step("modbus_tcp", user_input)
 
@@ -168,7 +174,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             self._detecting = self.hass.async_create_task(self._detect(), eager_start=False)
         if not self._detecting.done():
             return self.async_show_progress(
-                step_id="detect", progress_action="detect", progress_task=self._detecting
+                step_id="detect", progress_action=self._bus.progress, progress_task=self._detecting
             )
         detecting, self._detecting = self._detecting, None
         try:
@@ -209,6 +215,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             self._link
             | {"protocol": finding.protocol}
             | ({"bitrate": finding.bitrate} if finding.bitrate else {})
+            | ({"baudrate": finding.baudrate} if finding.baudrate and "device" in self._link else {})
         )
         options = {key: value for key, value in self._choices.items() if key != "protocol"}
         if finding.other_host:
@@ -241,14 +248,19 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         count = len(finding.batteries) - bool(protocol.part)
         parts = [protocol.name]
         if count > 1:
-            parts.append(say(f"{protocol.part or 'battery'}_count", count=count))
+            parts.append(
+                say(f"{protocol.part or ('pack' if protocol.has_packs else 'battery')}_count", count=count)
+            )
         if (modules := values.get("module_count")) is not None:
             parts.append(say("one_module" if modules == 1 else "module_count", count=modules))
         formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
         parts += [form.format(values[key]) for key, form in formats.items() if key in values]
 
+        asks = self._choices.get("mode") == POLL and protocol.has_packs
         polls = self._choices.get("mode") == POLL and protocol.is_polled
         notes = {
+            "other_master": asks and finding.other_host,
+            "asks": asks and not finding.other_host,
             "other_host": polls and finding.other_host,
             "polls": polls and not finding.other_host,
             "silent": finding.silent,

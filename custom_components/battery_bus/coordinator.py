@@ -82,13 +82,19 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         return self.data
 
     async def _async_publish_all(self, _: datetime | None = None, *, interval: float = 0) -> None:
-        """Without an interval every value is exact. The bank always is: its members have set the pace."""
+        """Without an interval every value is exact."""
         for address in sorted(self.data, key=BANK.__eq__):
             if address in self.data:
-                pace = None if address == BANK else Pace(interval, devices.is_part(self.protocol, address))
+                pace = self._pace(address, interval)
                 with self.monitor.mishaps:
                     self._publish(address, everything=True, pace=pace)
                 await asyncio.sleep(0)
+
+    def _pace(self, address: str, interval: float) -> Pace | None:
+        """A bank of whole batteries has none, as its members have set it."""
+        if address == BANK:
+            return Pace(interval) if self.values.has_packs else None
+        return Pace(interval, self.values.has_packs or devices.is_part(self.protocol, address))
 
     def is_present(self, address: str) -> bool:
         return address in self.data and bool(self.data[address].values)

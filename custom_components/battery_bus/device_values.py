@@ -31,6 +31,11 @@ class DeviceValues:
     def has_bank(self) -> bool:
         return BANK in self._shown or len(self._members()) > 1
 
+    @property
+    def has_packs(self) -> bool:
+        """Packs are published at a slower pace than their bank, which therefore cannot wait for them."""
+        return bool(self._monitor.protocol and self._monitor.protocol.has_packs) and self.has_bank
+
     def is_complete(self, address: str) -> bool:
         return self._bank().is_complete if address == BANK else bool(self._shown[address].values)
 
@@ -43,7 +48,7 @@ class DeviceValues:
         """A device's values, and its raised flags. A `live` bank does not wait for its members' entities."""
         if address == BANK:
             bank, batteries = (
-                self._bank(live=live),
+                self._bank(live=live or self.has_packs),
                 [self._monitor.batteries[member] for member in self._members()],
             )
             values, raised, present = bank.values(), bank.raised, bank.is_present
@@ -57,14 +62,16 @@ class DeviceValues:
         return values, raised
 
     def _members(self) -> list[str]:
-        if self._monitor.protocol and self._monitor.protocol.part:
+        if (self._monitor.protocol and self._monitor.protocol.part) or self._monitor.decisions.get(
+            "partial_bank"
+        ):
             return []
         return sorted(self._shown.keys() - self._keeper.memory.former - {BANK})
 
     def _bank(self, *, live: bool = False) -> Bank:
         def member(address: str) -> Member:
             shown = self._shown[address]
-            values = self._monitor.batteries[address].values() if live else shown.values
+            values = self._monitor.batteries[address].settled_values() if live else shown.values
             return Member(values, self._entities.keys[address], shown.active_flags)
 
         return Bank(map(member, self._members()))

@@ -73,7 +73,8 @@ def register_device(
 ) -> dr.DeviceEntry:
     registry = dr.async_get(hass)
     part = is_part(protocol, address)
-    kind = protocol.part if part else {MAIN: "main", BANK: BANK}.get(address, "battery")
+    kinds = {BANK: BANK} if protocol.has_packs else {MAIN: "main", BANK: BANK}
+    kind = protocol.part if part else kinds.get(address, "pack" if protocol.has_packs else "battery")
     return registry.async_get_or_create(
         config_entry_id=entry.entry_id,
         identifiers={identifier(entry, address)},
