@@ -48,7 +48,8 @@ def snapshot(hass: HomeAssistant, user: User, device: dr.DeviceEntry) -> dict[st
     visible = _visible(hass, user, entry_id)
     parts = coordinator.values.parts_of(address) if coordinator else []
     return _describe(coordinator, address, device) | {
-        "parts": [_describe(coordinator, part, visible[part]) for part in parts if part in visible]
+        "running": coordinator is not None,
+        "parts": [_describe(coordinator, part, visible[part]) for part in parts if part in visible],
     }
 
 
@@ -62,6 +63,9 @@ def _describe(
     error, inverter = coordinator.monitor.error, coordinator.inverter_connected(address)
     numbered = {key: split_number(key) for key in values}
     cells = sorted(int(number) for family, number in numbered.values() if family == "cell_voltage" and number)
+    # Frames have room for more cells than a pack may have. An empty place would look like a dead cell.
+    while cells and values[f"cell_voltage_{cells[-1]}"] is None and cells[-1] != values.get("cell_count"):
+        cells.pop()
     return description | {
         "connected": coordinator.is_connected(address),
         "reason": error and error.code,

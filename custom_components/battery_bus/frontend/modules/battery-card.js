@@ -9,7 +9,7 @@ const STYLE = `
   .main { display: flex; justify-content: space-between; align-items: end; gap: 12px; }
   .charge { font-size: 2.8rem; line-height: 1; font-variant-numeric: tabular-nums; }
   .flow { text-align: end; }
-  .flow .value { font-size: 1.4rem; }
+  .flow .value { font-size: 1.15rem; --mdc-icon-size: 20px; }
   .level { height: 14px; border-radius: 7px; background: var(--divider-color); overflow: hidden; }
   .level div { height: 100%; background: var(--primary-color); }
   .level .low { background: var(--warning-color); }
@@ -48,7 +48,7 @@ function readings(values, words) {
       : words.number(values[`${way}_current_limit`], "A");
   const volts = (/** @type {string} */ way, /** @type {string} */ phrase) => {
     const shown = words.number(values[`${way}_voltage_limit`], "V", 1);
-    return shown ? words.say(phrase, shown) : undefined;
+    return shown && values[`${way}_allowed`] !== false ? words.say(phrase, shown) : undefined;
   };
   return [
     element(".main", element(".charge", charge ?? "–"), flow(values, words)),
@@ -104,9 +104,10 @@ function links(battery, words) {
       words.say(isUp ? `${name}_up` : `${name}_down`),
     );
   const { inverter } = battery;
+  const isDeaf = battery.reason === "link_lost"; // which says nothing about the inverter
   return element(
     ".links.caption",
     link("battery", !isSilent(battery)),
-    typeof inverter === "boolean" && link("inverter", inverter),
+    typeof inverter === "boolean" && !isDeaf && link("inverter", inverter),
   );
 }

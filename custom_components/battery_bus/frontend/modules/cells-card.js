@@ -2,7 +2,7 @@
 /** @import { Battery, Device } from "./types.js" */
 /** @import { Words } from "./words.js" */
 import { element, figure, icon } from "./dom.js";
-import { extremeIn, extremeOf } from "./extremes.js";
+import { extremeIn, extremeOf, strays } from "./extremes.js";
 import { LiveCard } from "./live-card.js";
 import { LEVELS, silence } from "./verdict.js";
 
@@ -21,11 +21,12 @@ const STYLE = `
     height: var(--height); font-size: 10px; line-height: 12px; white-space: nowrap; }
   .bar { width: 100%; flex: none; border-radius: 2px 2px 0 0; background: var(--colour); }
   .cell, .range { --colour: color-mix(in srgb, var(--primary-color) 65%, transparent); }
-  .cell.lowest, .range.lowest { --colour: var(--warning-color); }
-  .cell.highest, .range.highest:not(.lowest) { --colour: var(--purple-color, #926bc7); }
+  .lowest, .highest { --colour: var(--primary-color); }
+  .stray { --colour: var(--warning-color); }
   .chosen { outline: 2px solid var(--primary-text-color); }
   .track { height: 12px; border-radius: 6px; background: var(--divider-color); position: relative; }
   .range { position: absolute; inset-block: 0; min-width: 4px; border-radius: 6px; background: var(--colour); }
+  [role="status"]:empty { margin-top: -14px; }
   .ends, .foot { font-variant-numeric: tabular-nums; }
   .foot { display: flex; justify-content: space-between; flex-wrap: wrap; gap: 0 12px; }
 `;
@@ -120,6 +121,7 @@ class Chart {
     this.battery = battery;
     this.words = words;
     this.ends = { lowest: low, highest: high };
+    this.strays = strays(battery);
     this.span = Math.max(1.3 * (high.volts - low.volts), LEAST_SPAN);
     this.floor = Math.max((low.volts + high.volts - this.span) / 2, 0);
     const partsKnow = battery.parts.some((part) => extremeOf(part, "min"));
@@ -163,7 +165,7 @@ class Chart {
       const bar = element(".bar");
       bar.style.height = `${volts === null ? 0 : Math.max(height * this.share(volts), 2)}px`;
       const column = element(
-        [".cell", ...marks].join("."),
+        this.classes(".cell", marks),
         marks.map((mark) => MARKS[mark]).join(""),
         bar,
         !isCrowded && String(cell),
@@ -177,7 +179,7 @@ class Chart {
     }
     const name = this.name(device);
     name.classList.add("wide");
-    return [name, bars];
+    return device === this.battery ? [bars] : [name, bars];
   }
 
   /** @param {Device} device */
@@ -186,17 +188,14 @@ class Chart {
     const track = element(".track");
     if (!low || !high) return [this.name(device), track, element(".caption", this.words.say("no_data"))];
     const marks = this.marks(device, () => true);
-    const range = element([".range", ...marks].join("."));
+    const range = element(this.classes(".range", marks));
     range.style.insetInlineStart = `${100 * this.share(low.volts)}%`;
     range.style.width = `${(100 * (high.volts - low.volts)) / this.span}%`;
     const ends = `${this.words.number(low.volts, "", 3)?.trim()} – ${this.words.number(high.volts, "V", 3)}`;
     track.title = `${device.name}: ${ends}`;
     track.append(range);
-    return [
-      this.name(device),
-      track,
-      element(".ends.caption", ends, ...marks.map((mark) => ` ${MARKS[mark]}`)),
-    ];
+    const signs = this.devices.length > 1 ? marks.map((mark) => ` ${MARKS[mark]}`) : [];
+    return [this.name(device), track, element(".ends.caption", ends, ...signs)];
   }
 
   /**
@@ -207,6 +206,15 @@ class Chart {
     return /** @type {const} */ (["lowest", "highest"]).filter(
       (end) => this.ends[end].device === device && isHere(this.ends[end]),
     );
+  }
+
+  /**
+   * Every battery has a lowest cell, so only one that strays gets a warning's colour.
+   * @param {string} kind
+   * @param {string[]} marks
+   */
+  classes(kind, marks) {
+    return [kind, ...marks, ...(this.strays.some((end) => marks.includes(end)) ? ["stray"] : [])].join(".");
   }
 
   foot() {

@@ -10,7 +10,7 @@
  */
 
 /** Volts between the highest and the lowest cell from which an owner should look. */
-export const APART = 0.1;
+const APART = 0.1;
 
 /**
  * @param {Device} device
@@ -40,6 +40,32 @@ export function extremeIn(battery, end) {
   return pick(
     [...battery.parts, battery].flatMap((device) => extremeOf(device, end) ?? []),
     end,
+  );
+}
+
+/**
+ * The ends that an owner should look at: none while the cells are close, and one if it alone has left the rest.
+ * @param {Battery} battery
+ * @returns {("lowest" | "highest")[]}
+ */
+export function strays(battery) {
+  const [low, high] = [extremeIn(battery, "min"), extremeIn(battery, "max")];
+  if (!low || !high) return [];
+  const spread = high.volts - low.volts;
+  const charge = battery.values.state_of_charge ?? 50;
+  // Cells part on the steep ends of their curve, in a healthy battery too.
+  if (spread <= (charge >= 97 || charge <= 5 ? 3 * APART : APART)) return [];
+  const known = [battery, ...battery.parts].flatMap(voltages).sort((a, b) => a - b);
+  const median = (known[Math.floor((known.length - 1) / 2)] + known[Math.floor(known.length / 2)]) / 2;
+  const place = (median - low.volts) / spread;
+  return place > 0.75 ? ["lowest"] : place < 0.25 ? ["highest"] : ["lowest", "highest"];
+}
+
+/** @param {Device} device */
+function voltages({ cells, values }) {
+  const stated = [values.cell_voltage_min, values.cell_voltage_mean, values.cell_voltage_max];
+  return (cells.length ? cells.map(([, volts]) => volts) : stated).filter(
+    (volts) => typeof volts === "number",
   );
 }
 

@@ -5,7 +5,8 @@ import { Words } from "./words.js";
 const RETRY = 5000;
 const STYLE = `
   ha-card { padding: 16px; height: 100%; box-sizing: border-box; }
-  h2 { margin: 0 0 12px; font-size: 1.25rem; font-weight: 500; overflow-wrap: anywhere; }
+  h2 { margin: 0 0 12px; font-size: var(--ha-card-header-font-size, 24px); font-weight: 400; line-height: 1.3;
+    overflow-wrap: anywhere; }
   a { color: inherit; text-decoration: none; }
   a:hover { text-decoration: underline; }
   :focus-visible { outline: 2px solid var(--primary-color); outline-offset: 3px; border-radius: 4px; }
@@ -29,13 +30,13 @@ const STYLE = `
 
 /**
  * @param {string} tone
- * @param {string} symbol
+ * @param {string | null} symbol
  * @param {string} headline
  * @param {...(string | false | null)} lines
  */
 export function banner(tone, symbol, headline, ...lines) {
   const text = element("", element("strong", headline), ...lines.map((line) => !!line && element("", line)));
-  return element(`.banner.${tone}`, icon(symbol), text);
+  return element(`.banner.${tone}`, symbol && icon(symbol), text);
 }
 
 /** A card that follows one battery over the websocket. */
@@ -138,7 +139,7 @@ export class LiveCard extends HTMLElement {
     if (this.#hass.connected) this.draw(parts);
     else
       this.draw([
-        banner("silent", "lan-disconnect", words.say("stale")),
+        banner("silent", null, words.say("stale")), // an icon could not be fetched now
         ...parts.filter((part) => !part.matches(".ok")),
       ]);
   }

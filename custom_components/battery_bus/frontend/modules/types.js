@@ -22,6 +22,6 @@
  * @property {[number, number | null, boolean][]} cells Number, volts, and whether it is balancing.
  */
 
-/** @typedef {Device & {parts: Device[]}} Battery */
+/** @typedef {Device & {parts: Device[], running: boolean}} Battery It is running once its entry is set up. */
 
 export {};

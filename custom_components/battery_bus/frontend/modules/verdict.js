@@ -1,6 +1,6 @@
 /** @import { Battery } from "./types.js" */
 /** @import { Words } from "./words.js" */
-import { APART, extremeIn } from "./extremes.js";
+import { extremeIn, strays } from "./extremes.js";
 import { banner } from "./live-card.js";
 
 const NAMED = 4;
@@ -48,7 +48,7 @@ export const silence = (battery, words) =>
     "power-plug-off",
     words.say("silent"),
     battery.reason && words.reason(battery.reason),
-    words.say("silent_advice"),
+    words.say(battery.running ? "silent_advice" : "not_running"),
   );
 
 /** @type {Check} */
@@ -62,7 +62,7 @@ const alarms = (battery, words) => {
       .map((part) => words.part(battery, part));
     const isEverywhere = places.length > NAMED && places.length === battery.parts.length;
     const where = isEverywhere ? words.say("everywhere") : few(places, words).join(", ");
-    return words.alarm(flag) + (where && `: ${where}`);
+    return words.alarm(flag) + (where && ` (${where})`);
   });
   const headline = isSilent(battery)
     ? words.say("last_reported", words.say(condition))
@@ -89,16 +89,15 @@ const inverter = (battery, words) =>
 /** @type {Check} */
 const drift = (battery, words) => {
   const [low, high] = [extremeIn(battery, "min"), extremeIn(battery, "max")];
-  if (!low || !high || high.volts - low.volts <= APART) return false;
-  const { state_of_charge: charge } = battery.values;
-  // Cells part on the steep ends of their curve, in a healthy battery too.
-  const isAtAnEnd = (charge >= 97 || charge <= 5) && high.volts - low.volts < 3 * APART;
-  const lines = Object.entries({ lowest: low, highest: high }).map(
-    ([end, extreme]) =>
-      `${words.say(end)} ${[words.number(extreme.volts, "V", 3), words.place(battery, extreme)].filter(Boolean).join(": ")}`,
-  );
+  const ends = strays(battery);
+  if (!low || !high || !ends.length) return false;
+  const lines = ends.map((end) => {
+    const extreme = end === "lowest" ? low : high;
+    const [place, volts] = [words.place(battery, extreme), words.number(extreme.volts, "V", 3)];
+    return `${words.say(end)}: ${place ? `${place} (${volts})` : volts}`;
+  });
   const headline = words.say("apart", words.number(1000 * (high.volts - low.volts), "mV") ?? "");
-  return !isAtAnEnd && banner("warning", "scale-unbalanced", headline, ...lines);
+  return banner("warning", "scale-unbalanced", headline, ...lines);
 };
 
 /**

@@ -22,7 +22,7 @@ export class Words {
 
   /** @param {number} watts */
   power(watts) {
-    return watts >= 1000 ? this.number(watts / 1000, "kW", 1) : this.number(watts, "W");
+    return watts >= 1000 ? this.number(watts / 1000, "kW", watts < 100_000 ? 1 : 0) : this.number(watts, "W");
   }
 
   /** @param {unknown} celsius */
