@@ -1,5 +1,6 @@
 """The cards and the dashboard, in Chromium."""
 
+import asyncio
 import re
 
 import pytest
@@ -44,7 +45,7 @@ async def test_clicks_alone_lead_to_the_dashboard_and_a_name_is_only_text(home, 
     await page.get_by_role("button", name="Add dashboard").click(**SLOW)
     await page.get_by_text("Battery Bus", exact=True).click(**SLOW)
     await page.get_by_role("button", name="Create").click(**SLOW)
-    await page.locator("ha-sidebar").get_by_text("Battery Bus").first.click(**SLOW)
+    await page.locator("#sidebar-panel-battery-bus").click(**SLOW)
     await expect(page.locator("battery-bus-card .charge")).to_contain_text("%", **SLOW)
 
     dialogs = []
@@ -52,6 +53,7 @@ async def test_clicks_alone_lead_to_the_dashboard_and_a_name_is_only_text(home, 
     [battery] = await home.command("battery_bus/batteries")
     await home.command("config/device_registry/update", device_id=battery["id"], name_by_user=MARKUP)
     await expect(page.locator("battery-bus-card h2")).to_have_text(MARKUP, **SLOW)
+    await expect(page.locator("battery-bus-cells-card")).to_contain_text("Only the lowest and highest")
     await page.shoot("markup")
     assert not dialogs
     assert not await page.locator("battery-bus-card img").count()
@@ -64,7 +66,8 @@ async def test_what_is_wrong_and_where(home, stack, page):
     verdict = page.locator("battery-bus-card .banner").first
     await expect(verdict).to_have_class(re.compile("ok"), **SLOW)
     await shoot_every_way(page, "healthy")
-    for name, words in (("trip", "Protection"), ("weak_cell", "ell 7"), ("cable_pulled", "No data")):
+    assert not await page.locator("battery-bus-cells-card .stray").count()
+    for name, words in (("cable_pulled", "No data"), ("weak_cell", "Lowest: Cell 7"), ("trip", "Protection")):
         switch(f"{name} on")
         await expect(page.locator("battery-bus-card")).to_contain_text(words, **SLOW)
         await shoot_every_way(page, name)
@@ -73,11 +76,13 @@ async def test_what_is_wrong_and_where(home, stack, page):
 
     await page.locator("battery-bus-cells-card .chart").focus()
     await page.keyboard.press("End")
-    await expect(page.locator("battery-bus-cells-card [role=status]")).to_contain_text("ell 16")
+    await expect(page.locator("battery-bus-cells-card [role=status]")).to_contain_text("Cell 15")
 
     [battery] = await home.command("battery_bus/batteries")
     await page.goto(f"{home.url}/config/devices/device/{battery['id']}")
-    await expect(page.get_by_text("no longer reports").first).to_be_visible(**SLOW)
+    await page.shoot("device")
+    await page.locator("ha-logbook").scroll_into_view_if_needed(**SLOW)
+    await expect(page.locator("ha-logbook")).to_contain_text("no longer reports", **SLOW)
     await page.shoot("device-after-a-trip")
 
 
@@ -89,3 +94,39 @@ async def test_one_stack_among_36(home, stack, page):
     switch("alarm on")
     await expect(page.locator("battery-bus-card")).to_contain_text(re.compile("tack 25"), **SLOW)
     await shoot_every_way(page, "stacks")
+
+
+async def test_the_picker_offers_both_cards_with_a_battery_chosen(home, stack, page):
+    await add_battery(home, stack, "pylontech_hv")
+    await home.command("lovelace/dashboards/create", url_path="my-own", title="Mine")
+    views = [{"type": "sections", "sections": [{"type": "grid", "cards": []}]}]
+    await home.command("lovelace/config/save", url_path="my-own", config={"views": views})
+    await page.goto(f"{home.url}/my-own/0?edit=1")
+    await page.get_by_role("button", name="Add card").click(**SLOW)
+    await page.get_by_role("tab", name="By card").click()
+    await page.locator("hui-card-picker input").first.fill("Battery Bus")
+    await expect(page.locator("hui-card-picker battery-bus-card .charge")).to_contain_text("%", **SLOW)
+    await page.shoot("picker")
+    await page.locator("hui-card-picker .card", has_text="Battery Bus: Cells").locator(".overlay").click()
+    await expect(page.locator("hui-form-editor")).to_contain_text("Pylontech", **SLOW)
+    await page.shoot("editor")
+
+
+async def test_a_german_page_outlasts_a_restart(home, stack, page):
+    switch = await add_battery(home, stack, "deye_lv")
+    await furnish(home)
+    await page.add_init_script("localStorage.selectedLanguage = JSON.stringify('de')")
+    await page.goto(home.url)
+    card = page.locator("battery-bus-card")
+    await expect(card).to_contain_text("Alles in Ordnung", **SLOW)
+    await page.shoot("german")
+
+    await asyncio.to_thread(home.stop)
+    await expect(card).to_contain_text("Nicht aktuell", **SLOW)
+    await expect(card).not_to_contain_text("Alles in Ordnung")
+    await page.set_viewport_size({"width": 390, "height": 860})
+    await page.shoot("german-stale")
+    switch("trip on")
+    await home.start()
+    await expect(card).to_contain_text("Schutz ausgelöst", **SLOW)
+    await page.shoot("german-restarted")
