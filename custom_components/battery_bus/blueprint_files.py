@@ -8,12 +8,13 @@ from typing import Final
 from homeassistant.const import SERVICE_RELOAD
 from homeassistant.core import CoreState, HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
+from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers import issue_registry as ir
-from homeassistant.helpers import restore_state
 from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from .const import DOMAIN, LOGGER
+from .storage.restored import restored_state
 from .storage.told import TOLD
 
 EDITED: Final = "blueprint_edited"
@@ -98,5 +99,8 @@ def _waiting_automations(hass: HomeAssistant) -> list[str]:
     if hass.state is CoreState.running:
         states = hass.states.async_all("automation")
     else:
-        states = [stored.state for stored in restore_state.async_get(hass).last_states.values()]
+        automations = (
+            entity_id for entity_id in er.async_get(hass).entities if entity_id.startswith("automation.")
+        )
+        states = [stored.state for entity_id in automations if (stored := restored_state(hass, entity_id))]
     return [s.entity_id for s in states if s.domain == "automation" and s.attributes.get("current")]

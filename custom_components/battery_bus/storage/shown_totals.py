@@ -10,13 +10,13 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, UnitOfEnergy
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
-from homeassistant.helpers import restore_state
 from homeassistant.helpers.recorder import get_instance
 from homeassistant.util.unit_conversion import EnergyConverter
 from sqlalchemy.exc import SQLAlchemyError
 
 from .. import devices
 from ..const import ENERGY_KEYS, LOGGER
+from .restored import restored_state
 
 RESTORED_KWH: Final = "kwh"
 
@@ -40,7 +40,7 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
 
 
 def _restored(hass: HomeAssistant, entity_id: str) -> float:
-    stored = restore_state.async_get(hass).last_states.get(entity_id)
+    stored = restored_state(hass, entity_id)
     kwh = stored.extra_data.as_dict().get(RESTORED_KWH) if stored and stored.extra_data else None
     return float(kwh or 0)
 

@@ -1,0 +1,14 @@
+"""The states that Home Assistant keeps across a restart."""
+
+from typing import Any
+
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers import restore_state
+
+
+def restored_state(hass: HomeAssistant, entity_id: str) -> restore_state.StoredState | None:
+    data: Any = restore_state.async_get(hass)
+    # Home Assistant 2026.10 has only the dictionary, and 2026.12 only the method.
+    look_up = getattr(data, "async_get_stored_state", None) or data.last_states.get
+    stored: restore_state.StoredState | None = look_up(entity_id)
+    return stored
