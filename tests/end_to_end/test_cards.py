@@ -82,7 +82,7 @@ async def test_what_is_wrong_and_where(home, stack, page):
     await page.goto(f"{home.url}/config/devices/device/{battery['id']}")
     await page.shoot("device")
     await page.locator("ha-logbook").scroll_into_view_if_needed(**SLOW)
-    await expect(page.locator("ha-logbook")).to_contain_text("no longer reports", **SLOW)
+    await expect(page.locator("ha-logbook")).to_contain_text("cleared: ", **SLOW)
     await page.shoot("device-after-a-trip")
 
 

@@ -55,7 +55,7 @@ async def test_the_logbook_names_the_alarm(hass, owner, gateway):
     await send(gateway, PYLONTECH_LV)
     lines = ["{name} {message}".format(**describers[event.event_type](event)) for event in events]
     flag = owner.entities()["protection_over_voltage"].original_name
-    assert lines == [f"Pylontech reported: {flag}", f"Pylontech no longer reports: {flag}"]
+    assert lines == [f"Pylontech raised: {flag}", f"Pylontech cleared: {flag}"]
 
 
 async def test_the_inverter_link_follows_its_heartbeat(owner, gateway):
