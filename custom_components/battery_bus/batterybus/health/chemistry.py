@@ -1,0 +1,55 @@
+"""Whether a battery is LFP, and of how many cells in series. Every threshold of voltage rests on that."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from ..state.cells import LFP, implied_cells
+from ..vocabulary import Values
+from .sample import Sample
+
+_NOT_LFP: Final = -1
+_ABOVE_ANY_LFP: Final = 3.9
+_ENOUGH_VOTES: Final = 5
+_MOST_VOTES: Final = 1000
+_BANDS: Final = ((25, 55), (65, 90))
+_PLATEAU: Final = (3.17, 3.35)
+_FLATNESS: Final = 1.03
+_LONGEST_STRING: Final = 20  # beyond this, two counts fit the plateau
+
+
+@dataclass
+class Chemistry:
+    """Asked about once a minute. One reading may mislead, so the majority decides."""
+
+    leader: int = 0
+    votes: int = 0
+    plateau: list[list[float]] = field(default_factory=lambda: [[0, 0] for _ in _BANDS])
+    """For each band of charge, the mean voltage while not charging, and its count of readings."""
+
+    def weigh(self, values: Values, sample: Sample) -> None:
+        if cells := implied_cells(values):
+            self._vote(cells.in_series if cells.nominal == LFP else _NOT_LFP)
+        elif (sample.lowest or 0) > _ABOVE_ANY_LFP:
+            self._vote(_NOT_LFP)
+        for (low, high), band in zip(_BANDS, self.plateau, strict=True):
+            if sample.amps <= 0 and low <= (sample.percent or 0) <= high:
+                band[1] = min(band[1] + 1, _MOST_VOTES)
+                band[0] += (sample.volts - band[0]) / band[1]
+
+    def _vote(self, count: int) -> None:
+        self.leader = self.leader if self.votes else count
+        self.votes = min(self.votes + (1 if count == self.leader else -1), _MOST_VOTES)
+
+    @property
+    def in_series(self) -> int | None:
+        """None for another chemistry, and while it cannot be told."""
+        (low, few), (high, some) = self.plateau
+        is_seen = min(few, some) >= _ENOUGH_VOTES
+        if is_seen and high / low > 2 * _FLATNESS - 1:  # LFP alone is flat in the middle of its charge
+            return None
+        if self.votes >= _ENOUGH_VOTES:
+            return None if self.leader == _NOT_LFP else self.leader
+        if not is_seen or high / low > _FLATNESS:
+            return None
+        counts = range(1, _LONGEST_STRING)
+        return next((n for n in counts if _PLATEAU[0] <= low / n and high / n <= _PLATEAU[1]), None)
