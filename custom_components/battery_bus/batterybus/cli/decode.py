@@ -16,10 +16,13 @@ from ..buses.serial.reader import Reader
 from ..errors import BatteryBusError
 from ..files.capture_text import FORMS
 from ..files.captures import Capture
+from ..health.record import SAMPLE_TIME
 from ..protocols import PROTOCOLS
 from ..settings import Settings
 from ..simulator.modbus import Registers
+from ..vocabulary import Values, number
 from .common import add_settings, open_input, settings_from, table
+from .health import Healths
 from .series import Series
 
 _REVIEW_FRAMES: Final = 500
@@ -31,7 +34,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="a capture; - is standard input")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument("--csv", type=Path, metavar="OUT", help="also write the values over time")
+    parser.add_argument(
+        "--capacity", type=_amp_hours, metavar="AH", help="the nameplate's, for measured health"
+    )
     add_settings(parser, PROTOCOLS)
+
+
+def _amp_hours(text: str) -> float:
+    if not 0 < (amp_hours := float(text)) < float("inf"):
+        raise argparse.ArgumentTypeError("a capacity is more than 0 Ah")
+    return amp_hours
 
 
 def run(options: argparse.Namespace) -> None:
@@ -43,6 +55,10 @@ def run(options: argparse.Namespace) -> None:
         result = _DECODERS[capture.content](capture, settings, options)
     if options.json:
         print(json.dumps(result))
+    elif capture.content == "rows":
+        print(table("Series", result["batteries"]))
+        for address, needs in result["missing"].items():
+            print(*(f"{key} of address {address} needs {what}" for key, what in needs.items()), sep="\n")
     else:
         print(table(PROTOCOLS[result["protocol"]].name, result["batteries"]))
         print(f"{result['frames']} frames; unknown IDs: {', '.join(result['unknown_ids']) or 'none'}")
@@ -60,9 +76,9 @@ def _decode_registers(capture: Capture, settings: Settings, options: argparse.Na
 
 
 def _decode_frames(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
-    decoder = Decoder(settings)
+    decoder, healths = Decoder(settings), Healths(options.capacity)
     with Series(decoder) if options.csv else nullcontext() as series:
-        read(capture, decoder, series)
+        read(capture, decoder, series, healths)
         if not decoder.frames:
             why = (
                 f"none of its {capture.skipped} lines is a CAN frame; "
@@ -86,7 +102,7 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
         "protocol": decoder.protocol.id,
         "frames": decoder.frames,
         "unknown_ids": decoder.unknown_ids,
-        "batteries": batteries,
+        "batteries": {address: values | healths.values(address) for address, values in batteries.items()},
     }
 
 
@@ -116,28 +132,61 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
     }
 
 
-_DECODERS: Final = {"frames": _decode_frames, "exchanges": _decode_exchanges, "registers": _decode_registers}
+def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
+    if options.csv:
+        raise BatteryBusError("invalid_setting", detail="the file is a series already")
+    healths, count = Healths(options.capacity), 0
+    last: dict[str, Values] = {}
+    for stamp, address, values in capture.rows or ():
+        if settings.inverts(address) and (amps := number(values, "current")):
+            values["current"] = -amps
+        healths.add(address, values, stamp)
+        last[address], count = values, count + 1
+    if not any(last.values()):
+        raise BatteryBusError("invalid_capture", detail=f"{options.file}: the series has no values")
+    return {
+        "protocol": None,
+        "frames": count,
+        "unknown_ids": [],
+        "batteries": {
+            address: values | healths.values(address) for address, values in last.items() if values
+        },
+        "missing": {address: healths.missing(address) for address in last},
+    }
+
+
+_DECODERS: Final = {
+    "rows": _decode_rows,
+    "frames": _decode_frames,
+    "exchanges": _decode_exchanges,
+    "registers": _decode_registers,
+}
 
 
 def _note(text: str) -> None:
     print(f"battery-bus: note: {text}", file=sys.stderr)
 
 
-def read(capture: Capture, decoder: Decoder, series: Series | None = None) -> None:
+def read(
+    capture: Capture, decoder: Decoder, series: Series | None = None, healths: Healths | None = None
+) -> None:
     feed, terminal = decoder.feed, sys.stderr.isatty()
     report_at, reported = time.monotonic() + _PROGRESS_TIME, False
-    now = stamp_before = 0.0
-    for number, (stamp, frame) in enumerate(capture, start=1):
+    now = stamp_before = sampled = 0.0
+    for count, (stamp, frame) in enumerate(capture, start=1):
+        if stamp - sampled >= SAMPLE_TIME and healths:  # before this frame, so that the last round is whole
+            healths.sample(decoder.batteries, stamp_before)
+            sampled = stamp
         # The last known values are wanted however long the pauses. Only a series lets them go stale.
         now = stamp if series else now + min(stamp - stamp_before, _LONGEST_PAUSE)
         stamp_before = stamp
         feed((frame,), now)
         if series:
             series.observe(now)
-        if number % _REVIEW_FRAMES == 0:
+        if count % _REVIEW_FRAMES == 0:
             decoder.review(now)
             if time.monotonic() >= report_at:
-                print(f"{number:,} frames read", end="\r" if terminal else "\n", file=sys.stderr, flush=True)
+                print(f"{count:,} frames read", end="\r" if terminal else "\n", file=sys.stderr, flush=True)
                 report_at, reported = time.monotonic() + _PROGRESS_TIME * (0.1 if terminal else 2), True
     if reported and terminal:
         print("\x1b[K", end="", file=sys.stderr)

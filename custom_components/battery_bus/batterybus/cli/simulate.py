@@ -61,6 +61,10 @@ def run(options: argparse.Namespace) -> None:
     if options.capture:
         with open_input(str(options.capture)) as file:
             capture = Capture(file)
+            if capture.content not in _REPLAYS:
+                raise BatteryBusError(
+                    "invalid_capture", detail=f"{options.capture}: a series holds no traffic to play"
+                )
             playing = _REPLAYS[capture.content](capture, options)
     else:
         protocol = PROTOCOLS[options.protocol]

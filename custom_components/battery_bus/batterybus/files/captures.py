@@ -17,6 +17,7 @@ from ..frames import Frame
 from ..protocols.serial import transcript
 from ..tables.serial import Exchange
 from ..transports.python_can import is_classic, to_frame
+from . import series
 from .capture_lines import Stamped
 from .capture_text import TextReader
 
@@ -41,6 +42,8 @@ class Capture:
         """What a diagnostics download says beside its frames."""
         self.exchanges: Iterator[Exchange] | None = None
         """What passed on an RS-485 or console port, where it holds that."""
+        self.rows: Iterator[series.Row] | None = None
+        """Values over time, where it is a table of those."""
         self._frames = self._open(source)
 
     @property
@@ -58,7 +61,9 @@ class Capture:
 
     @property
     def content(self) -> str:
-        """What it holds: `frames`, `exchanges`, or `registers`, which are in `diagnostics`."""
+        """What it holds: `frames`, `exchanges`, `rows`, or `registers`, which are in `diagnostics`."""
+        if self.rows is not None:
+            return "rows"
         if self.exchanges is not None:
             return "exchanges"
         return "registers" if "registers" in self.diagnostics else "frames"
@@ -96,6 +101,9 @@ class Capture:
         head = list(islice(lines, _SNIFFED_LINES))
         if "".join(head).lstrip().startswith("{"):
             return self._download("".join(head) + text.read(MAX_DIAGNOSTICS))
+        if head and series.is_header(head[0]):
+            self.rows = _explained(series.read_rows(head[0], chain(head[1:], lines)))
+            return iter(())
         if transcript.is_transcript(head):
             self.exchanges = _explained(transcript.read_lines(chain(head, lines)))
             return iter(())

@@ -1,0 +1,41 @@
+"""The health of the batteries in a recording."""
+
+from collections import defaultdict
+from typing import Final
+
+from ..health.record import Health
+from ..state.batteries import Batteries
+from ..vocabulary import Values
+
+_YEAR_2001: Final = 1e9
+
+
+class Healths:
+    """One for each address. `capacity` stands in for the battery's own word."""
+
+    def __init__(self, capacity: float | None) -> None:
+        self._given: Values = {"design_capacity": capacity} if capacity else {}
+        self._healths = defaultdict[str, Health](Health)
+        self._sampled: dict[str, float | None] = {}
+
+    def add(self, address: str, values: Values, time: float) -> None:
+        self._healths[address].add(values | self._given, time)
+
+    def sample(self, batteries: Batteries, time: float) -> None:
+        for address, battery in batteries.items():
+            if battery.sampled_at != self._sampled.get(address) and not battery.sign.backwards:
+                self._sampled[address] = battery.sampled_at
+                self.add(address, battery.values(), time)
+
+    def values(self, address: str) -> Values:
+        health = self._healths[address]
+        values: Values = {
+            key: figure.value for key, figure in health.figures().items() if figure.value is not None
+        }
+        if health.last and health.last[0] < _YEAR_2001:  # its times count from the start of the recording
+            values.pop("last_full", None)
+        return values
+
+    def missing(self, address: str) -> dict[str, str]:
+        figures = self._healths[address].figures().items()
+        return {key: figure.missing.replace("_", " ") for key, figure in figures if figure.missing}

@@ -1,0 +1,58 @@
+"""Reading a log of values over time: CSV with the columns time, voltage, current and any other keys."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from typing import Final
+
+from ..errors import BatteryBusError
+from ..vocabulary import MAIN, TERMS, Values, split_number, term
+
+Row = tuple[float, str, Values]
+"""Unix seconds, the battery's address, and its values."""
+
+_REQUIRED: Final = {"time", "voltage", "current"}
+_DELIMITERS: Final = ",;\t"
+_LAST_SECOND: Final = 1e11
+
+
+def _names(header: str, delimiter: str) -> list[str]:
+    return [name.strip(' "\r\n').lower() for name in header.split(delimiter)]
+
+
+def is_header(line: str) -> bool:
+    return any(_REQUIRED.issubset(_names(line, delimiter)) for delimiter in _DELIMITERS)
+
+
+def read_rows(header: str, lines: Iterable[str]) -> Iterator[Row]:
+    """An empty field was not recorded, and an impossible value is unknown."""
+    delimiter = max(_DELIMITERS, key=header.count)
+    names = _names(header, delimiter)
+    meanings = {key: term(key) for key in names if split_number(key)[0] in TERMS}
+    numbers = {key: meaning for key, meaning in meanings.items() if meaning.unit or key.endswith("_count")}
+    cell_keys = [key for key in numbers if split_number(key)[0] == "cell_voltage"]
+    for line, fields in enumerate(csv.reader(lines, delimiter=delimiter), start=2):
+        if not any(map(str.strip, fields)) or fields[0].strip().lower() == names[0]:
+            continue
+        row = dict(zip(names, fields, strict=False))
+        try:
+            if len(fields) != len(names):
+                raise ValueError(f"it has {len(fields)} fields, and the header {len(names)}")
+            time = _seconds(row["time"].strip())
+            read = {key: float(row[key].replace(",", ".")) for key in numbers if row[key].strip()}
+        except ValueError as error:
+            raise BatteryBusError("invalid_capture", detail=f"line {line} of the series: {error}") from None
+        values = {key: value for key, value in read.items() if numbers[key].low <= value <= numbers[key].high}
+        if cell_keys and all(key in values for key in cell_keys):
+            cells = [values[key] for key in cell_keys]
+            values = {"cell_voltage_max": max(cells), "cell_voltage_min": min(cells), **values}
+        yield time, row.get("address", "").strip() or MAIN, dict(values)
+
+
+def _seconds(text: str) -> float:
+    if ":" in text:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if not 0 <= (seconds := float(text.replace(",", "."))) < _LAST_SECOND:
+        raise ValueError(f"{text} is no time in Unix seconds")
+    return seconds
