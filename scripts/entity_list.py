@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from custom_components.battery_bus.batterybus.health import record as health
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.state import derived
 from custom_components.battery_bus.batterybus.state.alarms import SUMMARY_KEYS
@@ -39,8 +40,17 @@ def with_derived(keys: frozenset[str]) -> set[str]:
     derived.complete(values)
     values |= {"module_voltage_mean": mean} if mean else {}
     energy = ("energy_charged", "energy_discharged") if "output_power" in values else ()
+    measured = health.KEYS if "output_power" in values else ()
     problem = SUMMARY_KEYS if any(map(is_flag, keys)) else ()
-    return {*values, *derived.time_left(values, 1), *energy, *problem, "connected", "inverter_connected"}
+    return {
+        *values,
+        *derived.time_left(values, 1),
+        *energy,
+        *measured,
+        *problem,
+        "connected",
+        "inverter_connected",
+    }
 
 
 def keys_of(protocol: Protocol) -> set[str]:

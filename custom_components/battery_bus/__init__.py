@@ -19,6 +19,7 @@ from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .frontend import async_set_up_frontend
 from .known_entities import KnownEntities
+from .storage.health import HealthStore
 from .storage.keeper import Keeper
 from .storage.memory import Memory
 from .storage.shown_totals import async_last_shown
@@ -52,10 +53,13 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
         raise failure(
             translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
         ) from error
-    if not addresses:  # only the first time, so that a blueprint the owner deleted stays deleted
-        await hass.async_add_executor_job(install_blueprints, hass)
 
     keeper = Keeper(hass, entry, monitor, memory)
+    await keeper.health.async_load()
+    if keeper.health.is_new:  # only the first time, so that a blueprint the owner deleted stays deleted
+        await hass.async_add_executor_job(
+            install_blueprints, hass, "not_full.yaml" if addresses else "*.yaml"
+        )
     await keeper.totals.async_load(await async_last_shown(hass, entry))
     coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, keeper)
     await _async_follow_options(entry)
@@ -71,7 +75,12 @@ def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBus
     """Hear of each second, of new options and of a stop, for as long as the entry is loaded."""
     monitor, keeper, data = coordinator.monitor, coordinator.keeper, entry.data
     watch = issues.Watch(hass, entry, monitor, keeper.totals)
-    monitor.on_tick[:] = coordinator.catch_up, keeper.save_if_due, watch.review
+    monitor.on_tick[:] = (
+        partial(keeper.health.sample, monitor.batteries),
+        coordinator.catch_up,
+        keeper.save_if_due,
+        watch.review,
+    )
 
     async def on_update(*_: object) -> None:
         if entry.data == data:  # other changes come with a reload
@@ -110,6 +119,7 @@ async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> Non
     await running.async_stop(hass, entry)
     issues.set_issue(hass, entry, issues.OTHER_HOST, False)
     await Memory(hass, entry.entry_id).async_remove()
+    await HealthStore(hass, entry.entry_id).async_remove()
     await hass.async_add_executor_job(partial(store_path(hass, entry.entry_id).unlink, missing_ok=True))
 
 
@@ -123,5 +133,6 @@ async def async_remove_config_entry_device(
             return False
         coordinator.keeper.totals.collect(coordinator.monitor.batteries.values())
         coordinator.monitor.forget(address)
+        coordinator.keeper.health.forget(address)
         coordinator.forget(address)
     return True

@@ -32,12 +32,12 @@ def _folder(hass: HomeAssistant) -> Path:
     return Path(hass.config.path("blueprints", "automation", DOMAIN))
 
 
-def install_blueprints(hass: HomeAssistant) -> None:
+def install_blueprints(hass: HomeAssistant, pattern: str) -> None:
     """Copy those that are not there. This blocks."""
     folder = _folder(hass)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for source in _SHIPPED.glob("*.yaml"):
+        for source in _SHIPPED.glob(pattern):
             with suppress(FileExistsError), (folder / source.name).open("xb") as copy:
                 copy.write(source.read_bytes())
     except OSError as error:

@@ -13,6 +13,7 @@ from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 from . import devices
 from .announcer import Announcer
 from .batterybus.buses.monitor import Monitor
+from .batterybus.health import record as health
 from .batterybus.state.battery import Battery
 from .batterybus.state.pace import Pace
 from .batterybus.state.throttle import Throttle
@@ -25,7 +26,8 @@ from .storage.keeper import Keeper
 
 BatteryBusEntry = ConfigEntry["BatteryBusCoordinator"]
 
-_TIMES: Final = ("time_to_empty", "time_to_full")  # one of them is always unknown
+# One of the times is always unknown, and a figure of health says what it still needs.
+_OFTEN_UNKNOWN: Final = ("time_to_empty", "time_to_full", *health.KEYS)
 
 
 class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
@@ -147,10 +149,14 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         throttle = self._throttle(address)
         now = self.hass.loop.time()
         changed = throttle.update(*self.values.fresh(address), now, everything=everything, pace=pace)
-        self.entities.notify(address, changed)
+        self.entities.notify(address, (*changed, *health.KEYS) if everything else changed)  # for their needs
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, throttle.values)
-        seen = [key for key in changed if throttle.values.get(key) is not None or key in _TIMES]
+        seen = [
+            key
+            for key in changed
+            if throttle.values.get(key) is not None or (key in _OFTEN_UNKNOWN and key in throttle.values)
+        ]
         if "problem" in seen and address != BANK:
             seen.append(ALARM_EVENT)
         self.entities.add(address, seen)

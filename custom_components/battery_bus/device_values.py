@@ -55,6 +55,8 @@ class DeviceValues:
         else:
             batteries = [battery := self._monitor.batteries[address]]
             values = self._monitor.batteries.with_parts(address, battery.settled_values())
+            if "voltage" in values and "current" in values:
+                values |= {key: figure.value for key, figure in self._keeper.health.figures(address).items()}
             raised, present = set(battery.alarms.raised), bool(values)
         if present:
             values |= derived.time_left(values, sum(battery.trend.current for battery in batteries))

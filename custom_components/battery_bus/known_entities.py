@@ -10,6 +10,7 @@ from homeassistant.helpers import entity_registry as er
 
 from . import devices
 from .batterybus.buses.mishaps import Mishaps
+from .batterybus.health import record as health
 from .batterybus.state import derived, system
 from .batterybus.tables.protocol import Protocol
 from .batterybus.vocabulary import split_number
@@ -32,7 +33,15 @@ class KnownEntities:
     @callback
     def remove_impossible(self, protocol: Protocol, *, commands: bool) -> None:
         """Remove what this protocol can never give, and the buttons while commands are off."""
-        possible = {*derived.KEYS, *system.KEYS, *ENERGY_KEYS, "connected", "inverter_connected", ALARM_EVENT}
+        possible = {
+            *derived.KEYS,
+            *system.KEYS,
+            *health.KEYS,
+            *ENERGY_KEYS,
+            "connected",
+            "inverter_connected",
+            ALARM_EVENT,
+        }
         possible.update(split_number(key)[0] for key in protocol.keys)
         possible.update(protocol.command_keys if commands else ())
         for (address, key), entity_id in devices.registered_entities(self._hass, self._entry).items():

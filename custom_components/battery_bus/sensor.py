@@ -1,12 +1,15 @@
 """A sensor for every field, described by the vocabulary."""
 
-from typing import Final
+from datetime import datetime
+from typing import Any, Final
 
 from homeassistant.components.sensor import SensorDeviceClass, SensorEntity, SensorStateClass
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.restore_state import RestoredExtraData, RestoreEntity
 
+from .batterybus.health import record as health
+from .batterybus.health.full import timestamp
 from .batterybus.vocabulary import LEVELS, Kind, Value, term
 from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
@@ -44,7 +47,11 @@ async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatterySensor:
-        special = {"active_alarm": ActiveAlarmSensor, **dict.fromkeys(ENERGY_KEYS, EnergySensor)}
+        special: dict[str, type[BatterySensor]] = {
+            "active_alarm": ActiveAlarmSensor,
+            **dict.fromkeys(ENERGY_KEYS, EnergySensor),
+        }
+        special |= dict.fromkeys(health.KEYS, HealthSensor) | {"last_full": LastFullSensor}
         return special.get(key, BatterySensor)(coordinator, address, key)
 
     await async_add_as_seen(entry, async_add_entities, make, lambda key: kind_of(key) in _STATE_CLASSES)
@@ -66,7 +73,7 @@ class BatterySensor(BatteryBusEntity, SensorEntity):
             self._attr_suggested_display_precision = meaning.decimals
 
     @property
-    def native_value(self) -> Value:
+    def native_value(self) -> Value | datetime:
         return self.reading
 
 
@@ -77,6 +84,31 @@ class ActiveAlarmSensor(BatterySensor):
     def options(self) -> list[str]:
         flags = (key for key in self.coordinator.protocol.keys if key.startswith(LEVELS))
         return ["none", *sorted({*flags, *self.coordinator.data[self.address].active_flags})]
+
+
+class HealthSensor(BatterySensor):
+    """Unknown until it is earned, and says what that still takes."""
+
+    @property
+    def extra_state_attributes(self) -> dict[str, Any]:
+        missing = self.coordinator.keeper.health.figures(self.address)[self.key].missing
+        return {"missing": missing} if missing and self.reading is None else {}
+
+
+class LastFullSensor(HealthSensor):
+    """While it is unknown, it also says since when a full charge would have been noticed."""
+
+    _attr_device_class = SensorDeviceClass.TIMESTAMP
+
+    @property
+    def native_value(self) -> datetime | None:
+        return datetime.fromisoformat(str(self.reading)) if self.reading else None
+
+    @property
+    def extra_state_attributes(self) -> dict[str, Any]:
+        since = self.coordinator.keeper.health.of(self.address).estimates.full.watched_since
+        watched = {"watched_since": timestamp(since)} if since and not self.reading else {}
+        return super().extra_state_attributes | watched
 
 
 class EnergySensor(BatterySensor, RestoreEntity):

@@ -1,4 +1,4 @@
-"""When an entry's totals and memory go to disk."""
+"""When an entry's totals, memory and health go to disk."""
 
 from typing import Final
 
@@ -6,6 +6,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 
 from ..batterybus.buses.monitor import Monitor
+from .health import HealthStore
 from .memory import Memory
 from .totals import EnergyTotals
 
@@ -19,6 +20,7 @@ class Keeper:
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry, monitor: Monitor, memory: Memory) -> None:
         self.totals = EnergyTotals(hass, entry.entry_id)
+        self.health = HealthStore(hass, entry.entry_id)
         self.memory = memory
         self._hass, self._entry, self._monitor = hass, entry, monitor
         self._delay = _FIRST_SAVE
@@ -36,6 +38,7 @@ class Keeper:
         self.memory.keep(self._monitor)
         await self._async_save_totals()
         await self.memory.async_flush()
+        await self.health.async_save()
 
     async def _async_save_totals(self) -> None:
         self.totals.collect(self._monitor.batteries.values())

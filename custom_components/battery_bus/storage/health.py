@@ -1,0 +1,83 @@
+"""Each battery's health, sampled from its monitor and kept across a restart."""
+
+import time
+from typing import Any, Final
+
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.storage import Store
+
+from ..batterybus.health.record import SAMPLE_TIME, Health
+from ..batterybus.health.sample import Figure
+from ..batterybus.state.batteries import Batteries
+from ..const import DOMAIN, LOGGER
+
+VERSION: Final = 1
+
+_REVIEW_TIME: Final = 30
+_SAVE_TIME: Final = 3600  # a power cut is a long gap anyway
+
+
+class HealthStore:
+    """Written hourly, and at a stop."""
+
+    def __init__(self, hass: HomeAssistant, entry_id: str) -> None:
+        self.is_new = False
+        self._store = Store[dict[str, Any]](hass, VERSION, f"{DOMAIN}.{entry_id}.health", atomic_writes=True)
+        self._healths: dict[str, Health] = {}
+        self._figures: dict[str, dict[str, Figure]] = {}
+        self._sampled_at: dict[str, float] = {}
+        self._time = hass.loop.time
+        self._reviewed = self._saved = self._time()
+
+    async def async_load(self) -> None:
+        stored = await self._store.async_load()
+        if stored is None:
+            self.is_new = True
+            await self.async_save()
+        for address, health in (stored or {}).items():
+            try:
+                self._healths[address] = Health.load(health)
+                self.figures(address)
+            except (TypeError, KeyError, ValueError, AttributeError, IndexError) as error:
+                self.forget(address)
+                LOGGER.warning(
+                    "The health of address %s cannot be read, and starts afresh: %r", address, error
+                )
+
+    def of(self, address: str) -> Health:
+        if address not in self._healths:
+            self._healths[address] = Health()
+        return self._healths[address]
+
+    def figures(self, address: str) -> dict[str, Figure]:
+        if address not in self._figures:
+            self._figures[address] = self.of(address).figures()
+        return self._figures[address]
+
+    def forget(self, address: str) -> None:
+        for by_address in (self._healths, self._figures, self._sampled_at):
+            by_address.pop(address, None)
+
+    @callback
+    def sample(self, batteries: Batteries) -> None:
+        """Call this every second."""
+        epoch, now = time.time() - time.monotonic(), self._time()
+        for address, battery in batteries.items():
+            at, before = battery.sampled_at, self._sampled_at.get(address, float("-inf"))
+            if at is not None and at - before >= SAMPLE_TIME - 0.1 and not battery.sign.backwards:
+                self._sampled_at[address] = at
+                self.of(address).add(battery.values(), epoch + at, is_inverted=battery.sign.factor < 0)
+        if now - self._reviewed >= _REVIEW_TIME:
+            self._reviewed, self._figures = now, {}
+        if now - self._saved >= _SAVE_TIME:
+            self._saved = now
+            self._store.async_delay_save(self._dump)
+
+    def _dump(self) -> dict[str, Any]:
+        return {address: health.dump() for address, health in self._healths.items()}
+
+    async def async_save(self) -> None:
+        await self._store.async_save(self._dump())
+
+    async def async_remove(self) -> None:
+        await self._store.async_remove()
