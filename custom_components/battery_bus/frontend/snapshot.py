@@ -42,6 +42,12 @@ def name_of(device: dr.DeviceEntry) -> str:
     return device.name_by_user or device.name or ""
 
 
+def outline(hass: HomeAssistant, user: User, device: dr.DeviceEntry) -> dict[str, Any]:
+    whole = snapshot(hass, user, device)
+    parts = [{"id": part["id"], "name": part["name"]} for part in whole["parts"]]
+    return {"id": whole["id"], "name": whole["name"], "parts": parts}
+
+
 def snapshot(hass: HomeAssistant, user: User, device: dr.DeviceEntry) -> dict[str, Any]:
     entry_id, address = devices.place_of(device)
     coordinator = getattr(hass.config_entries.async_get_entry(entry_id), "runtime_data", None)

@@ -12,7 +12,7 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.event import async_track_time_interval
 
 from ..const import DOMAIN
-from .snapshot import batteries, may_see, name_of, snapshot
+from .snapshot import batteries, may_see, outline, snapshot
 
 _INTERVAL: Final = timedelta(seconds=2)
 _LIST: Final[Any] = {vol.Required("type"): f"{DOMAIN}/batteries"}
@@ -28,7 +28,7 @@ def register_commands(hass: HomeAssistant) -> None:
 @websocket_api.websocket_command(_LIST)
 @callback
 def _list_batteries(hass: HomeAssistant, connection: ActiveConnection, message: dict[str, Any]) -> None:
-    found = [{"id": device.id, "name": name_of(device)} for device in batteries(hass, connection.user)]
+    found = [outline(hass, connection.user, device) for device in batteries(hass, connection.user)]
     connection.send_result(message["id"], found)
 
 

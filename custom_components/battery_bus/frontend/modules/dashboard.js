@@ -1,4 +1,5 @@
 /** @import { Hass } from "./types.js" */
+import { healthCards } from "./health.js";
 import { textsFor } from "./texts.js";
 
 const OWN_NAME = { type: "entity" };
@@ -16,7 +17,7 @@ export class Dashboard extends HTMLElement {
    * @param {Hass} hass
    */
   static async generate(_config, hass) {
-    /** @type {{id: string, name: string}[]} */
+    /** @type {{id: string, name: string, parts: {id: string, name: string}[]}[]} */
     const batteries = await hass.callWS({ type: "battery_bus/batteries" });
     const views = batteries.map((battery) => ({
       title: battery.name,
@@ -25,6 +26,20 @@ export class Dashboard extends HTMLElement {
       max_columns: 3,
       sections: sections(battery.id, hass),
     }));
+    const say = textsFor(hass.language);
+    const ofParts = batteries
+      .flatMap((battery) => battery.parts)
+      .map((part) => ({ type: "grid", cards: healthCards(part.id, part.name, hass) }))
+      .filter((section) => section.cards.length);
+    if (ofParts.length) {
+      views.push({
+        title: say("health"),
+        path: "health",
+        type: "sections",
+        max_columns: 3,
+        sections: ofParts,
+      });
+    }
     return {
       views: views.length ? views : [{ title: "Battery Bus", cards: [{ type: "custom:battery-bus-card" }] }],
     };
@@ -55,6 +70,7 @@ function sections(device, hass) {
     [{ type: "custom:battery-bus-card", device }],
     [{ type: "custom:battery-bus-cells-card", device }],
     history,
+    healthCards(device, say("health"), hass),
   ]
     .filter((cards) => cards.length)
     .map((cards) => ({ type: "grid", cards }));

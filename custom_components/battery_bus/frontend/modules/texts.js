@@ -13,6 +13,8 @@ const TEXTS = {
     "Deine Batterien auf einen Blick.",
     "Tus baterías de un vistazo.",
   ],
+  health: ["Measured health", "Gemessener Zustand", "Salud medida"],
+  still_needed: ["Still needed", "Es fehlt noch", "Aún falta"],
   no_battery: ["No battery to show", "Keine Batterie vorhanden", "No hay ninguna batería que mostrar"],
   stale: [
     "Not live: Home Assistant cannot be reached",
