@@ -130,3 +130,18 @@ async def test_a_german_page_outlasts_a_restart(home, stack, page):
     await home.start()
     await expect(card).to_contain_text("Schutz ausgelöst", **SLOW)
     await page.shoot("german-restarted")
+
+
+async def test_packs_on_their_own_port_and_what_their_health_still_needs(home, stack, page):
+    await add_battery(home, stack, "pace")
+    await furnish(home)
+    await page.goto(home.url)
+    await expect(page.locator("battery-bus-cells-card .cell")).to_have_count(45, **SLOW)
+    await shoot_every_way(page, "packs")
+    await page.goto(f"{home.url}/battery-bus/health")
+    await expect(page.get_by_text("Signs that the cells are LFP").first).to_be_visible(**SLOW)
+    await page.shoot("needs")
+    resistance = (await home.entities())["1"]["internal_resistance"]
+    await home.request("POST", f"/api/states/{resistance}", json={"state": "5.3"})
+    await expect(page.locator("hui-statistics-graph-card").first).to_be_visible(**SLOW)
+    await page.shoot("health")

@@ -3,9 +3,10 @@ while (!window.customElements.get("home-assistant")) {
   await new Promise((resolve) => setTimeout(resolve, 20));
 }
 
-const [{ BatteryCard }, { CellsCard }, { Dashboard }, { textsFor }] = await Promise.all([
+const [{ BatteryCard }, { CellsCard }, { NeedsCard }, { Dashboard }, { textsFor }] = await Promise.all([
   import("./battery-card.js"),
   import("./cells-card.js"),
+  import("./needs-card.js"),
   import("./dashboard.js"),
   import("./texts.js"),
 ]);
@@ -16,6 +17,7 @@ const lists = /** @type {{customCards?: object[], customStrategies?: object[]}} 
 if (!window.customElements.get("battery-bus-card")) {
   window.customElements.define("battery-bus-card", BatteryCard);
   window.customElements.define("battery-bus-cells-card", CellsCard);
+  window.customElements.define("battery-bus-needs-card", NeedsCard);
   window.customElements.define("ll-strategy-dashboard-battery-bus", Dashboard);
   (lists.customCards ??= []).push(
     { type: "battery-bus-card", name: "Battery Bus", description: say("about_card"), preview: true },

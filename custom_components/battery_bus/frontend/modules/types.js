@@ -5,6 +5,7 @@
  * @property {{subscribeMessage: (onEvent: (event: any) => void, message: object, options: object) => Promise<() => Promise<void>>}} connection
  * @property {{unit_system: {temperature: string}}} config
  * @property {Record<string, {entity_id: string, device_id?: string, translation_key?: string}>} entities
+ * @property {Record<string, {attributes: Record<string, unknown>} | undefined>} states
  * @property {(key: string) => string} localize
  * @property {(message: object) => Promise<any>} callWS
  */
