@@ -15,6 +15,7 @@ _MAKERS: Final = {
     "PYLON": "Pylontech",
     "DYNESS": "Dyness",
     "DEYE": "Deye",
+    "GT": "Growatt",
     "JK": "JK",
     "REC-": "REC",
     "SOL-ARK": "Sol-Ark",
