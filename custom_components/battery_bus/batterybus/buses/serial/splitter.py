@@ -11,6 +11,7 @@ _START: Final = re.compile(rb"~|\x55\xaa\xeb\x90|(?<=[\r\n])\$\$|[\x00-\x20][\x0
 _LONGEST_START: Final = 4
 _HEX: Final = re.compile(rb"[0-9A-Fa-f]{0,4112}")
 _ECHO: Final = re.compile(rb"(?:^|[>\r\n])[ \0]*([a-z]{2,8}(?: \d{1,2})?) *[\r\n]")
+_PROMPT: Final = re.compile(rb"(?:pylon\w{0,8}|PYTES)>")
 _ECHO_WITHIN: Final = 64
 _LONGEST_TEXT: Final = 1 << 17
 _JK_FUNCTION: Final = 0x10
@@ -71,7 +72,8 @@ def _ascii(buffer: bytes, at: int) -> Found:
 
 
 def _console(text: bytes) -> list[Message]:
-    """The reply begins with the echo of its command."""
+    """The reply begins with the echo of its command. What lies before the last prompt has lost its end."""
+    text = _PROMPT.split(text)[-1]
     echo = _ECHO.search(text, 0, _ECHO_WITHIN)
     return [Message(echo[1], False), Message(text[echo.end() :], True)] if echo else [Message(text, True)]
 
@@ -79,11 +81,13 @@ def _console(text: bytes) -> list[Message]:
 def _jk(data: bytes) -> Found:
     """Its sum is weak, so a frame needs its acknowledgement in place. A zero may lie between."""
     frame = data[: jk_pb.FRAME_SIZE]
+    if any(kind not in jk_pb.REGISTERS for kind in frame[4:5]):
+        return 0, []
     for start in (jk_pb.FRAME_SIZE, jk_pb.FRAME_SIZE + 1):
         end = start + jk_pb.ACKNOWLEDGEMENT_SIZE
         if len(data) < end:
             return None
-        if is_sound(whose := data[start:end]) and jk_pb.seal(frame) == frame and frame[4] in jk_pb.REGISTERS:
+        if is_sound(whose := data[start:end]) and jk_pb.seal(frame) == frame:
             # The master speaks unasked, as if it had asked itself.
             asked = [Message(jk_pb.request(jk_pb.MASTER, frame[4]), False)] * (whose[0] == jk_pb.MASTER)
             return end, [*asked, Message(frame + whose, True)]

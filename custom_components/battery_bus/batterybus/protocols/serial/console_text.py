@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import starmap
 from typing import Final
 
 Row = dict[str, str]
@@ -16,7 +17,10 @@ _TIME_NAME: Final = re.compile("Time")
 _DATE: Final = re.compile(r"\d{4}-\d\d-")
 _PAIR: Final = re.compile(r"\s*([A-Za-z][\w. ]*?)\s*(?::\s*|\s(?=\d+\s*$))(.*?)\s*")
 _NUMBER: Final = re.compile(r"-?\d{1,10}")
+_MOMENT: Final = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
+_WORD: Final = re.compile(r"(?!.*(?:Norm|rmal|Command|success))[A-Z][A-Za-z][\w./]*")
 _NORMAL: Final = "Normal"
+_MOSFET_WIDTH: Final = 9
 
 
 def lines_of(reply: bytes) -> list[str]:
@@ -27,9 +31,9 @@ def table(lines: list[str], *required: str) -> list[Row | None] | None:
     """The rows under the header that has these names. One that has lost bytes is None."""
     for place, header in enumerate(lines):
         if required[0] in header and set(required) <= set(names := _TWO_WORD_NAMES.sub("_", header).split()):
-            return list(
-                _rows(header, names, [line for line in lines[place + 1 :] if line.lstrip()[0].isdigit()])
-            )
+            rows = [line for line in lines[place + 1 :] if line.lstrip()[0].isdigit()]
+            # What is left of one name may be another.
+            return list(_rows(header, names, rows)) if len(set(names)) == len(names) else []
     return None
 
 
@@ -54,8 +58,8 @@ def _rows(header: str, names: list[str], lines: list[str]) -> Iterator[Row | Non
             has_all = len(fields) == len(names) or (
                 names[0] == "Battery" and len(line.split()) in word_counts
             )
-            is_whole = has_all and (usual is None or _is_aligned(line, usual, len(lines)))
-            yield row if is_whole and not any(_is_torn(row[name]) for name in row if "St" in name) else None
+            is_aligned = usual is None or (_is_aligned(line, usual, len(lines)) and _ends_well(line, row))
+            yield row if has_all and is_aligned and not any(starmap(_is_torn, row.items())) else None
 
 
 def _columns(line: str, *marks: re.Pattern[str]) -> tuple[int, ...]:
@@ -68,9 +72,31 @@ def _is_aligned(line: str, usual: tuple[int, ...], rows: int) -> bool:
     return state == usual[0] and (date == usual[1] or (rows == 1 and date > usual[1]))
 
 
-def _is_torn(field: str) -> bool:
-    """What is left of "Normal" would be taken for an alarm."""
-    return field != _NORMAL and set(field) <= set(_NORMAL)
+def _ends_well(line: str, row: Row) -> bool:
+    """The MOSFET's is the one number after the date."""
+    degrees = row.get("MosTempr", "-")
+    return degrees == "-" or f" {degrees:{_MOSFET_WIDTH}}" in line.rpartition(":")[2]
+
+
+def _is_torn(name: str, field: str) -> bool:
+    """What is left of "Normal", or of it and its neighbour, would be taken for an alarm."""
+    if name == "Time":
+        return not _MOMENT.fullmatch(field)
+    if "St" not in name or field in (_NORMAL, "-"):
+        return False
+    return set(field) <= set(_NORMAL) or (name.endswith(".St") and not _WORD.fullmatch(field))
+
+
+def measures(said: Row, units: Row) -> Row:
+    """Those of a list's numbers that have their unit, in the column where the others have theirs."""
+    found = {
+        name: said[name].removesuffix(unit)
+        for name, unit in units.items()
+        if said.get(name, "").endswith(f" {unit}")
+    }
+    widths = Counter(map(len, found.values())).most_common(1)
+    is_squeezed = not any("  " in text for text in found.values())
+    return {name: text for name, text in found.items() if is_squeezed or len(text) == widths[0][0]}
 
 
 def pairs(lines: list[str]) -> Row:

@@ -68,11 +68,12 @@ def _alarms(_: Frame, reply: Frame, __: Known) -> list[Reading] | None:
     status = found[0].rest[5:]
     values = STATUS.read(status) | {"reported_status": seplos.FLOW.get(status[7] & 3, "idle")}
     values |= records.balancing(int.from_bytes(status[8:12]), min(len(found[0].cells), 32))
+    values["balancing"] = values["balancing"] or bool(status[0] & 1)
     return [Reading(str(reply.address), ALARMS, records.add_codes(values, found[0], *_CODES))]
 
 
 def _maker(_: Frame, reply: Frame, __: Known) -> list[Reading] | None:
-    fits = len(reply.info) == _NAMEPLATE
+    fits = len(reply.info) == _NAMEPLATE and records.is_text(reply.info[:10])
     return (
         [Reading(str(reply.address), MAKER, {"model": records.label(reply.info[22:42])}, lasting=True)]
         if fits

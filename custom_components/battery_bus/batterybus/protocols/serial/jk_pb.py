@@ -22,6 +22,7 @@ REGISTERS: Final = {STATUS: 0x20, SETTINGS: 0x1E, IDENTITY: 0x1C}
 
 CELLS_AT, PRESENT_AT, WIRES_AT, ALARMS_AT, SENSORS_PRESENT_AT = 6, 70, 80, 166, 214
 SENSORS_AT: Final = {1: 162, 2: 164, 4: 256, 5: 258}  # the third repeats the MOSFET's
+_WIRE_ALARMS: Final = slice(146, 150)
 _RUN_TIME_AT: Final = 194
 _SLOTS: Final = 32
 _PUBLIC_IDENTITY: Final = 38  # the name, serial number and passwords follow, in clear
@@ -98,6 +99,7 @@ def _status(frame: bytes) -> Values:
         return {}
     values["time_running"] = unpack_from("<I", frame, _RUN_TIME_AT)[0] // 3600
     values |= records.cells(cells) | ALARMS.read(frame[ALARMS_AT:])
+    values["alarm_wire_resistance"] = values["alarm_wire_resistance"] or any(frame[_WIRE_ALARMS])
     values |= dict(
         zip(records.numbered("wire_resistance", len(slots)), (wires[slot] for slot in slots), strict=True)
     )

@@ -74,7 +74,8 @@ def _packs(
     is_own = reply.address == request.address != 1  # only the master, at 1, answers for others
     if asked not in (ALL_PACKS, said) and not is_own:
         return None
-    count, first = (said, reply.address) if asked == ALL_PACKS else (1, reply.address if is_own else said)
+    count = said if asked == ALL_PACKS else 1
+    first = reply.address if asked == ALL_PACKS or is_own or reply.address > 1 else said
     rests = [len] if count == 1 else [lambda _, size=size: size for size in sizes]
     fits = [
         found
@@ -119,11 +120,13 @@ def _flags(record: Record) -> Values:
 
 
 def _label(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
-    """It describes the master, whoever is asked."""
+    """It describes the master, whoever is asked. Only a version has a dot, which tells the two apart."""
     key, lengths = {VERSION: ("firmware_version", (20,)), SERIAL: ("serial_number", (20, 40))}[request.code]
     text = records.label(reply.info[:_LABEL])
-    is_label = len(reply.info) in lengths and reply.info[0] not in (1, 0x10, 0x11)
-    return [Reading(str(reply.address), request.code, {key: text}, lasting=True)] if is_label else None
+    is_label = len(reply.info) in lengths and records.is_text(reply.info[:10])
+    if not is_label or ("." in (text or "")) != (request.code == VERSION):
+        return None
+    return [Reading(str(reply.address), request.code, {key: text}, lasting=True)]
 
 
 DIALECT: Final = Dialect(

@@ -8,7 +8,7 @@ from typing import Final
 from ...tables.serial import Exchange, Known, Plan, Reading, SerialProtocol
 from ...vocabulary import MAIN, Value, Values, number, term
 from . import records
-from .console_text import Row, is_abnormal, lines_of, pairs, table, whole_number
+from .console_text import Row, is_abnormal, lines_of, measures, pairs, table, whole_number
 
 POWER, CELLS, UNITS, DETAIL, RATING, INFO, STATISTICS = range(1, 8)
 
@@ -16,7 +16,8 @@ POWER, CELLS, UNITS, DETAIL, RATING, INFO, STATISTICS = range(1, 8)
 _ALLOWED: Final = re.compile(rb"(?:pwr|bat|info|stat)(?: [1-9]\d?)?|unit")
 _REFUSAL: Final = re.compile(rb"(?:Invalid|Unknown) command")
 _PRIVATE: Final = re.compile(
-    rb"(?i)((?:barcode|module:|pcba:|board id)[ :]*:)[^\r\n]*|(?<!\S)[a-z\d]{12,}(?<!successfully)(?!\S)"
+    rb"(?i)((?:version|name|specification) *:[^\r\n]*)|((?:barcode|module:|pcba:|board id)[ :]*:)[^\r\n]*"
+    rb"|(?<!\S)(?=\S*\d)\S{12,}"
 )
 _HIGHEST_MODULE: Final = 100  # volts
 _SUM_TOLERANCE: Final = 0.04
@@ -45,6 +46,8 @@ _MEASURES: Final = {
     "current": "current",
     "temperature": "board_temperature",
 }
+_CONTENT: Final = ("remaining_capacity", "state_of_charge", "stored_energy", "state_of_energy")
+_UNITS: Final = {"voltage": "mV", "current": "mA", "temperature": "mC", "coulomb": "%"}
 # No recording shows the words for an alarm, so its direction and gravity are not known.
 STATES: Final = {
     "Volt.St": "alarm_voltage",
@@ -90,15 +93,25 @@ def _percent(text: str | None) -> Value:
     return None if (percent := whole_number(text)) is None or percent < 0 else min(percent, 100)
 
 
+def _energy_fits(values: Values) -> bool:
+    """These columns have no fixed width, so a lost digit shows only in that charge and energy disagree."""
+    volts, charge, of_charge, energy, of_energy = (number(values, key) or 0 for key in ("voltage", *_CONTENT))
+    when_full = volts * charge / 1000 / max(of_charge, 1)
+    is_empty = max(of_charge, charge) < 2
+    return is_empty or when_full / 3 <= energy / max(of_energy, 1) <= when_full * 3
+
+
 def _power_row(row: Row) -> Values:
     values = _measures(row) | {"reported_status": _FLOW.get(row["Base.St"])}
     values["state_of_charge"] = _percent(row.get("Coulomb") or row.get("CoulombAH"))
-    for name in STATES.keys() & row.keys():
+    for name in filter(row.__contains__, STATES):
         values[STATES[name]] = values.get(STATES[name]) or is_abnormal(row[name])
     if "CoulombWH" in row and len(ah := row["CoulombAH"].split()) == len(wh := row["CoulombWH"].split()) == 3:
         values["remaining_capacity"] = _possible("remaining_capacity", ah[1], 1000)
         values["state_of_energy"] = _percent(wh[0])
         values["stored_energy"] = _possible("stored_energy", wh[1], 1e6 if wh[2] == "mWH" else 1000)
+        if not _energy_fits(values):
+            values |= dict.fromkeys(_CONTENT)
     if re.fullmatch(r"0x[\dA-Fa-f]+", row.get("Err_Code", "")):
         values["fault_other"] = int(row["Err_Code"], 16) != 0
     return values
@@ -173,15 +186,17 @@ def _units(lines: list[str], known: Known) -> list[Reading] | None:
 
 def _has_event(text: str, harmless: int = 0) -> bool:
     code, *names = text.split() or [""]
-    return bool(re.fullmatch(r"0x[\dA-Fa-f]+", code) and int(code, 16) & ~harmless and names != ["COULFULL"])
+    is_whole = re.fullmatch(r"0x[\dA-Fa-f]+", code) and "successfully" not in names
+    return bool(is_whole and int(code, 16) & ~harmless and names != ["COULFULL"])
 
 
 def _detail(said: Row) -> list[Reading]:
-    values = _measures(said) | {"state_of_charge": _percent(said.get("coulomb"))}
+    numbers = measures(said, _UNITS)
+    values = _measures(numbers) | {"state_of_charge": _percent(numbers.get("coulomb"))}
     values |= {key: said[name] == "ON" for name, key in _SWITCHES.items() if said.get(name) in ("ON", "OFF")}
     values["alarm_other"] = _has_event(said["bat events"]) or _has_event(said["power events"], _FULL)
     values["fault_other"] = _has_event(said["system fault"])
-    values["fully_charged"] = "COULFULL" in said["power events"]
+    values["fully_charged"] = "COULFULL" in said["power events"] or _has_event(said["power events"], ~_FULL)
     total = said.get("total coulomb", "")
     rating = {"design_capacity": _possible("design_capacity", total, 3_600_000 if "mAS" in total else 1000)}
     rating["capacity"] = _possible("capacity", said.get("real coulomb"), 1000) or rating["design_capacity"]
@@ -246,7 +261,7 @@ def _redact(exchange: Exchange) -> Exchange:
     """The columns stay where they are."""
     return Exchange(
         exchange.request,
-        _PRIVATE.sub(lambda found: (found[1] or b"").ljust(len(found[0]), b"X"), exchange.reply),
+        _PRIVATE.sub(lambda found: (found[1] or found[2] or b"").ljust(len(found[0]), b"X"), exchange.reply),
     )
 
 

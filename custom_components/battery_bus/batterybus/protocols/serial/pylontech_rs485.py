@@ -8,7 +8,7 @@ from typing import Final
 from ...tables.fields import bits, u8
 from ...tables.layout import Layout
 from ...tables.serial import Known, Plan, Reading, SerialProtocol
-from ...vocabulary import Values
+from ...vocabulary import Values, number
 from . import records
 from .ascii_frame import ALARMS, ALL_PACKS, ANALOG, MAKER, Dialect, Frame, Reader, target
 from .records import Flags, Record, kelvin, s16, u16
@@ -177,21 +177,30 @@ def _flags(record: Record) -> Values:
     return values if is_imitator else records.add_codes(values, record, *codes)
 
 
+def _nameplate(info: bytes) -> Values:
+    return records.nameplate(info) if records.is_text(info[:10]) else {}
+
+
+def _with_cell(layout: Layout, key: str) -> Callable[[bytes], Values]:
+    """A late reply to another request may be just as long, but has no cell's voltage in that place."""
+    return lambda info: values if (number(values := layout.decode(info), key) or 0) > 1 else {}
+
+
 def _fixed(length: int, decode: Callable[[bytes], Values], *, skip: int = 0, lasting: bool = False) -> Reader:
     """A reader for a reply of one length, after `skip` bytes that repeat the address."""
 
     def read(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
         is_system = SYSTEM_MAKER <= request.code <= SYSTEM_LIMITS
         address = _system(reply.address) if is_system else str(_module(reply.address))
-        fits = len(reply.info) == skip + length
-        return [Reading(address, request.code, decode(reply.info[skip:]), lasting)] if fits else None
+        values = decode(reply.info[skip:]) if len(reply.info) == skip + length else {}
+        return [Reading(address, request.code, values, lasting)] if values else None
 
     return read
 
 
 def _system_maker(_: Frame, reply: Frame, __: Known) -> list[Reading] | None:
     info = reply.info
-    if len(info) < 33 or len(info) != 33 + 16 * info[32]:
+    if len(info) < 33 or len(info) != 33 + 16 * info[32] or not records.is_text(info[:30]):
         return None
     values = records.nameplate(info[:10] + info[30:32] + info[10:30]) | {"module_count": info[32] or None}
     return [Reading(_system(reply.address), SYSTEM_MAKER, values, lasting=True)]
@@ -202,13 +211,15 @@ DIALECT: Final = Dialect(
     readers={
         ANALOG: _analog,
         ALARMS: _alarms,
-        MAKER: _fixed(32, records.nameplate, lasting=True),
-        THRESHOLDS: _fixed(_THRESHOLDS.length, _THRESHOLDS.decode, lasting=True),
+        MAKER: _fixed(32, _nameplate, lasting=True),
+        THRESHOLDS: _fixed(
+            _THRESHOLDS.length, _with_cell(_THRESHOLDS, "cell_voltage_limit_high"), lasting=True
+        ),
         LIMITS: _fixed(LIMITS_LAYOUT.length, LIMITS_LAYOUT.decode, skip=1),
         SERIAL: _fixed(16, lambda info: {"serial_number": records.label(info)}, skip=1, lasting=True),
         VERSION: _fixed(5, lambda info: {"boot_version": ".".join(map(str, info[2:]))}, skip=1, lasting=True),
         SYSTEM_MAKER: _system_maker,
-        SYSTEM_ANALOG: _fixed(_SYSTEM.length, _SYSTEM.decode),
+        SYSTEM_ANALOG: _fixed(_SYSTEM.length, _with_cell(_SYSTEM, "cell_voltage_max")),
         SYSTEM_ALARMS: _fixed(4, _SYSTEM_FLAGS.read),
         SYSTEM_LIMITS: _fixed(LIMITS_LAYOUT.length, LIMITS_LAYOUT.decode),
     },

@@ -162,6 +162,11 @@ def add_codes(values: Values, record: Record, *meanings: Sequence[str]) -> Value
     return values
 
 
+def is_text(data: bytes) -> bool:
+    """A late reply to another request may be just as long, but it has counts and flags."""
+    return not any(0 < byte < ord(" ") for byte in data)
+
+
 def label(data: bytes) -> str | None:
     """Text that is padded with dashes, spaces or NULs."""
     return fields.printable(data.lstrip(b" \0")).strip(" -") or None

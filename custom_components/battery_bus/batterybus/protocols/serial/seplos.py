@@ -137,7 +137,7 @@ def _slave(_: Frame, reply: Frame, __: Known) -> list[Reading] | None:
 
 
 def _maker(_: Frame, reply: Frame, __: Known) -> list[Reading] | None:
-    if len(reply.info) != 32:
+    if len(reply.info) != 32 or not records.is_text(reply.info[:10]):
         return None
     values = records.nameplate(reply.info)
     values["options"] = values.pop("manufacturer")  # the CAN protocol that is selected

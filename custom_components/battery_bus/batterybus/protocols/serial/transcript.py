@@ -14,12 +14,19 @@ _SIGNS: Final = re.compile(
     r"|(?:Power|Battery|Bat|Index) +Volt +(?:Curr|Tempr)"
     r"|Volt +Curr +Tempr|Device address|Power +\d+\s*$)|\s*< 55 AA EB 90|\s*> [0-9A-F]{2} (?:10 16|0[134] )"
 )
+_COLOUR: Final = re.compile(r"\x1b\[[\d;]*m")
 _PROMPT: Final = re.compile(r"\s*(?:pylon\w*|PYTES)>?\s*")
+_ENDS: Final = ("Command completed successfully", "$$")
 _MAX_REPLY_LINES: Final = 5000
 
 
 def is_transcript(head: Iterable[str]) -> bool:
-    return any(map(_SIGNS.match, head))
+    return any(_SIGNS.match(_plain(line)) for line in head)
+
+
+def _plain(line: str) -> str:
+    """Without what terminals and web pages add."""
+    return _COLOUR.sub("", line).rstrip("\r\n").replace("\xa0", " ").replace("\t", " ")
 
 
 def read_lines(lines: Iterable[str]) -> Iterator[Exchange]:
@@ -27,7 +34,7 @@ def read_lines(lines: Iterable[str]) -> Iterator[Exchange]:
     request, is_answered = b"", True
     text: list[str] = []
     for whole in lines:
-        line = whole.rstrip("\r\n")
+        line = _plain(whole)
         mark, content = marked.groups() if (marked := _MARKED.fullmatch(line)) else ("", line)
         frame, typed = _frame(content.strip()), _TYPED.fullmatch(content)
         if mark == ">" or (not mark and (typed or (frame and frame[7:8] >= b"4" and not request))):
@@ -37,8 +44,9 @@ def read_lines(lines: Iterable[str]) -> Iterator[Exchange]:
         elif frame:
             yield Exchange(request, frame)
             request, is_answered = b"", True
-        elif content.strip() == "$$":
-            yield Exchange(request, _joined(text))
+        elif content.strip() in _ENDS:
+            if text or not is_answered:
+                yield Exchange(request, _joined(text))
             request, text, is_answered = b"", [], True
         elif (
             (request or text or not _PROMPT.fullmatch(content))
@@ -57,7 +65,7 @@ def _frame(content: str) -> bytes:
 
 
 def _joined(text: list[str]) -> bytes:
-    return "\r\n".join(text).replace("\xa0", " ").encode("latin-1", "replace")
+    return "\r\n".join(text).encode("latin-1", "replace")
 
 
 def write_lines(exchanges: Iterable[Exchange]) -> Iterator[str]:

@@ -1,0 +1,174 @@
+"""What no capture shows: each flag, frost, and the system level."""
+
+import pytest
+
+from tests.traffic import holds, raised, with_bit
+
+from .wire import EG4, PACE, PYLONTECH, SAMPLES, SEPLOS, asked, jk_status, reader_of, values_of
+
+# A row for each byte, from bit 0 up. "w:" is a warning, "p:" a protection and "f:" a fault.
+_EVENT_2 = (
+    "w:cell_over_voltage p:cell_over_voltage w:cell_under_voltage p:cell_under_voltage"
+    " w:module_over_voltage p:module_over_voltage w:module_under_voltage p:module_under_voltage"
+)
+_EVENT_3 = (
+    "w:charge_over_temperature p:charge_over_temperature w:charge_under_temperature p:charge_under_temperature"
+    " w:discharge_over_temperature p:discharge_over_temperature"
+    " w:discharge_under_temperature p:discharge_under_temperature"
+)
+_EVENT_4 = (
+    "w:ambient_over_temperature p:ambient_over_temperature w:ambient_under_temperature"
+    " p:ambient_under_temperature p:mosfet_over_temperature"
+)
+_EVENT_5 = (
+    "w:charge_over_current p:charge_over_current w:discharge_over_current p:discharge_over_current"
+    " p:over_current p:short_circuit p:over_current_latch p:short_circuit_latch"
+)
+_SWITCHES = "discharge_mosfet_on charge_mosfet_on current_limiter_on heater_mosfet_on"
+_CELLS = f"10{'00' * 16}"
+
+
+def _balancing(first):
+    return " ".join(f"cell_balancing_{cell}" for cell in range(first, first + 8))
+
+
+FLAGS = {
+    "pylontech": (
+        lambda bits: [PYLONTECH, asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 {bits}")],
+        "p:module_over_voltage p:cell_under_voltage p:charge_over_current - p:discharge_over_current"
+        " p:discharge_over_temperature p:charge_over_temperature p:module_under_voltage",
+        "precharge_mosfet_on charge_mosfet_on discharge_mosfet_on self_powered",
+        "buzzer_on - - fully_charged - heater_mosfet_on",
+        *["f:cell " * 8] * 2,
+    ),
+    "pylontech system": (
+        lambda bits: [asked("20124662", "", bits)],
+        "w:cell_imbalance w:mosfet_over_temperature w:under_temperature w:over_temperature"
+        " w:cell_under_voltage w:cell_over_voltage w:module_under_voltage w:module_over_voltage",
+        "- - - - w:internal_communication w:discharge_over_current w:charge_over_current w:temperature_imbalance",
+        "- p:mosfet_over_temperature p:under_temperature p:over_temperature"
+        " p:cell_under_voltage p:cell_over_voltage p:module_under_voltage p:module_over_voltage",
+        "- - - p:system_error - p:discharge_over_current p:charge_over_current",
+    ),
+    "pace": (
+        lambda bits: [PACE, asked("25014644", "01", f"0001 {_CELLS} 06{'00' * 6} 000000 {bits}")],
+        "p:cell_over_voltage p:cell_under_voltage p:module_over_voltage p:module_under_voltage"
+        " p:charge_over_current p:discharge_over_current p:short_circuit f:input_over_voltage",
+        "p:charge_over_temperature p:discharge_over_temperature p:charge_under_temperature"
+        " p:discharge_under_temperature p:mosfet_over_temperature p:ambient_over_temperature"
+        " p:ambient_under_temperature fully_charged",
+        "current_limiter_on charge_mosfet_on discharge_mosfet_on self_powered f:reversed_polarity charger_present",
+        "buzzer_enabled - - current_limiter_low current_limiter_disabled led_warning_disabled",
+        "f:charge_mosfet f:discharge_mosfet f:temperature_sensor - f:cell f:cell_monitor",
+        _balancing(1),
+        _balancing(9),
+        "w:cell_over_voltage w:cell_under_voltage w:module_over_voltage w:module_under_voltage"
+        " w:charge_over_current w:discharge_over_current",
+        "w:charge_over_temperature w:discharge_over_temperature w:charge_under_temperature"
+        " w:discharge_under_temperature w:ambient_over_temperature w:ambient_under_temperature"
+        " w:mosfet_over_temperature w:low_state_of_charge",
+    ),
+    "seplos": (
+        lambda bits: [
+            SEPLOS,
+            asked("20004644", "00", f"0001 {_CELLS} 06{'00' * 6} 0000 14 {bits}{'00' * 6}"),
+        ],
+        "f:voltage_sensor f:temperature_sensor f:current_sensor f:button f:cell_imbalance"
+        " f:charge_mosfet f:discharge_mosfet f:current_limiter",
+        _EVENT_2,
+        _EVENT_3,
+        f"{_EVENT_4} w:mosfet_over_temperature heating_requested f:other",
+        _EVENT_5,
+        "f:input_over_voltage waiting_to_recharge w:low_state_of_charge p:low_state_of_charge"
+        " f:charge_under_voltage f:reversed_polarity f:output_connection",
+        _SWITCHES,
+        _balancing(1),
+        _balancing(9),
+        "- - - - - asleep",
+        *["f:voltage_wire " * 8] * 2,
+        "- - - - waiting_for_charger waiting_for_charger",
+        "f:memory f:clock w:calibration w:calibration w:calibration",
+    ),
+    "eg4": (
+        lambda bits: [EG4, asked("20014A44", "", f"1001 {_CELLS} 04{'00' * 4} 00000000 09 {bits}")],
+        "- - - - w:cell_imbalance f:charge_mosfet f:discharge_mosfet",
+        _EVENT_2,
+        f"{_EVENT_4} p:fire",
+        _EVENT_3,
+        _EVENT_5,
+        "w:low_state_of_charge",
+        _SWITCHES,
+        *("", "", "", _balancing(9), _balancing(1), ""),
+    ),
+    "jk": (
+        lambda bits: [jk_status((166, "3s", bytes.fromhex(bits)))],
+        "w:wire_resistance p:mosfet_over_temperature f:cell_count f:current_sensor p:cell_over_voltage"
+        " p:module_over_voltage p:charge_over_current p:short_circuit",
+        "p:charge_over_temperature p:charge_under_temperature f:internal_communication p:cell_under_voltage"
+        " p:module_under_voltage p:discharge_over_current p:short_circuit p:discharge_over_temperature",
+        "f:charge_mosfet f:discharge_mosfet w:other password_reminder f:precharge w:over_temperature"
+        " f:temperature_sensor f:current_limiter",
+    ),
+}
+
+
+@pytest.mark.parametrize("dialect", FLAGS)
+def test_each_bit_sets_its_own_key(dialect):
+    exchanges, *rows = FLAGS[dialect]
+
+    def switched_on(bits):
+        values = values_of(*exchanges(bits))
+        return {key for key in values if values[key] is True} - {"problem", "balancing", "charging"}
+
+    zeros = "00" * len(rows)
+    assert not switched_on(zeros)
+    for byte, row in enumerate(rows):
+        keys = row.replace("w:", "alarm_").replace("p:", "protection_").replace("f:", "fault_").split()
+        for bit, key in enumerate([*keys, *"-" * 8][:8]):
+            assert switched_on(with_bit(zeros, byte, bit)) == {key} - {"-"}, (byte, bit)
+
+
+@pytest.mark.parametrize(
+    ("cell", "sensor", "others", "flag"),
+    [
+        ("01", "00", "000000", "alarm_cell_under_voltage"),
+        ("02", "00", "000000", "alarm_cell_over_voltage"),
+        ("F0", "00", "000000", "alarm_other"),
+        ("00", "01", "000000", "alarm_under_temperature"),
+        ("00", "02", "000000", "alarm_over_temperature"),
+        ("00", "00", "020000", "alarm_charge_over_current"),
+        ("00", "00", "000100", "alarm_module_under_voltage"),
+        ("00", "00", "000002", "alarm_discharge_over_current"),
+    ],
+)
+def test_codes(cell, sensor, others, flag):
+    info = f"1002 0F{'00' * 14}{cell} 05{'00' * 4}{sensor} {others} 0000000000"
+    assert raised(values_of(PYLONTECH, asked("20024644", "02", info))) == {flag}
+
+
+@pytest.mark.parametrize("protocol", SAMPLES)
+def test_a_pack_in_frost(protocol):
+    assert reader_of(SAMPLES[protocol]).protocol.id == protocol
+    values = values_of(*SAMPLES[protocol])
+    holds(values, current=-12.5, state_of_charge=50, cell_temperature_min=-5.5, thermistor_temperature_1=-5.5)
+    assert values.get("mosfet_temperature", values.get("board_temperature")) == -1
+    assert values.get("ambient_temperature", -2) == -2
+
+
+def test_the_systems_name():
+    info = b"Force_L1\0\0Pylon---------------\1\3\2" + b"PPTAH02000000001" * 2
+    values = values_of(asked("20124660", "", info.hex()))
+    holds(values, model="Force_L1", manufacturer="Pylon", firmware_version="1.3", module_count=2)
+
+
+def test_the_eg4s_balancer_can_be_on_without_naming_a_cell():
+    assert values_of(*FLAGS["eg4"][0]("01" + "00" * 12))["balancing"]
+
+
+def test_a_jks_wire_alarms():
+    assert raised(values_of(jk_status((146, "I", 1 << 7)))) == {"alarm_wire_resistance"}
+
+
+def test_a_pace_above_65_volts():
+    info = f"0001 18{'0CE4' * 24} 04{'0B72' * 4} 0000 1EF0 1388 03 2710 0007 2710"
+    holds(values_of(asked("25014642", "01", info)), voltage=79.2, cell_count=24, thermistor_temperature_4=20)

@@ -1,0 +1,107 @@
+"""Exchanges as text: pasted by an owner, or redacted for diagnostics."""
+
+import re
+
+import pytest
+
+from custom_components.battery_bus.batterybus.protocols.serial import transcript
+from custom_components.battery_bus.batterybus.tables.serial import Exchange
+from tests.traffic import holds, needs_captures
+
+from .wire import (
+    CELLS,
+    PACE,
+    POWER,
+    PYLONTECH,
+    SERIAL,
+    asked,
+    captured,
+    heard,
+    jk,
+    jk_status,
+    on_wire,
+    reader_of,
+    typed,
+)
+
+SECRET = b"PPTAH02123456789"
+INFO = f"""
+Device address      : 1
+Manufacturer        : Pylon
+Board version       : PHANTOMSAV10R03
+Barcode             : {SECRET.decode()}
+Specification       : 48V/50AH
+"""
+PRIVATE = {
+    "pylontech": [PYLONTECH, asked("20024693", "02", f"02{SECRET.hex()}")],
+    "pylontech system": [
+        asked("20024660", "", (b"Force_L1".ljust(30) + b"\1\3\1" + SECRET).hex()),
+        PYLONTECH,
+    ],
+    "pace": [PACE, asked("250146C2", "", SECRET.ljust(40).hex())],
+    "pace, late": [PACE, asked("250146C1", "", SECRET.ljust(20).hex())],
+    "jk": [
+        jk_status(),
+        jk(3, (6, "16s", b"JK_PB2A16S20P"), *((at, "16s", SECRET) for at in range(46, 150, 16))),
+    ],
+    "console": [POWER, typed("info 1", INFO)],
+}
+
+
+def public(reader):
+    return {
+        address: {key: value for key, value in values.items() if key != "serial_number"}
+        for address, values in reader.batteries.known_values().items()
+    }
+
+
+def check_redaction(exchanges):
+    reader = reader_of(exchanges)
+    shown = reader.redacted()
+    for _, reply in shown:
+        assert SECRET[8:] not in reply
+        assert SECRET[8:].hex().upper().encode() not in reply
+    assert public(reader_of(transcript.read_lines(transcript.write_lines(shown)))) == public(reader)
+
+
+@pytest.mark.parametrize("name", PRIVATE)
+def test_redaction_takes_the_secrets_and_nothing_else(name):
+    check_redaction(PRIVATE[name])
+
+
+@needs_captures
+@pytest.mark.parametrize("name", sorted(path.stem for path in SERIAL.glob("*.txt")))
+def test_redaction_of_real_exchanges(name):
+    hidden = re.compile(rb"(?<!version       : )\bX{9,}|<REDACTED>")
+    exchanges = [Exchange(request, hidden.sub(SECRET, reply)) for request, reply in captured(name)]
+    check_redaction(heard(*map(on_wire, exchanges)) or exchanges)
+
+
+PASTES = {
+    "with its prompt": lambda command, text: f"pylon>{command}\n{text}\n$$\npylon>",
+    "with its command": lambda command, text: f"{command}\n{text}\n",
+    "alone": lambda _, text: f"{text}\n",
+    "squeezed": lambda _, text: re.sub(" +", " ", text) + "\n",
+    "from a web page": lambda _, text: text.replace(" ", "\xa0") + "\n",
+    "in colour": lambda _, text: re.sub("(?m)^", "\x1b[32m", text) + "\x1b[0m\n",
+    "with tabs": lambda _, text: re.sub("  +", "\t", text) + "\n",
+    "indented, in a post": lambda _, text: "Here is mine:\n```\n" + re.sub("(?m)^", "    ", text) + "\n```\n",
+    "with the wire's line ends": lambda command, text: f"{command}\n{text}\n".replace("\n", "\r\r\n"),
+}
+
+
+@pytest.mark.parametrize("form", PASTES)
+def test_a_pasted_console(form):
+    text = "".join(
+        PASTES[form](command.decode(), reply.decode().replace("\r", "")) for command, reply in (POWER, CELLS)
+    )
+    assert transcript.is_transcript(text.splitlines())
+    packs = reader_of(transcript.read_lines(text.splitlines())).batteries.known_values()
+    assert [values["current"] for values in packs.values()] == [-12.5, -1.3, 0.87]
+    holds(packs["1"], cell_voltage_15=3.307, cell_balancing_14=False, cell_balancing_15=True, problem=False)
+
+
+def test_an_unknown_word_is_an_alarm():
+    reply = POWER.reply.replace(b"Charge   Normal", b"Charge   OV    ")
+    packs = reader_of([Exchange(b"pwr", reply)]).batteries.known_values()
+    assert [values["alarm_voltage"] for values in packs.values()] == [False, False, True]
