@@ -30,6 +30,10 @@ def answer(request: bytes, modules: Sequence[Values]) -> bytes:
     command = request.decode("latin-1")
     places = {str(place): values for place, values in enumerate(modules, 1)}
     match command.split():
+        case []:
+            return b"\r\n\rpylon>"
+        case ["info"]:
+            lines = _info("1", modules[0])
         case ["pwr"]:
             lines = _power(modules)
         case ["bat", place] if place in places:

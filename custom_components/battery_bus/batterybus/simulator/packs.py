@@ -5,7 +5,7 @@ from struct import pack, pack_into
 from typing import Final, cast
 
 from ..protocols.serial import ascii_frame, eg4, jk_pb, pace, pylontech_rs485, records, seplos
-from ..protocols.serial.ascii_frame import ALARMS, ANALOG, MAKER, Frame
+from ..protocols.serial.ascii_frame import ALARMS, ALL_PACKS, ANALOG, MAKER, Frame
 from ..protocols.serial.modbus_frame import with_crc
 from ..tables.layout import Layout
 from ..tables.serial import SerialProtocol
@@ -18,6 +18,7 @@ _CELLS: Final = 15
 _SENSORS: Final = 4
 _UNKNOWN_COMMAND: Final = 4
 _TROUBLED: Final = 1
+_ANSWER_FOR_ALL: Final = (pylontech_rs485.DIALECT, pace.DIALECT)
 
 
 class Packs:
@@ -57,7 +58,10 @@ class Packs:
         if not (values := self.values(frame.address - first)):
             return b""
         reply = Frame(dialect.version, frame.address, dialect.device, _UNKNOWN_COMMAND)
-        if frame.code in replies:
+        if frame.code in (ANALOG, ALARMS) and frame.info == bytes([ALL_PACKS]) and dialect in _ANSWER_FOR_ALL:
+            each = (replies[frame.code](self.values(place), 0)[2:] for place in range(self.count))
+            reply = reply._replace(code=0, info=bytes([0, self.count]) + b"".join(each))
+        elif frame.code in replies:
             reply = reply._replace(code=0, info=replies[frame.code](values, frame.address))
         return reply.encode()
 

@@ -1,6 +1,7 @@
 """An RS-485 to Ethernet gateway on loopback, with simulated packs or a recording behind it."""
 
 import asyncio
+import re
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from itertools import cycle
@@ -18,6 +19,8 @@ Emit = Callable[[bytes], None]
 _MAX_UNSENT: Final = 1 << 20
 _REPLAY_PAUSE: Final = 0.2
 _SILENCE: Final = 0.05
+_LINE_END: Final = re.compile(rb"\r\n?|\n")
+_LONGEST_COMMAND: Final = 64
 
 
 async def serve_port(
@@ -35,13 +38,14 @@ async def serve_port(
                 client.write(data)
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        splitter = Splitter()
+        splitter, rest = Splitter(), b""
         clients.add(writer)
         with suppress(ConnectionError):
             while data := await reader.read(4096):
-                typed = data.split(b"\n")[:-1] if data[:1].islower() else []
-                for request in typed or [message.data for message in splitter.feed(data)]:
-                    writer.write(answer(request.strip() if typed else request))
+                *lines, rest = _LINE_END.split(rest[-_LONGEST_COMMAND:] + data)
+                typed = [line.strip() for line in lines if line[:1].islower() or not line]
+                for request in [message.data for message in splitter.feed(data)] or typed:
+                    writer.write(answer(request))
         clients.discard(writer)
         writer.close()
 
