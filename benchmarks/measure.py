@@ -21,6 +21,7 @@ from batterybus.frames import format_frame
 
 from scripts.real_home_assistant import RealHomeAssistant, free_port
 
+from . import serial_reply
 from .sender import Bus, elsewhere, high_voltage, low_voltage, noisy, serve_stacks
 
 FULL_BUS = 4000
@@ -215,7 +216,11 @@ async def decode(bench: Bench) -> None:
             print(f"cantools decode, {lines:,} lines: {theirs:.1f} s ({theirs / seconds:.1f} times ours)")
 
 
-PARTS = {part.__name__: part for part in (cpu, memory, virtual, scale, decode)}
+async def serial(_: Bench) -> None:
+    serial_reply.main()
+
+
+PARTS = {part.__name__: part for part in (cpu, memory, virtual, scale, decode, serial)}
 
 
 async def main(names: list[str]) -> None:
