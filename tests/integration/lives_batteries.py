@@ -4,7 +4,10 @@ import asyncio
 from dataclasses import dataclass, field
 
 from tests.gateway import Gateway
+from tests.rs485 import Rs485
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, with_bit
+
+from .serial.packs import framed
 
 REQUEST = "force_charge_requested"
 
@@ -129,4 +132,63 @@ class HighVoltage(CanBatteries):
         return data and _tenths(data) - 3000
 
 
-KINDS = {"low voltage": LowVoltage, "high voltage": HighVoltage}
+class Modules(Rs485):
+    """Two Pylontech modules on RS-485, which an inverter asks. A frame is a module's reply to one command."""
+
+    whole = "bank"
+    plug = CanBatteries.plug
+    lose = CanBatteries.lose
+    in_sight = CanBatteries.in_sight
+    speak = CanBatteries.speak
+
+    def __init__(self, on_sample):
+        super().__init__()
+        self.on_sample = on_sample
+        self.linked, self.lost = False, None
+        self.order, self.period, self.spacing = 0, 1, 0
+        request = ("92", 9, 5)
+        one = {
+            "protection_module_over_voltage": ("44", 27, 0),
+            "protection_cell_under_voltage": ("44", 27, 1),
+        }
+        two = {
+            "protection_module_under_voltage": ("44", 27, 7),
+            "protection_charge_over_current": ("44", 27, 2),
+        }
+        self.members = [
+            Member(
+                address,
+                50,
+                {key: {f"0{int(address) + 1}46{code}": bit} for key, (code, *bit) in bits.items()},
+            )
+            for address, bits in (("1", one | {REQUEST: request}), ("2", two | {REQUEST: request}))
+        ]
+
+    async def start(self):
+        await super().start()
+        self.run(self._ask())
+
+    async def add_to(self, house):
+        await house.add(kind="bms_tcp", link=self.link)
+
+    def calm_round(self, member):
+        at, tenths = f"0{int(member.address) + 1}", member.amps * 10 % 65536
+        return {
+            f"{at}4642": f"00{at}0F{'0D05' * 15}05{'0BA5' * 5}{tenths:04X}C350753002C3500010",
+            f"{at}4644": f"00{at}0F{'00' * 15}05{'00' * 5}000000000E000000",
+            f"{at}4692": f"{at}D002AFC800FAFF06C0",
+        }
+
+    async def _ask(self):
+        while True:
+            frames = dict(self.frames)
+            for head, info in frames.items():
+                self.write(framed(f"20{head}{head[:2]}") + framed(f"20{head[:4]}00{info.upper()}"))
+                if head.endswith("42") and self._clients:
+                    amps = int.from_bytes(bytes.fromhex(info[-22:-18]), signed=True) / 10
+                    self.on_sample(str(int(head[1]) - 1), 50 * amps, asyncio.get_running_loop().time())
+                await asyncio.sleep(self.spacing)
+            await asyncio.sleep(max(self.period - self.spacing * len(frames), 0.01))
+
+
+KINDS = {"low voltage": LowVoltage, "high voltage": HighVoltage, "RS-485": Modules}

@@ -15,6 +15,8 @@ from pytest_homeassistant_custom_component.components.recorder.common import asy
 from tests.bms import nuvation
 from tests.traffic import PYLONTECH_LV
 
+from .serial.packs import add, connect
+
 HOURS = float(os.environ.get("BATTERY_BUS_HOURS", "0"))
 pytestmark = pytest.mark.timeout(120 + 300 * HOURS)
 
@@ -23,6 +25,9 @@ SYSTEM = {40081: 5, 40105: 5, 40106: 20, 40107: 20, 40119: 5, 40121: 5, 40123: 3
 SYSTEM |= {40127: 3, 40128: 3, 40129: 3} | dict.fromkeys((40120, 40122, 40124, 40126), 1)
 STACK = {1: 1, 2: 1, 3: 3, 4: 5, 5: 5, 7: 3, 8: 3}
 STACK_PLACES = (6, 9)
+# The keys of a pack that begin so, and by how much they jitter either way
+PACK = {"cell_voltage": 0.005, "current": 0.3, "remaining_capacity": 2, "state_of_charge": 1}
+PACK |= dict.fromkeys(("thermistor", "mosfet_temperature", "ambient_temperature"), 0.3)
 
 
 @pytest.fixture
@@ -96,6 +101,22 @@ async def test_36_stacks(rows_a_day, owner, bms):
     bms.registers = dict(middle)
     await owner.add(kind="modbus_tcp", link=bms.link)
     assert 20_000 < await rows_a_day(jitter, minutes=5) <= 300_000
+
+
+@pytest.mark.parametrize("protocol", ["pace", "pylontech_rs485"] if HOURS else ["pace"])
+async def test_sixteen_packs(rows_a_day, owner, rs485, protocol):
+    def jittering(place):
+        values = usual(place)
+        for part, swing in PACK.items():
+            values |= {k: v + chance.uniform(-swing, swing) for k, v in values.items() if k.startswith(part)}
+        return values and values | {"voltage": sum(values[f"cell_voltage_{n}"] for n in range(1, 16))}
+
+    chance, packs = random.Random(1), connect(rs485, protocol, count=16)
+    usual, packs.values = packs.values, jittering
+    await add(owner, rs485)
+    await asyncio.sleep(600 if HOURS else 150)  # until equipment data has been asked for
+    assert len(owner.devices()) == 17
+    assert 20_000 < await rows_a_day(lambda _: None, minutes=5) <= 150_000
 
 
 async def test_a_small_change_waits_unless_the_owner_asks(owner, gateway, hass):

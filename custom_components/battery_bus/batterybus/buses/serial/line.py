@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
+from ...protocols.serial.modbus_frame import is_sound
 from ...tables.serial import Exchange, Reading
 from ..gate import Gate
 from .reader import Reader
@@ -16,6 +17,9 @@ _STRAY_BYTES: Final = 8  # an idle bus without bias gives a few
 _BURST: Final = 1.0
 _LONGEST_REPLY: Final = 15.0
 _BACKLOG_TIME: Final = 1.0
+_LATE_ECHOES: Final = 128  # a network that stalls delivers them all at once
+_HOLD: Final = 3.0
+_HOLD_EVERY: Final = 20.0
 
 
 class ReadGate(Gate[bytes]):
@@ -48,32 +52,54 @@ class Line:
         self.on_exchange: list[Callable[[Exchange], None]] = []
         self._reader, self._gate = reader, gate
         self._time = asyncio.get_running_loop().time
-        self._unechoed: deque[bytes] = deque(maxlen=2)
+        self._unechoed: deque[bytes] = deque(maxlen=_LATE_ECHOES)
         self._answer: asyncio.Future[list[Reading]] | None = None
         self._asked = b""
         self._burst = 0
+        self._unexplained = 0
+        """Bytes since our last request that were part of no message."""
+        self._is_echoed = False
+        self._held_at = float("-inf")
         self.begin()
 
     def begin(self) -> None:
         """The port has been opened."""
         self._splitter, self._open, self._began, self.is_asking = Splitter(), b"", self._time(), False
+        self._unechoed.clear()
 
     def receive(self, data: bytes) -> None:
         now = self._time()
         self._burst = len(data) + (self._burst if now - self.last_byte < _BURST else 0)
         self.last_byte = now
+        self._unexplained += len(data)
         if self._burst >= _STRAY_BYTES and not self.is_asking:  # at another speed, a master is only noise
-            self.last_traffic = now
-            self._gate.hear_traffic(now)
+            self._hear_traffic(now)
         for message in self._splitter.feed(data):
             self.last_message = now
+            self._unexplained -= len(message.data)
             (self._hear_reply if message.is_reply else self._hear_request)(message, now)
 
+    def _hear_traffic(self, now: float) -> None:
+        self.last_traffic = now
+        self._gate.hear_traffic(now)
+
+    async def mind_noise(self) -> None:
+        """Hold still after noise. If it goes on unasked, it is no spoilt reply but may be a master."""
+        if self._unexplained >= _STRAY_BYTES and self._time() - self._held_at > _HOLD_EVERY:
+            self._unexplained = 0
+            await asyncio.sleep(_HOLD)
+            self._held_at = self._time()
+            if self._unexplained >= _STRAY_BYTES:
+                self._hear_traffic(self._time())
+
     def _hear_request(self, message: Message, now: float) -> None:
+        if message.data[8:] == bytes(3) and is_sound(message.data[:8]):
+            return  # the acknowledgement of a spoilt frame, whose CRC still holds with stray zeros after it
         self._open = message.data
         if message.data in self._unechoed:
             while self._unechoed.popleft() != message.data:
                 pass
+            self._is_echoed = True
             return
         self._reader.note(message.data, is_reply=False)
         if now - self._began > _BACKLOG_TIME:  # a gateway may hand over what it kept of our last visit
@@ -89,7 +115,8 @@ class Line:
         for listener in self.on_exchange:
             listener(exchange)
         if self._answer and not self._answer.done() and exchange.request == self._asked:
-            self._unechoed.clear()
+            if not self._is_echoed:  # or the echoes of later requests may be on their way
+                self._unechoed.clear()
             self._answer.set_result(readings)
         else:
             self._reader.take(readings, now)
@@ -101,16 +128,15 @@ class Line:
         asked_at = self._time()
         # A console's reply begins with its command, so one without is taken only if no other is overdue.
         self._open = b"" if self._unechoed and request[:1].islower() else request
-        self._asked = request
+        self._asked, self._unexplained, self._is_echoed = request, 0, False
         self._unechoed.append(request)
         try:
             await self._gate.beat(request, asked_at)
             while not answer.done():
                 until = min(max(asked_at, self.last_byte) + patience, asked_at + _LONGEST_REPLY)
                 if until <= self._time():
-                    self.garbled_answers += (
-                        self.last_byte > max(asked_at, self.last_message) and self._burst >= _STRAY_BYTES
-                    )
+                    is_noise = self._unexplained >= _STRAY_BYTES and self.last_byte > self.last_message
+                    self.garbled_answers += is_noise
                     return None
                 await asyncio.wait([answer], timeout=until - self._time() + 0.001)
             return answer.result()

@@ -152,12 +152,24 @@ class SerialMonitor(Monitor):
         self._baudrates, self.gate.allows = [self.baudrate], protocol.allows
         self.decisions.pop("partial_bank", None)
         poller = Poller(protocol, partial(self._ask, protocol), self._take)
-        await poller.sweep(request, readings)
+        await poller.sweep(*await self._ask_usual(protocol, request) or (request, readings))
         await poller.ask_rare(1)
         self.has_asked = True
         await poller.run()
 
+    async def _ask_usual(
+        self, protocol: SerialProtocol, answered: bytes
+    ) -> tuple[bytes, list[Reading]] | None:
+        """A late probe may be the first answered only because the cable has just come back."""
+        for request in () if answered in protocol.probes else protocol.probes:
+            await asyncio.sleep(protocol.pause)
+            if readings := await self._ask(protocol, request):
+                return request, readings
+        return None
+
     async def _ask(self, protocol: SerialProtocol, request: bytes) -> list[Reading] | None:
+        if protocol.has_checksum:  # a console has no other master, and its prompt is no message
+            await self.line.mind_noise()
         if not self.gate.may_beat(self._time()) or self.protocol not in (None, protocol):
             raise _YieldedError
         return await self.line.ask(request, protocol.patience)

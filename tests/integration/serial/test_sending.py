@@ -1,0 +1,180 @@
+"""Every byte that goes out on an RS-485 or console port."""
+
+import asyncio
+import re
+
+import pytest
+
+from .packs import add, connect, framed
+
+# From the makers' documents, not from the product's tables.
+HARMLESS = "42|44|4F|51"
+PROBES = rf"~2[05]..4[6A](?:{HARMLESS})(?:0000|E002..)....\r|pwr\n|[\x01-\x0f]\x10\x16\x20\0\x01\x02\0\0.."
+READS = {
+    "pylontech_rs485": rf"~20..46(?:{HARMLESS}|47|92|93|96|6[0-3])(?:0000|E002..)....\r",
+    "pace": rf"~25..46(?:{HARMLESS}|90|C1|C2)(?:0000|E002..)....\r",
+    "seplos": rf"~20..46(?:{HARMLESS}|47)(?:0000|E002..)....\r",
+    "eg4": rf"~20..4A(?:{HARMLESS}|47)0000....\r",
+    "pylontech_console": r"(?:pwr|bat|unit|info|stat)(?: \d\d?)?\n",
+    "jk_pb": r"[\x01-\x0f]\x10\x16[\x1c\x1e\x20]\0\x01\x02\0\0..",
+}
+NOISE = bytes.fromhex("00F8 80F8 FE00 8078 F800 E0FE") * 3
+FIRST_MODULE = b"~20024642E00202FD33\r"
+
+
+def beyond(allowed, data):
+    return re.sub(allowed.encode(), b"", data, flags=re.DOTALL)
+
+
+@pytest.mark.parametrize("protocol", READS)
+async def test_detection_and_an_hour_of_polling_only_read(owner, rs485, protocol):
+    def answer(request):
+        if (reply := packs.answer(request)) and b"Unknown" not in reply and not until_answered:
+            until_answered.append(rs485.received)
+        return reply
+
+    packs, until_answered = connect(rs485, protocol, count=1), []
+    rs485.answer = answer
+    rs485.delay = 0.3
+    adding = asyncio.create_task(add(owner, rs485))
+    await asyncio.sleep(19.9)
+    assert rs485.received == b""
+    await adding
+    await owner.set_options(publish_interval=300)
+    await asyncio.sleep(3600)
+    assert owner.states()["connected"] == "on"
+    assert beyond(PROBES, until_answered[0]) == b""
+    assert (b"\x10\x16" in rs485.received) == (protocol == "jk_pb")
+    assert beyond(READS[protocol], rs485.received.removeprefix(until_answered[0])) == b""
+
+
+async def test_jks_write_is_tried_last_of_all(owner, rs485):
+    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    assert step["errors"] == {"base": "port_no_answer"}
+    assert beyond(PROBES, rs485.received) == b""
+    is_write = [request[1] == 0x10 for request in rs485.requests]
+    assert is_write == sorted(is_write)
+
+
+@pytest.mark.parametrize("protocol", READS)
+async def test_a_chosen_protocol_sends_only_its_own_reads(owner, rs485, protocol):
+    await owner.look("bms_tcp", rs485.link, mode="poll", protocol=protocol)
+    assert rs485.received
+    assert beyond(READS[protocol], rs485.received) == b""
+
+
+async def test_a_seplos_that_answers_any_version_is_asked_in_its_own(owner, rs485):
+    def answer(request):
+        return packs.answer(framed(f"20{request[3:5].decode()}46{(request[7:9] + request[13:-5]).decode()}"))
+
+    packs = connect(rs485, "seplos", count=1)
+    rs485.answer = answer
+    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    assert step["description_placeholders"]["summary"].startswith("Seplos")
+    assert rs485.received.count(b"~25") == 2
+
+
+async def test_listen_sends_nothing(owner, rs485):
+    connect(rs485, "pylontech_rs485")
+    master = rs485.run(rs485.be_master(FIRST_MODULE))
+    await add(owner, rs485, "listen")
+    await owner.reload()
+    master.cancel()
+    await asyncio.sleep(300)
+    await owner.start_anew(60)
+    assert rs485.received == b""
+
+
+@pytest.mark.parametrize("pause", [1, 15])
+async def test_a_master_at_another_speed_is_not_talked_over(owner, rs485, pause):
+    rs485.run(rs485.be_master(NOISE, pause=pause))
+    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    assert (step["errors"], rs485.received) == ({"base": "port_garbled"}, b"")
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+@pytest.mark.parametrize("asks", [FIRST_MODULE, framed("20124661"), bytes.fromhex("01041100001A74FD")])
+async def test_a_master_that_appears_later_ends_polling_for_good(owner, rs485, asks, echoes):
+    connect(rs485, "pylontech_rs485")
+    rs485.echoes = echoes
+    await add(owner, rs485)
+    await asyncio.sleep(40)
+    master = rs485.run(rs485.be_master(asks))
+    await asyncio.sleep(1.1)
+    rs485.received = b""
+    await asyncio.sleep(5)
+    assert owner.entry.options["mode"] == "listen"
+    assert "other_host" in owner.issues()
+    master.cancel()
+    await asyncio.sleep(200)
+    await owner.start_anew(60)
+    assert rs485.received == b""
+
+
+@pytest.mark.parametrize("pause", [0.5, 2])
+async def test_noise_that_appears_later_is_not_talked_over(owner, rs485, pause):
+    connect(rs485, "pylontech_rs485")
+    await add(owner, rs485)
+    await asyncio.sleep(40)
+    master = rs485.run(rs485.be_master(NOISE, pause=pause))
+    await asyncio.sleep(15)
+    rs485.received = b""
+    await asyncio.sleep(200)
+    assert rs485.received == b""
+    master.cancel()
+    await asyncio.sleep(60)
+    assert owner.states("bank")["connected"] == "on"
+
+
+@pytest.mark.parametrize("protocol", ["pace", "pylontech_console", "jk_pb"])
+async def test_stray_bytes_and_a_spoilt_reply_stop_nothing(owner, rs485, protocol):
+    def answer(request):
+        if not (reply := packs.answer(request)):
+            return b"\0"
+        replies.append(reply)
+        return b"\0" + (reply if len(replies) % 23 else reply[:20] + reply[30:]) + b"\0"
+
+    packs, replies = connect(rs485, protocol), []
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    rs485.answer, seen = answer, owner.watch("connected", "bank")
+    await asyncio.sleep(200)
+    assert (seen, owner.entry.options["mode"]) == ([], "poll")
+
+
+@pytest.mark.parametrize("protocol", ["pylontech_rs485", "pylontech_console", "jk_pb"])
+@pytest.mark.parametrize("seconds", [3, 18])
+async def test_our_own_late_echo_is_no_master(owner, rs485, protocol, seconds):
+    connect(rs485, protocol)
+    rs485.echoes = protocol != "pylontech_console"
+    await add(owner, rs485)
+    await asyncio.sleep(40)
+    for _ in range(3):
+        await rs485.stall(seconds)
+        await asyncio.sleep(20.3)
+    assert (owner.entry.options["mode"], owner.states("bank")["connected"]) == ("poll", "on")
+
+
+@pytest.mark.parametrize("protocol", READS)
+async def test_a_late_reply_is_not_taken_for_another_packs(owner, rs485, protocol):
+    def answer(request):
+        rs485.delay = delays[len(rs485.requests) % len(delays)]
+        return packs.answer(request)
+
+    packs = connect(rs485, protocol)
+    packs.plant.switched |= {"alarm", "weak_cell"}
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    await owner.set_options(publish_interval=1)
+    first, troubled, last, _ = sorted(owner.devices())
+    seen = [owner.watch(key, pack) for pack in (first, last) for key in ("problem", "cell_voltage_min")]
+    before = [
+        owner.state(key, pack).state for pack in (first, last) for key in ("problem", "cell_voltage_min")
+    ]
+    late = packs.protocol.patience + 0.02
+    rs485.answer, delays = answer, [0.05, late, 0.3, 0.05, 0.05, late + 0.3, 0.05]
+    await asyncio.sleep(150)
+    for states, state in zip(seen, before, strict=True):
+        assert {new.state for new in states} <= {state, "unavailable"}
+    assert owner.devices().keys() == {first, troubled, last, "bank"}
+    assert (owner.states(troubled)["problem"], owner.entry.options["mode"]) == ("on", "poll")
