@@ -1,6 +1,7 @@
 """A real line splits, echoes, adds and loses bytes, and delivers late. None of it may give a wrong value."""
 
 import random
+import re
 
 import pytest
 
@@ -120,6 +121,25 @@ def test_a_real_console_that_loses_bytes(name):
 
     for exchange in exchanges:
         lose(exchanges, exchange, runs)
+
+
+@needs_captures
+@pytest.mark.parametrize(
+    ("name", "lost"),
+    [
+        ("74ah-x3", rb"(?<=Normal  )2(?=0700)"),
+        ("74ah-x3", rb"(?<=Normal  2030)0.*?Absent.*?(?=     -       \r)"),
+        ("hv-cmu-a", rb"(?<=Coulomb)WH  "),
+        ("force-h2", rb"7(?=8%)"),
+        ("force-h2", rb"(?<=119031)1"),
+        ("us2000c-x5", rb"Mos(?=Tempr)"),
+    ],
+)
+def test_losses_that_leave_a_likely_row(name, lost):
+    exchanges = captured(f"console-{name}")
+    power = next(exchange for exchange in exchanges if exchange.request == b"pwr")
+    start, end = re.search(lost, on_wire(power), re.DOTALL).span()
+    lose(exchanges, power, lambda _: [(start, end - start)])
 
 
 def test_a_reply_that_lost_its_end_does_not_take_the_next_ones_cells():

@@ -75,7 +75,8 @@ def _is_aligned(line: str, usual: tuple[int, ...], rows: int) -> bool:
 def _ends_well(line: str, row: Row) -> bool:
     """The MOSFET's is the one number after the date."""
     degrees = row.get("MosTempr", "-")
-    return degrees == "-" or f" {degrees:{_MOSFET_WIDTH}}" in line.rpartition(":")[2]
+    fills_its_column = f" {degrees:{_MOSFET_WIDTH}}" in line.rpartition(":")[2]
+    return degrees == "-" or (fills_its_column and row.get("M.T.St") != "-")
 
 
 def _is_torn(name: str, field: str) -> bool:

@@ -103,7 +103,7 @@ def _energy_fits(values: Values) -> bool:
 
 def _power_row(row: Row) -> Values:
     values = _measures(row) | {"reported_status": _FLOW.get(row["Base.St"])}
-    values["state_of_charge"] = _percent(row.get("Coulomb") or row.get("CoulombAH"))
+    values["state_of_charge"] = _percent(row.get("CoulombAH") or row.get("Coulomb"))
     for name in filter(row.__contains__, STATES):
         values[STATES[name]] = values.get(STATES[name]) or is_abnormal(row[name])
     if "CoulombWH" in row and len(ah := row["CoulombAH"].split()) == len(wh := row["CoulombWH"].split()) == 3:
