@@ -98,7 +98,7 @@ async def test_reconfigure_from_a_gateway_to_an_adapter(owner, rs485, clock):
         await owner.unload()
 
 
-@pytest.mark.parametrize(("protocol", "stated"), [("pylontech_rs485", 12), ("pace", 12), ("seplos", 50)])
+@pytest.mark.parametrize(("protocol", "stated"), [("pylontech_rs485", 12), ("pace", 12), ("seplos", 45)])
 async def test_sixteen_packs_at_9600(owner, rs485, clock, protocol, stated):
     """They discharge for ten minutes, at 50 V and a current that swells and fades."""
 

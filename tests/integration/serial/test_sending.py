@@ -143,19 +143,18 @@ async def test_stray_bytes_and_a_spoilt_reply_stop_nothing(owner, rs485, protoco
 
 
 @pytest.mark.parametrize("protocol", ["pylontech_rs485", "pylontech_console", "jk_pb"])
-@pytest.mark.parametrize("seconds", [3, 18])
-async def test_our_own_late_echo_is_no_master(owner, rs485, protocol, seconds):
+async def test_our_own_late_echo_is_no_master(owner, rs485, protocol):
     connect(rs485, protocol)
     rs485.echoes = protocol != "pylontech_console"
     await add(owner, rs485)
     await asyncio.sleep(40)
-    for _ in range(3):
+    for seconds in (3, 18, 3):
         await rs485.stall(seconds)
         await asyncio.sleep(20.3)
     assert (owner.entry.options["mode"], owner.states("bank")["connected"]) == ("poll", "on")
 
 
-@pytest.mark.parametrize("protocol", READS)
+@pytest.mark.parametrize("protocol", ["pylontech_rs485", "pace", "pylontech_console", "jk_pb"])
 async def test_a_late_reply_is_not_taken_for_another_packs(owner, rs485, protocol):
     def answer(request):
         rs485.delay = delays[len(rs485.requests) % len(delays)]

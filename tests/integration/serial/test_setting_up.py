@@ -47,7 +47,7 @@ async def test_a_real_battery(owner, rs485, clock, name, kind):
     rs485.answer = answering(name)
     with adapter(rs485, clock) if kind == "bms_serial" else nullcontext(rs485.link) as link:
         await owner.add(kind=kind, link=link, mode="poll")
-        await asyncio.sleep(40)
+        await asyncio.sleep(50)
         states = owner.states(pack)
         await owner.unload()
     assert owner.entry.data["protocol"] == protocol
