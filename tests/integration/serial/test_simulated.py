@@ -49,3 +49,16 @@ async def test_beside_another_master(owner, rs485, protocol):
     assert owner.entry.options["mode"] == "listen"
     await check_the_packs(owner, packs)
     assert rs485.received == b""
+
+
+async def test_a_console_echo_that_loses_a_byte_is_no_other_master(owner, rs485):
+    packs = Packs(SERIAL_PROTOCOLS["pylontech_console"], count=12)
+    packs.plant.switched.add("weak_cell")
+    rs485.answer, rs485.baudrate = packs.answer, 115_200
+    await owner.add(kind="bms_tcp", link=rs485.link, mode="poll")
+    await asyncio.sleep(60)
+    torn = {b"pwr": b"pw", b"bat 12": b"bat 2"}
+    rs485.answer = lambda command: packs.answer(command).replace(command, torn.pop(command, command), 1)
+    await asyncio.sleep(30)
+    assert not torn
+    assert (owner.entry.options["mode"], owner.issues()) == ("poll", {})

@@ -16,6 +16,7 @@ QUIET_TIME: Final = 20.0
 _STRAY_BYTES: Final = 8  # an idle bus without bias gives a few
 _BURST: Final = 1.0
 _LONGEST_REPLY: Final = 15.0
+_PROMPT_LETTERS: Final = b"pylon debug"
 _BACKLOG_TIME: Final = 1.0
 _LATE_ECHOES: Final = 128  # a network that stalls delivers them all at once
 _HOLD: Final = 3.0
@@ -101,10 +102,18 @@ class Line:
                 pass
             self._is_echoed = True
             return
+        if self._is_torn_echo(message.data):
+            self._open = b""
+            return
         self._reader.note(message.data, is_reply=False)
         if now - self._began > _BACKLOG_TIME:  # a gateway may hand over what it kept of our last visit
             self.heard_master = True
             self._gate.hear_other_host()
+
+    def _is_torn_echo(self, command: bytes) -> bool:
+        """A console's echo has no checksum. It may lose bytes, and so run into the prompt before it."""
+        is_due = command[:1].islower() and self._asked in self._unechoed
+        return is_due and set(command) <= {*self._asked, *_PROMPT_LETTERS}
 
     def _hear_reply(self, message: Message, now: float) -> None:
         self._reader.note(message.data, is_reply=True)
