@@ -124,7 +124,7 @@ def test_remote_and_error_frames_and_skipped_lines(run, file):
         ("", "it has no frames"),
         ("hello\nworld\n", "none of its 2 lines is a CAN frame; line 1 is 'hello'; forms that work: '356#"),
         ("(1.0) can0 123#00\n(1.0) can0 124#00\n", "IDs: 123, 124"),
-        ("x" * 5000, "longer than 4096"),
+        ("x" * 9000, "longer than 8192"),
         ('{"data": {}}', "not a diagnostics file"),
         ('{"data": ', "cannot be read"),
         ('{"registers": {"40002": "zz"}}', "no usable registers"),
