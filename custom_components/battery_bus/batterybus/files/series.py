@@ -13,11 +13,12 @@ Row = tuple[float, str, Values]
 
 _REQUIRED: Final = {"time", "voltage", "current"}
 _DELIMITERS: Final = ",;\t"
+_NOT_RECORDED: Final = {"", "n/a", "unknown", "unavailable"}
 _LAST_SECOND: Final = 1e11
 
 
 def _names(header: str, delimiter: str) -> list[str]:
-    return [name.strip(' "\r\n').lower() for name in header.split(delimiter)]
+    return [name.strip(' "\r\n').lower().replace(" ", "_") for name in header.split(delimiter)]
 
 
 def is_header(line: str) -> bool:
@@ -39,7 +40,8 @@ def read_rows(header: str, lines: Iterable[str]) -> Iterator[Row]:
             if len(fields) != len(names):
                 raise ValueError(f"it has {len(fields)} fields, and the header {len(names)}")
             time = _seconds(row["time"].strip())
-            read = {key: float(row[key].replace(",", ".")) for key in numbers if row[key].strip()}
+            recorded = (key for key in numbers if row[key].strip().lower() not in _NOT_RECORDED)
+            read = {key: float(row[key].replace(",", ".")) for key in recorded}
         except ValueError as error:
             raise BatteryBusError("invalid_capture", detail=f"line {line} of the series: {error}") from None
         values = {key: value for key, value in read.items() if numbers[key].low <= value <= numbers[key].high}
@@ -52,7 +54,9 @@ def read_rows(header: str, lines: Iterable[str]) -> Iterator[Row]:
 def _seconds(text: str) -> float:
     if ":" in text:
         moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    if not 0 <= (seconds := float(text.replace(",", "."))) < _LAST_SECOND:
+        seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    else:
+        seconds = float(text.replace(",", "."))
+    if not 0 <= seconds < _LAST_SECOND:
         raise ValueError(f"{text} is no time in Unix seconds")
     return seconds

@@ -13,6 +13,7 @@ _ENOUGH_VOTES: Final = 5
 _MOST_VOTES: Final = 1000
 _BANDS: Final = ((25, 55), (65, 90))
 _PLATEAU: Final = (3.17, 3.35)
+_UNDER_ANY_LOAD: Final = ((3.10, 3.38), (3.17, 3.38))
 _FLATNESS: Final = 1.03
 _LONGEST_STRING: Final = 20  # beyond this, two counts fit the plateau
 
@@ -24,7 +25,7 @@ class Chemistry:
     leader: int = 0
     votes: int = 0
     plateau: list[list[float]] = field(default_factory=lambda: [[0, 0] for _ in _BANDS])
-    """For each band of charge, the mean voltage while not charging, and its count of readings."""
+    """For each band of charge, the mean voltage while discharging, and its count of readings."""
 
     def weigh(self, values: Values, sample: Sample) -> None:
         if cells := implied_cells(values):
@@ -32,13 +33,20 @@ class Chemistry:
         elif (sample.lowest or 0) > _ABOVE_ANY_LFP:
             self._vote(_NOT_LFP)
         for (low, high), band in zip(_BANDS, self.plateau, strict=True):
-            if sample.amps <= 0 and low <= (sample.percent or 0) <= high:
+            if sample.amps < 0 and low <= (sample.percent or 0) <= high:
                 band[1] = min(band[1] + 1, _MOST_VOTES)
                 band[0] += (sample.volts - band[0]) / band[1]
 
     def _vote(self, count: int) -> None:
         self.leader = self.leader if self.votes else count
         self.votes = min(self.votes + (1 if count == self.leader else -1), _MOST_VOTES)
+
+    def _fits(self, count: int) -> bool:
+        """Lead-acid and NMC ask for the same charge voltages as LFP, but discharge below or above it."""
+        return all(
+            readings < _ENOUGH_VOTES or least <= volts / count <= most
+            for (volts, readings), (least, most) in zip(self.plateau, _UNDER_ANY_LOAD, strict=True)
+        )
 
     @property
     def in_series(self) -> int | None:
@@ -48,7 +56,7 @@ class Chemistry:
         if is_seen and high / low > 2 * _FLATNESS - 1:  # LFP alone is flat in the middle of its charge
             return None
         if self.votes >= _ENOUGH_VOTES:
-            return None if self.leader == _NOT_LFP else self.leader
+            return self.leader if self.leader != _NOT_LFP and self._fits(self.leader) else None
         if not is_seen or high / low > _FLATNESS:
             return None
         counts = range(1, _LONGEST_STRING)

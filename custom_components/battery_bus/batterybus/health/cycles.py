@@ -5,7 +5,7 @@ from typing import Final
 
 from .sample import Figure, Step
 
-_LEAST_UNSEEN: Final = 0.5
+_LEAST_UNSEEN: Final = 0.15
 _LARGEST_UNSEEN_SHARE: Final = 0.06
 _JITTER: Final = 2
 
@@ -32,8 +32,10 @@ class Cycles:
             self.unseen += (self.mark - percent) / 100 * self.blind_seconds / self.seconds
         self.mark, self.seconds, self.blind_seconds = percent, 0, 0
 
+    def has_dead_band(self, capacity: float) -> bool:
+        return self.unseen > max(_LEAST_UNSEEN, _LARGEST_UNSEEN_SHARE * self.discharged / capacity)
+
     def figure(self, capacity: float) -> Figure:
-        cycles = self.discharged / capacity
-        if self.unseen > max(_LEAST_UNSEEN, _LARGEST_UNSEEN_SHARE * cycles):
+        if self.has_dead_band(capacity):
             return Figure(missing="a_sensor_that_sees_small_currents")
-        return Figure(round(cycles, 1))
+        return Figure(round(self.discharged / capacity, 1))

@@ -32,15 +32,16 @@ class Full:
             return False
         spread = round(sample.highest - sample.lowest, 3) if sample.highest and sample.lowest else None
         self.latest = sample.time, spread
-        if not self.shown or sample.time - self.shown[0] >= HOUR:
+        if not self.shown or not 0 <= sample.time - self.shown[0] < HOUR:
             self.shown = self.latest
         return True
 
     def interrupt(self) -> None:
         self.since, self.shown = None, self.latest
 
-    def moment(self) -> Figure:
-        return Figure(timestamp(self.shown[0])) if self.shown else _NOT_YET
+    def moment(self, now: float) -> Figure:
+        """Unknown if it lies ahead, as after the clock has gone back."""
+        return Figure(timestamp(self.shown[0])) if self.shown and self.shown[0] <= now else _NOT_YET
 
     def spread(self) -> Figure:
         if not self.shown:

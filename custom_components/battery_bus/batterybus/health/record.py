@@ -94,7 +94,7 @@ class Health:
         ) > _OTHER_CAPACITY
         if is_resized or known.is_inverted not in (None, is_inverted):
             self.changed_since = self.changed_since or time
-            if time - self.changed_since < _CHANGE_TIME:
+            if abs(time - self.changed_since) < _CHANGE_TIME:
                 return False
             self.estimates, self._surveyed = (known := Estimates()), float("-inf")
         self.changed_since, known.is_inverted = None, is_inverted
@@ -120,7 +120,10 @@ class Health:
         if loop := estimates.loops.add(sample, step, cell, capacity, is_full):
             estimates.efficiency.add(loop, capacity)
             estimates.capacity.add(loop, sample.time)
-        estimates.resistance.add(sample, in_series, capacity)
+        if sample.amps or not estimates.cycles.has_dead_band(capacity):  # a false 0 A overstates the step
+            estimates.resistance.add(sample, in_series, capacity)
+        else:
+            estimates.resistance.interrupt()
         estimates.weak_cells.add(sample, step, capacity)
 
     def figures(self) -> dict[str, Figure]:
@@ -139,7 +142,7 @@ class Health:
             estimates.efficiency.figure(),
             estimates.capacity.figure(self.last[0]),
             estimates.resistance.figure(),
-            estimates.full.moment(),
+            estimates.full.moment(self.last[0]),
             estimates.full.spread(),
             *estimates.weak_cells.figures(),
         )

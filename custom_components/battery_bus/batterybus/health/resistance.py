@@ -32,7 +32,7 @@ class Resistance:
     def add(self, sample: Sample, in_series: int, capacity: float) -> None:
         recent = self._recent
         pause = sample.time - recent[-1].time if recent else 0
-        if pause > _SLOWEST:
+        if not 0 <= pause <= _SLOWEST:
             recent.clear()
         recent.append(sample)
         held = 4 if pause <= _FAST else 2
@@ -44,6 +44,9 @@ class Resistance:
         if (result := _measure(before, after, in_series)) is not None:
             self.milliohms = [*self.milliohms[1 - _KEPT :], float(f"{result:.4g}")]
             self._recent = deque(after, recent.maxlen)
+
+    def interrupt(self) -> None:
+        self._recent.clear()
 
     def figure(self) -> Figure:
         ordered = sorted(self.milliohms)

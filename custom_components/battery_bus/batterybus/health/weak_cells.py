@@ -24,8 +24,8 @@ class _Rule(NamedTuple):
     from_next: float
 
 
-_TOP: Final = _Rule(1, 3.45, 3.55, 0.10, 0.06)
-_BOTTOM: Final = _Rule(-1, -3.0, -2.9, 0.17, 0.0)
+_TOP: Final = _Rule(1, 3.45, 3.55, 0.12, 0.10)
+_BOTTOM: Final = _Rule(-1, -3.0, -2.9, 0.22, 0.15)
 
 
 @dataclass

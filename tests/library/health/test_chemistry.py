@@ -1,0 +1,39 @@
+import pytest
+
+from .battery import DAY, LEAD, NMC, START, Battery, play, shown, shown_along
+
+
+def with_cells(rows, count):
+    for time, values in rows:
+        cell = values["voltage"] / count
+        yield time, values | {"cell_voltage_max": cell + 0.005, "cell_voltage_min": cell - 0.005}
+
+
+@pytest.mark.parametrize("floor", [0.1, 0.6])
+@pytest.mark.parametrize("tells", [(), ("limit",), ("cells",), ("limit", "cells")])
+@pytest.mark.parametrize(
+    ("curve", "cells", "limit"),
+    [(NMC, 13, 54.0), (NMC, 13, 54.6), (NMC, 14, 57.4), (NMC, 96, 394), (LEAD, 24, 56.4), (LEAD, 6, 14.1)],
+)
+def test_another_chemistry_is_unknown_from_its_first_discharge(curve, cells, limit, tells, floor):
+    says = {"design_capacity": 100, "charge_voltage_limit": limit if "limit" in tells else None}
+    battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=floor, says=says)
+    rows = battery.rows(2, step=300)
+    for time, figures in shown_along(with_cells(rows, cells) if "cells" in tells else rows):
+        assert time < START + DAY / 2 or figures == {}
+
+
+@pytest.mark.parametrize("cells", [4, 8, 15, 16])
+def test_a_short_lfp_string_is_known_by_its_plateau(cells):
+    rows = Battery(cells=cells, says={"design_capacity": 100}).rows(3, step=100)
+    assert shown(play(rows))["measured_capacity"] == pytest.approx(96, abs=2)
+
+
+def test_a_long_string_needs_its_cell_voltages():
+    rows = list(
+        Battery(cells=120, says={"design_capacity": 100, "charge_voltage_limit": 432}).rows(3, step=100)
+    )
+    assert shown(play(rows)) == {}
+    figures = shown(play(with_cells(rows, 120)))
+    assert figures["measured_capacity"] == pytest.approx(96, abs=2)
+    assert figures["cell_voltage_spread_at_full"] == 0.01

@@ -1,0 +1,62 @@
+"""Whatever is wrong with the sensors, a figure is within the error in docs/health.md, or unknown."""
+
+import os
+import random
+from itertools import pairwise
+
+import pytest
+
+from .battery import Battery, Faults, needs_series, recording, saying, shown_along
+
+SEEDS = int(os.environ.get("HEALTH_SEEDS", "12"))
+
+
+def check(rows, faults, *, nameplate, capacity, milliohms, efficiency):
+    cycles, total = {rows[0][0]: 0}, 0
+    for (before, values), (time, _) in pairwise(rows):
+        total += max(-values["current"], 0) * (time - before) / 3600 / nameplate * (time - before < 400)
+        cycles[time] = total
+    for time, figures in shown_along(faults.spoil(rows), faults.seed):
+        truth = {
+            "equivalent_cycles": pytest.approx(cycles[time], rel=0.1, abs=0.2),
+            "efficiency": pytest.approx(efficiency, abs=1),
+            "measured_capacity": capacity and pytest.approx(capacity, rel=0.05),
+            "internal_resistance": pytest.approx(milliohms, rel=0.25),
+        }
+        for key in truth.keys() & figures.keys():
+            assert figures[key] == truth[key], (key, time, faults)
+
+
+def efficiency_of(rows):
+    powers = [values["voltage"] * values["current"] for _, values in rows[1440:]]
+    return -100 * sum(min(power, 0) for power in powers) / sum(max(power, 0) for power in powers)
+
+
+def check_simulated(battery, faults):
+    rows = list(battery.rows(8))
+    truth = {
+        "capacity": battery.usable,
+        "milliohms": 16_000 * battery.ohms,
+        "efficiency": efficiency_of(rows),
+    }
+    check(rows, faults, nameplate=100, **truth)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_battery_of_any_age(seed):
+    chance = random.Random(f"battery {seed}")
+    battery = Battery(amp_hours=chance.uniform(60, 100), ohms=chance.uniform(0.0005, 0.002), seed=seed)
+    if seed % 3 == 0:
+        battery.says = {}
+    check_simulated(battery, Faults.drawn(seed))
+
+
+def test_a_dead_band_does_not_lower_the_resistance():
+    check_simulated(Battery(amp_hours=75, ohms=0.0012, seed=1), Faults(dead_band=6, volt_step=0.1))
+
+
+@needs_series
+@pytest.mark.parametrize("seed", range(SEEDS // 12))
+def test_the_real_bank(seed):
+    rows = list(saying(recording("pylontech_bank_2021_spring")[:60_000], design_capacity=300))
+    check(rows, Faults.drawn(seed + 4), nameplate=300, capacity=None, milliohms=5.1, efficiency=98.2)
