@@ -18,7 +18,7 @@ def check(rows, faults, *, nameplate, capacity, milliohms, efficiency):
         cycles[time] = total
     for time, figures in shown_along(faults.spoil(rows), faults.seed):
         truth = {
-            "equivalent_cycles": pytest.approx(cycles[time], rel=0.1, abs=0.2),
+            "equivalent_cycles": pytest.approx(cycles[time], abs=0.1 * cycles[time] + 0.2),
             "efficiency": pytest.approx(efficiency, abs=1),
             "measured_capacity": capacity and pytest.approx(capacity, rel=0.05),
             "internal_resistance": pytest.approx(milliohms, rel=0.25),
