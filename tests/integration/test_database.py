@@ -114,7 +114,7 @@ async def test_sixteen_packs(rows_a_day, owner, rs485, protocol):
     chance, packs = random.Random(1), connect(rs485, protocol, count=16)
     usual, packs.values = packs.values, jittering
     await add(owner, rs485)
-    await asyncio.sleep(600 if HOURS else 150)  # until equipment data has been asked for
+    await asyncio.sleep(600)  # until every entity has appeared
     assert len(owner.devices()) == 17
     assert 20_000 < await rows_a_day(lambda _: None, minutes=5) <= 150_000
 
