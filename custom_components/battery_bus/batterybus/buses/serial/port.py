@@ -1,6 +1,7 @@
 """A serial port, or a gateway's TCP port, as a stream of bytes."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Final
@@ -13,6 +14,10 @@ from ...transports.stream import CONNECT_TIMEOUT
 from ...transports.tty import echo_off
 
 _CLOSE_TIME: Final = 1.0
+# At the debug level these log every byte, and a JK sends its passwords in clear.
+_TALKATIVE: Final = tuple(
+    map(logging.getLogger, ("serialx.descriptor_transport", "serialx.platforms.serial_posix"))
+)
 
 
 class Port(asyncio.Protocol):
@@ -31,6 +36,9 @@ class Port(asyncio.Protocol):
         if not self.lost.done():
             detail = exc or "closed by the other end"
             self.lost.set_result(BatteryBusError("link_lost", target=self._target, detail=detail))
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return not any(isinstance(argument, bytes | bytearray | memoryview) for argument in record.args or ())
 
     async def write(self, data: bytes) -> None:
         """Nothing is kept for later: it would go out when nobody has listened for another master."""
@@ -55,9 +63,13 @@ class Port(asyncio.Protocol):
                 self.transport, _ = await serialx.create_serial_connection(loop, lambda: self, url, baudrate)
         except Exception as error:
             raise explain(error, self._target) from error
+        for logger in _TALKATIVE:
+            logger.addFilter(self)
         try:
             yield
         finally:
+            for logger in _TALKATIVE:
+                logger.removeFilter(self)
             self.transport.abort()
             with suppress(TimeoutError):
                 await asyncio.wait_for(asyncio.shield(self.lost), _CLOSE_TIME)
