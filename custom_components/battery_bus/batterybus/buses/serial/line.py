@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from ...protocols.serial.modbus_frame import is_sound
 from ...tables.serial import Exchange, Reading
 from ..gate import Gate
 from .reader import Reader
@@ -94,8 +93,6 @@ class Line:
                 self._hear_traffic(self._time())
 
     def _hear_request(self, message: Message, now: float) -> None:
-        if message.data[8:] == bytes(3) and is_sound(message.data[:8]):
-            return  # the acknowledgement of a spoilt frame, whose CRC still holds with stray zeros after it
         self._open = message.data
         if message.data in self._unechoed:
             while self._unechoed.popleft() != message.data:

@@ -100,4 +100,6 @@ def _modbus_request(data: bytes) -> Found:
         return 0, []
     if len(data) < size:
         return None
-    return size, [Message(data[:size], False)] if is_sound(data[:size]) else []
+    # An acknowledgement's CRC still holds with stray zeros after it.
+    is_request = is_sound(data[:size]) and (size == 8 or data[6] == 2 * data[5])
+    return size, [Message(data[:size], False)] if is_request else []
