@@ -20,6 +20,8 @@ from .serial.packs import add, connect
 HOURS = float(os.environ.get("BATTERY_BUS_HOURS", "0"))
 pytestmark = pytest.mark.timeout(120 + 300 * HOURS)
 
+LEARNING = 400  # seconds in which the figures of health find out what they need
+
 # Registers, and by how many of their steps they jitter either way
 SYSTEM = {40081: 5, 40105: 5, 40106: 20, 40107: 20, 40119: 5, 40121: 5, 40123: 3, 40125: 3}
 SYSTEM |= {40127: 3, 40128: 3, 40129: 3} | dict.fromkeys((40120, 40122, 40124, 40126), 1)
@@ -69,6 +71,7 @@ async def test_one_battery(rows_a_day, owner, gateway):
 
     chance = random.Random(1)
     await owner.add(PYLONTECH_LV)
+    await asyncio.sleep(LEARNING)
     assert 5_000 < await rows_a_day(jitter, minutes=10) <= 33_000
 
 
@@ -82,6 +85,7 @@ async def test_one_battery_under_a_wild_load(rows_a_day, owner, gateway):
 
     chance = random.Random(1)
     await owner.add(PYLONTECH_LV)
+    await asyncio.sleep(LEARNING)
     for second in range(60):  # the first turns of the status all pass, which a short span would magnify
         swing(second)
         await asyncio.sleep(1)
@@ -100,6 +104,7 @@ async def test_36_stacks(rows_a_day, owner, bms):
     places = [stack + at for stack in stacks for at in STACK_PLACES]
     bms.registers = dict(middle)
     await owner.add(kind="modbus_tcp", link=bms.link)
+    await asyncio.sleep(LEARNING)
     assert 20_000 < await rows_a_day(jitter, minutes=5) <= 300_000
 
 
