@@ -16,7 +16,6 @@ from ..buses.serial.reader import Reader
 from ..errors import BatteryBusError
 from ..files.capture_text import FORMS
 from ..files.captures import Capture
-from ..health.record import SAMPLE_TIME
 from ..protocols import PROTOCOLS
 from ..settings import Settings
 from ..simulator.modbus import Registers
@@ -27,6 +26,7 @@ from .series import Series
 
 _REVIEW_FRAMES: Final = 500
 _LONGEST_PAUSE: Final = 1.0
+_SAMPLE_TIME: Final = 9.5  # for health. More often would cost as much as the decoding
 _PROGRESS_TIME: Final = 2.0
 
 
@@ -174,7 +174,7 @@ def read(
     report_at, reported = time.monotonic() + _PROGRESS_TIME, False
     now = stamp_before = sampled = 0.0
     for count, (stamp, frame) in enumerate(capture, start=1):
-        if stamp - sampled >= SAMPLE_TIME and healths:  # before this frame, so that the last round is whole
+        if stamp - sampled >= _SAMPLE_TIME and healths:  # before this frame, so that the last round is whole
             healths.sample(decoder.batteries, stamp_before)
             sampled = stamp
         # The last known values are wanted however long the pauses. Only a series lets them go stale.
