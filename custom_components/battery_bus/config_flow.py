@@ -109,7 +109,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
                 }
                 schema = self.add_suggested_values_to_schema(schema, typed)
             return self._form(kind, schema)
-        self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
+        self._link, self._error = {CONF_CONNECTION: kind, **forms.flatten(user_input)}, None
         if device := self._link.get("device"):
             self._link["device"] = await self.hass.async_add_executor_job(usb.get_serial_by_id, device)
         try:
@@ -133,7 +133,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         return await self._bus.identify(self._link)
 
     def _form(self, step_id: str, schema: vol.Schema) -> ConfigFlowResult:
-        error, self._error = self._error, None
+        error = self._error  # it stays, for the end of a progress step may ask for the form twice
         return self.async_show_form(
             step_id=step_id,
             data_schema=schema,
@@ -166,6 +166,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             except BatteryBusError as error:
                 self._error = error
             else:
+                self._error = None
                 return await self.async_step_detect()
         return self._form("battery", vol.Schema(forms.battery_fields(self._choices, self._bus)))
 

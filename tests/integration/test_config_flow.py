@@ -50,6 +50,12 @@ async def test_says_what_it_heard_and_lets_the_owner_try_again(owner, gateway, f
     assert (await owner.answer(step, {}))["type"] == "create_entry"
 
 
+async def test_an_error_stays_until_the_form_is_sent_again(owner, gateway, hass):
+    step = await owner.look()
+    assert (await hass.config_entries.flow.async_configure(step["flow_id"]))["errors"] == {"base": "silence"}
+    assert (await owner.answer(step, gateway.link))["errors"] is None
+
+
 async def test_a_battery_that_nobody_acknowledges(owner, gateway, hass):
     looking = asyncio.create_task(owner.look())
     await asyncio.sleep(3)
