@@ -11,7 +11,7 @@ from ..buses.serial.poller import Poller
 from ..buses.serial.splitter import Splitter
 from ..protocols.serial import jk_pb
 from ..protocols.serial.modbus_frame import with_crc
-from ..tables.serial import Exchange, Reading
+from ..tables.serial import Exchange, Reading, is_console_command
 from .packs import Packs
 from .serve import LOOPBACK
 
@@ -43,7 +43,7 @@ async def serve_port(
         with suppress(ConnectionError):
             while data := await reader.read(4096):
                 *lines, rest = _LINE_END.split(rest[-_LONGEST_COMMAND:] + data)
-                typed = [line.strip() for line in lines if line[:1].islower() or not line]
+                typed = [line.strip() for line in lines if is_console_command(line) or not line]
                 for request in [message.data for message in splitter.feed(data)] or typed:
                     writer.write(answer(request))
         clients.discard(writer)
@@ -75,7 +75,7 @@ async def _be_master(packs: Packs, emit: Emit) -> None:
     async def ask(request: bytes) -> list[Reading] | None:
         reply = packs.answer(request)
         if packs.plant.is_plugged_in:
-            emit(reply if request[:1].islower() else request + reply)
+            emit(reply if is_console_command(request) else request + reply)
         await asyncio.sleep(_SILENCE)
         return protocol.read(Exchange(request, reply), lambda _: {})
 
@@ -90,7 +90,7 @@ async def _be_master(packs: Packs, emit: Emit) -> None:
 async def replay(exchanges: Sequence[Exchange], emit: Emit) -> None:
     """Over and over, as they pass between another master and the packs."""
     for request, reply in cycle(exchanges):
-        if request[:1].islower() or not (request or reply[:1] == jk_pb.HEAD[:1]):
+        if is_console_command(request) or not (request or reply[:1] == jk_pb.HEAD[:1]):
             emit(b"%s\n\r%s\r\n\r$$\r\n\rpylon>" % (request or b"pwr", reply))
         else:
             emit(

@@ -15,6 +15,11 @@ class Exchange(NamedTuple):
     reply: bytes
 
 
+def is_console_command(request: bytes) -> bool:
+    """The requests of every other dialect begin with `~` or with an address."""
+    return request[:1].islower()
+
+
 class Reading(NamedTuple):
     """What one reply says of one pack. Where two `kind`s share a key, the lower wins."""
 

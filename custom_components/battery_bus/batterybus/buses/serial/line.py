@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from ...tables.serial import Exchange, Reading
+from ...tables.serial import Exchange, Reading, is_console_command
 from ..gate import Gate
 from .reader import Reader
 from .splitter import Message, Splitter
@@ -109,7 +109,7 @@ class Line:
 
     def _is_torn_echo(self, command: bytes) -> bool:
         """A console's echo has no checksum. It may lose bytes, and so run into the prompt before it."""
-        is_due = command[:1].islower() and self._asked in self._unechoed
+        is_due = is_console_command(command) and self._asked in self._unechoed
         return is_due and set(command) <= {*self._asked, *_PROMPT_LETTERS}
 
     def _hear_reply(self, message: Message, now: float) -> None:
@@ -133,7 +133,7 @@ class Line:
         self._answer = answer
         asked_at = self._time()
         # A console's reply begins with its command, so one without is taken only if no other is overdue.
-        self._open = b"" if self._unechoed and request[:1].islower() else request
+        self._open = b"" if self._unechoed and is_console_command(request) else request
         self._asked, self._unexplained, self._is_echoed = request, 0, False
         self._unechoed.append(request)
         try:

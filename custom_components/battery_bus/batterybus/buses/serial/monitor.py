@@ -11,7 +11,7 @@ from ...errors import BatteryBusError
 from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.transcript import write_lines
 from ...settings import POLL, Settings
-from ...tables.serial import Exchange, Reading, SerialProtocol
+from ...tables.serial import Exchange, Reading, SerialProtocol, is_console_command
 from ..monitor import Monitor
 from .line import Line, ReadGate
 from .poller import Poller
@@ -209,4 +209,4 @@ class _YieldedError(Exception):
 
 
 async def _send(port: Port, request: bytes) -> None:
-    await port.write(request + b"\n" if request[:1].islower() else request)
+    await port.write(request + b"\n" if is_console_command(request) else request)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from ...tables.serial import Exchange
+from ...tables.serial import Exchange, is_console_command
 
 _MARKED: Final = re.compile(r"\s*([<>])(?: |$|(?=~))(.*)")
 _HEX_BYTES: Final = re.compile(r"(?:[0-9A-Fa-f]{2} ){5,}[0-9A-Fa-f]{2}")
@@ -70,7 +70,7 @@ def _joined(text: list[str]) -> bytes:
 
 def write_lines(exchanges: Iterable[Exchange]) -> Iterator[str]:
     for request, reply in exchanges:
-        if request[:1].islower():
+        if is_console_command(request):
             yield f"> {request.decode()}"
             yield from (f"< {line}" for line in reply.decode("latin-1").splitlines() if line.strip())
             yield "< $$"
