@@ -56,6 +56,11 @@ def test_the_step_is_regained_after_garbage_or_a_cut(wire):
             [(0x305, b""), (0x2000_0004, b"")],
         ),
         ("binary13", h("40 00000356 0000000000000000"), [(0x4000_0356, b"")]),
+        (  # the examples in USR's manual
+            "binary13",
+            h("85 12345678 1234567800000000  05 00000678 1234567800000000"),
+            [(0x9234_5678, h("1234567800")), (0x678, h("1234567800"))],
+        ),
         (
             "cannelloni",
             h("40000356 08  00000356 8C 00") + bytes(12) + h("00000305 00"),
@@ -100,6 +105,11 @@ def test_a_failed_handshake(name, data):
 def test_socketcand_without_that_interface():
     with pytest.raises(BatteryBusError, match="no CAN interface can0"):
         codec_for(WIRES["socketcand"]).decode(b"< hi >< error could not open bus >")
+
+
+def test_socketcand_that_may_not_bring_its_interface_up():
+    with pytest.raises(BatteryBusError, match="could not start interface can0"):
+        codec_for(WIRES["socketcand"]).decode(b"< hi >< error could not start interface can0 >")
 
 
 def test_an_active_seeed_is_left_silent():

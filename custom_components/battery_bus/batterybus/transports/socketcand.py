@@ -45,6 +45,8 @@ class Socketcand(Codec):
         expected, reply = self._handshake[0]
         if element.startswith(b"error") and expected == b"ok":
             detail = f"it has no CAN interface {self.connection.channel}"
+            if b"could not open bus" not in element:
+                detail = f"it says: {element.decode('ascii', 'replace')}"
             raise BatteryBusError("cannot_connect", target=self.connection.target, detail=detail)
         if element != expected:
             raise WrongFormatError(element.decode("ascii", "replace"))
