@@ -46,6 +46,7 @@ class Esp32ret(Device):
     """collin80/ESP32RET, gvret_comm.cpp and commbuffer.cpp. A bus is enabled, listen-only and a bit rate."""
 
     binary = False
+    awake = False  # wifi_manager.cpp: frames go to its USB port until a client has said something
     says_enabled = True
 
     def __init__(self, *buses):
@@ -57,7 +58,7 @@ class Esp32ret(Device):
         return 0
 
     def encode(self, can_id, data):
-        if self.crashed or self.buses[0][::2] != (True, 500_000):
+        if self.crashed or not self.awake or self.buses[0][::2] != (True, 500_000):
             return b""
         if self.binary:
             return (
@@ -68,6 +69,7 @@ class Esp32ret(Device):
 
     def data_received(self, data):
         super().data_received(data)
+        self.awake = True
         self._pending += data
         while self._pending and (used := self._obey(self._pending)):
             self._pending = self._pending[used:]
@@ -108,7 +110,7 @@ class Esp32ret(Device):
 class Wican(Esp32ret):
     """meatpiHQ/wican-fw, gvret.c: always binary, and it sums the wrong buffer for its last byte."""
 
-    binary = True
+    binary = awake = True
     says_enabled = False  # main.c notes that before it enables the bus
 
     def trailer(self, data):

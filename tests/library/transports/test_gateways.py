@@ -74,6 +74,12 @@ async def test_slcan_is_closed_also_when_a_quiet_link_is_given_up(gateway):
         assert gateway.commands[-1] == "C"
 
 
+def used_esp32ret():
+    device = Esp32ret(NORMAL)
+    device.awake = True
+    return device
+
+
 class Scripted(Device):
     def __init__(self, wire):
         super().__init__()
@@ -90,7 +96,7 @@ class Scripted(Device):
 DEVICES = [
     *((wire.name, lambda wire=wire: Scripted(wire)) for wire in WIRES.values() if wire.kind == "network"),
     ("binary13", ThirteenBytes),
-    ("gvret", lambda: Esp32ret(NORMAL)),
+    ("gvret", used_esp32ret),
     ("gvret", lambda: Wican(NORMAL)),
 ]
 
@@ -119,6 +125,16 @@ async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(mo
             monkeypatch.setattr(codec, "port", port if name == "binary13" else closed)
         assert await identify(network(0)) == network(port, "binary13")
     assert device.received == b""
+
+
+async def test_frames_that_come_after_the_question_are_no_slcan_reply():
+    async with Esp32ret(NORMAL).serving() as port:
+        assert (await identify(network(port))).gateway == "gvret"
+    slow = ThirteenBytes()
+    slow.frames = []
+    asyncio.get_running_loop().call_later(2.5, setattr, slow, "frames", [(0x359, bytes(7))])  # 7 is BEL
+    async with slow.serving() as port:
+        assert (await identify(network(port))).gateway == "binary13"
 
 
 @pytest.mark.parametrize("firmware", ["lawicel", "canable"])

@@ -77,7 +77,7 @@ async def _listen(connection: Connection) -> tuple[Connection, str | None]:
         if by_port := next((name for name, codec in GATEWAYS.items() if codec.port == connection.port), None):
             return connection, by_port
         writer.write(_SLCAN_VERSION)
-        return connection, "slcan" if _is_slcan_reply(await _sample(reader, _is_slcan_reply)) else None
+        return connection, _format_of_answer(await _sample(reader, _format_of_answer))
     finally:
         writer.close()
         with suppress(OSError):
@@ -97,5 +97,6 @@ def _format_of(sample: bytes) -> str | None:
     return next((name for name, codec in GATEWAYS.items() if codec.recognises(sample)), None)
 
 
-def _is_slcan_reply(sample: bytes) -> bool:
-    return re.match(rb"[ -~]*[\r\a]", sample) is not None
+def _format_of_answer(sample: bytes) -> str | None:
+    """Frames count first: a slow battery's may come only now, and an ESP32RET's once it has had a byte."""
+    return _format_of(sample) or ("slcan" if re.match(rb"[ -~]*[\r\a]", sample) else None)
