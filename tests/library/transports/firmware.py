@@ -42,6 +42,32 @@ class ThirteenBytes(Device):
         return struct.pack(">BI8s", len(data) | can_id >> 24 & 0x80, can_id & 0x1FFF_FFFF, data)
 
 
+class WicanSlcan(Device):
+    """meatpiHQ/wican-fw, slcan.c: every line is confirmed, sent or not, and only closing ends a bus-off."""
+
+    greeting = b""
+    mode = b"C"
+    bus_off = False
+
+    def connection_made(self, transport):
+        super().connection_made(transport)
+        transport.write(self.greeting)
+
+    def encode(self, can_id, data):
+        if self.mode == b"C" or self.bus_off or can_id >> 31:
+            return b""
+        return f"t{can_id:03X}{len(data)}{data.hex().upper()}\r".encode()
+
+    def data_received(self, data):
+        super().data_received(data)
+        self.transport.write(b"".join(self.obey(line) for line in data.split()))
+
+    def obey(self, line):
+        if line in (b"C", b"L", b"O"):
+            self.mode, self.bus_off = line, False
+        return b"V2011\r" if line == b"V" else b"\r"
+
+
 class Esp32ret(Device):
     """collin80/ESP32RET, gvret_comm.cpp and commbuffer.cpp. A bus is enabled, listen-only and a bit rate."""
 

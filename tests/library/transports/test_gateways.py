@@ -12,7 +12,7 @@ from custom_components.battery_bus.batterybus.transports import GATEWAYS
 from custom_components.battery_bus.batterybus.transports.gateways import identify
 from tests.wire import WIRES
 
-from .firmware import Device, Esp32ret, ThirteenBytes, Wican
+from .firmware import Device, Esp32ret, ThirteenBytes, Wican, WicanSlcan
 from .reading import running
 
 pytestmark = pytest.mark.usefixtures("clock")
@@ -72,6 +72,15 @@ async def test_slcan_is_closed_also_when_a_quiet_link_is_given_up(gateway):
     async with running(network(gateway.port, "slcan"), mode="poll"):
         await asyncio.sleep(8.1)
         assert gateway.commands[-1] == "C"
+
+
+async def test_a_wican_that_confirms_heartbeats_while_bus_off_is_reopened():
+    async with (device := WicanSlcan()).serving() as port:
+        async with running(network(port, "slcan"), mode="poll") as monitor:
+            await asyncio.sleep(10)
+            device.bus_off = True
+            await asyncio.sleep(30)
+            assert monitor.values()["0"]["voltage"] == 50
 
 
 def used_esp32ret():

@@ -83,7 +83,7 @@ class Link(ABC):
         self.deaf_until = float("-inf")
         """Until when the adapter may not have been listening yet."""
         self.lull = float("inf")
-        """Seconds without a byte after which a link that cannot tell whether it is dead gives up."""
+        """Seconds without a frame after which a link that cannot tell whether it is dead gives up."""
         self.gave_up = False
         self._on_frames = on_frames
         self._loop = asyncio.get_running_loop()

@@ -37,7 +37,7 @@ class StreamLink(Link, asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
         self._ready = asyncio.Event()
         self._closed = asyncio.Event()
-        self._last_read = 0.0
+        self._last_frame = 0.0
         self._timers: dict[str, asyncio.TimerHandle] = {}
 
     @property
@@ -67,7 +67,7 @@ class StreamLink(Link, asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast("asyncio.Transport", transport)
-        self._last_read = self._loop.time()
+        self._last_frame = self._loop.time()
         self._flush()
         self._later(_ANSWER_TIME, self._nudge)
         self._check_quiet()
@@ -75,7 +75,6 @@ class StreamLink(Link, asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._lost.done():
             return
-        self._last_read = self._loop.time()
         try:
             frames = self._codec.decode(data)
         except WrongFormatError as error:
@@ -84,6 +83,8 @@ class StreamLink(Link, asyncio.Protocol):
         except BatteryBusError as error:
             self._lose(error)
             return
+        if frames:  # other bytes prove nothing: a WiCAN confirms what it is given even in bus-off
+            self._last_frame = self._loop.time()
         if self._codec.outgoing or not self._ready.is_set():
             self._flush()
         if (pause := self._deliver(frames)) and self._transport:
@@ -114,8 +115,8 @@ class StreamLink(Link, asyncio.Protocol):
         self._flush()
 
     def _check_quiet(self) -> None:
-        """A gateway that loses power sends no close, and an adapter in bus-off says nothing."""
-        if (left := self._last_read + self.lull - self._loop.time()) > 0:
+        """A gateway that loses power sends no close, and an adapter in bus-off does not report it."""
+        if (left := self._last_frame + self.lull - self._loop.time()) > 0:
             self._later(min(left, _LONGEST_WAIT), self._check_quiet)
         else:
             self.gave_up = not self._lost.done()
