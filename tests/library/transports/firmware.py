@@ -68,6 +68,11 @@ class WicanSlcan(Device):
         return b"V2011\r" if line == b"V" else b"\r"
 
 
+class WithoutListenOnly(WicanSlcan):
+    def obey(self, line):
+        return b"\a" if line == b"L" else super().obey(line)
+
+
 class Esp32ret(Device):
     """collin80/ESP32RET, gvret_comm.cpp and commbuffer.cpp. A bus is enabled, listen-only and a bit rate."""
 

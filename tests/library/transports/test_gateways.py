@@ -12,7 +12,7 @@ from custom_components.battery_bus.batterybus.transports import GATEWAYS
 from custom_components.battery_bus.batterybus.transports.gateways import identify
 from tests.wire import WIRES
 
-from .firmware import Device, Esp32ret, ThirteenBytes, Wican, WicanSlcan
+from .firmware import Device, Esp32ret, ThirteenBytes, Wican, WicanSlcan, WithoutListenOnly
 from .reading import running
 
 pytestmark = pytest.mark.usefixtures("clock")
@@ -81,6 +81,24 @@ async def test_a_wican_that_confirms_heartbeats_while_bus_off_is_reopened():
             device.bus_off = True
             await asyncio.sleep(30)
             assert monitor.values()["0"]["voltage"] == 50
+
+
+@pytest.mark.parametrize(
+    "greeting",
+    [
+        b"\r\nser2net port tcp,2000 device serialdev, /dev/ttyACM0, 115200n81 [] (Debian GNU/Linux)\r\n\r\n",
+        b"\r",
+    ],
+    ids=["ser2net's banner", "a reply left over from the last client"],
+)
+@pytest.mark.parametrize(("kind", "silent"), [(WicanSlcan, True), (WithoutListenOnly, False)])
+@pytest.mark.parametrize("chosen", ["auto", "slcan"])
+async def test_what_comes_before_slcans_replies_is_none_of_them(greeting, kind, silent, chosen):
+    device = kind()
+    device.greeting = greeting
+    async with device.serving() as port:
+        finding = await detect(network(port, chosen), Settings())
+    assert (finding.batteries["0"]["voltage"], finding.silent) == (50, silent)
 
 
 def used_esp32ret():

@@ -30,6 +30,7 @@ GATEWAYS: Final[dict[str, type[Codec]]] = {
 _LISTEN_TIME: Final = 2.0
 _MAX_SAMPLE: Final = 4096
 _SLCAN_VERSION: Final = b"V\r"  # too short to make a frame in any format
+_NO_SIGN: Final = re.compile(rb"\s*(ser2net .*\s*)?")  # its usual banner, or a reply to an earlier client
 
 
 async def identify(connection: Connection) -> Connection:
@@ -71,7 +72,7 @@ async def _listen(connection: Connection) -> tuple[Connection, str | None]:
         raise explain(error, connection.target) from error
     try:
         sample = await _sample(reader, _format_of)
-        if sample or connection.gateway != AUTO:
+        if not _NO_SIGN.fullmatch(sample) or connection.gateway != AUTO:
             return connection, _format_of(sample)
         # A closed slcan adapter says nothing, and neither does any gateway on a silent bus.
         if by_port := next((name for name, codec in GATEWAYS.items() if codec.port == connection.port), None):

@@ -67,7 +67,12 @@ class Slcan(Codec):
         for text, end in _REPLY.findall(lines):
             if _FRAME.search(text + end):
                 continue
-            self._replies += 1
+            if not text.strip():
+                self._replies += 1
+            elif self._replies < _COMMANDS_BEFORE_OPEN:  # a banner, or the end of a frame
+                self._replies = 0
+            else:  # only V is answered in words, whatever was left over from an earlier client
+                self._replies = _COMMANDS_BEFORE_OPEN + 1
             if not self._awaiting_listen:
                 continue
             if re.search(rb"(?i)canable|cantact|github", text):
