@@ -42,6 +42,13 @@ class ThirteenBytes(Device):
         return struct.pack(">BI8s", len(data) | can_id >> 24 & 0x80, can_id & 0x1FFF_FFFF, data)
 
 
+class FullEbyte(Device):
+    """An ECAN gateway with all its clients taken, as tomer-w/nmea2000 has met it."""
+
+    def connection_made(self, transport):
+        transport.write(b"Sorry,Limited")
+
+
 class WicanSlcan(Device):
     """meatpiHQ/wican-fw, slcan.c: every line is confirmed, sent or not, and only closing ends a bus-off."""
 

@@ -12,7 +12,7 @@ from custom_components.battery_bus.batterybus.transports import GATEWAYS
 from custom_components.battery_bus.batterybus.transports.gateways import identify
 from tests.wire import WIRES
 
-from .firmware import Device, Esp32ret, ThirteenBytes, Wican, WicanSlcan, WithoutListenOnly
+from .firmware import Device, Esp32ret, FullEbyte, ThirteenBytes, Wican, WicanSlcan, WithoutListenOnly
 from .reading import running
 
 pytestmark = pytest.mark.usefixtures("clock")
@@ -99,6 +99,13 @@ async def test_what_comes_before_slcans_replies_is_none_of_them(greeting, kind, 
     async with device.serving() as port:
         finding = await detect(network(port, chosen), Settings())
     assert (finding.batteries["0"]["voltage"], finding.silent) == (50, silent)
+
+
+@pytest.mark.parametrize("chosen", ["auto", "binary13"])
+async def test_an_ebyte_that_takes_no_more_clients_is_busy(chosen):
+    async with FullEbyte().serving() as port:
+        with pytest.raises(BatteryBusError, match="in use"):
+            await detect(network(port, chosen), Settings())
 
 
 def used_esp32ret():

@@ -3,6 +3,7 @@
 import struct
 from typing import Final
 
+from ..errors import BatteryBusError
 from ..frames import EXTENDED, EXTENDED_MASK, MAX_DATA, Frame, make_id
 from .link import Connection, Silence
 from .records import RecordCodec, need
@@ -10,6 +11,7 @@ from .records import RecordCodec, need
 _RECORD: Final = struct.Struct(">BI8s")
 _IS_EXTENDED: Final = 0x80
 _IS_REMOTE: Final = 0x40
+_FULL: Final = b"Sorry,Limited"  # an EByte that takes no more clients
 
 
 class Binary13(RecordCodec):
@@ -20,10 +22,12 @@ class Binary13(RecordCodec):
 
     @classmethod
     def recognises(cls, data: bytes) -> bool:
-        return bool(cls(Connection(kind="network"), Silence.NO).decode(data))
+        return _FULL in data or bool(cls(Connection(kind="network"), Silence.NO).decode(data))
 
     def record(self, data: bytes, at: int) -> tuple[int, Frame | None]:
         need(data, end := at + _RECORD.size)
+        if data.startswith(_FULL, at):
+            raise BatteryBusError("busy", target=self.connection.target)
         kind, number, padded = _RECORD.unpack_from(data, at)
         length = kind & 0x3F  # with the two reserved bits
         # Padding read out of step looks like an empty frame, or like ID 0.
