@@ -145,7 +145,8 @@ async def test_the_stream_tells_the_type_and_a_wrong_choice_gets_no_byte(name, m
     assert device.received == b""
 
 
-async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(monkeypatch):
+@pytest.mark.parametrize("which", ["port", "other_port"])
+async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(monkeypatch, which):
     device = ThirteenBytes()
     device.frames = []
     async with ThirteenBytes().serving() as closed:
@@ -155,8 +156,10 @@ async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(mo
             await detect(network(port), Settings())
         assert device.received == b"V\r"
         device.received = b""
-        for name, codec in GATEWAYS.items():
-            monkeypatch.setattr(codec, "port", port if name == "binary13" else closed)
+        for codec in GATEWAYS.values():
+            monkeypatch.setattr(codec, "port", closed)
+            monkeypatch.setattr(codec, "other_port", 0)
+        monkeypatch.setattr(GATEWAYS["binary13"], which, port)
         assert await identify(network(0)) == network(port, "binary13")
     assert device.received == b""
 

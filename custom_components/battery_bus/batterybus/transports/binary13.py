@@ -18,6 +18,7 @@ class Binary13(RecordCodec):
     """No marker, checksum or handshake. A gateway's own heartbeat packets can break the step."""
 
     port = 20001
+    other_port = 8881  # EByte
     proof = 2
 
     @classmethod

@@ -21,6 +21,8 @@ class Codec(ABC):
     baudrate: ClassVar = 115_200
     port: ClassVar = 0
     """The TCP port that such gateways use unless told otherwise."""
+    other_port: ClassVar = 0
+    """The same for another maker's, or 0."""
     farewell = b""
     """What takes the adapter off the bus, as far as we put it on."""
 

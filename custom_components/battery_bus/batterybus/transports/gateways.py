@@ -52,8 +52,12 @@ async def identify(connection: Connection) -> Connection:
     return replace(connection, gateway=heard)
 
 
+def _usual_ports() -> dict[int, str]:
+    return {port: name for name, codec in GATEWAYS.items() for port in (codec.port, codec.other_port) if port}
+
+
 async def _listen_on_usual_ports(connection: Connection) -> tuple[Connection, str | None]:
-    usual = [codec.port for name, codec in GATEWAYS.items() if connection.gateway in (AUTO, name)]
+    usual = [port for port, name in _usual_ports().items() if connection.gateway in (AUTO, name)]
     *earlier, last = [connection.port] if connection.port or not usual else usual
     for port in earlier:
         try:
@@ -75,7 +79,7 @@ async def _listen(connection: Connection) -> tuple[Connection, str | None]:
         if not _NO_SIGN.fullmatch(sample) or connection.gateway != AUTO:
             return connection, _format_of(sample)
         # A closed slcan adapter says nothing, and neither does any gateway on a silent bus.
-        if by_port := next((name for name, codec in GATEWAYS.items() if codec.port == connection.port), None):
+        if by_port := _usual_ports().get(connection.port):
             return connection, by_port
         writer.write(_SLCAN_VERSION)
         return connection, _format_of_answer(await _sample(reader, _format_of_answer))
