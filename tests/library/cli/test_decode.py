@@ -72,6 +72,9 @@ FORMS = {
     "labels": lines("RX id={id} len={n} data=[{cells}]"),
     "columns": lines("{id}  {n}  {spaced}"),
     "columns in UTF-16": lines("{t:.3f};{id};{cells}\t").replace("AB", "AB,00").encode("utf-16"),
+    "two lines": lines("-----\nGet data from ID: 0x{id}\n{spaced}").replace("AB", "AB 00"),
+    "JSON lines": lines('{{"time": {t}, "id": "{id}", "dlc": {n}, "data": "{data}"}}'),
+    "JSON around a tool's lines": lines('{{"topic":"can","payload":"{id}#{data}"}}'),
     "slcan": lines("t{id}{n}{data}").replace("\n", "\r"),
     "SavvyCAN with tabs": SAVVY.replace(",", "\t"),
 }  # fmt: skip

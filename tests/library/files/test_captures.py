@@ -1,4 +1,5 @@
 import io
+import json
 
 import pytest
 
@@ -44,6 +45,17 @@ def frames(text):
         "ID: 0x356 Data: 91,20,6,255,206,255",
         "1,7E+15;356;6;5B;14;6;FF;CE;FF",
         '"1,700,000,000,000",00000356,false,Rx,0,6,5B,14,06,FF,CE,FF',
+        "-----\nGet data from ID: 0x356\n5B\t14\t6\tFF\tCE\tFF\t\n-----",
+        "12:00:01.250 -> Get data from ID: 854\n12:00:01.250 -> 91\t20\t6\t255\t206\t255",
+        "Get data from ID: 0x356\nData content:\n91 20 6 255 206 255",
+        "Get data from ID:\n854\n91 20 6 255 206 255",
+        "ID: 0x356\nDLC: 6\nData: 5B 14 06 FF CE FF 00 00",
+        "ID: 356\nByte: 0 = 5b, 1 = 14, 2 = 06, 3 = ff, 4 = ce, 5 = ff,",
+        "[D][can:042]: can_id: 0x356, rtr: 0, length: 6, content: 5B.14.06.FF.CE.FF (6)",
+        "I (12345) TWAI: ID=0x356 DLC=6 RTR=0 Data=5B 14 06 FF CE FF",
+        "LEN: 6 EXT: 0 ID: 356 Buffer: 5B 14 6 FF CE FF",
+        "123456789 - 356 S 0 6 5b 14 6 ff ce ff",
+        "< frame 356 1700000000.123456 5B1406FFCEFF >",
     ],
 )
 def test_a_pasted_line(text, case):
@@ -58,10 +70,49 @@ def test_a_pasted_line(text, case):
         "0.015991 1 4210x Rx d 2 6B 0E",
         "16.912;2;107;14",
         "Extended ID: 0x80004210 DLC: 2 Data: 6B 0E",
+        '{"id":16912,"extd":true,"data":[107,14]}',
     ],
 )
 def test_an_extended_id(text):
     assert frames(text) == [(0x80004210, b"\x6b\x0e")]
+
+
+WICAN = {"bus": "0", "ts": 7, "frame": [{"id": 854, "dlc": 6, "rtr": False, "data": [*FRAME[1], 0, 0]}]}
+
+
+@pytest.mark.parametrize("case", [str, str.lower, str.upper])
+@pytest.mark.parametrize(
+    "record",
+    [
+        '{"id":"0x356","dlc":6,"data":[91,20,6,255,206,255]}',
+        '{"data": "5b1406ffceff", "arbitration_id": "356", "is_extended_id": false}',
+        '{"canid":854,"data":{"type":"Buffer","data":[91,20,6,255,206,255]},"ext":false}',
+        "{'id': 854, 'data': ['0x5b', '0x14', '0x6', '0xff', '0xce', '0xff']}",
+        "{ ts_sec: 1700000000, id: 854, data: <Buffer 5b 14 06 ff ce ff> }",
+        "12:00:01 - [info] [debug:can] { canid: 854, dlc: 6, data: [ 91, 20, 6, 255, 206, 255 ] }",
+        '{"status":"online"}\n' + json.dumps(WICAN),
+        "wican/ab12/can/rx " + json.dumps(WICAN),
+        json.dumps(WICAN, indent=2),
+        json.dumps(WICAN["frame"], indent=2),
+    ],
+)
+def test_a_record(record, case):
+    assert frames(case(f"{record}\n" * 2)) == [FRAME] * 2
+
+
+@pytest.mark.parametrize("count", [3, 300])
+def test_several_records_in_a_line(count):
+    assert frames(json.dumps(WICAN | {"frame": WICAN["frame"] * count})) == [FRAME] * count
+    assert frames(json.dumps(WICAN["frame"] * count)) == [FRAME] * count
+
+
+def test_the_numbers_of_json_are_decimal():
+    assert frames('{"id":355,"data":[78,0,99,0]}') == [(355, bytes([78, 0, 99, 0]))]
+
+
+def test_the_time_of_a_record():
+    text = b'{"timestamp": 12.5, "id": 854, "data": [91, 20]}'
+    assert [time for time, _ in Capture(io.BytesIO(text))] == [12.5]
 
 
 @pytest.mark.parametrize(("last", "first"), [("356 5B 14", b"\x78\0\x99\0"), ("356 191 20", b"\x4e\0\x63\0")])
@@ -108,6 +159,18 @@ def test_times():
         "100 91 20 6 255 206 255 7\n101 91 20 6 255 206 255 7",
         "351;8;1,40E+15",
         "$ cansend can0 355#0000",
+        "ID: 0x356 RTR: 1 DLC: 2 Data: 5B 14",
+        "Get data from ID: 0x356\n-----\n5B 14 6 FF CE FF",
+        "The frame with ID 0x356\n1. holds the voltage",
+        "Frames with ID 0x356\n\n12",
+        "- id: 0x356\n  data: [0x5B, 0x14, 0x06, 0xFF]",
+        'rx {"id":854,"dlc":6,"rtr":true,"data":[91,20,6,255,206,255]}',
+        'rx {"id":854,"dlc":6,"data":[91,20]}',
+        'rx {"id":854,"data":[91,20,6,255',
+        'rx {"id":854,"data":[5211,-250]}',
+        'msg.payload = {"id": 854, "data": [91, 20, 6, 255]};',
+        'send({"id": 854, "data": [91, 20, 6, 255]})',
+        'frames = [\n    {"id": 0x356, "data": [0x5B, 0x14, 0x06, 0xFF]},\n]',
     ],
 )
 def test_no_frame(text):

@@ -5,17 +5,14 @@ from itertools import groupby, takewhile
 from typing import Final, NamedTuple
 
 from ..frames import MAX_DATA
-from .capture_words import Kind, Word, seconds, split
+from .capture_words import DATA_LABELS, ID_LABELS, LENGTH_LABELS, Kind, Word, seconds, split
 
-_ID_LABELS: Final = frozenset({"id", "canid", "msgid", "frameid", "identifier", "address", "addr"})
-_LENGTH_LABELS: Final = frozenset({"dlc", "dl", "len", "length", "size"})
-_DATA_LABELS: Final = frozenset({"data", "daten", "payload", "bytes", "buf", "buffer", "msg", "message"})
 _EXTENDED: Final = frozenset({"extended", "extend", "ext", "xtd"})
-_FILLERS: Final = _DATA_LABELS.union(
+_FILLERS: Final = DATA_LABELS.union(
     _EXTENDED,
     ("standard", "std", "frame", "hex", "rx", "tx", "receive", "received", "and", "with", "can", "s", "x"),
 )
-_NO_DATA: Final = frozenset({"remote", "error", "cansend"})
+_NO_DATA: Final = frozenset({"remote", "rtr", "error", "cansend"})
 _LONGEST_ID: Final = 9  # 29 bits in decimal
 _DUMP_WIDTH: Final = 16
 _MOST_WORDS: Final = 64  # keeps the search for an ID linear in the length of the file
@@ -23,8 +20,9 @@ _SOURCE_CODE: Final = re.compile(
     r"""
       ^\s*(?:\#\s|//|/\*|>>>|assert\s|return\s|for\s|if\s) | [{}`] | \\[nr] | \*\*  # comments, statements
     | \w\((?:0x|\d{3}|["'(\[]|\w+[,.(]) | [)\]];\s*$                                # calls
-    | ^\s*(?!(?:can_?)?id\b)[\w.\[\]"']+(?::\s\w+)?\s\S?=\s                         # assignments
+    | ^\s*(?!(?:can_?)?id\b)[\w.\[\]"']+(?::\s[a-z]\w*)?\s\S?=\s                    # assignments
     | ["']:\s | ^\s\s+[a-z]?["'(\[].*,\s*$ | \b0x\w+,\s*(?:\#|/[/*]) | \d_[\df]{3}  # literals
+    | ^\s\s+data:\s*["'\[]                                                          # YAML
     """,
     re.IGNORECASE | re.VERBOSE,
 )
@@ -45,20 +43,27 @@ class Written(NamedTuple):
 
 
 class Finder:
-    """Remembers a line that announces bytes, as some sketches print them on the lines that follow."""
+    """Remembers a line that ends in an ID or announces bytes, as some sketches print the rest below it."""
 
     def __init__(self) -> None:
         self._open: Written | None = None
+        self._heading: list[Word] = []
 
     def find(self, line: str) -> Written | None:
         """A frame, or None for a part of one. Anything else raises ValueError."""
         begun, self._open = self._open, None
+        heading, self._heading = self._heading, []
         line = _unwrapped(line)
         words = split(line)
+        if joined := heading and _joined(heading, words):
+            words = joined
         if len(words) > _MOST_WORDS or _SOURCE_CODE.search(line):
             raise ValueError(line)
         found = (begun and _continued(begun, words)) or _slcan(words) or _vector(words) or _frame(words)
-        if not found:
+        # One number below an ID may be its length.
+        if not found or (joined and found.length is None and len(found.cells) < 2):
+            if joined or _ends_in_id(words):
+                self._heading = words
             raise ValueError(line)
         if found.length is None or len(found.cells) >= found.length:
             return found
@@ -74,14 +79,30 @@ def _unwrapped(line: str) -> str:
     return _DATA_IN_BRACES.sub(r"\1: \2", quoted[1] if quoted else line)
 
 
+def _ends_in_id(words: list[Word]) -> bool:
+    label = words[-2:-1] if words and words[-1].kind is Kind.NUMBER else words[-1:]
+    return any(word.text in ID_LABELS for word in label)
+
+
+def _joined(heading: list[Word], words: list[Word]) -> list[Word]:
+    """Both lines as one, if the second holds nothing but more of the frame."""
+    more = list(takewhile(lambda word: word.kind is not Kind.CLOCK, reversed(words)))[::-1]
+    if heading[-1].text in ID_LABELS:
+        fits = [word.kind for word in more] == [Kind.NUMBER]
+    else:
+        fits = all(_is_byte(word) or word.text in DATA_LABELS or word.text in LENGTH_LABELS for word in more)
+    return heading + more if more and fits else []
+
+
 def _continued(begun: Written, words: list[Word]) -> Written | None:
     cells = list(takewhile(_is_byte, reversed(words)))[::-1]
     before = words[: len(words) - len(cells)]
-    if not cells or len(begun.cells) + len(cells) > (begun.length or 0):
+    room = (begun.length or 0) - len(begun.cells) if begun.cells else MAX_DATA  # one line may be padded
+    if not 0 < len(cells) <= room:
         return None
-    if any(word.text in _ID_LABELS for word in before):
+    if any(word.text in ID_LABELS for word in before):
         return None
-    if before and before[-1].kind is not Kind.CLOCK and before[-1].text not in _DATA_LABELS:
+    if before and before[-1].kind is not Kind.CLOCK and before[-1].text not in DATA_LABELS:
         return None
     return begun._replace(cells=begun.cells + cells)
 
@@ -113,7 +134,7 @@ def _frame(words: list[Word]) -> Written | None:
     if _NO_DATA.intersection(texts[: texts.index("data")] if "data" in texts else texts):
         return None
     for at in range(1, len(words)):
-        if texts[at - 1] in _ID_LABELS and (found := _at(words, at, labelled=True)):
+        if texts[at - 1] in ID_LABELS and (found := _at(words, at, labelled=True)):
             return found
     if any(all(map(_is_group, words[at : at + 4])) for at in range(len(words) - 3)):
         return None  # a dump of 16-bit words
@@ -132,8 +153,10 @@ def _frame(words: list[Word]) -> Written | None:
 
 def _at(words: list[Word], at: int, *, labelled: bool) -> Written | None:
     length, rest = _length(words, at)
-    skipped = list(takewhile(lambda word: word.text in _FILLERS, rest))
+    skipped = list(takewhile(lambda word: word.text in _FILLERS or _is_unix_time(word), rest))
     cells, after = _cells(rest[len(skipped) :])
+    if length is None and [word.text for word in skipped] in (["s"], ["x"]) and starts_with_length(cells[1:]):
+        cells = cells[1:]  # GVRET puts the number of the bus before the length
     if length is None and len(cells) == 1 and _is_length(cells[0]):  # "6 Data: 5B", "6 5B1406"
         more, end = _cells([word for word in after[:2] if word.text not in _FILLERS] + after[2:])
         if more:
@@ -155,14 +178,14 @@ def _at(words: list[Word], at: int, *, labelled: bool) -> Written | None:
     if not cells and not labelled:
         return None
     extended = any(word.text in _EXTENDED for word in words[max(at - 2, 0) : at] + skipped)
-    return Written(seconds(words[:at]), can_id, cells, length, extended)
+    return Written(seconds(words[:at] + skipped), can_id, cells, length, extended)
 
 
 def _length(words: list[Word], at: int) -> tuple[int | None, list[Word]]:
     """The length that the line states for the ID `at`, and the words from where the bytes can begin."""
     rest = words[at + 1 :]
     for place, word in enumerate(words):
-        labelled = place and words[place - 1].text in _LENGTH_LABELS and word.text.isdecimal()
+        labelled = place and words[place - 1].text in LENGTH_LABELS and word.text.isdecimal()
         between = words[at + 1 : place]
         if labelled and place < at:
             return int(word.text[:3]), rest
@@ -219,6 +242,10 @@ def starts_with_length(cells: list[Word]) -> bool:
 
 def _is_group(word: Word) -> bool:
     return word.kind is Kind.NUMBER and len(word.text) >= 4
+
+
+def _is_unix_time(word: Word) -> bool:
+    return word.kind is Kind.FRACTION and re.fullmatch(r"\d{10}\.\d+", word.text) is not None
 
 
 def _is_length(word: Word) -> bool:

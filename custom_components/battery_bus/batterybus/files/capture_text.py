@@ -9,6 +9,7 @@ from typing import Final, NamedTuple
 from ..errors import BatteryBusError
 from .capture_lines import LineParser, Stamped
 from .capture_loose import Finder, Written
+from .capture_records import plain_lines
 from .capture_spelling import Evidence, Spelling, is_vague
 
 FORMS: Final = (
@@ -16,6 +17,7 @@ FORMS: Final = (
 )
 
 _QUOTED: Final = 80
+_KEPT: Final = 400  # of a line, which may hold thousands of frames
 _IN_MEMORY: Final = 1_000_000
 
 
@@ -52,11 +54,12 @@ class TextReader:
                     self._fixed += 1
                     yield stamped
             except ValueError:
-                try:
-                    if written := finder.find(parser.free_form(line)):
-                        yield _Open(number, line, written)
-                except ValueError:
-                    self._skip(number, line)
+                for part in plain_lines(line) or [line]:
+                    try:
+                        if written := finder.find(parser.free_form(part)):
+                            yield _Open(number, line[:_KEPT], written)
+                    except ValueError:
+                        self._skip(number, line[:_KEPT])
 
     def _settle(self, first: _Open, rest: Iterator[Stamped | _Open]) -> Iterator[Stamped]:
         evidence, clear, count, stated = Evidence(), Evidence(), 0, 0

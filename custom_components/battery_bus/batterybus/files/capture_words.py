@@ -4,6 +4,12 @@ import re
 from enum import Enum, auto
 from typing import Final, NamedTuple
 
+ID_LABELS: Final = frozenset({"id", "canid", "msgid", "frameid", "identifier", "address", "addr"})
+LENGTH_LABELS: Final = frozenset({"dlc", "dl", "len", "length", "size"})
+DATA_LABELS: Final = frozenset(
+    {"data", "daten", "payload", "byte", "bytes", "buf", "buffer", "content", "msg", "message"}
+)
+
 
 class Kind(Enum):
     """What a word looks like."""
@@ -44,15 +50,21 @@ _WORD: Final = re.compile(
     """,
     re.VERBOSE,
 )
-_INDEX: Final = re.compile(r"\b(?:data|byte|buf|d|b)\s?\[?[0-8]\]?\s?(?:=|:(?=\s))")
+_NO_VALUE: Final = re.compile(
+    r"""
+      \b(?:data|byte|buf|d|b)\s?\[?[0-8]\]?\s?(?:=|:(?=\s)) | (?<=[:,]\s)[0-7]\s=  # the index of a byte
+    | \b(?:rtr|remote|ext|extd|extended)\s?[:=]\s?(?:0|false|no)\b                 # a flag that is clear
+    """,
+    re.VERBOSE,
+)
 _WHOLE: Final = re.compile(r"(?<=[,;\t])(\d{1,3})\.0(?=[,;\t]|\s*$)")
 _BYTE_LIST: Final = re.compile(r"(?:[12]\d\d,)+[12]\d\d")
 
 
 def split(line: str) -> list[Word]:
-    """Dates are dropped, and so are the numbers in `D1=5B D2=14`."""
+    """Dates are dropped, and so are `RTR=0` and the numbers in `D1=5B D2=14`."""
     words = []
-    for found in _WORD.finditer(_WHOLE.sub(r"\1", _INDEX.sub(" ", line.lower()))):
+    for found in _WORD.finditer(_WHOLE.sub(r"\1", _NO_VALUE.sub(" ", line.lower()))):
         if digits := found["prefixed"] or found["NUMBER"]:
             words.append(Word(Kind.NUMBER, digits, marked=found.lastgroup != "NUMBER"))
         elif _BYTE_LIST.fullmatch(found[0]):

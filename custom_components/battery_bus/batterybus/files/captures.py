@@ -17,7 +17,7 @@ from ..frames import Frame
 from ..protocols.serial import transcript
 from ..tables.serial import Exchange
 from ..transports.python_can import is_classic, to_frame
-from . import series
+from . import capture_records, series
 from .capture_lines import Stamped
 from .capture_text import TextReader
 
@@ -99,8 +99,11 @@ class Capture:
     def _text(self, text: IO[str]) -> Iterator[Stamped]:
         lines = _bounded_lines(text)
         head = list(islice(lines, _SNIFFED_LINES))
-        if "".join(head).lstrip().startswith("{"):
-            return self._download("".join(head) + text.read(MAX_DIAGNOSTICS))
+        if capture_records.START.match(start := "".join(head)):
+            if sum(line.startswith("{") for line in head) > 1 or capture_records.plain_lines(start):
+                return self._reader.read(capture_records.unfolded(chain(head, lines)))
+            if start.lstrip().startswith("{"):
+                return self._download(start + text.read(MAX_DIAGNOSTICS))
         if head and series.is_header(head[0]):
             self.rows = _explained(series.read_rows(head[0], chain(head[1:], lines)))
             return iter(())
@@ -163,7 +166,7 @@ def _encoding(start: bytes) -> str:
 def _bounded_lines(text: IO[str]) -> Iterator[str]:
     while line := text.readline(MAX_LINE):
         if len(line) == MAX_LINE and not line.endswith("\n"):
-            if line.lstrip().startswith("{"):  # a diagnostics file on one line
+            if capture_records.START.match(line):  # JSON on one line
                 line += text.readline(MAX_DIAGNOSTICS)
             else:
                 detail = f"a line is longer than {MAX_LINE} characters, so this is no capture"
