@@ -19,6 +19,8 @@ class Rs485:
         self.delay = 0.05
         """Seconds from a request's end to the reply's start."""
         self.echoes = False
+        self.backlog = b""
+        """What the next client gets as it connects."""
         self.received = b""
         """Every byte that the product has sent."""
         self.requests = []
@@ -111,6 +113,8 @@ class Rs485:
     async def _serve(self, reader, writer):
         self._tasks.add(task := asyncio.current_task())
         self._clients.add(writer)
+        writer.write(self.backlog)
+        self.backlog = b""
         try:
             with suppress(ConnectionError, asyncio.CancelledError):
                 while data := await reader.read(4096):

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
+from ...protocols import SERIAL_PROTOCOLS
 from ...tables.serial import Exchange, Reading, is_console_command
 from ..gate import Gate
 from .reader import Reader
@@ -15,9 +16,9 @@ QUIET_TIME: Final = 20.0
 _STRAY_BYTES: Final = 8  # an idle bus without bias gives a few
 _BURST: Final = 1.0
 _LONGEST_REPLY: Final = 15.0
-_PROMPT_LETTERS: Final = b"pylon debug"
 _BACKLOG_TIME: Final = 1.0
 _LATE_ECHOES: Final = 128  # a network that stalls delivers them all at once
+_PLAIN_ANSWERS: Final = 5  # without an echo, to show that the line gives none
 _HOLD: Final = 3.0
 _HOLD_EVERY: Final = 20.0
 
@@ -59,13 +60,18 @@ class Line:
         self._unexplained = 0
         """Bytes since our last request that were part of no message."""
         self._is_echoed = False
+        self._line_echoes: bool | None = None
+        """None until it is known."""
+        self._plain_answers = 0
         self._held_at = float("-inf")
         self.begin()
 
     def begin(self) -> None:
         """The port has been opened."""
         self._splitter, self._open, self._began, self.is_asking = Splitter(), b"", self._time(), False
-        self._unechoed.clear()
+        self._is_new = True
+        if not self._line_echoes:  # or a gateway may still hand over what was on its way
+            self._unechoed.clear()
 
     def receive(self, data: bytes) -> None:
         now = self._time()
@@ -93,24 +99,27 @@ class Line:
                 self._hear_traffic(self._time())
 
     def _hear_request(self, message: Message, now: float) -> None:
-        self._open = message.data
-        if message.data in self._unechoed:
-            while self._unechoed.popleft() != message.data:
+        request = self._open = message.data
+        if self._line_echoes is not False and request in self._unechoed:
+            while self._unechoed.popleft() != request:
                 pass
-            self._is_echoed = True
-            return
-        if self._is_torn_echo(message.data):
+            self._is_echoed = self._line_echoes = True
+        elif is_console_command(request) and (due := next(filter(is_console_command, self._unechoed), None)):
+            # Lost bytes can make any word of an echo. If this was another's command, our own echo is
+            # still to come, and will be one too many.
+            self._unechoed.remove(due)
             self._open = b""
-            return
-        self._reader.note(message.data, is_reply=False)
-        if now - self._began > _BACKLOG_TIME:  # a gateway may hand over what it kept of our last visit
-            self.heard_master = True
-            self._gate.hear_other_host()
+        else:
+            self._reader.note(request, is_reply=False)
+            if not self._may_be_backlog(request, now):
+                self.heard_master = True
+                self._gate.hear_other_host()
 
-    def _is_torn_echo(self, command: bytes) -> bool:
-        """A console's echo has no checksum. It may lose bytes, and so run into the prompt before it."""
-        is_due = is_console_command(command) and self._asked in self._unechoed
-        return is_due and set(command) <= {*self._asked, *_PROMPT_LETTERS}
+    def _may_be_backlog(self, request: bytes, now: float) -> bool:
+        """A gateway may hand over what it kept of set-up or of an earlier run, cut off at any byte."""
+        if now - self._began > _BACKLOG_TIME or self._line_echoes is False:
+            return False
+        return is_console_command(request) or any(p.allows(request) for p in SERIAL_PROTOCOLS.values())
 
     def _hear_reply(self, message: Message, now: float) -> None:
         self._reader.note(message.data, is_reply=True)
@@ -122,16 +131,26 @@ class Line:
             listener(exchange)
         if self._answer and not self._answer.done() and exchange.request == self._asked:
             if not self._is_echoed:  # or the echoes of later requests may be on their way
-                self._unechoed.clear()
+                self._miss_echo()
             self._answer.set_result(readings)
         else:
             self._reader.take(readings, now)
+
+    def _miss_echo(self) -> None:
+        """The answer has come without one. A console's may be lost, and noise may be what is left of one."""
+        self._unechoed.clear()
+        self._plain_answers += self._unexplained < _STRAY_BYTES and not is_console_command(self._asked)
+        if self._line_echoes is None and self._plain_answers >= _PLAIN_ANSWERS:
+            self._line_echoes = False
 
     async def ask(self, request: bytes, patience: float) -> list[Reading] | None:
         """The readings, which are left to the caller to take. None if there was no answer."""
         answer: asyncio.Future[list[Reading]] = asyncio.get_running_loop().create_future()
         self._answer = answer
         asked_at = self._time()
+        if self._is_new:  # the backlog is over, and this may be another adapter
+            self._is_new, self._line_echoes, self._plain_answers = False, None, 0
+            self._unechoed.clear()
         # A console's reply begins with its command, so one without is taken only if no other is overdue.
         self._open = b"" if self._unechoed and is_console_command(request) else request
         self._asked, self._unexplained, self._is_echoed = request, 0, False
