@@ -84,6 +84,8 @@ DYNESS_MODULE = LV + "356#5B1406FFCEFF 35E#44594E4553532D4C "
         (HV + "00007321#7800080F80013200 00004211#14003075E2043763", {"module_voltage_max": 50.1}),
         (HV + "00004211#A00F3075E2040000", {"voltage": 400, "state_of_charge": None}),
         (HV + "00004211#480D3075E2040000", {"state_of_charge": 0}),
+        (GROWATT + "311#0228000007D00041 313#01E0000001496464", {"voltage": None, "state_of_charge": 100}),
+        (GROWATT + "311#0228000007D000E1 313#01E0000001496464", {"voltage": None, "state_of_charge": 100}),
         (GROWATT + "313#1575000001490000", {"state_of_charge": None}),
         (GROWATT + "313#11F8000001490000", {"state_of_charge": 0}),
         (GROWATT + "315#0D7300000D650000 319#400D720000010200", {"cell_voltage_2": 0, "cell_voltage_4": None, "cell_voltage_min": 0}),

@@ -194,8 +194,10 @@ def _voltage_ratio(survey: Survey) -> float:
 def _voltage_step(survey: Survey) -> float | None:
     """The volts in a step of 0x313, or None where that cannot be told."""
     ratio, kept = _voltage_ratio(survey), survey.decisions.get("voltage_scale")
+    is_output_on = _word(survey, 0x311, 6) & 0xA0 == 0x20  # for discharge, and the terminals are not open
+    expects_decivolts = kept == 0.1 if kept else is_output_on
     # Terminals can collapse to a tenth of their voltage, but then no current flows.
-    collapsed = kept == 0.01 and abs(_word(survey, 0x313, 2, signed=True)) < _FLOWING
+    collapsed = not expects_decivolts and abs(_word(survey, 0x313, 2, signed=True)) < _FLOWING
     if 5 <= ratio <= 13:
         step = 0.01
     elif 0.5 <= ratio <= 1.3 and not collapsed:

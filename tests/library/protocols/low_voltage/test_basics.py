@@ -164,5 +164,34 @@ def test_a_frame_that_stops_takes_only_its_own_values():
 @pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
 def test_a_scale_decided_on_collapsed_terminals_gives_way(chosen):
     decoder, unknown_make = decoder_for(chosen), PYLONTECH_LV | {"35E": "41434D45"}
-    feed(decoder, unknown_make | {"356": "E0010000D700"})
+    feed(decoder, unknown_make | {"356": "E0011400D700"})  # with a sensor that reads 2 A at rest
     assert {feed(decoder, unknown_make, 1)["0"].get("voltage") for _ in range(6)} == {None, 50}
+
+
+@pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
+@pytest.mark.parametrize(
+    "frames",
+    [
+        pytest.param(PYLONTECH_LV | {"35E": "41434D45"}, id="short frames"),
+        pytest.param(ENCAP, id="no name"),
+        pytest.param(without(ENCAP, "351"), id="no limits"),
+        pytest.param(SOL_ARK | {"35A": "00" * 8}, id="SMA's alarms"),
+        pytest.param(SOL_ARK | {"35C": "80" + "00" * 7}, id="no discharge"),
+        pytest.param(SOL_ARK | {"351": "1402E80300000000"}, id="a limit of zero"),
+        pytest.param(SOL_ARK | {"359": "8000000004000000"}, id="tripped"),
+    ],
+)
+def test_terminals_that_are_collapsed_from_the_start_are_never_tenfold(chosen, frames):
+    decoder = decoder_for(chosen)
+    holds(feed(decoder, frames | {"356": "E0010000D7000000"}, 30)["0"], voltage=None, state_of_charge=55)
+    holds(feed(decoder, frames | {"356": "88130000D7000000"}, 1)["0"], voltage=50)
+    assert decoder.better_protocol is None or "35A" in frames
+
+
+def test_a_battery_in_decivolts_at_rest():
+    at_rest, off = {"356": "F4010000D7000000"}, {"35C": "80" + "00" * 7}
+    holds(read(SOL_ARK | at_rest), voltage=50)
+    decoder = decoder_for()
+    holds(feed(decoder, SOL_ARK | off | at_rest)["0"], voltage=None)
+    holds(feed(decoder, SOL_ARK | off | {"356": "F4016400D7000000"})["0"], voltage=50)
+    holds(feed(decoder, SOL_ARK | off | at_rest)["0"], voltage=50)

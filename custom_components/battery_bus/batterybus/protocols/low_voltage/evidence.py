@@ -37,6 +37,7 @@ class Family(Enum):
 
 _TENFOLD: Final = Trait("the voltage would be ten times the charge voltage")
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
+_SOL_ARK_IDS: Final = (0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E)
 _MODE_CHANGE: Final = 2.5
 _WHOLE_ROUND: Final = 5
 _SECOND_THOUGHTS: Final = 3.0
@@ -161,19 +162,41 @@ def _scale_of_a_long_string(survey: Survey, raw: int, limit: int) -> Trait | Non
     return None if fits_module or may_be_encap else DECIVOLTS
 
 
-def _shown_scale(survey: Survey) -> Trait | None:
+def _suggested_scale(survey: Survey) -> Trait | None:
     """The scale that the latest frames suggest. The charge voltage is in 0.1 V everywhere."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
     if _may_be_one_module(survey):
         return _scale_of_a_long_string(survey, raw, limit) if limit else None
-    if raw < _LEAST_MODULE and known_name(survey) == "PYLON" and not _is_flowing(survey):
-        return None  # its 0.01 V on collapsed terminals would pass for 0.1 V
     if limit:
         ratio = raw / limit
         return DECIVOLTS if 0.5 <= ratio <= 1.3 else CENTIVOLTS if 5 <= ratio <= 13 else None
     if not settled(survey):
         return None
     return DECIVOLTS if 80 <= raw <= 700 else CENTIVOLTS if raw >= 800 else None
+
+
+def _is_connected_sol_ark(survey: Survey) -> bool:
+    """Whether the round is as Sol-Ark's document has it, and offers to discharge."""
+    data = survey.data
+    if any(len(data(can_id)) != 8 for can_id in _SOL_ARK_IDS) or survey.count(0x35A, 0x35F, 0x370, 0x373):
+        return False
+    allowed = data(0x35C)[0] & 0x40 and word(data(0x351), 4) and not any(data(0x359)[:2])
+    return bool(allowed) and settled(survey) and not _is_known_in_centivolts(survey)
+
+
+def _is_known_in_centivolts(survey: Survey) -> bool:
+    return known_name(survey) == "PYLON" or _shows_deye(survey)
+
+
+def _may_be_collapsed(survey: Survey) -> bool:
+    """Terminals at a tenth of their voltage, in 0.01 V, pass for 0.1 V. But then no current flows."""
+    return _suggested_scale(survey) == DECIVOLTS and not (
+        _is_flowing(survey) or discover(survey) or _is_connected_sol_ark(survey)
+    )
+
+
+def _shown_scale(survey: Survey) -> Trait | None:
+    return None if _may_be_collapsed(survey) else _suggested_scale(survey)
 
 
 def voltage_scale(survey: Survey) -> Trait | None:
@@ -197,7 +220,8 @@ def _voltage_traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]
         return
     scale = voltage_scale(survey)
     if scale is None:
-        if documented == CENTIVOLTS and settled(survey):
+        in_doubt = _may_be_collapsed(survey) and not _is_known_in_centivolts(survey)
+        if documented == CENTIVOLTS and settled(survey) and not in_doubt:
             yield CENTIVOLTS
         return
     # Terminals can collapse to a tenth of their voltage, but then no current flows.
@@ -220,7 +244,7 @@ def traits(survey: Survey, documented: Trait | None, *families: Family) -> Itera
     if CENTIVOLTS in scales and _may_be_one_module(survey):
         yield MODULE_VOLTAGE
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
-    if looks_empty(raw / (100 if CENTIVOLTS in scales else 10), limit / 10):
+    if looks_empty(raw / (10 if DECIVOLTS in scales else 100), limit / 10):
         yield EMPTY
     if found := family(survey):
         yield from found.value if found in families else [CONTRADICTED]
