@@ -104,8 +104,8 @@ class Capture:
                 return self._reader.read(capture_records.unfolded(chain(head, lines)))
             if start.lstrip().startswith("{"):
                 return self._download(start + text.read(MAX_DIAGNOSTICS))
-        if head and series.is_header(head[0]):
-            self.rows = _explained(series.read_rows(head[0], chain(head[1:], lines)))
+        if any(map(series.is_header, head)):
+            self.rows = _explained(series.read_rows(chain(head, lines)))
             return iter(())
         if transcript.is_transcript(head):
             self.exchanges = _explained(transcript.read_lines(chain(head, lines)))

@@ -1,7 +1,7 @@
 """Reading a log of values over time: CSV with the columns time, voltage, current and any other keys."""
 
 import csv
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Final
 
@@ -25,14 +25,15 @@ def is_header(line: str) -> bool:
     return any(_REQUIRED.issubset(_names(line, delimiter)) for delimiter in _DELIMITERS)
 
 
-def read_rows(header: str, lines: Iterable[str]) -> Iterator[Row]:
-    """An empty field was not recorded, and an impossible value is unknown."""
+def read_rows(lines: Iterator[str]) -> Iterator[Row]:
+    """What stands above the header is skipped. An empty field or an impossible value is unknown."""
+    first, header = next(pair for pair in enumerate(lines, start=2) if is_header(pair[1]))
     delimiter = max(_DELIMITERS, key=header.count)
     names = _names(header, delimiter)
     meanings = {key: term(key) for key in names if split_number(key)[0] in TERMS}
     numbers = {key: meaning for key, meaning in meanings.items() if meaning.unit or key.endswith("_count")}
     cell_keys = [key for key in numbers if split_number(key)[0] == "cell_voltage"]
-    for line, fields in enumerate(csv.reader(lines, delimiter=delimiter), start=2):
+    for line, fields in enumerate(csv.reader(lines, delimiter=delimiter), start=first):
         if not any(map(str.strip, fields)) or fields[0].strip().lower() == names[0]:
             continue
         row = dict(zip(names, fields, strict=False))

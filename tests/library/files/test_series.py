@@ -1,0 +1,22 @@
+import io
+
+import pytest
+
+from custom_components.battery_bus.batterybus import BatteryBusError, Capture
+
+TABLE = "time;voltage;current\n1700000000;52,1;3\n"
+ROWS = [(1700000000, "0", {"voltage": 52.1, "current": 3})]
+
+
+def rows(text):
+    return list(Capture(io.BytesIO(text.encode())).rows)
+
+
+@pytest.mark.parametrize("above", ["", "sep=;\r\n", "Shed battery;;\n;;\n", '\n# Exported "today\n'])
+def test_lines_above_the_header(above):
+    assert rows(above + TABLE) == ROWS
+
+
+def test_a_bad_row_is_named_by_its_line_in_the_file():
+    with pytest.raises(BatteryBusError, match="line 4 of"):
+        rows(f"sep=;\n{TABLE}1700000060;52,1;much\n")
