@@ -189,21 +189,3 @@ def pylontech_log(rows, spacing):
         for second in range(0, round(following - time) if following - time < 48 else 32, spacing):
             for n, frame in enumerate(frames):
                 yield f"({time + second + n / 100:.6f}) can0 {frame}\n"
-
-
-def string(seed, imbalance=0.003, small=None, ahead=None):
-    """One cycle of 16 cells that scatter, as currents and cell voltages. The odd cell is given by its number."""
-    chance, resting = random.Random(seed), interpolated(LFP)
-    sizes = [chance.gauss(1, 0.01) - 0.15 * (n + 1 == small) for n in range(16)]
-    lacks = [chance.gauss(0, imbalance) - 0.05 * (n + 1 == ahead) for n in range(16)]
-    ohms = [chance.gauss(0.001, 0.0001) for _ in range(16)]
-    top, bottom = -min(lacks), min(size - lack for size, lack in zip(sizes, lacks, strict=True))
-    near_top = [top + depth for depth in (0.03, 0.012, 0.008, 0.005, 0.003, 0.002, 0.001)]
-    near_bottom = [bottom - left for left in (0.06, 0.035, 0.03, 0.025, 0.02, 0.015, 0.01)]
-    path = [(0.5, 30), (0.5, 5), *((taken, 4) for taken in near_top)]
-    path += [(0.5, -30), (0.5, -5), *((taken, -15) for taken in near_bottom)]
-    cells = list(zip(sizes, lacks, ohms, strict=True))
-    return [
-        (taken, amps, [round(resting(1 - (taken + lack) / size) + amps * r, 3) for size, lack, r in cells])
-        for taken, amps in path
-    ]

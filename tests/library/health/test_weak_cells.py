@@ -3,7 +3,10 @@ import pytest
 from custom_components.battery_bus.batterybus.health.sample import Sample, Step
 from custom_components.battery_bus.batterybus.health.weak_cells import WeakCells
 
-from .battery import Battery, needs_series, play, recording, restarted, shown, string
+from .battery import Battery, needs_series, play, recording, restarted, shown
+from .strings import string
+
+REAL = [pytest.param(name, marks=needs_series) for name in ("lab_cell_c20", "lab_cell_c2")]
 
 
 def named(moments):
@@ -14,19 +17,32 @@ def named(moments):
     return tuple(figure.value for figure in cells.figures())
 
 
-def test_a_thousand_healthy_strings_name_no_cell():
-    assert [seed for seed in range(1000) if named(string(seed) * 3) != (None, None)] == []
+@pytest.mark.parametrize(("balance", "most"), [(0.005, 0), (0.01, 1)])
+def test_a_thousand_healthy_strings_name_no_cell(balance, most):
+    assert sum(any(named(string(seed, balance=balance) * 3)) for seed in range(1000)) <= most
 
 
-@pytest.mark.parametrize(("odd", "expected"), [({"small": 5}, (None, 5)), ({"ahead": 12}, (12, None))])
-def test_an_odd_cell_is_named_in_the_third_cycle(odd, expected):
-    for seed in range(20):
-        assert named(string(seed, **odd) * 2) == (None, None)
-        assert named(string(seed, **odd) * 3) == expected
+@pytest.mark.parametrize("curve", REAL)
+def test_healthy_strings_with_a_real_cells_sharp_ends_name_none(curve):
+    assert [seed for seed in range(100) if any(named(string(seed, curve, balance=0.003) * 3))] == []
+
+
+@pytest.mark.parametrize("curve", ["drawn", *REAL])
+@pytest.mark.parametrize(
+    ("odd", "expected"),
+    [({"small": 0.15}, (None, 3)), ({"ahead": 0.06}, (3, None)), ({"small": 0.2, "ahead": 0.07}, (3, 3))],
+)
+def test_an_odd_cell_is_named_in_the_third_cycle(curve, odd, expected):
+    for seed in range(10):
+        cycle = string(seed, curve, balance=0.003, **odd)
+        assert named(cycle * 2) == (None, None)
+        assert named(cycle * 3) == expected
 
 
 def test_cycles_that_disagree_name_none():
-    assert named(string(0, small=5) * 2 + string(0, small=6) + string(0, small=5)) == (None, None)
+    cycle = string(0, small=0.15)
+    another = [(taken, amps, volts[::-1]) for taken, amps, volts in cycle]
+    assert named(cycle * 2 + another + cycle) == (None, None)
 
 
 def test_the_count_of_cycles_survives_restarts():

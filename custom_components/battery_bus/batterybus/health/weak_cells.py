@@ -21,11 +21,12 @@ class _Rule(NamedTuple):
     judged_at: float
     """Beyond this the curve is so steep that healthy cells part too."""
     from_median: float
-    from_next: float
+    together: float
+    """How close the next cell stays to the median. Where cells merely scatter, it follows into the knee."""
 
 
-_TOP: Final = _Rule(1, 3.45, 3.55, 0.12, 0.10)
-_BOTTOM: Final = _Rule(-1, -3.0, -2.9, 0.22, 0.15)
+_TOP: Final = _Rule(1, 3.45, 3.55, 0.12, 0.012)
+_BOTTOM: Final = _Rule(-1, -3.0, -2.9, 0.20, 0.030)
 
 
 @dataclass
@@ -52,11 +53,9 @@ class End:
                 rule.sign * (volts - ohms * sample.amps)
                 for volts, ohms in zip(sample.cells, offsets, strict=True)
             ]
-            *_, second, first = sorted(cells)
-            overshoot = max(outermost - rule.judged_at, 0)
-            stands_out = (
-                first - median(cells) >= rule.from_median + overshoot and first - second >= rule.from_next
-            )
+            *others, first = sorted(cells)
+            usual, overshoot = median(others), max(outermost - rule.judged_at, 0)
+            stands_out = first - usual >= rule.from_median + overshoot and others[-1] - usual <= rule.together
             self.cell = cells.index(first) + 1 if stands_out else _NONE
 
     def figure(self, missing: str) -> Figure:
