@@ -1,6 +1,6 @@
 import pytest
 
-from .battery import DAY, LEAD, NMC, START, Battery, play, shown, shown_along
+from .battery import DAY, LEAD, NMC, START, Battery, play, saying, shown, shown_along
 
 
 def with_cells(rows, count):
@@ -21,6 +21,18 @@ def test_another_chemistry_is_unknown_from_its_first_discharge(curve, cells, lim
     rows = battery.rows(2, step=300)
     for time, figures in shown_along(with_cells(rows, cells) if "cells" in tells else rows):
         assert time < START + DAY / 2 or figures == {}
+
+
+@pytest.mark.parametrize(("curve", "cells", "limit"), [(NMC, 14, 57.4), (LEAD, 24, 56.4)])
+def test_another_chemistry_is_found_out_without_the_state_of_charge(curve, cells, limit):
+    says = {"state_of_charge": None, "design_capacity": 100, "charge_voltage_limit": limit}
+    battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=0.1, says=says)
+    assert shown(play(battery.rows(1.5, step=120))) == {}
+
+
+def test_lfp_needs_no_state_of_charge():
+    rows = saying(Battery(amp_hours=55).rows(2), state_of_charge=None)
+    assert shown(play(rows))["measured_capacity"] == pytest.approx(53, abs=1)
 
 
 @pytest.mark.parametrize("cells", [4, 8, 15, 16])

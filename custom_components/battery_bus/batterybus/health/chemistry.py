@@ -5,7 +5,7 @@ from typing import Final
 
 from ..state.cells import LFP, implied_cells
 from ..vocabulary import Values
-from .sample import Sample
+from .sample import Sample, within
 
 _NOT_LFP: Final = -1
 _ABOVE_ANY_LFP: Final = 3.9
@@ -15,6 +15,7 @@ _BANDS: Final = ((25, 55), (65, 90))
 _PLATEAU: Final = (3.17, 3.35)
 _UNDER_ANY_LOAD: Final = ((3.10, 3.38), (3.17, 3.38))
 _FLATNESS: Final = 1.03
+_REAL_LOAD: Final = 0.02  # more than a sensor's offset
 _LONGEST_STRING: Final = 20  # beyond this, two counts fit the plateau
 
 
@@ -34,8 +35,16 @@ class Chemistry:
             self._vote(_NOT_LFP)
         for (low, high), band in zip(_BANDS, self.plateau, strict=True):
             if sample.amps < 0 and low <= (sample.percent or 0) <= high:
-                band[1] = min(band[1] + 1, _MOST_VOTES)
-                band[0] += (sample.volts - band[0]) / band[1]
+                _average(band, sample.volts)
+
+    def weigh_below_full(self, sample: Sample, taken: float, capacity: float) -> None:
+        """The Ah taken since full stand in for a state of charge that is missing.
+
+        Only in the upper band, as an aged battery may be empty in the lower one.
+        """
+        is_loaded = -sample.amps > _REAL_LOAD * capacity
+        if sample.percent is None and is_loaded and within(100 - 100 * taken / capacity, *_BANDS[-1]):
+            _average(self.plateau[-1], sample.volts)
 
     def _vote(self, count: int) -> None:
         self.leader = self.leader if self.votes else count
@@ -61,3 +70,8 @@ class Chemistry:
             return None
         counts = range(1, _LONGEST_STRING)
         return next((n for n in counts if _PLATEAU[0] <= low / n and high / n <= _PLATEAU[1]), None)
+
+
+def _average(band: list[float], volts: float) -> None:
+    band[1] = min(band[1] + 1, _MOST_VOTES)
+    band[0] += (volts - band[0]) / band[1]

@@ -76,6 +76,8 @@ class Health:
         if abs(time - self._surveyed) >= _SURVEY_TIME:
             self._surveyed = time
             estimates.chemistry.weigh(values, sample)
+            if estimates.loops.open and self._capacity:
+                estimates.chemistry.weigh_below_full(sample, -estimates.loops.open.closure, self._capacity)
             self._in_series = estimates.chemistry.in_series
             self._capacity = estimates.stated_capacity or estimates.nameplate.rough
         estimates.cycles.add(sample.percent, step)
