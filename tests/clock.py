@@ -1,17 +1,22 @@
 """Simulated time for an event loop that still uses real sockets and threads."""
 
+import select
 from contextlib import contextmanager
 from unittest.mock import patch
+
+START = 2.0**20
+"""Always the same, so that timers that fall together are rounded, and so ordered, alike in every run."""
 
 
 class Clock:
     """Time stands still while there is work, and jumps to the next timer when there is none."""
 
     def __init__(self, loop):
-        self.now = loop.time()
+        self.now = START
         self.grace = 0.0
         """Real seconds to wait before a jump, for peers that are threads or pseudo-terminals."""
         self._jobs = set()
+        self._descriptors = loop._selector.get_map()
         self._select = loop._selector.select
         self._run_in_executor = loop.run_in_executor
 
@@ -20,6 +25,8 @@ class Clock:
             return self._select(0)
         if timeout is None or self._jobs:
             return self._select(0.05)
+        if self.grace:  # unlike epoll, this waits for the kernel to pass on a pseudo-terminal's bytes
+            select.select(list(self._descriptors), [], [], 0)
         if not (events := self._select(self.grace)):
             self.now += timeout
         return events

@@ -44,9 +44,8 @@ async def command(clock, monkeypatch, capsys):
 
         monkeypatch.setattr(asyncio, "run", run_here)
         (thread := threading.Thread(target=work)).start()
-        clock.grace = 0.02
-        await asyncio.wait([started, ended], return_when=asyncio.FIRST_COMPLETED)
-        clock.grace = 0
+        with clock.standing_still():
+            await asyncio.wait([started, ended], return_when=asyncio.FIRST_COMPLETED)
         await asyncio.sleep(0.1)
         try:
             yield ended
