@@ -127,3 +127,30 @@ async def test_sixteen_packs_at_9600(owner, rs485, clock, protocol, stated):
     amp_hours = 50 * 4 / tau / 6
     print(owner.states("bank")["energy_discharged"] / (16 * 50 * amp_hours / 1000))
     assert owner.states("bank")["energy_discharged"] == pytest.approx(16 * 50 * amp_hours / 1000, rel=0.01)
+
+
+async def test_a_lone_pack_does_not_wait_for_the_empty_addresses(owner, rs485):
+    packs = connect(rs485, "eg4", count=1)
+    await add(owner, rs485)
+    await asyncio.sleep(30)
+    assert (owner.states()["connected"], owner.states()["problem"]) == ("on", "off")
+    seen = owner.watch("connected")
+    packs.plant.switched.add("alarm")
+    await asyncio.sleep(10)
+    assert owner.states()["problem"] == "on"
+    await asyncio.sleep(60)
+    assert seen == []
+
+
+async def test_packs_beyond_a_gap_join_the_bank_together(owner, rs485):
+    packs = connect(rs485, "eg4", count=16)
+    usual, packs.values = packs.values, lambda place: usual(place) if place in (0, 5, 15) else {}
+    await add(owner, rs485)
+    while "bank" not in owner.devices():  # noqa: ASYNC110
+        await asyncio.sleep(0.5)
+    assert owner.devices().keys() == {"1", "6", "16", "bank"}
+    await asyncio.sleep(1)
+    assert owner.states("bank")["current"] == pytest.approx(3 * owner.states("1")["current"])
+    seen = [owner.watch(key, device) for device in owner.devices() for key in ("connected", "voltage")]
+    await asyncio.sleep(60)
+    assert not [state for states in seen for state in states if state.state in ("off", "unavailable")]

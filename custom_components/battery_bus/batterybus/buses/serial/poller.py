@@ -11,6 +11,7 @@ from ...tables.serial import Plan, Reading, SerialProtocol
 
 _SHORTEST_ROUND: Final = 2.0
 _GONE_AFTER: Final = 20.0
+_LONE_ROUND: Final = 6.0
 _TRIES: Final = 3
 _RETRY_ROUNDS: Final = 32
 _NEW_AT_ONCE: Final = 2  # so that a round does not suddenly outlast the packs' freshness
@@ -46,14 +47,20 @@ class Poller:
         self._round = 0
 
     async def sweep(self, first: bytes, readings: list[Reading]) -> None:
-        """Ask every address. The packs are handed over together, so that their total is never of a part."""
+        """Ask every address. The packs are handed over together, so that their total is never of a part.
+
+        A pack that seems to be alone makes no total, so it is read meanwhile.
+        """
         self._places = list(dict.fromkeys((first, *self._protocol.neighbours(first))))
         self._note(first, readings)
         await asyncio.sleep(self._protocol.pause)
-        found = list(readings)
+        held, others, read_at = readings, list[Reading](), self._time()
         for request in self._places[1:]:
-            found += self._note(request, await self._ask(request))
-        self._take(found)
+            if self._time() - read_at >= _LONE_ROUND and not (held and others):
+                held, read_at = [], self._time()
+                await self._ask_pack(0, first)
+            others += self._note(request, await self._ask(request))
+        self._take(held + others)
 
     async def run(self) -> None:
         """Returns when no pack answers any more."""
@@ -88,14 +95,17 @@ class Poller:
 
     async def _ask_packs(self) -> None:
         for place, request in enumerate(list(self._packs)):
-            if not self._note(request, await self._read(request)):
-                continue
-            for further in self._packs[request].plan.each_round:
-                is_in_vain = further not in self._answered and self._unanswered[further] >= _TRIES
-                if not is_in_vain or (self._round + place) % _RETRY_ROUNDS == 0:
-                    self._unanswered[further] += 1
-                    if await self._read(further):
-                        self._answered.add(further)
+            await self._ask_pack(place, request)
+
+    async def _ask_pack(self, place: int, request: bytes) -> None:
+        if not self._note(request, await self._read(request)):
+            return
+        for further in self._packs[request].plan.each_round:
+            is_in_vain = further not in self._answered and self._unanswered[further] >= _TRIES
+            if not is_in_vain or (self._round + place) % _RETRY_ROUNDS == 0:
+                self._unanswered[further] += 1
+                if await self._read(further):
+                    self._answered.add(further)
 
     async def ask_rare(self, at_first: int) -> None:
         """Each in its turn. One that a plan has twice in a row is asked twice."""
