@@ -27,6 +27,11 @@ class Member:
 class CanBatteries(Gateway):
     """Tells `on_sample` of each measurement that reaches Home Assistant."""
 
+    settling = 0
+    """Further seconds until whatever has changed is heard."""
+    gap = 10
+    """Seconds between samples that may be bridged at any rhythm."""
+
     def __init__(self, on_sample):
         super().__init__()
         self.on_sample = on_sample
@@ -136,6 +141,7 @@ class Modules(Rs485):
     """Two Pylontech modules on RS-485, which an inverter asks. A frame is a module's reply to one command."""
 
     whole = "bank"
+    settling, gap = CanBatteries.settling, CanBatteries.gap
     plug = CanBatteries.plug
     lose = CanBatteries.lose
     in_sight = CanBatteries.in_sight
@@ -179,16 +185,51 @@ class Modules(Rs485):
             f"{at}4692": f"{at}D002AFC800FAFF06C0",
         }
 
+    def _say(self, head, info):
+        if head.endswith("42") and self._clients:
+            amps = int.from_bytes(bytes.fromhex(info[-22:-18]), signed=True) / 10
+            self.on_sample(str(int(head[1]) - 1), 50 * amps, asyncio.get_running_loop().time())
+        return framed(f"20{head[:4]}00{info.upper()}")
+
     async def _ask(self):
         while True:
             frames = dict(self.frames)
             for head, info in frames.items():
-                self.write(framed(f"20{head}{head[:2]}") + framed(f"20{head[:4]}00{info.upper()}"))
-                if head.endswith("42") and self._clients:
-                    amps = int.from_bytes(bytes.fromhex(info[-22:-18]), signed=True) / 10
-                    self.on_sample(str(int(head[1]) - 1), 50 * amps, asyncio.get_running_loop().time())
+                self.write(framed(f"20{head}{head[:2]}") + self._say(head, info))
                 await asyncio.sleep(self.spacing)
             await asyncio.sleep(max(self.period - self.spacing * len(frames), 0.01))
 
 
-KINDS = {"low voltage": LowVoltage, "high voltage": HighVoltage, "RS-485": Modules}
+class PolledModules(Modules):
+    """The same two, which Home Assistant asks through an adapter that echoes. The port is the first one's."""
+
+    settling = 150  # 20 s of quiet and every address, then 32 rounds until a request in vain is tried again
+    gap = 50  # until the rounds have been timed
+
+    def __init__(self, on_sample):
+        super().__init__(on_sample)
+        self.answer, self.echoes, self.baudrate, self.delay = self._answer, True, 115_200, 0.01
+
+    async def start(self):
+        await Rs485.start(self)
+
+    async def add_to(self, house):
+        await house.add(kind="bms_tcp", link=self.link, mode="poll", protocol="pylontech_rs485")
+        await asyncio.sleep(40)
+
+    def in_sight(self, member, signal):
+        is_asked = {"024642", f"0{int(member.address) + 1}4642"} <= self.frames.keys()
+        return is_asked and super().in_sight(member, signal)
+
+    def _answer(self, request):
+        head = request[3:9].decode()
+        is_answered = head in self.frames and self.members[0].present and request[13:15] != b"FF"
+        return self._say(head, self.frames[head]) if is_answered else b""
+
+
+KINDS = {
+    "low voltage": LowVoltage,
+    "high voltage": HighVoltage,
+    "RS-485": Modules,
+    "RS-485, polled": PolledModules,
+}

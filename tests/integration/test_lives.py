@@ -67,12 +67,12 @@ class Energy:
     def interrupt(self):
         self._unbroken = 0
 
-    def sample(self, watts, now):
+    def sample(self, watts, now, gap):
         self._times = [*self._times[-6:], now]
         self._unbroken += 1
         if pauses := [later - earlier for earlier, later in pairwise(self._times)]:
             *before, pause = pauses
-            may = pause <= max(10, 2.5 * max((p for p in before if p <= 66), default=0)) + 0.1
+            may = pause <= max(gap, 2.5 * max((p for p in before if p <= 66), default=0)) + 0.1
             must = self._unbroken > 7 and max(pauses) < max(9, 2 * min(pauses)) and pause < 60
             self.steps.append((now, (self._watts, watts), must * pause / 3.6e6, may * pause / 3.6e6))
         self._watts = watts
@@ -136,7 +136,9 @@ class Life(RuleBasedStateMachine):
 
     @initialize(kind=st.sampled_from(list(KINDS)))
     def install(self, kind):
-        self.bus = KINDS[kind](lambda address, watts, now: self.energy[address].sample(watts, now))
+        self.bus = KINDS[kind](
+            lambda address, watts, now: self.energy[address].sample(watts, now, self.bus.gap)
+        )
         self.house = House(self.folder, self.bus, self.clock)
         self.run(self._install())
 
@@ -259,7 +261,7 @@ class Life(RuleBasedStateMachine):
 
     async def go_on(self, pause):
         self.bus.speak()
-        enough = 4 * self.slowest + 12
+        enough = 4 * self.slowest + 12 + self.bus.settling
         pause = enough if pause == HEARD else pause
         await asyncio.sleep(pause)
         while self.house.told:
