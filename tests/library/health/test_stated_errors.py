@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from .battery import Battery, Faults, needs_series, recording, saying, shown_along
+from .battery import DAY, START, Battery, Faults, needs_series, play, recording, saying, shown, shown_along
 
 SEEDS = int(os.environ.get("HEALTH_SEEDS", "12"))
 
@@ -53,6 +53,23 @@ def test_a_battery_of_any_age(seed):
 
 def test_a_dead_band_does_not_lower_the_resistance():
     check_simulated(Battery(amp_hours=75, ohms=0.0012, seed=1), Faults(dead_band=6, volt_step=0.1))
+
+
+@pytest.mark.parametrize("offset", [-0.8, 1.5])
+def test_a_large_offset_gives_no_wrong_cycles(offset):
+    check_simulated(Battery(amp_hours=60), Faults(offset=offset))
+
+
+def test_an_offset_gives_a_battery_on_standby_no_cycles():
+    values = {"voltage": 55.6, "current": -0.3, "state_of_charge": 100} | Battery().says
+    rows = ((START + second, values) for second in range(0, 10 * DAY, 300))
+    assert shown(play(rows)).keys() == {"last_full"}
+
+
+def test_slow_readings_do_not_raise_the_capacity():
+    battery = Battery(amp_hours=55, floor=0.01)
+    rows = list(battery.rows(3, step=30))
+    assert shown(play(rows[::10]))["measured_capacity"] == pytest.approx(battery.usable, rel=0.01)
 
 
 @needs_series

@@ -35,7 +35,7 @@ class Cycles:
     def has_dead_band(self, capacity: float) -> bool:
         return self.unseen > max(_LEAST_UNSEEN, _LARGEST_UNSEEN_SHARE * self.discharged / capacity)
 
-    def figure(self, capacity: float) -> Figure:
-        if self.has_dead_band(capacity):
+    def figure(self, capacity: float, *, has_offset: bool) -> Figure:
+        if has_offset or self.has_dead_band(capacity):
             return Figure(missing="a_sensor_that_sees_small_currents")
         return Figure(round(self.discharged / capacity, 1))

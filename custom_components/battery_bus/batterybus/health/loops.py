@@ -1,6 +1,6 @@
 """Loops from full to full. What goes in should equal what came out, which checks the current sensor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Final
 
 from .sample import HOUR, Sample, Step, within
@@ -12,6 +12,8 @@ _EMPTY_CELL: Final = (2.85, 3.0)  # far below, the moment of reaching empty was 
 _EMPTY_RATE: Final = 0.21
 _EMPTY_LASTING: Final = 20
 _EMPTY_CELSIUS: Final = (15, 35)
+_LEAST_UNCLOSED: Final = 0.15
+_UNCLOSED_SHARE: Final = (-0.12, 0.2)  # balancing takes some charge, but none comes from nowhere
 
 
 @dataclass
@@ -49,6 +51,23 @@ class Loop:
 
 
 @dataclass
+class Closure:
+    """How well all loops have closed, however shallow: on standby, a sensor's offset is all that flows."""
+
+    ah_out: float = 0
+    surplus: float = 0
+
+    def add(self, loop: Loop) -> None:
+        if loop.ah_out:
+            self.ah_out += loop.ah_out
+            self.surplus += min(loop.closure, loop.ah_out)
+
+    def shows_offset(self, capacity: float) -> bool:
+        is_large = abs(self.surplus) > _LEAST_UNCLOSED * capacity
+        return is_large and not within(self.surplus / self.ah_out, *_UNCLOSED_SHARE)
+
+
+@dataclass
 class Loops:
     """A loop begins and ends at the last moment of being full, so it waits for the topping up."""
 
@@ -56,6 +75,8 @@ class Loops:
     closing: Loop | None = None
     closing_since: float = 0
     low_since: float | None = None
+    taken_when_low: float = 0
+    closure: Closure = field(default_factory=Closure)
 
     def add(
         self, sample: Sample, step: Step | None, cell: float, capacity: float, is_full: bool
@@ -68,7 +89,9 @@ class Loops:
             self.open.blind_seconds += step.seconds * (
                 step.is_blind and -self.open.closure > _AWAY_FROM_FULL * capacity
             )
-            self._watch_for_empty(self.open, sample, cell, capacity)
+            self._watch_for_empty(self.open, sample, step, cell, capacity)
+            if is_full:
+                self.closure.add(self.open)
         if is_full:
             if self.open and self.closing:
                 self.closing.extend(self.open)
@@ -81,11 +104,12 @@ class Loops:
             return ended
         return None
 
-    def _watch_for_empty(self, loop: Loop, sample: Sample, cell: float, capacity: float) -> None:
+    def _watch_for_empty(self, loop: Loop, sample: Sample, step: Step, cell: float, capacity: float) -> None:
         lowest = cell if sample.lowest is None else sample.lowest
         if loop.empty or lowest > _EMPTY_CELL[1] or not 0 < -sample.amps <= _EMPTY_RATE * capacity:
             self.low_since = None
         elif self.low_since is None:
             self.low_since = sample.time if lowest >= _EMPTY_CELL[0] else None
+            self.taken_when_low = step.amp_hours / 2 - loop.closure  # it crossed between two readings
         elif sample.time - self.low_since >= _EMPTY_LASTING and within(sample.celsius, *_EMPTY_CELSIUS):
-            loop.empty = -loop.closure, loop.seconds
+            loop.empty = self.taken_when_low, loop.seconds

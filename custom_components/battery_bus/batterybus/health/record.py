@@ -139,8 +139,9 @@ class Health:
         if not capacity:
             return dict.fromkeys(KEYS, no_scale)
         is_scaled = estimates.stated_capacity or estimates.nameplate.is_settled
+        has_offset = estimates.loops.closure.shows_offset(capacity)
         figures = (
-            estimates.cycles.figure(capacity) if is_scaled else no_scale,
+            estimates.cycles.figure(capacity, has_offset=has_offset) if is_scaled else no_scale,
             estimates.efficiency.figure(),
             estimates.capacity.figure(self.last[0]),
             estimates.resistance.figure(),
