@@ -113,6 +113,44 @@ def test_the_load_does_not_change_the_count_of_cells(frames, kwh):
     holds(read(round_of(LV + "379#6400 " + frames)), stored_energy=kwh)
 
 
+@pytest.mark.parametrize("fill", ["00", "FF"])
+@pytest.mark.parametrize(
+    ("frames", "can_ids", "keys"),
+    [
+        (PYLONTECH_LV, "356 372", "current temperature modules_online"),
+        (round_of(LUXPOWER), "355", "cycle_count"),
+        (round_of(LUXPOWER + "355#32006400E40CDA0C"), "356", "cell_temperature_min"),
+        (round_of(GROWATT), "313 322", "current temperature cell_temperature_max"),
+        (round_of(PYTES), "401 402 405 40B", "current cell_temperature_min cell_voltage_min_location modules_online"),
+        (without(DEYE, "150"), "356 361 364 200", "current cell_temperature_min modules_online"),
+        (DEYE, "250", "mosfet_temperature heater_temperature"),
+    ],
+)  # fmt: skip
+def test_a_frame_that_is_left_unfilled_gives_no_number(frames, can_ids, keys, fill):
+    frames = without(frames, "35C") | dict.fromkeys(can_ids.split(), fill * 8)
+    batteries = feed(decoder_for(), frames)
+    assert batteries
+    for values in batteries.values():
+        holds(values, **dict.fromkeys(keys.split()))
+
+
+@pytest.mark.parametrize("fill", ["00", "FF"])
+def test_a_dyness_module_that_is_left_unfilled(fill):
+    module = round_of("18F21121#136E0F6F0CF401F4 18F21122#0CF8010CF00201F4 18F21123#028A010280026425")
+    decoder, unfilled = decoder_for(), dict.fromkeys([*module, "18F21124", "18F21117"], fill * 8)
+    feed(decoder, round_of(DYNESS_MODULE) | module)
+    values = feed(decoder, round_of(DYNESS_MODULE) | unfilled).get("1", {})
+    holds(values, voltage=None, state_of_charge=None, charge_current_limit=None, energy_throughput=None)
+    assert not raised(values)
+
+
+def test_states_that_are_not_available():
+    holds(read(round_of(PYTES) | {"40D": "FF" * 8}), balancing=None)
+    holds(read(PYLONTECH_LV | {"360": "FF" * 8}), force_charge_requested=False)
+    batteries = feed(decoder_for(), DEYE | {"358": "FF" * 8, "400": "FF" * 8})
+    assert ("usb_on" in batteries["0"], "cells_balancing" in batteries["1"]) == (False, False)
+
+
 def test_deyes_unfilled_extremes():
     holds(read(without(DEYE, "200") | {"361": "00" * 8}), voltage=50, cell_temperature_max=None)
 

@@ -11,7 +11,7 @@ from ..tables.protocol import CanProtocol, Heartbeat
 from ..tables.survey import Survey
 from ..tables.traits import Trait
 from ..vocabulary import Value
-from .low_voltage.basics import HOST_IDS
+from .low_voltage.basics import HOST_IDS, is_filled
 from .unfilled import is_given, looks_empty
 
 CENTIVOLTS: Final = Trait("0x313 is in 0.01 V")
@@ -123,10 +123,10 @@ _LAYOUTS: Final = (
         _given8("cell_count", at=7),
         only_if=is_given,
     ),
-    Layout(0x313, _s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=any),
-    Layout(0x313, _s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=any),
-    Layout(0x313, _s16("current", at=2, scale=0.1), _s16("temperature", at=4, scale=0.1), only_if=any),
-    Layout(0x313, _s16("cell_temperature_max", at=4, scale=0.1), when=NO_322, only_if=any),
+    Layout(0x313, _s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=is_filled),
+    Layout(0x313, _s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=is_filled),
+    Layout(0x313, _s16("current", at=2, scale=0.1), _s16("temperature", at=4, scale=0.1), only_if=is_filled),
+    Layout(0x313, _s16("cell_temperature_max", at=4, scale=0.1), when=NO_322, only_if=is_filled),
     Layout(0x313, u8("state_of_charge", at=6), only_if=lambda data: any(data[6:])),
     Layout(0x313, u8("state_of_charge", at=6), when=EMPTY),
     Layout(
@@ -174,7 +174,7 @@ _LAYOUTS: Final = (
         0x322,
         _s16("cell_temperature_max", at=0, scale=0.1),
         _s16("cell_temperature_min", at=2, scale=0.1),
-        only_if=any,
+        only_if=is_filled,
     ),
 )
 

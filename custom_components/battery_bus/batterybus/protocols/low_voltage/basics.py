@@ -12,6 +12,12 @@ from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSIT
 
 # Some senders give a limit as a negative number, and fill one they lack with 0xFF.
 current_limit = partial(s16, scale=0.1, magnitude=True, unknown=(-1,))
+_UNFILLED: Final = frozenset(byte * length for byte in (b"\0", b"\xff") for length in range(9))
+
+
+def is_filled(data: bytes) -> bool:
+    """In a frame of nothing but 0x00 or 0xFF, a signed field would pass for 0 or -0.1."""
+    return data not in _UNFILLED
 
 
 class _Name(Text):
@@ -66,11 +72,11 @@ MEASUREMENTS: Final = (
     ),
     # Zeros are a BMS that is starting, or an empty battery that gives no state of health.
     Layout(0x355, u16("state_of_charge", at=0), when=EMPTY),
-    Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE, only_if=any),
-    Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=any),
-    Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=any),
-    Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES, only_if=any),
-    Layout(0x356, s16("temperature", at=4, scale=0.1), only_if=any),
+    Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE, only_if=is_filled),
+    Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=is_filled),
+    Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=is_filled),
+    Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES, only_if=is_filled),
+    Layout(0x356, s16("temperature", at=4, scale=0.1), only_if=is_filled),
     Layout(
         0x35C,
         bit("charge_allowed", 0, 7),

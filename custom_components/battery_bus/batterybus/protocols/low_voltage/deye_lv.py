@@ -10,7 +10,7 @@ from ...tables.fields import Choice, Version, bit, s16, text, u8, u16, u32
 from ...tables.layout import Layout
 from ..unfilled import is_given
 from . import deye_tables, evidence
-from .basics import MEASUREMENTS, REQUESTS, current_limit, low_voltage
+from .basics import MEASUREMENTS, REQUESTS, current_limit, is_filled, low_voltage
 
 _native = partial(Layout, when=evidence.DEYE_NATIVE)
 
@@ -21,7 +21,7 @@ PROTOCOL: Final = low_voltage(
     layouts=(
         *MEASUREMENTS,
         REQUESTS,
-        _native(0x356, s16("current", at=2, scale=-0.1), only_if=any),
+        _native(0x356, s16("current", at=2, scale=-0.1), only_if=is_filled),
         _native(0x359, *deye_tables.FLAGS, only_if=is_given),
         _native(0x35C, bit("heating_requested", 0, 0), only_if=is_given),
         _native(
@@ -29,6 +29,7 @@ PROTOCOL: Final = low_voltage(
             u16("usb_power", at=0, scale=0.1),
             u32("usb_energy", at=2, scale=0.0001),
             bit("usb_on", 6, 0),
+            only_if=is_given,
         ),
         _native(
             0x35E,
@@ -38,7 +39,7 @@ PROTOCOL: Final = low_voltage(
             u16("capacity", at=6, scale=0.1),
             lasting=True,
         ),
-        _native(0x361, *deye_tables.EXTREMES, only_if=any),
+        _native(0x361, *deye_tables.EXTREMES, only_if=is_filled),
         _native(
             0x363,
             Version("firmware_version", 0, 2, hexadecimal=True),
@@ -52,6 +53,7 @@ PROTOCOL: Final = low_voltage(
             u8("modules_blocking_discharge", at=2),
             u8("modules_offline", at=3),
             u8("module_count", at=4),
+            only_if=is_filled,
         ),
         _native(
             0x371,

@@ -8,6 +8,7 @@ from ...tables.fields import BitCount, Choice, Version, bit, bits, numbered, pri
 from ...tables.layout import Layout
 from ...tables.survey import word
 from ..unfilled import is_given
+from .basics import is_filled
 from .evidence import DEYE, DEYE_VICTRON
 
 _PACKS: Final = range(16)
@@ -114,7 +115,7 @@ def _pack(n: int) -> Iterator[Layout]:
         u16("state_of_health", at=6, scale=0.1),
         ignore=_is_counters,
     )
-    yield frame(0x200 + n, *EXTREMES, ignore=_is_text, only_if=any)
+    yield frame(0x200 + n, *EXTREMES, ignore=_is_text, only_if=is_filled)
     yield frame(
         0x250 + n,
         s16("mosfet_temperature", at=0, scale=0.1, unknown=(-400,)),
@@ -122,6 +123,7 @@ def _pack(n: int) -> Iterator[Layout]:
         u16("charge_current_limit", at=4),
         u16("discharge_current_limit", at=6),
         ignore=_is_text,
+        only_if=is_filled,
     )
     yield frame(
         0x400 + n,
@@ -129,6 +131,7 @@ def _pack(n: int) -> Iterator[Layout]:
         Choice("severity", 1, meanings=numbered("none", "minor", "major")),
         u16("cycle_count", at=2),
         BitCount("cells_balancing", 4, 2),
+        only_if=is_given,
     )
     yield frame(
         0x500 + n,

@@ -10,6 +10,8 @@ from ...tables.fields import bits, u8
 from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
+from ..unfilled import is_given
+from .basics import is_filled
 
 DYNESS: Final = Trait("Dyness")
 CELLS_IN_70D: Final = Trait("0x70D has the cell count")
@@ -50,7 +52,7 @@ _STATES: Final = (
 
 def _module(number: int) -> Iterator[Layout]:
     base = EXTENDED | 0x18F21000 + 0x100 * number
-    frame = partial(Layout, address=str(number))
+    frame = partial(Layout, address=str(number), only_if=is_filled)
     yield frame(
         base + 0x21,
         u16("voltage", at=0, scale=0.01),
@@ -80,6 +82,7 @@ def _module(number: int) -> Iterator[Layout]:
         *bits(0, *_PROTECTIONS),
         *bits(1, *_WARNINGS),
         *bits(2, *_STATES),
+        only_if=is_given,
     )
     yield frame(
         base + 0x16,

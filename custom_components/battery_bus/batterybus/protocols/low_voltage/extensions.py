@@ -12,7 +12,7 @@ from ...tables.survey import Survey, word
 from ...tables.traits import Trait
 from ..unfilled import is_given
 from . import deye_tables, dyness, evidence
-from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags
+from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags, is_filled
 from .evidence import Family
 
 LUXPOWER: Final = Trait("Luxpower")
@@ -105,7 +105,7 @@ def _are_extremes(data: bytes) -> bool:
 
 
 def _is_full(data: bytes) -> bool:
-    return len(data) == 8
+    return len(data) == 8 and is_filled(data)
 
 
 def _extremes(can_id: int, when: Trait | None = None) -> Layout:
@@ -143,7 +143,11 @@ LAYOUTS: Final = (
     Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
     Layout(0x35F, u16("capacity", at=4), when=INSTALLED_IN_35F, lasting=True),
     Layout(0x35F, u16("remaining_capacity", at=4), when=REMAINING_IN_35F),
-    Layout(0x360, Choice("force_charge_requested", 0, meanings={0: False, 0xFF: True})),
+    Layout(
+        0x360,
+        Choice("force_charge_requested", 0, meanings={0: False, 0xFF: True}),
+        only_if=lambda data: data != b"\xff" * 8,
+    ),
     _extremes(0x070),
     _extremes(0x370, CELLS_IN_370),
     Layout(0x370, text("product_name_1"), when=NAME_IN_370, lasting=True),
@@ -206,7 +210,7 @@ LAYOUTS: Final = (
         s16("cell_temperature_max", at=4, scale=0.1),
         s16("cell_temperature_min", at=6, scale=0.1),
         when=LUXPOWER,
-        only_if=any,
+        only_if=is_filled,
     ),
     Layout(0x359, u16("capacity", at=5), when=LUXPOWER),
     Layout(0x35C, u16("cycle_count", at=2), when=LUXPOWER),
@@ -286,7 +290,7 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
     is_dyness = name.startswith("DYNESS")
     holds = {
         LUXPOWER: luxpower,
-        NOT_LUXPOWER: survey.count(0x355) and not (luxpower or _are_cells(survey.data(0x355))),
+        NOT_LUXPOWER: is_filled(survey.data(0x355)) and not (luxpower or _are_cells(survey.data(0x355))),
         UNMARKED: survey.count(0x359) and not evidence.marked(survey),
         DISCOVER: evidence.discover(survey),
         dyness.DYNESS: is_dyness,

@@ -24,7 +24,7 @@ from ...tables.survey import Survey
 from ...tables.traits import Trait
 from ...vocabulary import Value
 from ..unfilled import is_given
-from .basics import HOST_IDS, limits
+from .basics import HOST_IDS, is_filled, limits
 from .extensions import counters
 
 _PYTES: Final = Trait("Pytes")
@@ -50,6 +50,7 @@ _LAYOUTS: Final = (
         u16("cell_voltage_min", at=2, scale=0.001),
         u16("cell_voltage_max_location", at=4),
         u16("cell_voltage_min_location", at=6),
+        only_if=is_filled,
     ),
     Layout(
         0x402,
@@ -57,7 +58,7 @@ _LAYOUTS: Final = (
         s16("cell_temperature_min", at=2, scale=0.1),
         u16("cell_temperature_max_location", at=4),
         u16("cell_temperature_min_location", at=6),
-        only_if=any,
+        only_if=is_filled,
     ),
     Layout(
         0x403,
@@ -81,14 +82,14 @@ _LAYOUTS: Final = (
         u16("state_of_charge", at=0),
         u16("state_of_health", at=2),
         u16("cycle_count", at=6),
-        only_if=any,
+        only_if=is_filled,
     ),
     Layout(
         0x405,
         s16("voltage", at=0, scale=0.01),
         s16("current", at=2, scale=0.1),
         s16("temperature", at=4, scale=0.1),
-        only_if=any,
+        only_if=is_filled,
     ),
     Layout(0x406, bit("fault_bms_internal", 0, 15), only_if=is_given),
     Layout(
@@ -101,12 +102,17 @@ _LAYOUTS: Final = (
         only_if=is_given,
     ),
     Layout(
-        0x409, u32("capacity", at=0, scale=0.001), u32("remaining_capacity", at=4, scale=0.001), only_if=any
+        0x409,
+        u32("capacity", at=0, scale=0.001),
+        u32("remaining_capacity", at=4, scale=0.001),
+        only_if=is_filled,
     ),
     Layout(0x40A, text("manufacturer"), lasting=True),
-    Layout(0x40B, u8("modules_online", at=6), u8("modules_offline", at=7)),
+    Layout(
+        0x40B, u8("modules_online", at=6), u8("modules_offline", at=7), only_if=lambda data: any(data[6:])
+    ),
     Layout(0x40B, u8("module_count", at=6), only_if=lambda data: not any(data[7:])),
-    Layout(0x40D, nonzero("balancing", 4, 2, bits=16)),
+    Layout(0x40D, nonzero("balancing", 4, 2, bits=16), only_if=is_given),
     counters(0x41E, 0.1),
 )
 
