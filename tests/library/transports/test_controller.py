@@ -25,9 +25,8 @@ pytestmark = [
 ]
 
 HOLDER = """
-import asyncio, sys
-sys.path.append("custom_components/battery_bus")  # Home Assistant takes minutes to import here
-from batterybus.transports import link, netlink
+import asyncio
+from batterybus.transports import link, netlink  # without Home Assistant, which is slow to import here
 async def main():
     interface = netlink.Interface("can0")
     await interface.ensure_up(500_000, link.Silence.PREFERRED)
