@@ -6,6 +6,7 @@ SLOWEST: Final = 65.0
 """A longer pause is an outage, and says nothing of the rhythm."""
 
 _BURST: Final = 0.5
+_JITTER: Final = 0.05
 _SHORTEST_ROUND: Final = 5.0
 _SHORTEST_LULL: Final = 8.0
 _SHORTEST_GAP: Final = 10.0
@@ -41,7 +42,8 @@ class Rhythm:
         if pause <= SLOWEST:
             earlier, last = self._pauses
             self._pauses = last, pause
-            self._set(sorted((earlier, last, pause))[1])
+            if abs(pause - self.period) > _JITTER:  # or else the median stays where it is
+                self._set(sorted((earlier, last, pause))[1])
 
     def _set(self, period: float) -> None:
         self.period = period
