@@ -41,6 +41,20 @@ def test_a_short_lfp_string_is_known_by_its_plateau(cells):
     assert shown(play(rows))["measured_capacity"] == pytest.approx(96, abs=2)
 
 
+@pytest.mark.parametrize("amp_hours", [55, 65])
+def test_a_worn_battery_is_lfp_though_it_is_empty_at_mid_charge(amp_hours):
+    battery = Battery(amp_hours=amp_hours, floor=0.005, says={"design_capacity": 100})
+    rows = battery.rows(3, step=100)
+    assert shown(play(rows))["measured_capacity"] == pytest.approx(battery.usable, rel=0.02)
+
+
+def test_days_at_empty_do_not_make_a_worn_battery_another_chemistry():
+    health = play(Battery(amp_hours=70).rows(3, step=100))
+    empty = {"voltage": 47.5, "current": -0.1, "state_of_charge": 31} | Battery().says
+    play(((START + second, empty) for second in range(3 * DAY, 5 * DAY, 100)), health)
+    assert "measured_capacity" in shown(health)
+
+
 def test_a_long_string_needs_its_cell_voltages():
     rows = list(
         Battery(cells=120, says={"design_capacity": 100, "charge_voltage_limit": 432}).rows(3, step=100)

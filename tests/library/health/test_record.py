@@ -50,6 +50,25 @@ def test_no_capacity_without_its_conditions(rows):
     assert play(rows).figures()["measured_capacity"] == (None, "one_slow_discharge_between_two_full_charges")
 
 
+def resting(rows, is_due, hours):
+    """With a spell at 0 A after the first row of the second day that `is_due`."""
+    rows = list(rows)
+    at = next(n for n in range(1440, len(rows)) if is_due(rows[n][1], rows[n + 1][1]))
+    time, values = rows[at]
+    spell = [(time + 60 * n, values | {"current": 0}) for n in range(1, 60 * hours)]
+    return rows[1440 : at + 1] + spell + later(rows[at + 1 :], 3600 * hours)
+
+
+def test_waiting_at_empty_for_the_sun_costs_no_capacity():
+    rows = resting(week()[:3200], lambda now, then: now["current"] < 0 < then["current"], 8)
+    assert shown(play(rows))["measured_capacity"] == pytest.approx(77, abs=1)
+
+
+def test_hours_at_zero_on_the_way_down_give_no_capacity():
+    rows = resting(week()[:3200], lambda now, _: now["state_of_charge"] == 60, 4)
+    assert "measured_capacity" not in shown(play(rows))
+
+
 def test_a_capacity_lasts_a_year():
     health = play(week()[:4320])
     assert "measured_capacity" in shown(health)

@@ -15,6 +15,7 @@ _BANDS: Final = ((25, 55), (65, 90))
 _PLATEAU: Final = (3.17, 3.35)
 _UNDER_ANY_LOAD: Final = ((3.10, 3.38), (3.17, 3.38))
 _FLATNESS: Final = 1.03
+_TOP: Final = (3.45, 3.66)
 _REAL_LOAD: Final = 0.02  # more than a sensor's offset
 _LONGEST_STRING: Final = 20  # beyond this, two counts fit the plateau
 
@@ -27,14 +28,21 @@ class Chemistry:
     votes: int = 0
     plateau: list[list[float]] = field(default_factory=lambda: [[0, 0] for _ in _BANDS])
     """For each band of charge, the mean voltage while discharging, and its count of readings."""
+    peak: float = 0
+
+    def __post_init__(self) -> None:
+        self._percent: int | None = None
 
     def weigh(self, values: Values, sample: Sample) -> None:
         if cells := implied_cells(values):
             self._vote(cells.in_series if cells.nominal == LFP else _NOT_LFP)
         elif (sample.lowest or 0) > _ABOVE_ANY_LFP:
             self._vote(_NOT_LFP)
+        self.peak = max(self.peak, sample.volts)
+        # One reading a percent, or the days that a worn battery waits at empty would outweigh the rest.
+        before, self._percent = self._percent, round(sample.percent or 0)
         for (low, high), band in zip(_BANDS, self.plateau, strict=True):
-            if sample.amps < 0 and low <= (sample.percent or 0) <= high:
+            if sample.amps < 0 and low <= self._percent <= high and self._percent != before:
                 _average(band, sample.volts)
 
     def weigh_below_full(self, sample: Sample, taken: float, capacity: float) -> None:
@@ -66,10 +74,14 @@ class Chemistry:
             return None
         if self.votes >= _ENOUGH_VOTES:
             return self.leader if self.leader != _NOT_LFP and self._fits(self.leader) else None
-        if not is_seen or high / low > _FLATNESS:
-            return None
-        counts = range(1, _LONGEST_STRING)
-        return next((n for n in counts if _PLATEAU[0] <= low / n and high / n <= _PLATEAU[1]), None)
+        return next(filter(self._has_plateau, range(1, _LONGEST_STRING)), None) if is_seen else None
+
+    def _has_plateau(self, count: int) -> bool:
+        (low, _), (high, _) = self.plateau
+        if high / low <= _FLATNESS and _PLATEAU[0] <= low / count and high / count <= _PLATEAU[1]:
+            return True
+        # A worn battery is near empty in the lower band. Lead-acid slopes as much, but is charged higher.
+        return self._fits(count) and within(high / count, *_PLATEAU) and within(self.peak / count, *_TOP)
 
 
 def _average(band: list[float], volts: float) -> None:

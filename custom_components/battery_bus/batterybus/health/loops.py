@@ -12,6 +12,7 @@ _EMPTY_CELL: Final = (2.85, 3.0)  # far below, the moment of reaching empty was 
 _EMPTY_RATE: Final = 0.21
 _EMPTY_LASTING: Final = 20
 _EMPTY_CELSIUS: Final = (15, 35)
+_HARDLY_BLIND: Final = 900
 _LEAST_UNCLOSED: Final = 0.15
 _UNCLOSED_SHARE: Final = (-0.12, 0.2)  # balancing takes some charge, but none comes from nowhere
 
@@ -34,6 +35,11 @@ class Loop:
     @property
     def closure(self) -> float:
         return self.ah_in - self.ah_out
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the whole way down was seen. It may then wait at 0 A for the sun, as most batteries do."""
+        return self.empty is not None and self.blind_seconds < _HARDLY_BLIND
 
     def add(self, step: Step) -> None:
         self.seconds += step.seconds
@@ -86,9 +92,8 @@ class Loops:
             self.open = self.low_since = None
         elif self.open:
             self.open.add(step)
-            self.open.blind_seconds += step.seconds * (
-                step.is_blind and -self.open.closure > _AWAY_FROM_FULL * capacity
-            )
+            if step.is_blind and -self.open.closure > _AWAY_FROM_FULL * capacity and not self.open.is_counted:
+                self.open.blind_seconds += step.seconds
             self._watch_for_empty(self.open, sample, step, cell, capacity)
             if is_full:
                 self.closure.add(self.open)
