@@ -64,7 +64,7 @@ class Decoder:
     def review(self, now: float) -> None:
         """Weigh the traffic again. Call this about once a second."""
         self.survey.now, self.survey.rhythm = now, self.batteries.rhythm
-        self._review(self.survey.latest)
+        self._review(self._router.unsettled(self.survey.latest))
 
     def finish(self) -> None:
         """No more frames will come, so decide on what there is."""

@@ -1,5 +1,6 @@
 """Which battery gets which frame, through which layouts."""
 
+from collections.abc import Iterable
 from itertools import chain
 from typing import Final
 
@@ -18,6 +19,7 @@ class Router:
         self.sources: dict[int, list[Source]] = {}
         self.waiting: set[int] = set()
         """IDs whose latest frame is held back until the traffic has been weighed again."""
+        self._partial: set[int] = set()
         self._batteries = batteries
         self._survey = survey
 
@@ -44,6 +46,9 @@ class Router:
             source.battery.detach(source)
         if sources:
             self.sources[can_id] = sources
+        self._partial.discard(can_id)
+        if len(sources) < len(layouts):
+            self._partial.add(can_id)
 
         frame, is_waiting = self._survey.latest[can_id], can_id in self.waiting
         for source in sources:
@@ -52,6 +57,10 @@ class Router:
             is_unseen = is_waiting or source.time != frame.time
             if is_unseen and (source.layout.lasting or self._survey.fresh(can_id)):
                 source.battery.receive(source, frame.data, frame.time)
+
+    def unsettled(self, can_ids: Iterable[int]) -> list[int]:
+        """Those whose route can change while the traits stay, as a battery is yet to prove itself."""
+        return [i for i in can_ids if i not in self.sources or i in self._partial or i in self.waiting]
 
     def ids_of(self, address: str) -> list[int]:
         return [

@@ -1,6 +1,7 @@
 """Telling Cegasa from Pylontech on the high-voltage bus, address by address."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Final
 
 from ...frames import EXTENDED
@@ -23,8 +24,9 @@ _PYLONTECH_ONLY: Final = (0x4230, 0x4260, *range(0x4280, 0x4300, 0x10), 0x7310, 
 _TEMPERATURES: Final = range(400, 2501)
 
 
-def _ids(address: int, *bases: int) -> list[int]:
-    return [EXTENDED | base + address for base in bases]
+@cache
+def _ids(address: int, *bases: int) -> tuple[int, ...]:
+    return tuple(EXTENDED | base + address for base in bases)
 
 
 def _measures(data: bytes) -> bool:
