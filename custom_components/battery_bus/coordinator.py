@@ -52,6 +52,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         self.announcer = Announcer(hass, monitor, keeper.memory, entities, self.data)
         self.values = DeviceValues(monitor, keeper, entities, self.data)
         self._reach: dict[str, tuple[object, ...]] = {}
+        self._needs: dict[str, tuple[object, ...]] = {}
         self._stop_timer: CALLBACK_TYPE = lambda: None
         for address in entities.keys:
             self._throttle(address)
@@ -113,7 +114,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
     @callback
     def forget(self, address: str) -> None:
         """The owner has deleted the device."""
-        for by_address in (self.data, self._reach, self.entities.keys):
+        for by_address in (self.data, self._reach, self._needs, self.entities.keys):
             by_address.pop(address, None)
         if BANK in self.data:
             self._publish(BANK, everything=True)
@@ -149,7 +150,9 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         throttle = self._throttle(address)
         now = self.hass.loop.time()
         changed = throttle.update(*self.values.fresh(address), now, everything=everything, pace=pace)
-        self.entities.notify(address, (*changed, *health.KEYS) if everything else changed)  # for their needs
+        self.entities.notify(address, changed)
+        if everything and "last_full" in throttle.values:
+            self._publish_needs(address)
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, throttle.values)
         seen = [
@@ -162,6 +165,11 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         self.entities.add(address, seen)
         self.announcer.offer(address)
         self._publish_reach(address)
+
+    def _publish_needs(self, address: str) -> None:
+        if (needs := self.keeper.health.needs(address)) != self._needs.get(address):
+            self._needs[address] = needs
+            self.entities.notify(address, health.KEYS)
 
     def _publish_reach(self, address: str) -> None:
         """Update the entities that show whether the battery can be reached."""

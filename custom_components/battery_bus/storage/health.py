@@ -54,6 +54,11 @@ class HealthStore:
             self._figures[address] = self.of(address).figures()
         return self._figures[address]
 
+    def needs(self, address: str) -> tuple[object, ...]:
+        """What the figures tell beside their values."""
+        missing = (figure.missing for figure in self.figures(address).values())
+        return *missing, self.of(address).estimates.full.watched_since
+
     def forget(self, address: str) -> None:
         for by_address in (self._healths, self._figures, self._sampled_at):
             by_address.pop(address, None)
@@ -66,7 +71,7 @@ class HealthStore:
             at, before = battery.sampled_at, self._sampled_at.get(address, float("-inf"))
             if at is not None and at - before >= SAMPLE_TIME - 0.1 and not battery.sign.backwards:
                 self._sampled_at[address] = at
-                self.of(address).add(battery.values(), epoch + at, is_inverted=battery.sign.factor < 0)
+                self.of(address).add(battery.readings(), epoch + at, is_inverted=battery.sign.factor < 0)
         if now - self._reviewed >= _REVIEW_TIME:
             self._reviewed, self._figures = now, {}
         if now - self._saved >= _SAVE_TIME:

@@ -25,7 +25,7 @@ class Healths:
         for address, battery in batteries.items():
             if battery.sampled_at != self._sampled.get(address) and not battery.sign.backwards:
                 self._sampled[address] = battery.sampled_at
-                self.add(address, battery.values(), time)
+                self.add(address, battery.readings(), time)
 
     def values(self, address: str) -> Values:
         health = self._healths[address]

@@ -177,8 +177,8 @@ class Battery:
         self.sign.interrupt()
         self._restructure()
 
-    def values(self, fresh_at: float = float("-inf")) -> Values:
-        """Everything that is available, by key. An unknown value is None.
+    def readings(self, fresh_at: float = float("-inf")) -> Values:
+        """What the battery itself says, by key. An unknown value is None.
 
         Where nothing calls `expire`, `fresh_at` leaves out what would have expired by then.
         """
@@ -190,12 +190,19 @@ class Battery:
             if fresh_at - source.time <= source.rhythm.silence or source.layout.lasting
         }
         self.sign.correct(values)
+        withhold_misfits(values)
+        return values
+
+    def values(self, fresh_at: float = float("-inf")) -> Values:
+        """The readings, with the alarms and all that follows from them."""
+        if not self.available:
+            return {}
+        values = self.readings(fresh_at)
         if self._has_status:
             values.setdefault("status", None)
         values.update(dict.fromkeys(self.alarms.raised.keys() & values.keys(), True))
         if self.alarms.raised or any(map(is_flag, values)):
             values |= summary(False, self.alarms.raised)
-        withhold_misfits(values)
         derived.join_texts(values)
         derived.complete(values)
         return values
@@ -243,9 +250,9 @@ class Battery:
 
 def _differ_promptly(before: Values, after: Values) -> bool:
     """Whether a value came, went, or is of a kind that cannot wait for the next interval."""
-    if before.keys() != after.keys():
-        return True
     for key, value in after.items():
+        if key not in before:
+            return True
         if value != (old := before[key]) and (value is None or old is None or is_prompt(key)):
             return True
-    return False
+    return len(before) != len(after)
