@@ -6,7 +6,7 @@ import re
 from datetime import UTC, datetime
 from typing import Final
 
-from ..frames import ERROR, MAX_DATA, STANDARD_MASK, Frame, make_id
+from ..frames import ERROR, EXTENDED, MAX_DATA, STANDARD_MASK, Frame, make_id
 
 Stamped = tuple[float | None, Frame]
 
@@ -42,7 +42,8 @@ class LineParser:
         """A frame, or None for a blank line or a header. Anything else raises ValueError."""
         if clean := _CLEAN_LOG.match(line):
             stamp, number, data = clean.groups()
-            return float(stamp), (make_id(int(number, 16), extended=len(number) == 8), bytes.fromhex(data))
+            can_id = int(number, 16) | (EXTENDED if len(number) == 8 else 0)
+            return float(stamp), (can_id, bytes.fromhex(data))
         line = _ANSI_COLOUR.sub("", line)
         bare = line.translate(_DECORATION)
         if not bare.strip():
