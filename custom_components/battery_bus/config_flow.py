@@ -249,9 +249,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         count = len(finding.batteries) - bool(protocol.part)
         parts = [protocol.name]
         if count > 1:
-            parts.append(
-                say(f"{protocol.part or ('pack' if protocol.has_packs else 'battery')}_count", count=count)
-            )
+            parts.append(say(f"{protocol.noun}_count", count=count))
         if (modules := values.get("module_count")) is not None:
             parts.append(say("one_module" if modules == 1 else "module_count", count=modules))
         formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}

@@ -74,7 +74,7 @@ def register_device(
     registry = dr.async_get(hass)
     part = is_part(protocol, address)
     kinds = {BANK: BANK} if protocol.has_packs else {MAIN: "main", BANK: BANK}
-    kind = protocol.part if part else kinds.get(address, "pack" if protocol.has_packs else "battery")
+    kind = kinds.get(address, protocol.noun)
     return registry.async_get_or_create(
         config_entry_id=entry.entry_id,
         identifiers={identifier(entry, address)},

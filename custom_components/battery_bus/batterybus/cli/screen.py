@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from textwrap import shorten, wrap
 from typing import Final
 
+from ..state.alarms import by_gravity, summary
 from ..state.bank import Bank, Member
 from ..tables.protocol import Protocol
-from ..vocabulary import LEVELS, MAIN, Values, is_flag, number, split_number, term
+from ..vocabulary import MAIN, Values, is_flag, number, split_number, term
 
 _GRAVEST_FIRST: Final = ("fault", "protection", "silent", "warning", "ok", "unknown")
 _MAIN_KEYS: Final = (
@@ -33,7 +34,7 @@ def screen(
     protocol: Protocol, batteries: Mapping[str, Values], notes: Sequence[str], width: int, height: int
 ) -> list[str]:
     """At most `height` lines of `width`. A battery without values has gone silent."""
-    noun = protocol.part or ("pack" if protocol.has_packs else "battery")
+    noun = protocol.noun
     main, parts = _split(protocol, batteries)
     condition = min(map(_condition, batteries.values()), key=_GRAVEST_FIRST.index)
     where = _count(len(parts), noun) if parts else f"address {next(iter(batteries))}"
@@ -41,11 +42,11 @@ def screen(
     noted = [line for note in notes for line in wrap(note, width)]
     alarms = _alarms(batteries, noun if parts else None, bool(protocol.part), width)
     first = [key for key in _MAIN_KEYS if key in main]
-    summary = ["", *_columns(main, first, width)]
+    overview = ["", *_columns(main, first, width)]
 
-    room = height - 2 - len(noted) - len(summary)  # the title and the last line are always there
+    room = height - 2 - len(noted) - len(overview)  # the title and the last line are always there
     shown_alarms = alarms[: max(room - min(len(parts) + 2 if parts else 0, _ROOM_KEPT_FOR_PARTS), 1)]
-    lines = [title, *shown_alarms, *noted, *summary]
+    lines = [title, *shown_alarms, *noted, *overview]
 
     # Among equals, the part with the lowest cell is the one to look at.
     order = sorted(parts, key=lambda address: _urgency(parts[address]))
@@ -85,10 +86,9 @@ def _split(protocol: Protocol, batteries: Mapping[str, Values]) -> tuple[Values,
 def _condition(values: Values) -> str:
     """From the same flags as the alarm lines, so that the two always agree."""
     flags = {key: value for key, value in values.items() if is_flag(key)}
-    for level in reversed(LEVELS):
-        if any(value and key.startswith(level) for key, value in flags.items()):
-            return "warning" if level == "alarm" else level
-    return "ok" if flags else "unknown" if values else "silent"
+    if not flags:
+        return "unknown" if values else "silent"
+    return str(summary(False, filter(flags.get, flags))["condition"])
 
 
 def _urgency(values: Values) -> tuple[int, float]:
@@ -105,7 +105,7 @@ def _alarms(batteries: Mapping[str, Values], noun: str | None, main_is_system: b
             if value and is_flag(key):
                 raised.setdefault(key, []).append(address)
     lines = []
-    for key in sorted(raised, key=lambda key: (-LEVELS.index(key.partition("_")[0]), key)):
+    for key in by_gravity(raised):
         parts = [address for address in raised[key] if address != MAIN or not main_is_system]
         where = f": {noun} {', '.join(parts)}" if noun and parts else ""
         lines.append(shorten(f"! {key}{where}", max(width, _COLUMN), placeholder=f" ... {len(parts)} in all"))

@@ -50,6 +50,11 @@ class Protocol:
     """Where the simulator's values differ from its defaults."""
 
     @property
+    def noun(self) -> str:
+        """What one of several devices is called."""
+        return self.part or ("pack" if self.has_packs else "battery")
+
+    @property
     def keys(self) -> frozenset[str]:
         """Every key that some battery reports in this protocol."""
         raise NotImplementedError
