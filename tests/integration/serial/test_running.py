@@ -154,3 +154,39 @@ async def test_packs_beyond_a_gap_join_the_bank_together(owner, rs485):
     seen = [owner.watch(key, device) for device in owner.devices() for key in ("connected", "voltage")]
     await asyncio.sleep(60)
     assert not [state for states in seen for state in states if state.state in ("off", "unavailable")]
+
+
+@pytest.mark.parametrize("at_first", [1, 3])
+async def test_a_master_that_tells_of_the_others_only_all_at_once(owner, rs485, at_first):
+    packs = connect(rs485, "pace", count=at_first)
+    rs485.answer = lambda request: packs.answer(request) * (request[3:5] == b"01")
+    await add(owner, rs485)
+    await asyncio.sleep(50)
+    assert len(owner.devices().keys() - {"bank"}) == at_first
+    packs.count = 3
+    packs.plant.switched.add("alarm")
+    await asyncio.sleep(90)
+    assert owner.states("bank")["current"] == pytest.approx(3 * owner.states("1")["current"])
+    assert [owner.states(pack)["problem"] for pack in "123"] == ["off", "on", "off"]
+
+
+async def test_a_stack_on_an_old_console(owner, rs485):
+    def answer(request):
+        reply = packs.answer(framed(f"200246{(request[7:9] + request[13:-5]).decode()}"))
+        return framed(f"200146{(reply[7:9] + reply[13:-5]).decode()}") * request.startswith(b"~200146")
+
+    packs = connect(rs485, "pylontech_rs485")
+    packs.plant.switched.add("alarm")
+    rs485.answer, rs485.baudrate = answer, 9600
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    assert [owner.states(pack)["problem"] for pack in "123"] == ["off", "on", "off"]
+
+
+@pytest.mark.parametrize(("asked", "has_bank"), [("23", False), ("231", True)])
+async def test_the_packs_that_a_pace_master_asks_are_not_the_whole_bank(owner, rs485, asked, has_bank):
+    connect(rs485, "pace")
+    rs485.run(rs485.be_master(*(framed(f"250{pack}46420{pack}") for pack in asked)))
+    await add(owner, rs485, "listen")
+    await asyncio.sleep(30)
+    assert owner.devices().keys() == {*asked, *["bank"] * has_bank}

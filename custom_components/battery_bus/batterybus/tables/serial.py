@@ -1,7 +1,7 @@
 """A protocol of an RS-485 or console port: what may be asked, and how an answer is read."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..vocabulary import Values
@@ -67,6 +67,10 @@ class SerialProtocol(Protocol):
     """Asked as well where the owner has chosen this protocol."""
     neighbours: Callable[[bytes], Iterable[bytes]] = lambda _: ()
     """The requests for every pack that may be beside the one that answered this."""
+    for_all: Mapping[bytes, bytes] = field(default_factory=dict)
+    """By a master's own request, the one for all its packs. Some tell of the others in no other way."""
+    masters: frozenset[str] = frozenset()
+    """The addresses that a bank's master has, where it asks the others but says nothing of itself."""
     plan: Callable[[bytes, Sequence[str]], Plan]
     redact: Callable[[Exchange], Exchange | None] = lambda exchange: exchange
     """Without serial numbers and passwords."""

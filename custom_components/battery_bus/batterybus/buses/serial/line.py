@@ -133,6 +133,8 @@ class Line:
             if not self._is_echoed:  # or the echoes of later requests may be on their way
                 self._miss_echo()
             self._answer.set_result(readings)
+        elif self.heard_master or not self.is_asking:
+            self._reader.overhear(readings, now)
         else:
             self._reader.take(readings, now)
 

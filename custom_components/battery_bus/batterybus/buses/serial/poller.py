@@ -60,7 +60,15 @@ class Poller:
                 held, read_at = [], self._time()
                 await self._ask_pack(0, first)
             others += self._note(request, await self._ask(request))
-        self._take(held + others)
+        self._take(await self._ask_for_all() or held + others)
+
+    async def _ask_for_all(self) -> list[Reading]:
+        """Only of a master that seems alone, as such a reply numbers the packs without their gaps."""
+        request = self._protocol.for_all.get(next(iter(self._packs))) if len(self._packs) == 1 else None
+        if not request or len(readings := await self._ask(request)) < 2:
+            return []
+        self._packs, self._places = {}, [request]
+        return self._note(request, readings)
 
     async def run(self) -> None:
         """Returns when no pack answers any more."""
@@ -69,6 +77,8 @@ class Poller:
             await self.ask_rare(_RARE_AT_FIRST)
             await self._ask_packs()
             await self._look_for_packs()
+            if self._round % _RETRY_ROUNDS == _RETRY_ROUNDS - 1:
+                self._take(await self._ask_for_all())
             self._round += 1
             await asyncio.sleep(began + _SHORTEST_ROUND - self._time())
 

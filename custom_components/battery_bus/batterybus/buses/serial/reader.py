@@ -100,6 +100,13 @@ class Reader:
         while self._waiting and self.protocol:
             self.take(self.read(self._waiting.popleft()) or [], now)
 
+    def overhear(self, readings: list[Reading], now: float) -> None:
+        """Take what was said to another master."""
+        if readings and self.protocol and (masters := self.protocol.masters):
+            heard = {*self.batteries, *(reading.address for reading in readings)}
+            self.decisions["partial_bank"] = masters.isdisjoint(heard)
+        self.take(readings, now)
+
     def finish(self, now: float) -> None:
         """A recording has ended without a telling reply. If only one dialect reads it, that is the one."""
         fits = [p for p in SERIAL_PROTOCOLS.values() if any(p.read(e, self._known) for e in self._waiting)]

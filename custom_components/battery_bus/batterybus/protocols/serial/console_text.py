@@ -19,6 +19,8 @@ _PAIR: Final = re.compile(r"\s*([A-Za-z][\w. ]*?)\s*(?::\s*|\s(?=\d+\s*$))(.*?)\
 _NUMBER: Final = re.compile(r"-?\d{1,10}")
 _MOMENT: Final = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
 _WORD: Final = re.compile(r"(?!.*(?:Norm|rmal|Command|success))[A-Z][A-Za-z][\w./]*")
+_OVERFLOW: Final = re.compile(r"(?<= )-(?=1\d{5} \S)")
+_NARROW_CURRENT: Final = "Curr   Tempr"
 _NORMAL: Final = "Normal"
 _MOSFET_WIDTH: Final = 9
 
@@ -40,10 +42,11 @@ def table(lines: list[str], *required: str) -> list[Row | None] | None:
 def _rows(header: str, names: list[str], lines: list[str]) -> Iterator[Row | None]:
     if "SOC" in names:  # it is one field with the amount after it, and older headers leave it out
         names = [name for name in names if name != "SOC"]
-    present = [line for line in lines if "Absent" not in line]
+    # From 100 A of discharge, the current pushes the rest of its row one place to the right.
+    set_right = {line: _OVERFLOW.sub("", line, 1) if _NARROW_CURRENT in header else line for line in lines}
     columns = [
         _columns(header, _FIRST_STATE_NAME, _TIME_NAME),
-        *(_columns(line, _STATE, _DATE) for line in present),
+        *(_columns(set_right[line], _STATE, _DATE) for line in lines if "Absent" not in line),
     ]
     # Lost bytes shift the columns. A paste may have had its spaces squeezed.
     usual = Counter(columns).most_common(1)[0][0] if "  " in header.strip() else None
@@ -58,7 +61,9 @@ def _rows(header: str, names: list[str], lines: list[str]) -> Iterator[Row | Non
             has_all = len(fields) == len(names) or (
                 names[0] == "Battery" and len(line.split()) in word_counts
             )
-            is_aligned = usual is None or (_is_aligned(line, usual, len(lines)) and _ends_well(line, row))
+            is_aligned = usual is None or (
+                _is_aligned(set_right[line], usual, len(lines)) and _ends_well(line, row)
+            )
             yield row if has_all and is_aligned and not any(starmap(_is_torn, row.items())) else None
 
 

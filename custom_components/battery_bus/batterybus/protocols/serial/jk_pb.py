@@ -25,6 +25,7 @@ SENSORS_AT: Final = {1: 162, 2: 164, 4: 256, 5: 258}  # the third repeats the MO
 _WIRE_ALARMS: Final = slice(146, 150)
 _RUN_TIME_AT: Final = 194
 _SLOTS: Final = 32
+_CLEAR_OF_ZERO: Final = 50  # 0.1 °C
 _PUBLIC_IDENTITY: Final = 38  # the name, serial number and passwords follow, in clear
 _PACKS: Final = range(1, 16)
 
@@ -103,9 +104,12 @@ def _status(frame: bytes) -> Values:
     values |= dict(
         zip(records.numbered("wire_resistance", len(slots)), (wires[slot] for slot in slots), strict=True)
     )
+    tenths = {sensor: unpack_from("<h", frame, at)[0] for sensor, at in SENSORS_AT.items()}
+    if tenths[4] == tenths[5] == 0 and min(abs(tenths[1]), abs(tenths[2])) > _CLEAR_OF_ZERO:
+        del tenths[4], tenths[5]  # a board with two sensors may claim them all
     sensors = {
-        f"thermistor_temperature_{sensor}": records.celsius(unpack_from("<h", frame, at)[0] / 10)
-        for sensor, at in SENSORS_AT.items()
+        f"thermistor_temperature_{sensor}": records.celsius(raw / 10)
+        for sensor, raw in tenths.items()
         if frame[SENSORS_PRESENT_AT] >> sensor & 1
     }
     return values | sensors | records.warmth(list(sensors.values()))

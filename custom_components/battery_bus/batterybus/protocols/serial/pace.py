@@ -16,6 +16,7 @@ SERIAL: Final = 0xC2
 
 ZERO_CELSIUS: Final = 2730
 TAIL: Final = Struct(">hHHBHHH")
+_SHORTEST_TAIL: Final = TAIL.size - 2  # without the design capacity
 _LONGEST_EXTRA: Final = 32
 _ALARM_SIZES: Final = (12, 13, 14)
 _NAMED_SENSORS: Final = 6
@@ -85,19 +86,21 @@ def _packs(
     if len(fits) != 1:
         return None
     return [
-        Reading(str(number), request.code, decode(record)) for number, record in enumerate(fits[0], first)
+        Reading(str(number), request.code, decode(record))
+        for number, record in enumerate(fits[0], first)
+        if not (request.code == ANALOG and record.is_blank)
     ]
 
 
 def _analog(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
-    sizes = range(TAIL.size, TAIL.size + _LONGEST_EXTRA)
+    sizes = range(_SHORTEST_TAIL, TAIL.size + _LONGEST_EXTRA)
     return _packs(
         request, reply, lambda info, count, size: records.records(info, count, 2, size), sizes, _values
     )
 
 
 def _values(record: Record) -> Values:
-    current, voltage, remaining, _, full, cycles, design = TAIL.unpack_from(record.rest)
+    current, voltage, remaining, _, full, cycles, design = TAIL.unpack_from(record.rest + bytes(2))
     millivolts = min(voltage, 10 * voltage, key=lambda guess: abs(guess - sum(record.cells)))
     values: Values = {"voltage": millivolts / 1000, "current": current / 100, "cycle_count": cycles}
     values["design_capacity"] = design / 100 or None
@@ -120,11 +123,11 @@ def _flags(record: Record) -> Values:
 
 
 def _label(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
-    """It describes the master, whoever is asked. Only a version has a dot, which tells the two apart."""
+    """It describes the master, whoever is asked. Only a version has a dot or an underscore."""
     key, lengths = {VERSION: ("firmware_version", (20,)), SERIAL: ("serial_number", (20, 40))}[request.code]
     text = records.label(reply.info[:_LABEL])
     is_label = len(reply.info) in lengths and records.is_text(reply.info[:10])
-    if not is_label or ("." in (text or "")) != (request.code == VERSION):
+    if not is_label or set("._").isdisjoint(text or "") == (request.code == VERSION):
         return None
     return [Reading(str(reply.address), request.code, {key: text}, lasting=True)]
 
@@ -174,6 +177,8 @@ PROTOCOL: Final = SerialProtocol(
     last_probes=(_ask(1, ANALOG, ALL_PACKS),),
     rare_probes=_EACH_PACK[1:],
     neighbours=lambda request: () if target(request)[1] else _EACH_PACK,
+    for_all={_EACH_PACK[0]: _ask(1, ANALOG, ALL_PACKS)},
+    masters=frozenset({"0", "1"}),
     plan=_plan,
     pause=0.1,
 )

@@ -22,6 +22,8 @@ _PRIVATE: Final = re.compile(
 _HIGHEST_MODULE: Final = 100  # volts
 _SUM_TOLERANCE: Final = 0.04
 _FULL: Final = 0x2000
+_NO_ALARM: Final = _FULL | 0xE0_4000  # also normal charge, idle, charging and discharging
+_EVENTS: Final = ("bat events", "power events", "system fault")
 _FLOW: Final[dict[str, Value]] = {"Charge": "charging", "Dischg": "discharging", "Idle": "idle"}
 
 # Columns and keys in thousandths.
@@ -48,7 +50,7 @@ _MEASURES: Final = {
 }
 _CONTENT: Final = ("remaining_capacity", "state_of_charge", "stored_energy", "state_of_energy")
 _UNITS: Final = {"voltage": "mV", "current": "mA", "temperature": "mC", "coulomb": "%"}
-# No recording shows the words for an alarm, so its direction and gravity are not known.
+# Only `Low` and `High` have been seen, so any other word than `Normal` counts, whatever its gravity.
 STATES: Final = {
     "Volt.St": "alarm_voltage",
     "Curr.St": "alarm_current",
@@ -64,6 +66,8 @@ _SWITCHES: Final = {
     "heater status": "heater_mosfet_on",
     "cmos status": "charge_mosfet_on",
     "dmos status": "discharge_mosfet_on",
+    "cfetstate": "charge_mosfet_on",
+    "dfetstate": "discharge_mosfet_on",
 }
 _LABELS: Final = {
     "manufacturer": "manufacturer",
@@ -104,10 +108,13 @@ def _energy_fits(values: Values) -> bool:
 def _power_row(row: Row) -> Values:
     values = _measures(row) | {"reported_status": _FLOW.get(row["Base.St"])}
     values["state_of_charge"] = _percent(row.get("CoulombAH") or row.get("Coulomb"))
+    values["protection_system_error"] = row["Base.St"] == "SysError"
     for name in filter(row.__contains__, STATES):
         values[STATES[name]] = values.get(STATES[name]) or is_abnormal(row[name])
-    if "CoulombWH" in row and len(ah := row["CoulombAH"].split()) == len(wh := row["CoulombWH"].split()) == 3:
+    ah, wh = (row.get(name, "").split() for name in ("CoulombAH", "CoulombWH"))
+    if len(ah) == 3 and len(wh) in (0, 3):
         values["remaining_capacity"] = _possible("remaining_capacity", ah[1], 1000)
+    if len(ah) == len(wh) == 3:
         values["state_of_energy"] = _percent(wh[0])
         values["stored_energy"] = _possible("stored_energy", wh[1], 1e6 if wh[2] == "mWH" else 1000)
         if not _energy_fits(values):
@@ -187,16 +194,20 @@ def _units(lines: list[str], known: Known) -> list[Reading] | None:
 def _has_event(text: str, harmless: int = 0) -> bool:
     code, *names = text.split() or [""]
     is_whole = re.fullmatch(r"0x[\dA-Fa-f]+", code) and "successfully" not in names
-    return bool(is_whole and int(code, 16) & ~harmless and names != ["COULFULL"])
+    is_well = len(names) == 1 and names[0].endswith(("COULFULL", "NOR"))
+    return bool(is_whole and int(code, 16) & ~harmless and not is_well)
 
 
 def _detail(said: Row) -> list[Reading]:
     numbers = measures(said, _UNITS)
     values = _measures(numbers) | {"state_of_charge": _percent(numbers.get("coulomb"))}
     values |= {key: said[name] == "ON" for name, key in _SWITCHES.items() if said.get(name) in ("ON", "OFF")}
-    values["alarm_other"] = _has_event(said["bat events"]) or _has_event(said["power events"], _FULL)
-    values["fault_other"] = _has_event(said["system fault"])
-    values["fully_charged"] = "COULFULL" in said["power events"] or _has_event(said["power events"], ~_FULL)
+    if "system fault" in said:
+        values["fault_other"] = _has_event(said["system fault"])
+    if (events := said.get("power events")) is not None:
+        others = (said.get(name, "") for name in ("bat events", "system alarm"))
+        values["alarm_other"] = _has_event(events, _NO_ALARM) or any(map(_has_event, others))
+        values["fully_charged"] = "COULFULL" in events or _has_event(events, ~_FULL)
     total = said.get("total coulomb", "")
     rating = {"design_capacity": _possible("design_capacity", total, 3_600_000 if "mAS" in total else 1000)}
     rating["capacity"] = _possible("capacity", said.get("real coulomb"), 1000) or rating["design_capacity"]
@@ -232,7 +243,7 @@ def _lists(lines: list[str], asked: str | None, known: Known) -> list[Reading] |
     whose = said.get("power", said.get("device address", ""))
     if not re.fullmatch(r"[0-9]{1,2}", whose) or asked not in (None, whose):
         return None
-    if {"power", "bat events", "power events", "system fault"} <= said.keys():
+    if "power" in said and (said.keys() >= set(_EVENTS) or "bat volt status" in said):  # a US3000D has none
         return _detail(said)
     if {"device address", "specification"} <= said.keys():
         return [_info(said)]
@@ -273,9 +284,8 @@ def _plan(_: bytes, packs: Sequence[str]) -> Plan:
         [f"{word} {pack}".encode() for word in words for pack in packs]
         for words in (("pwr", "bat"), ("info", "stat"))
     )
-    return Plan(
-        each, [command for command in (*rare, b"stat") for _ in range(2)]
-    )  # Pytes V5 takes only `stat`
+    # Pytes V5 takes no number after `stat`, and a US3000D none after `info` either.
+    return Plan(each, [command for command in (*rare, b"info", b"stat") for _ in range(2)])
 
 
 _USUAL: Final = frozenset(
@@ -307,7 +317,7 @@ PROTOCOL: Final = SerialProtocol(
             "design_capacity",
         ),
         ("module_count", "module_voltage_1", "module_temperature_1", "cycle_count", "state_of_health"),
-        ("rated_charge_current", "rated_discharge_current", "remaining_capacity"),
+        ("rated_charge_current", "rated_discharge_current", "remaining_capacity", "protection_system_error"),
         *(names.values() for names in (_MEASURES, STATES, _SWITCHES, _LABELS)),
     ),
     read=_read,

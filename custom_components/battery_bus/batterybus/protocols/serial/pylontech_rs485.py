@@ -26,6 +26,8 @@ TAIL: Final = Struct(">hHHBHH")
 _TAIL_SIZES: Final = {b"\2": 11, b"\4": 17}
 _LEAST_GENUINE_MAH: Final = 35_000
 _IMITATORS_ALARMS: Final = 10
+_NEVER_TOO_COLD: Final = 12  # °C
+_OLD_CONSOLE: Final = 1
 
 volts = partial(u16, scale=0.001)
 amps = partial(s16, scale=0.1, magnitude=True)
@@ -119,9 +121,11 @@ _SYSTEM_FLAGS: Final = Flags(
 )
 
 
-def _module(address: int) -> int:
-    """Its place in the stack. On the console port, the first has address 1."""
-    return max(address - 1, 1)
+def _module(request: Frame) -> int:
+    """Its place in the stack. An old console has one address, and the request names the module."""
+    if request.address == _OLD_CONSOLE and request.info and 0 < request.info[0] <= _MODULES:
+        return request.info[0]
+    return max(request.address - 1, 1)
 
 
 def _system(address: int) -> str:
@@ -134,8 +138,15 @@ def _count(request: Frame, reply: Frame) -> int:
 
 def _analog(request: Frame, reply: Frame, known: Known) -> list[Reading] | None:
     found = records.records(reply.info, _count(request, reply), 2, lambda rest: _TAIL_SIZES.get(rest[6:7], 0))
-    places = enumerate(found or (), _module(reply.address))
-    return [Reading(str(n), ANALOG, _values(record, known, str(n))) for n, record in places] or None
+    if not found or any(map(_counts_in_10_mv, found)):
+        return None
+    places = enumerate(found, _module(request))
+    return [Reading(str(n), ANALOG, _values(r, known, str(n))) for n, r in places if not r.is_blank]
+
+
+def _counts_in_10_mv(record: Record) -> bool:
+    """Then it is a relative, whose other units are not known."""
+    return 9 < sum(record.cells) / (int.from_bytes(record.rest[2:4]) or 1) < 11
 
 
 def _values(record: Record, known: Known, address: str) -> Values:
@@ -162,11 +173,24 @@ def _values(record: Record, known: Known, address: str) -> Values:
     return values | records.thermistors(sensors)
 
 
-def _alarms(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
+def _alarms(request: Frame, reply: Frame, known: Known) -> list[Reading] | None:
     for size in (8, 9, _IMITATORS_ALARMS):
         if found := records.alarm_records(reply.info, _count(request, reply), lambda _, size=size: size):  # type: ignore[misc]
-            return [Reading(str(n), ALARMS, _flags(r)) for n, r in enumerate(found, _module(reply.address))]
+            places = enumerate(found, _module(request))
+            return [Reading(str(n), ALARMS, _flags(_believed(r, known, str(n)))) for n, r in places]
     return None
+
+
+def _believed(record: Record, known: Known, address: str) -> Record:
+    """An imitator calls its cells too cold at 17 °C."""
+    if records.LOW not in record.sensors:
+        return record
+    pack, keys = known(address), records.numbered("thermistor_temperature", len(record.sensors))
+    are_warm = [(number(pack, key) or 0) > _NEVER_TOO_COLD for key in ("board_temperature", *keys)]
+    codes = zip(record.sensors, are_warm, strict=False)
+    return record._replace(
+        sensors=[0 if is_warm and code == records.LOW else code for code, is_warm in codes]
+    )
 
 
 def _flags(record: Record) -> Values:
@@ -191,7 +215,7 @@ def _fixed(length: int, decode: Callable[[bytes], Values], *, skip: int = 0, las
 
     def read(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
         is_system = SYSTEM_MAKER <= request.code <= SYSTEM_LIMITS
-        address = _system(reply.address) if is_system else str(_module(reply.address))
+        address = _system(reply.address) if is_system else str(_module(request))
         values = decode(reply.info[skip:]) if len(reply.info) == skip + length else {}
         return [Reading(address, request.code, values, lasting)] if values else None
 
@@ -239,9 +263,11 @@ def _neighbours(request: bytes) -> list[bytes]:
 
 
 def _plan(request: bytes, packs: Sequence[str]) -> Plan:
-    first, _ = target(request)
+    first, asks_all = target(request)
     if request in _SYSTEM_PROBES:
         return Plan([_ask(first, SYSTEM_ALARMS), _ask(first, SYSTEM_LIMITS)], [_ask(first, SYSTEM_MAKER)])
+    if first == _OLD_CONSOLE and asks_all:
+        return Plan([_ask(first, ALARMS, ALL_PACKS)], [_ask(first, MAKER)])
     modules = range(first, first + len(packs))
     return Plan(
         [_ask(module, code, module) for module in modules for code in (ALARMS, LIMITS)],
@@ -276,10 +302,13 @@ PROTOCOL: Final = SerialProtocol(
     redact=DIALECT.redact,
     telling=frozenset({ANALOG, SYSTEM_ANALOG}),
     summary=frozenset(range(SYSTEM_MAKER, SYSTEM_LIMITS + 1)),
-    probes=tuple(_ask(address, ANALOG, address) for address in (FIRST_MODULE, 1, _GROUP + FIRST_MODULE)),
+    probes=tuple(
+        _ask(address, ANALOG, address) for address in (FIRST_MODULE, _OLD_CONSOLE, _GROUP + FIRST_MODULE)
+    ),
     last_probes=(_ask(FIRST_MODULE, ANALOG, ALL_PACKS),),
     rare_probes=(*(_ask(first, ANALOG, first) for first in range(0x22, 0x80, _GROUP)), *_SYSTEM_PROBES),
     neighbours=_neighbours,
+    for_all={_ask(_OLD_CONSOLE, ANALOG, 1): _ask(_OLD_CONSOLE, ANALOG, ALL_PACKS)},
     plan=_plan,
     sample={"manufacturer": "Pylon", "model": "US3000C"},
 )

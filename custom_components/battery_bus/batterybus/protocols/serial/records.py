@@ -17,7 +17,7 @@ _COLDEST: Final = -45  # an open sensor reads -50 or -60 °C
 _HOTTEST: Final = TERMS["temperature"].high
 _HIGHEST_CELL: Final = 1000 * TERMS["cell_voltage"].high
 _FIRST_MAKERS_CODE: Final = 0x80
-_LOW, _HIGH = 1, 2
+LOW, _HIGH = 1, 2
 
 kelvin = partial(u16, scale=0.1, offset=-ZERO_CELSIUS / 10, unknown=tuple(range(2131, 2232, 100)))
 
@@ -36,6 +36,11 @@ class Record(NamedTuple):
     cells: Sequence[int]
     sensors: Sequence[int]
     rest: bytes
+
+    @property
+    def is_blank(self) -> bool:
+        """Of measurements: no cell, current or voltage, as a master answers for a pack that is not there."""
+        return not (any(self.cells) or any(self.rest[:4]))
 
 
 def records(info: bytes, count: int, width: int, size: Callable[[bytes], int] = len) -> list[Record] | None:
@@ -154,7 +159,7 @@ def add_codes(values: Values, record: Record, *meanings: Sequence[str]) -> Value
     single = ((meaning, record.rest[place : place + 1]) for place, meaning in enumerate(meanings))
     for (low, high), codes in ((CELL_CODES, record.cells), (SENSOR_CODES, record.sensors), *single):
         for key, is_set in (
-            (low, _LOW in codes),
+            (low, LOW in codes),
             (high, _HIGH in codes),
             ("alarm_other", max(codes, default=0) > _HIGH),
         ):
