@@ -137,6 +137,12 @@ def test_frames_in_another_programs_log(form, exchange):
     assert values_of(*transcript.read_lines(lines)) == values_of(exchange)
 
 
+def test_frames_logged_as_bytes():
+    lines = [f"[15:32:36.085][D][uart_debug:113]: <<< {message.hex(':').upper()}" for message in PYLONTECH]
+    assert transcript.is_transcript(lines)
+    assert list(transcript.read_lines(lines)) == [PYLONTECH]
+
+
 def test_a_lone_reply_for_all_packs():
     reply = framed("20024600", "1102" + PYLONTECH.reply[17:-5].decode() * 2)
     assert list(packs_of(*transcript.read_lines([reply.decode()]))) == ["1", "2"]

@@ -86,6 +86,9 @@ PASTES = {
     "in colour": lambda _, text: re.sub("(?m)^", "\x1b[32m", text) + "\x1b[0m\n",
     "with tabs": lambda _, text: re.sub("  +", "\t", text) + "\n",
     "indented, in a post": lambda _, text: "Here is mine:\n```\n" + re.sub("(?m)^", "    ", text) + "\n```\n",
+    "from a serial monitor": lambda _, text: re.sub("(?m)^", "17:51:33.365 -> ", text) + "\n",
+    "from a log": lambda _, text: re.sub("(?m)^", "2025-12-04 23:32:36.723 DEBUG (Main) [a.b] ", text) + "\n",
+    "padded with NULs": lambda _, text: text.replace("\n", "\0\n") + "\n",
     "with the wire's line ends": lambda command, text: f"{command}\n{text}\n".replace("\n", "\r\r\n"),
 }
 

@@ -17,6 +17,10 @@ _SIGNS: Final = re.compile(
     r"|Volt +Curr +Tempr|Device address|Power +\d+\s*$)|\s*< 55 AA EB 90|\s*> [0-9A-F]{2} (?:10 16|0[134] )"
 )
 _COLOUR: Final = re.compile(r"\x1b\[[\d;]*m")
+_STAMP: Final = re.compile(
+    r"^\[?(?:\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d(?:[.,]\d+)?\]? (?:-> |[A-Z]+ \(\w+\) \[[\w.]+\] )?"
+)
+_FRAME_IN_HEX: Final = re.compile(r"7[Ee](?:[:. ](?:3\d|4[1-6])){16,}")
 _PROMPT: Final = re.compile(r"\s*(?:pylon\w*|PYTES)>?\s*")
 _ENDS: Final = ("Command completed successfully", "Command completed successfully!", "$$")
 _LONGEST_TAIL: Final = 45  # of one pack's record
@@ -24,12 +28,14 @@ _MAX_REPLY_LINES: Final = 5000
 
 
 def is_transcript(head: Iterable[str]) -> bool:
-    return any(_SIGNS.match(_plain(line)) or _LOGGED.search(line) for line in head)
+    return any(_SIGNS.match(line) or _LOGGED.search(line) for line in map(_plain, head))
 
 
 def _plain(line: str) -> str:
-    """Without what terminals and web pages add."""
-    return _COLOUR.sub("", line).rstrip("\r\n").replace("\xa0", " ").replace("\t", " ")
+    """Without what terminals, logs and web pages add."""
+    line = _STAMP.sub("", _COLOUR.sub("", line).replace("\0", ""))
+    line = _FRAME_IN_HEX.sub(lambda found: bytes.fromhex(re.sub("[:.]", "", found[0])).decode(), line)
+    return line.rstrip("\r\n").replace("\xa0", " ").replace("\t", " ")
 
 
 def read_lines(lines: Iterable[str]) -> Iterator[Exchange]:
