@@ -55,6 +55,32 @@ def test_a_dead_band_does_not_lower_the_resistance():
     check_simulated(Battery(amp_hours=75, ohms=0.0012, seed=1), Faults(dead_band=6, volt_step=0.1))
 
 
+def stepping(seconds, *, voltage_lag=0, current_lag=0, smoothing=0):
+    """16 mOhm and a slow tail under a load that changes often."""
+    amps, tail, volts = [-5] * 200, 0, 52.5
+    for second in range(6000):
+        amps.append(-40 - amps[-1] if second % 97 == 0 else amps[-1])
+        tail += (0.01 * amps[-1] - tail) / 90
+        volts += (52.8 + 0.016 * amps[-1 - voltage_lag] + tail - volts) / (1 + smoothing)
+        if second % seconds == 0:
+            values = {"voltage": round(volts, 2), "current": amps[-1 - current_lag], "state_of_charge": 60}
+            yield START + second, values | Battery().says
+
+
+@pytest.mark.parametrize("seconds", [1, 2, 10])
+@pytest.mark.parametrize("fault", ["voltage_lag", "current_lag", "smoothing"])
+@pytest.mark.parametrize("size", [2, 4, 8, 14, 30])
+def test_readings_that_are_out_of_step_give_no_wrong_resistance(seconds, fault, size):
+    found = shown(play(stepping(seconds, **{fault: size}))).get("internal_resistance")
+    assert found is None or found == pytest.approx(17, rel=0.25)
+
+
+@pytest.mark.parametrize("seconds", [1, 2, 10])
+@pytest.mark.parametrize("fault", ["voltage_lag", "current_lag"])
+def test_readings_a_second_apart_give_the_resistance(seconds, fault):
+    assert shown(play(stepping(seconds, **{fault: 1})))["internal_resistance"] == pytest.approx(17, rel=0.1)
+
+
 @pytest.mark.parametrize("offset", [-0.8, 1.5])
 def test_a_large_offset_gives_no_wrong_cycles(offset):
     check_simulated(Battery(amp_hours=60), Faults(offset=offset))

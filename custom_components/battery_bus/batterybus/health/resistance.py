@@ -16,6 +16,8 @@ _PERCENT: Final = (30, 85)
 _CELL: Final = (3.15, 3.40)
 _CELSIUS: Final = (10, 40)
 _SETTLED: Final = 0.6
+_AT_REST: Final = 0.88
+_LEAST_OHM_HOURS: Final = 0.02  # of one cell, times its Ah. Real ones have about 0.1
 _ENOUGH: Final = 50
 _KEPT: Final = 100
 
@@ -41,7 +43,7 @@ class Resistance:
             return
         window = list(recent)
         before, after = window[-apart - held : -apart], window[-held:]
-        if (result := _measure(before, after, in_series)) is not None:
+        if (result := _measure(before, after, in_series, capacity)) is not None:
             self.milliohms = [*self.milliohms[1 - _KEPT :], float(f"{result:.4g}")]
             self._recent = deque(after, recent.maxlen)
 
@@ -59,7 +61,7 @@ class Resistance:
         return Figure(float(f"{mean:.2g}"))
 
 
-def _measure(before: list[Sample], after: list[Sample], in_series: int) -> float | None:
+def _measure(before: list[Sample], after: list[Sample], in_series: int, capacity: float) -> float | None:
     start = before[-1]
     end = min(after, key=lambda sample: abs(sample.time - start.time - _INTERVAL))
     step = end.amps - start.amps
@@ -73,5 +75,7 @@ def _measure(before: list[Sample], after: list[Sample], in_series: int) -> float
             and within(sample.celsius, *_CELSIUS)
         ):
             return None
-    ohms, later = ((sample.volts - start.volts) / step for sample in (end, after[-1]))
-    return 1000 * ohms if ohms >= _SETTLED * later else 0.0  # a voltage that lags counts against the figure
+    ohms, sooner, later = ((sample.volts - start.volts) / step for sample in (end, *after[-2:]))
+    # A voltage that is still on its way, or that moved before the current did, counts against the figure.
+    has_arrived = sooner >= (_AT_REST if len(after) > 2 else _SETTLED) * later
+    return 1000 * ohms if has_arrived and ohms * capacity / in_series >= _LEAST_OHM_HOURS else 0.0
