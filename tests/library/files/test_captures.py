@@ -56,6 +56,24 @@ def frames(text):
         "LEN: 6 EXT: 0 ID: 356 Buffer: 5B 14 6 FF CE FF",
         "123456789 - 356 S 0 6 5b 14 6 ff ce ff",
         "< frame 356 1700000000.123456 5B1406FFCEFF >",
+        "sID: 356 D: 0x5B 0x14 0x6 0xFF 0xCE 0xFF",
+        "ID:356 L:6 D:5B 14 06 FF CE FF",
+        "ID: 0x356 DL: 06 DA: 5B 14 06 FF CE FF",
+        "12.345 CAN1 Rx 356 STD D 6 5B 14 06 FF CE FF",
+        "0x356 1 6 5B 14 06 FF CE FF",
+        "0x356 0 0 6 5B 14 06 FF CE FF",
+        "ID: 0x356 (Voltage) Data: 5B 14 06 FF CE FF",
+        "ID: 0x356 | Bus: 1 | Data: 5B 14 06 FF CE FF",
+        "CANId=0x356, FrameLength=6, Data=0x5B, 0x14, 0x6, 0xFF, 0xCE, 0xFF",
+        "rxId: 0x356 rxLen: 6 rxBuf: 5B 14 06 FF CE FF",
+        "StdId=0x356 DataLength=6 RxData=5B 14 06 FF CE FF",
+        "`ID: 0x356 DLC: 6 Data: 5B 14 06 FF CE FF",
+        "ID: 0x356 DLC: 6 Data: 5B 14 06 FF CE FF```",
+        "can0  356   [6]  5B 14 **06 FF** CE FF  --> the current",
+        r"DEBUG:Battery:[can0] Received: ID=0x356, Daten=bytearray(b'[\x14\x06\xff\xce\xff')",
+        "ID: 0x356 data: b'5b1406ffceff'",
+        "CAN read frame Buffer (HEX): [0x56, 0x03, 0x00, 0x00, 0x06, 0x00, 0x00, 0x00, "
+        "0x5B, 0x14, 0x06, 0xFF, 0xCE, 0xFF, 0x00, 0x00]",
     ],
 )
 def test_a_pasted_line(text, case):
@@ -67,6 +85,8 @@ def test_a_pasted_line(text, case):
     [
         "T0000421026B0E",
         "4210 2 6B 0E",
+        "eID: 4210 D: 0x6B 0xE",
+        r"ID=0x4210 data=b'k\x0e'",
         "0.015991 1 4210x Rx d 2 6B 0E",
         "16.912;2;107;14",
         "Extended ID: 0x80004210 DLC: 2 Data: 6B 0E",
@@ -135,6 +155,20 @@ def test_decoded_values_beside_an_id():
     assert frames("ID: 0x356 DLC: 6 Data: 5B 14 06 FF CE FF\n0x356: 52 250 5") == [FRAME]
 
 
+@pytest.mark.parametrize(
+    ("text", "data"),
+    [
+        (r"ID=0x355 data=b'N\x00\n\\\'{'", b"N\0\n\\'{"),
+        ("355 4E 2 64 0", b"\x4e\2\x64\0"),
+        ("355 9 2 64 10", b"\x09\2\x64\x10"),
+        ("355 D:0:64:0", b"\x0d\0\x64\0"),
+        ("ID: 355 Buffer: 0 0 0 0 0 0 0 0 - NEW", bytes(8)),
+    ],
+)
+def test_bytes_that_look_like_something_else(text, data):
+    assert frames(f"{text}\n356 5B 14 06 FF CE FF") == [(0x355, data), FRAME]
+
+
 def test_times():
     text = b"12:00:01.250 -> 356 5B 14\n12:00:03,500 -> 356 5B 14\n"
     assert [time for time, _ in Capture(io.BytesIO(text))] == [43201.25, 43203.5]
@@ -154,6 +188,10 @@ def test_times():
         "0.015991 1 356 Rx d 6 5B 14 06",
         ".id = 0x356, .data = {0x5B, 0x14, 0x06, 0xFF}",
         "Cells: 3301 3302",
+        r"ID: 0x356 data: b'\x14\x06N\x01",
+        r"bus.send(can.Message(arbitration_id=0x356, data=b'[\x14\x06\xff'))",
+        "TxHeader.StdId = 0x356;",
+        "frame: 0x56 0x03 0x00 0x00 0x06 0x01 0x02 0x03 0x5B 0x14 0x06 0xFF 0xCE 0xFF 0x00 0x00",
         "def add(a, b):",
         "BITRATES = (125_000, 250_000)",
         "100 91 20 6 255 206 255 7\n101 91 20 6 255 206 255 7",

@@ -19,6 +19,7 @@ _MOST_WORDS: Final = 64  # keeps the search for an ID linear in the length of th
 _SOURCE_CODE: Final = re.compile(
     r"""
       ^\s*(?:\#\s|//|/\*|>>>|assert\s|return\s|for\s|if\s) | [{}`] | \\[nr] | \*\*  # comments, statements
+    | \bb["']                                                                       # bytes that were not read
     | \w\((?:0x|\d{3}|["'(\[]|\w+[,.(]) | [)\]];\s*$                                # calls
     | ^\s*(?!(?:can_?)?id\b)[\w.\[\]"']+(?::\s[a-z]\w*)?\s\S?=\s                    # assignments
     | ["']:\s | ^\s\s+[a-z]?["'(\[].*,\s*$ | \b0x\w+,\s*(?:\#|/[/*]) | \d_[\df]{3}  # literals
@@ -26,7 +27,13 @@ _SOURCE_CODE: Final = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
-_IN_BACKTICKS: Final = re.compile(r"\s*`{1,3}([^`]+)`{1,3}\s*")
+_IN_BACKTICKS: Final = re.compile(r"(?:\s*`{1,3})?([^`]+)(?:`{1,3}\s*)?")
+_IN_BOLD: Final = re.compile(r"(?<!\S)\*\*([0-9a-f ]{1,24})\*\*(?!\S)", re.IGNORECASE)
+_PYTHON_BYTES: Final = re.compile(
+    r"""(?<=[:=]) ?(bytearray\()?b(["'])"""
+    r"""(?P<text>(?:\\x[0-9a-f]{2}|\\[tnr'\\]|[ -\[\]-~]){0,16})\2(?(1)\))\s*$""",
+    re.IGNORECASE,
+)
 _DATA_IN_BRACES: Final = re.compile(r"(?<![\w.])(data|payload|bytes) ?[:=]? ?\{([^{}]*)\}\s*$", re.IGNORECASE)
 _SLCAN: Final = re.compile(r"t(?P<id>[0-7][0-9a-f]{2}|[01][0-9a-f]{7})([0-8])((?:[0-9a-f]{2})*)")
 
@@ -59,7 +66,8 @@ class Finder:
             words = joined
         if len(words) > _MOST_WORDS or _SOURCE_CODE.search(line):
             raise ValueError(line)
-        found = (begun and _continued(begun, words)) or _slcan(words) or _vector(words) or _frame(words)
+        found = begun and _continued(begun, words)
+        found = found or _slcan(words) or _vector(words) or _socketcan(words) or _frame(words)
         # One number below an ID may be its length.
         if not found or (joined and found.length is None and len(found.cells) < 2):
             if joined or _ends_in_id(words):
@@ -76,7 +84,17 @@ class Finder:
 def _unwrapped(line: str) -> str:
     """Without the marks that would make a pasted frame pass for source code."""
     quoted = _IN_BACKTICKS.fullmatch(line)
-    return _DATA_IN_BRACES.sub(r"\1: \2", quoted[1] if quoted else line)
+    line = _PYTHON_BYTES.sub(_in_hex, quoted[1] if quoted else line)
+    return _DATA_IN_BRACES.sub(r"\1: \2", _IN_BOLD.sub(r"\1", line))
+
+
+def _in_hex(found: re.Match[str]) -> str:
+    """Python prints some bytes as characters, unless they were turned into hex before."""
+    text = found["text"]
+    if re.fullmatch(r"(?:[0-9a-fA-F]{2})+", text):
+        return f" {text}"
+    data = text.replace("\\X", "\\x").encode().decode("unicode_escape")
+    return "".join(f" {ord(byte):#04x}" for byte in data)
 
 
 def _ends_in_id(words: list[Word]) -> bool:
@@ -129,6 +147,17 @@ def _vector(words: list[Word]) -> Written | None:
     return None
 
 
+def _socketcan(words: list[Word]) -> Written | None:
+    """The kernel's frame, byte by byte: the ID in four, the length in four, and the data."""
+    cells = list(takewhile(lambda word: word.marked and len(word.text) == 2, reversed(words)))[::-1]
+    if len(cells) != _DUMP_WIDTH or not any(word.text == "frame" for word in words):
+        return None
+    can_id, length = ("".join(cell.text for cell in reversed(cells[at : at + 4])) for at in (0, 4))
+    if int(length, 16) > MAX_DATA:
+        return None
+    return Written(seconds(words), Word(Kind.NUMBER, can_id, marked=True), cells[8:], int(length, 16))
+
+
 def _frame(words: list[Word]) -> Written | None:
     texts = [word.text for word in words]
     if _NO_DATA.intersection(texts[: texts.index("data")] if "data" in texts else texts):
@@ -154,9 +183,13 @@ def _frame(words: list[Word]) -> Written | None:
 def _at(words: list[Word], at: int, *, labelled: bool) -> Written | None:
     length, rest = _length(words, at)
     skipped = list(takewhile(lambda word: word.text in _FILLERS or _is_unix_time(word), rest))
+    if labelled and length is None and not _cells(rest[len(skipped) :])[0]:
+        skipped = _up_to_data(rest) or skipped
     cells, after = _cells(rest[len(skipped) :])
     if length is None and [word.text for word in skipped] in (["s"], ["x"]) and starts_with_length(cells[1:]):
         cells = cells[1:]  # GVRET puts the number of the bus before the length
+    if length is None:
+        cells = _from_length(cells)
     if length is None and len(cells) == 1 and _is_length(cells[0]):  # "6 Data: 5B", "6 5B1406"
         more, end = _cells([word for word in after[:2] if word.text not in _FILLERS] + after[2:])
         if more:
@@ -169,6 +202,8 @@ def _at(words: list[Word], at: int, *, labelled: bool) -> Written | None:
     if can_id.kind is not Kind.NUMBER or len(can_id.text) > _LONGEST_ID:
         return None
     sure = labelled or can_id.marked
+    if labelled and len(cells) == MAX_DATA and any(word.text in DATA_LABELS for word in skipped):
+        after = []  # a remark
     if length is None and not _plainly_bytes(cells, after, sure=sure):
         return None
     if length is None and not sure and _is_column(words, at):
@@ -179,6 +214,20 @@ def _at(words: list[Word], at: int, *, labelled: bool) -> Written | None:
         return None
     extended = any(word.text in _EXTENDED for word in words[max(at - 2, 0) : at] + skipped)
     return Written(seconds(words[:at] + skipped), can_id, cells, length, extended)
+
+
+def _up_to_data(words: list[Word]) -> list[Word]:
+    """A short remark or another field may stand between an ID and the label of its bytes."""
+    at = next((at for at, word in enumerate(words[:4]) if word.text == "data"), -1)
+    return words[: at + 1]
+
+
+def _from_length(cells: list[Word]) -> list[Word]:
+    """Beside bytes with a leading zero, lone digits before the length are columns: a bus, a type, a flag."""
+    lone = len(list(takewhile(lambda cell: len(cell.text) == 1 and not cell.marked, cells)))
+    data = cells[lone:]
+    is_padded = any(cell.text[0] == "0" for cell in data) and all(len(cell.text) == 2 for cell in data)
+    return cells[lone - 1 :] if lone and is_padded and starts_with_length(cells[lone - 1 :]) else cells
 
 
 def _length(words: list[Word], at: int) -> tuple[int | None, list[Word]]:

@@ -57,6 +57,15 @@ _NO_VALUE: Final = re.compile(
     """,
     re.VERBOSE,
 )
+# Labels as programs spell them. A "D:" would pass for a byte, which it is only among colons.
+_RELABELLED: Final = re.compile(
+    r"""
+      \b(?: (?P<ext_id>e|ext)id | (?P<id>s|std|[rt]x)id
+          | (?P<len>can|frame|data|msg|[rt]x)(?:len|length|size|dlc) | (?P<data>can|[rt]x)(?:data|buf) )\b
+    | (?<![\w:.])(?P<letter>[a-fl]|[a-f]{2}(?=.\s))[:=](?!\w\w?:)
+    """,
+    re.VERBOSE,
+)
 _WHOLE: Final = re.compile(r"(?<=[,;\t])(\d{1,3})\.0(?=[,;\t]|\s*$)")
 _BYTE_LIST: Final = re.compile(r"(?:[12]\d\d,)+[12]\d\d")
 
@@ -64,7 +73,8 @@ _BYTE_LIST: Final = re.compile(r"(?:[12]\d\d,)+[12]\d\d")
 def split(line: str) -> list[Word]:
     """Dates are dropped, and so are `RTR=0` and the numbers in `D1=5B D2=14`."""
     words = []
-    for found in _WORD.finditer(_WHOLE.sub(r"\1", _NO_VALUE.sub(" ", line.lower()))):
+    text = _RELABELLED.sub(_label, _NO_VALUE.sub(" ", line.lower()))
+    for found in _WORD.finditer(_WHOLE.sub(r"\1", text)):
         if digits := found["prefixed"] or found["NUMBER"]:
             words.append(Word(Kind.NUMBER, digits, marked=found.lastgroup != "NUMBER"))
         elif _BYTE_LIST.fullmatch(found[0]):
@@ -72,6 +82,12 @@ def split(line: str) -> list[Word]:
         elif name := found.lastgroup:
             words.append(Word(Kind[name], found[name]))
     return words
+
+
+def _label(found: re.Match[str]) -> str:
+    if letter := found["letter"]:
+        return "len " if letter == "l" else "data "
+    return str(found.lastgroup)
 
 
 def seconds(words: list[Word]) -> float | None:
