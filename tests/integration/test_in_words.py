@@ -2,12 +2,13 @@
 
 import asyncio
 
+import pytest
 from homeassistant.helpers import entity_registry as er
 from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.battery_bus import logbook
 from tests.gateway import Gateway
-from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, holds, round_of
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, holds, round_of, without
 
 TRIPPED_AND_WARNED = {"359": "0200080004504E"}
 DYNESS = (
@@ -37,6 +38,19 @@ async def test_the_gravest_flag_is_named_and_single_flags_are_hidden(owner, gate
     assert entities["protection_over_voltage"].hidden
     assert not entities["problem"].hidden
     assert entities["condition"].entity_category is None
+
+
+@pytest.mark.parametrize("language", ["en", "de", "es"])
+async def test_the_alarm_and_the_condition_lead_the_device_page(hass, owner, language):
+    """Home Assistant sorts that page by name."""
+    hass.config.language = language
+    await owner.add(DYNESS | INVERTER)
+    sensors = {
+        entity.original_name: key
+        for key, entity in owner.entities("0").items()
+        if entity.entity_category is None and entity.domain != "event"
+    }
+    assert [sensors[name] for name in sorted(sensors)[:2]] == ["active_alarm", "condition"]
 
 
 async def test_a_flag_that_is_on_show_stays_so(owner):
@@ -104,6 +118,13 @@ async def test_a_system_shows_what_its_modules_know(owner, gateway):
     assert owner.states("0")["condition"] == "ok"
     told = dict.fromkeys((s.state, s.attributes["event_type"]) for s in events if "key" in s.attributes)
     assert [kind for _, kind in told] == ["raised", "cleared"]
+
+
+async def test_a_silent_pack_may_hold_the_lowest_cell_so_its_system_names_none(owner, gateway):
+    await owner.add(DYNESS)
+    await send(gateway, without(DYNESS, "18F21221", "18F21222", "18F21224"), 60)
+    holds(owner.states("0"), cell_voltage_min="unavailable", voltage=50)
+    holds(owner.states("1"), cell_voltage_min=3.328)
 
 
 async def test_batteries_are_named_after_their_maker_and_two_alike_differ(owner):
