@@ -14,18 +14,24 @@ const KEYS = { ArrowRight: 1, ArrowLeft: -1, ArrowDown: 16, ArrowUp: -16, Home: 
 const STYLE = `
   .chart { display: grid; grid-template-columns: fit-content(40%) minmax(0, 1fr) auto; gap: 3px 8px; align-items: center; }
   .wide { grid-column: 1 / -1; }
+  .name.wide { border-top: 1px solid var(--divider-color); padding-top: 6px; }
   .name { --mdc-icon-size: 16px; font-size: 0.85rem; overflow-wrap: anywhere; }
   .name ha-icon { color: var(--tone); margin-inline-start: 4px; }
   .bars { display: grid; grid-template-columns: repeat(var(--columns), minmax(0, 1fr)); gap: 2px; margin-bottom: 6px; }
+  .bars.beside { grid-column: 2 / -1; margin-bottom: 0; }
+  .name:has(+ .beside) { align-self: end; }
   .cell { display: flex; flex-direction: column; justify-content: end; align-items: center; min-width: 0;
     height: var(--height); font-size: 10px; line-height: 12px; white-space: nowrap; }
   .bar { width: 100%; flex: none; border-radius: 2px 2px 0 0; background: var(--colour); }
   .cell, .range { --colour: color-mix(in srgb, var(--primary-color) 65%, transparent); }
   .lowest, .highest { --colour: var(--primary-color); }
   .stray { --colour: var(--warning-color); }
+  .cell.stray { background: color-mix(in srgb, var(--colour) 25%, transparent); }
   .chosen { outline: 2px solid var(--primary-text-color); }
   .track { height: 12px; border-radius: 6px; background: var(--divider-color); position: relative; }
   .range { position: absolute; inset-block: 0; min-width: 4px; border-radius: 6px; background: var(--colour); }
+  [role="status"]:not(:empty) { position: sticky; bottom: 8px; padding: 8px 12px; border-radius: 8px;
+    color: var(--card-background-color); background: var(--primary-text-color); }
   [role="status"]:empty { margin-top: -14px; }
   .ends, .foot { font-variant-numeric: tabular-nums; }
   .foot { display: flex; justify-content: space-between; flex-wrap: wrap; gap: 0 12px; }
@@ -47,7 +53,7 @@ export class CellsCard extends LiveCard {
       event.preventDefault();
       this.#choose(Math.min(Math.max(this.#chosen + KEYS[event.key], 0), this.#items.length - 1));
     });
-    this.#chart.addEventListener("pointerdown", (event) => {
+    this.#chart.addEventListener("pointerup", (event) => {
       this.#choose(this.#items.findIndex((item) => event.composedPath().includes(item)));
     });
   }
@@ -154,8 +160,10 @@ class Chart {
   bars(device) {
     const isCrowded = this.cells.length > 64;
     const height = isCrowded ? 26 : 80;
-    const bars = element(".bars.wide");
-    bars.style.setProperty("--columns", String(Math.min(device.cells.length, isCrowded ? 48 : 24)));
+    const isPart = device !== this.battery;
+    const isBeside = isCrowded && isPart;
+    const bars = element(isBeside ? ".bars.beside" : ".bars.wide");
+    bars.style.setProperty("--columns", String(Math.min(device.cells.length, isCrowded ? 32 : 24)));
     bars.style.setProperty("--height", `${height + (isCrowded ? 12 : 24)}px`);
     for (const [cell, volts, isBalancing] of device.cells) {
       const marks = [
@@ -178,8 +186,8 @@ class Chart {
       bars.append(column);
     }
     const name = this.name(device);
-    name.classList.add("wide");
-    return device === this.battery ? [bars] : [name, bars];
+    name.classList.toggle("wide", !isBeside);
+    return isPart ? [name, bars] : [bars];
   }
 
   /** @param {Device} device */

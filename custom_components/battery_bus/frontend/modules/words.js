@@ -55,13 +55,14 @@ export class Words {
   }
 
   /**
-   * A part's name without its battery's, as in "Stack 7".
+   * A part's name without the words that it shares with its battery's, as in "Stack 7".
    * @param {Battery} battery
    * @param {Device} part
    */
   part(battery, part) {
-    const own = battery.address !== "bank" && part.name.startsWith(`${battery.name} `);
-    const name = own ? part.name.slice(battery.name.length + 1) : part.name;
+    const [shared, words] = [battery.name.split(" "), part.name.split(" ")];
+    const rest = words.slice(words.findIndex((word, place) => word !== shared[place])).join(" ");
+    const name = /^\p{L}/u.test(rest) ? rest : part.name; // a bare number would say nothing
     return name.charAt(0).toLocaleUpperCase() + name.slice(1);
   }
 
