@@ -32,7 +32,7 @@ async def home(tmp_path, stack):
         line
         for line in home.log.read_text().splitlines()
         if re.search(r"(WARNING|ERROR).*battery_?bus|battery_bus/.*, line", line)
-        and not re.search("has not been tested|has stopped polling|was lost: nothing", line)
+        and not re.search("has not been tested|has stopped polling|has gone silent|was lost: nothing", line)
     ]
     assert not complaints
 

@@ -4,6 +4,9 @@ import asyncio
 import re
 
 import pytest
+from batterybus.protocols import PROTOCOLS
+from batterybus.simulator.serve import serve_slcan
+from batterybus.simulator.traffic import Simulation
 from playwright.async_api import expect
 
 from scripts.demo_site import furnish, start_simulator_with_input
@@ -132,16 +135,53 @@ async def test_a_german_page_outlasts_a_restart(home, stack, page):
     await page.shoot("german-restarted")
 
 
-async def test_packs_on_their_own_port_and_what_their_health_still_needs(home, stack, page):
-    await add_battery(home, stack, "pace")
+async def test_one_cell_among_16_packs_on_a_phone(home, stack, page):
+    switch = await add_battery(home, stack, "pace", "--packs=16")
+    switch("weak_cell on")
     await furnish(home)
     await page.goto(home.url)
-    await expect(page.locator("battery-bus-cells-card .cell")).to_have_count(45, **SLOW)
+    cells = page.locator("battery-bus-cells-card")
+    await expect(cells.locator(".cell")).to_have_count(240, **SLOW)
+    await expect(page.locator("battery-bus-card")).to_contain_text("Lowest: Pack 2 · Cell 7", **SLOW)
     await shoot_every_way(page, "packs")
-    await page.goto(f"{home.url}/battery-bus/health")
-    await expect(page.get_by_text("Signs that the cells are LFP").first).to_be_visible(**SLOW)
-    await page.shoot("needs")
-    resistance = (await home.entities())["1"]["internal_resistance"]
-    await home.request("POST", f"/api/states/{resistance}", json={"state": "5.3"})
-    await expect(page.locator("hui-statistics-graph-card").first).to_be_visible(**SLOW)
-    await page.shoot("health")
+
+    await page.set_viewport_size({"width": 390, "height": 860})
+    # In one go, as each new reading replaces the bars.
+    assert await cells.locator(".chart").evaluate("""chart => {
+        const [name, cell] = [chart.querySelectorAll(".name")[1], chart.querySelector(".stray")];
+        return name.getBoundingClientRect().top >= cell.getBoundingClientRect().top;
+    }"""), "a pack's name is beside its own bars"
+    await cells.locator(".stray").click()
+    await expect(cells.get_by_role("status")).to_contain_text("Pack 2 · Cell 7: ")
+    await expect(cells.get_by_role("status")).to_be_in_viewport()
+
+
+class TwoBatteries(Simulation):
+    def __init__(self):
+        super().__init__(PROTOCOLS["pylontech_hv"])
+        self.other = Simulation(self.protocol)
+
+    def second(self, number):
+        at_address_2 = [(can_id + 1, data) for can_id, data in self.other.second(number) if can_id & 15 == 1]
+        return super().second(number) + at_address_2
+
+
+async def test_a_bank_says_which_battery_has_tripped_and_why_it_has_no_totals(home, stack, page):
+    batteries, port = TwoBatteries(), asyncio.Future()
+    stack.callback(asyncio.create_task(serve_slcan(batteries, 0, port.set_result)).cancel)
+    await home.add_battery("network", {"host": "127.0.0.1", "port": await port}, {})
+    await furnish(home)
+    await page.goto(home.url)
+    card = page.locator("battery-bus-card")
+    await expect(card).to_contain_text("All is well", **SLOW)
+    alarms = page.locator("hui-logbook-card")
+    await expect(alarms).to_be_hidden()
+    batteries.other.plant.switched.add("trip")
+    await expect(card).to_contain_text("protection (Pylontech 2)", **SLOW)
+    await shoot_every_way(page, "bank")
+
+    batteries.other.plant.switched.add("cable_pulled")
+    await expect(card).to_contain_text("no totals", timeout=90_000)
+    await expect(alarms).to_contain_text("raised: High discharge current protection", **SLOW)
+    await expect(alarms).to_contain_text("Pylontech 2")
+    await expect(alarms).not_to_contain_text("Unavailable")

@@ -30,17 +30,18 @@ export class BatteryCard extends LiveCard {
   content(battery, words) {
     return [
       ...verdict(battery, words),
-      ...(isSilent(battery) ? [] : readings(battery.values, words)),
+      ...(isSilent(battery) ? [] : readings(battery, words)),
       links(battery, words),
     ];
   }
 }
 
 /**
- * @param {Record<string, any>} values
+ * @param {Battery} battery
  * @param {Words} words
  */
-function readings(values, words) {
+function readings({ connected, values }, words) {
+  if (!connected) return [element(".caption", words.say("no_totals"))];
   const charge = words.number(values.state_of_charge, "%");
   const limit = (/** @type {string} */ way) =>
     values[`${way}_allowed`] === false

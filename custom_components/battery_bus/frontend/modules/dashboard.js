@@ -1,5 +1,6 @@
-/** @import { Hass } from "./types.js" */
-import { healthCards } from "./health.js";
+/** @import { Hass, Named } from "./types.js" */
+import { anyKnown, entitiesOf } from "./entities.js";
+import { healthCards, trendSections } from "./health.js";
 import { textsFor } from "./texts.js";
 
 const OWN_NAME = { type: "entity" };
@@ -17,29 +18,18 @@ export class Dashboard extends HTMLElement {
    * @param {Hass} hass
    */
   static async generate(_config, hass) {
-    /** @type {{id: string, name: string, parts: {id: string, name: string}[]}[]} */
+    /** @type {(Named & {parts: Named[]})[]} */
     const batteries = await hass.callWS({ type: "battery_bus/batteries" });
-    const views = batteries.map((battery) => ({
-      title: battery.name,
-      path: battery.id,
-      type: "sections",
-      max_columns: 3,
-      sections: sections(battery.id, hass),
-    }));
     const say = textsFor(hass.language);
-    const ofParts = batteries
-      .flatMap((battery) => battery.parts)
-      .map((part) => ({ type: "grid", cards: healthCards(part.id, part.name, hass) }))
-      .filter((section) => section.cards.length);
-    if (ofParts.length) {
-      views.push({
-        title: say("health"),
-        path: "health",
-        type: "sections",
-        max_columns: 3,
-        sections: ofParts,
-      });
-    }
+    const views = batteries.map((battery) => view(battery.name, battery.id, sections(battery, hass)));
+    const ofParts = batteries.flatMap(({ name, parts }) => [
+      ...trendSections(parts, `${say("trends")}: ${name}`, hass).map((trends) => ({
+        ...trends,
+        column_span: 3,
+      })),
+      ...grids(parts.map((part) => healthCards(part.id, part.name, hass))),
+    ]);
+    if (ofParts.length) views.push(view(say("health"), "health", ofParts));
     return {
       views: views.length ? views : [{ title: "Battery Bus", cards: [{ type: "custom:battery-bus-card" }] }],
     };
@@ -47,16 +37,28 @@ export class Dashboard extends HTMLElement {
 }
 
 /**
- * @param {string} device
+ * @param {string} title
+ * @param {string} path
+ * @param {object[]} sections
+ */
+function view(title, path, sections) {
+  return { title, path, type: "sections", max_columns: 3, sections };
+}
+
+/** @param {object[][]} columns */
+function grids(columns) {
+  return columns.filter((cards) => cards.length).map((cards) => ({ type: "grid", cards }));
+}
+
+/**
+ * @param {Named & {parts: Named[]}} battery
  * @param {Hass} hass
  */
-function sections(device, hass) {
+function sections(battery, hass) {
   const say = textsFor(hass.language);
-  const own = Object.values(hass.entities).filter((entity) => entity.device_id === device);
+  const device = battery.id;
   const rows = (/** @type {string[]} */ ...keys) =>
-    keys
-      .flatMap((key) => own.filter((entity) => entity.translation_key === key))
-      .map((entity) => ({ entity: entity.entity_id, name: OWN_NAME }));
+    entitiesOf(device, keys, hass).map((entity) => ({ entity, name: OWN_NAME }));
   const card = (/** @type {object} */ options, /** @type {object[]} */ entities) =>
     entities.length ? [{ ...options, entities }] : [];
   const history = [
@@ -66,12 +68,22 @@ function sections(device, hass) {
     ),
     ...card({ type: "entities" }, rows("energy_charged", "energy_discharged")),
   ];
+  // The events alone: each silence fills the device's own logbook with a row for every flag.
+  const events = [battery, ...battery.parts].flatMap(({ id }) => entitiesOf(id, ["alarm"], hass));
+  const alarms = {
+    type: "logbook",
+    title: say("last_alarms"),
+    hours_to_show: 7 * 24,
+    target: { entity_id: events },
+    visibility: anyKnown(events),
+  };
   return [
-    [{ type: "custom:battery-bus-card", device }],
-    [{ type: "custom:battery-bus-cells-card", device }],
-    history,
-    healthCards(device, say("health"), hass),
-  ]
-    .filter((cards) => cards.length)
-    .map((cards) => ({ type: "grid", cards }));
+    ...grids([
+      [{ type: "custom:battery-bus-card", device }],
+      [{ type: "custom:battery-bus-cells-card", device }, ...(events.length ? [alarms] : [])],
+      history,
+      healthCards(device, say("health"), hass),
+    ]),
+    ...trendSections([battery], say("trends"), hass),
+  ];
 }

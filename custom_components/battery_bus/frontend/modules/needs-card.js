@@ -2,6 +2,7 @@
 import { element } from "./dom.js";
 import { textsFor } from "./texts.js";
 
+const NO_WEAK_CELL = "a_cell_that_stands_out"; // a result, which nobody waits for
 const STYLE = `
   ha-card { padding: 16px; display: grid; gap: 12px; }
   .caption { color: var(--secondary-text-color); font-size: 0.85rem; }
@@ -25,19 +26,27 @@ export class NeedsCard extends HTMLElement {
 
   /** @param {Hass} hass */
   set hass(hass) {
+    const say = textsFor(hass.language);
     /** @type {Map<string, string[]>} */
     const namesByNeed = new Map();
+    const results = [];
     for (const entity of this.#entities) {
-      const missing = hass.states[entity]?.attributes.missing;
-      if (!missing) continue;
-      const texts = `component.battery_bus.entity.sensor.${hass.entities[entity]?.translation_key}`;
-      const need = hass.localize(`${texts}.state_attributes.missing.state.${missing}`);
-      namesByNeed.set(need, [...(namesByNeed.get(need) ?? []), hass.localize(`${texts}.name`)]);
+      const [missing, key] = [
+        hass.states[entity]?.attributes.missing,
+        hass.entities[entity]?.translation_key,
+      ];
+      if (missing === NO_WEAK_CELL) results.push(element("", say(`no_${key}`)));
+      else if (missing) {
+        const texts = `component.battery_bus.entity.sensor.${key}`;
+        const need = hass.localize(`${texts}.state_attributes.missing.state.${missing}`);
+        namesByNeed.set(need, [...(namesByNeed.get(need) ?? []), hass.localize(`${texts}.name`)]);
+      }
     }
-    const rows = [...namesByNeed].map(([need, names]) =>
+    const needs = [...namesByNeed].map(([need, names]) =>
       element("", need, element(".caption", names.join(", "))),
     );
-    const parts = [element("strong", textsFor(hass.language)("still_needed")), ...rows];
+    const parts = needs.length ? [...results, element("strong", say("still_needed")), ...needs] : results;
+    if (!parts.length) parts.push(element(".caption", say("silent")));
     if (parts.map((part) => part.textContent).join("") !== this.#card.textContent) {
       this.#card.replaceChildren(...parts);
     }

@@ -15,6 +15,20 @@ const TEXTS = {
   ],
   health: ["Measured health", "Gemessener Zustand", "Salud medida"],
   still_needed: ["Still needed", "Es fehlt noch", "Aún falta"],
+  trends: ["Trends", "Verlauf", "Evolución"],
+  stands_out: ["A cell stands out", "Eine Zelle fällt auf", "Una celda destaca"],
+  no_cell_empties_first: [
+    "No cell empties early",
+    "Keine Zelle ist vorzeitig leer",
+    "Ninguna celda se vacía antes",
+  ],
+  no_cell_fills_first: [
+    "No cell fills early",
+    "Keine Zelle ist vorzeitig voll",
+    "Ninguna celda se llena antes",
+  ],
+  cell_empties_first: ["{} empties first", "{} ist zuerst leer", "{} se vacía primero"],
+  cell_fills_first: ["{} fills first", "{} ist zuerst voll", "{} se llena primero"],
   no_battery: ["No battery to show", "Keine Batterie vorhanden", "No hay ninguna batería que mostrar"],
   stale: [
     "Not live: Home Assistant cannot be reached",
@@ -46,6 +60,11 @@ const TEXTS = {
   ],
   no_data: ["No data", "Keine Daten", "Sin datos"],
   no_data_from: ["No data from", "Keine Daten von", "Sin datos de"],
+  no_totals: [
+    "There are no totals while a part is silent.",
+    "Solange ein Teil schweigt, gibt es keine Gesamtwerte.",
+    "No hay totales mientras falten datos de una parte.",
+  ],
   no_inverter: [
     "The inverter is not talking to the battery",
     "Der Wechselrichter spricht nicht mit der Batterie",
@@ -99,6 +118,7 @@ const TEXTS = {
     "Zellspannungen. Mit den Pfeiltasten einzeln ablesen.",
     "Tensiones de celda. Usa las flechas para leer cada una.",
   ],
+  last_alarms: ["Alarms, last 7 days", "Alarme, letzte 7 Tage", "Alarmas, últimos 7 días"],
   last_day: ["Last 24 hours", "Letzte 24 Stunden", "Últimas 24 horas"],
 };
 

@@ -4,7 +4,7 @@
  * @property {boolean} connected
  * @property {{subscribeMessage: (onEvent: (event: any) => void, message: object, options: object) => Promise<() => Promise<void>>}} connection
  * @property {{unit_system: {temperature: string}}} config
- * @property {Record<string, {entity_id: string, device_id?: string, translation_key?: string}>} entities
+ * @property {Record<string, {entity_id: string, name?: string, device_id?: string, translation_key?: string}>} entities
  * @property {Record<string, {attributes: Record<string, unknown>} | undefined>} states
  * @property {(key: string) => string} localize
  * @property {(message: object) => Promise<any>} callWS
@@ -24,5 +24,7 @@
  */
 
 /** @typedef {Device & {parts: Device[], running: boolean}} Battery It is running once its entry is set up. */
+
+/** @typedef {{id: string, name: string}} Named A device, as the dashboard lists it. */
 
 export {};

@@ -23,13 +23,14 @@ export function verdict(battery, words) {
   const request =
     battery.values.force_charge_requested &&
     banner("info", "battery-charging-low", words.say("forced_charge"));
-  if (troubles.length) return [...troubles, request];
+  const notes = [request, weakCells(battery, words)];
+  if (troubles.length) return [...troubles, ...notes];
   const isKnown = battery.values.condition === "ok";
   return [
     isKnown
       ? banner("ok", "check-circle", words.say("ok"))
       : banner("info", "information", words.say("no_flags")),
-    request,
+    ...notes,
   ];
 }
 
@@ -98,6 +99,16 @@ const drift = (battery, words) => {
   });
   const headline = words.say("apart", words.number(1000 * (high.volts - low.volts), "mV") ?? "");
   return banner("warning", "scale-unbalanced", headline, ...lines);
+};
+
+/** @type {Check} No trouble, since it may be mere imbalance. */
+const weakCells = (battery, words) => {
+  const lines = [battery, ...battery.parts].flatMap((device) =>
+    ["cell_empties_first", "cell_fills_first"]
+      .filter((key) => device.values[key])
+      .map((key) => words.say(key, words.place(battery, { device, volts: 0, cell: device.values[key] }))),
+  );
+  return lines.length > 0 && banner("info", "heart-pulse", words.say("stands_out"), ...few(lines, words));
 };
 
 /**

@@ -1,0 +1,54 @@
+"""The dashboard's measured health, in Chromium."""
+
+import asyncio
+import json
+
+from playwright.async_api import expect
+
+from scripts.demo_site import furnish
+
+from .test_cards import SLOW, add_battery, shoot_every_way
+
+
+def earn(folder):
+    """Give each pack a resistance and three full cycles, in which cell 7 of pack 2 emptied first."""
+    [path] = folder.glob(".storage/battery_bus.*.health")
+    store = json.loads(path.read_text())
+    for address, health in store["data"].items():
+        health["estimates"] |= {
+            "chemistry": {"leader": 15, "votes": 500},
+            "resistance": {"milliohms": [9.5] * 80},
+            "weak_cells": {
+                "offsets": [0] * 15,
+                "top": {"verdicts": [0] * 3},
+                "bottom": {"verdicts": [7 if address == "2" else 0] * 3},
+            },
+        }
+    path.write_text(json.dumps(store))
+
+
+async def test_health_unearned_earned_and_silent(home, stack, page):
+    switch = await add_battery(home, stack, "pace")
+    await furnish(home)
+    await page.goto(f"{home.url}/battery-bus/health")
+    needs = page.locator("battery-bus-needs-card")
+    await expect(needs).to_contain_text(["Still needed"] * 3, **SLOW)
+    await page.shoot("needs")
+
+    await asyncio.to_thread(home.stop)
+    earn(home.folder)
+    await home.start()
+    await page.goto(home.url)
+    await expect(page.locator("battery-bus-card")).to_contain_text("Pack 2 · Cell 7 empties first", **SLOW)
+
+    await page.goto(f"{home.url}/battery-bus/health")
+    await expect(needs.first).to_contain_text("No cell empties earlyStill needed", **SLOW)
+    await expect(needs.nth(1)).not_to_contain_text("No cell empties early")
+    graph = page.locator("hui-statistics-graph-card").filter(visible=True)
+    await expect(graph).to_contain_text("Internal resistance", **SLOW)  # one for all packs
+    assert await graph.evaluate("card => card.parentElement.config.min_y_axis") == 0
+    await shoot_every_way(page, "health")
+
+    switch("cable_pulled on")
+    await expect(needs.first).to_contain_text("No data from the battery", timeout=120_000)
+    await expect(needs.first).to_be_visible()
