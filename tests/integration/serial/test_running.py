@@ -190,3 +190,12 @@ async def test_the_packs_that_a_pace_master_asks_are_not_the_whole_bank(owner, r
     await add(owner, rs485, "listen")
     await asyncio.sleep(30)
     assert owner.devices().keys() == {*asked, *["bank"] * has_bank}
+
+
+async def test_a_console_that_takes_no_number_after_info(owner, rs485):
+    packs = connect(rs485, "pylontech_console", count=1)
+    refusal = b"\n\r@\r\r\nInvalid command or fail to excute.\r\n\r$$\r\n\rpylon>"
+    rs485.answer = lambda asked: asked.strip() + refusal if b"info " in asked else packs.answer(asked)
+    await add(owner, rs485)
+    await asyncio.sleep(90)
+    assert owner.devices()["1"].model == packs.values(0)["model"]
