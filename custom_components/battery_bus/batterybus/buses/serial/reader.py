@@ -89,7 +89,7 @@ class Reader:
             self.kept[exchange.request] = exchange
 
     def _known(self, address: str) -> Values:
-        return self.batteries[address].values() if address in self.batteries else {}
+        return self.batteries[address].readings() if address in self.batteries else {}
 
     def take(self, readings: list[Reading], now: float) -> None:
         for reading in readings:
