@@ -88,7 +88,7 @@ def test_a_series_says_what_is_missing(run, tmp_path):
 
 @pytest.mark.parametrize(
     "line",
-    ["1700000060,52.1", "1700000060,52.1,much", "1700000060000,52.1,3", "9999-12-31 23:59-12:00,52.1,3"],
+    ["1700000060,52.1", "1700000060,52.1,much", "1700000060000000,52.1,3", "9999-12-31 23:59-12:00,52.1,3"],
 )
 def test_a_bad_row_is_named(run, tmp_path, line):
     (log := tmp_path / "log.csv").write_text(f"time,voltage,current\n1700000000,52.1,3\n{line}\n")

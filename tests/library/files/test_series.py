@@ -17,6 +17,12 @@ def test_lines_above_the_header(above):
     assert rows(above + TABLE) == ROWS
 
 
+def test_milliseconds_and_a_typeset_minus():
+    assert rows("time,voltage,current\n1700000000500,52.1,\N{MINUS SIGN}3\n") == [
+        (1700000000.5, "0", {"voltage": 52.1, "current": -3})
+    ]
+
+
 def test_a_bad_row_is_named_by_its_line_in_the_file():
-    with pytest.raises(BatteryBusError, match="line 4 of"):
+    with pytest.raises(BatteryBusError, match="line 4 of the series: its current, 'much', is no number"):
         rows(f"sep=;\n{TABLE}1700000060;52,1;much\n")

@@ -15,6 +15,7 @@ _REQUIRED: Final = {"time", "voltage", "current"}
 _DELIMITERS: Final = ",;\t"
 _NOT_RECORDED: Final = {"", "n/a", "unknown", "unavailable"}
 _LAST_SECOND: Final = 1e11
+_MILLISECONDS: Final = (1e12, 1e13)
 
 
 def _names(header: str, delimiter: str) -> list[str]:
@@ -42,7 +43,7 @@ def read_rows(lines: Iterator[str]) -> Iterator[Row]:
                 raise ValueError(f"it has {len(fields)} fields, and the header {len(names)}")
             time = _seconds(row["time"].strip())
             recorded = (key for key in numbers if row[key].strip().lower() not in _NOT_RECORDED)
-            read = {key: float(row[key].replace(",", ".")) for key in recorded}
+            read = {key: _number(key, row[key]) for key in recorded}
         except ValueError as error:
             raise BatteryBusError("invalid_capture", detail=f"line {line} of the series: {error}") from None
         values = {key: value for key, value in read.items() if numbers[key].low <= value <= numbers[key].high}
@@ -52,12 +53,21 @@ def read_rows(lines: Iterator[str]) -> Iterator[Row]:
         yield time, row.get("address", "").strip() or MAIN, dict(values)
 
 
+def _number(column: str, text: str) -> float:
+    try:
+        return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        raise ValueError(f"its {column}, {text!r}, is no number") from None
+
+
 def _seconds(text: str) -> float:
     if ":" in text:
         moment = datetime.fromisoformat(text)
         seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     else:
-        seconds = float(text.replace(",", "."))
+        seconds = _number("time", text)
+        if _MILLISECONDS[0] <= seconds < _MILLISECONDS[1]:
+            seconds /= 1000
     if not 0 <= seconds < _LAST_SECOND:
         raise ValueError(f"{text} is no time in Unix seconds")
     return seconds
