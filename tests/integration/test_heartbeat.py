@@ -157,3 +157,11 @@ async def test_a_new_base_id_with_a_host_of_its_own(house, gateway):
     await asyncio.sleep(5)
     await house.set_options(base_id="200")
     assert [f for f in gateway.sent if f.startswith(theirs)] == []
+
+
+async def test_it_goes_on_while_the_battery_sends_nothing(house, gateway, clock):
+    await house.add(NUVATION, mode="poll", commands=True)
+    await house.set_options(feed_watchdog=True)
+    gateway.frames = {}
+    await asyncio.sleep(60)
+    assert max(later - earlier for earlier, later in pairwise([*gateway.sent_at, clock.now])) < 1.3

@@ -106,10 +106,12 @@ class CanMonitor(Monitor):
                 beating = tasks.create_task(self._beat(link, resumed))
                 error = await link.wait_lost()
                 beating.cancel()
-            # The battery may be merely slow. The link is lost only if it brings nothing next time either.
-            maybe_slow = link.gave_up and self.linked and self.decoder.frames > frames_before
-            if not (maybe_slow or self._is_outdated):
+            # A silent link is opened anew at once, as a pause would cost heartbeats and slow rounds.
+            if not (link.gave_up or self._is_outdated):
                 raise error
+            # The battery may be merely slow. The link is lost only if it brings nothing next time either.
+            if not (self._is_outdated or (self.linked and self.decoder.frames > frames_before)):
+                self._went_down(error)
         finally:
             self.gate.close()
             await link.close()
