@@ -34,15 +34,17 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
         except SQLAlchemyError as error:
             LOGGER.warning("The energy totals cannot be checked against the recorder: %s", error)
     return {
-        place: max(_restored(hass, entity_id), recorded.get(entity_id, 0))
+        place: max(_restored(hass, entry, entity_id), recorded.get(entity_id, 0))
         for place, entity_id in entity_ids.items()
     }
 
 
-def _restored(hass: HomeAssistant, entity_id: str) -> float:
+def _restored(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
+    """A state older than the entry is of a removed one, whose entity had the same ID."""
     stored = restored_state(hass, entity_id)
-    kwh = stored.extra_data.as_dict().get(RESTORED_KWH) if stored and stored.extra_data else None
-    return float(kwh or 0)
+    if not (stored and stored.extra_data and stored.last_seen >= entry.created_at):
+        return 0
+    return float(stored.extra_data.as_dict().get(RESTORED_KWH) or 0)
 
 
 def _recorded(hass: HomeAssistant, entity_ids: Iterable[str]) -> dict[str, float]:

@@ -84,3 +84,15 @@ async def test_the_bank_keeps_the_share_of_a_deleted_battery(house, gateway):
     house.stored("energy").unlink()
     await house.start()
     assert total <= house.states("bank")["energy_discharged"] < total + 0.2
+
+
+async def test_a_battery_that_was_added_anew_does_not_get_the_removed_total_back(house):
+    await house.add(PYLONTECH_LV)
+    await asyncio.sleep(300)
+    await house.hass.config_entries.async_remove(house.entry.entry_id)
+    await house.restart()
+    await house.add(IDLE)
+    await asyncio.sleep(200)  # until Home Assistant has saved its registries
+    await house.cut_power()
+    await house.start()
+    assert house.states()["energy_discharged"] == 0
