@@ -126,10 +126,11 @@ async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> Non
 async def async_remove_config_entry_device(
     hass: HomeAssistant, entry: BatteryBusEntry, device: DeviceEntry
 ) -> bool:
-    """A battery that is gone can be deleted."""
+    """A battery that is gone can be deleted, and so can a bank of one."""
     if coordinator := getattr(entry, "runtime_data", None):
         address = devices.address_of(device)
-        if coordinator.is_present(address):
+        is_bank_of_one = address == BANK and len(coordinator.values.parts_of(BANK)) < 2
+        if coordinator.is_present(address) and not is_bank_of_one:
             return False
         coordinator.keeper.totals.collect(coordinator.monitor.batteries.values())
         coordinator.monitor.forget(address)

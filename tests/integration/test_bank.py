@@ -85,3 +85,14 @@ async def test_the_bank_after_one_of_two_is_deleted(house):
         ["requested", "ended"],
         True,
     )
+
+
+async def test_a_bank_of_one_can_be_deleted(house, gateway):
+    await house.add(ONE | TWO)
+    gateway.frames = ONE
+    await asyncio.sleep(30)
+    assert not await house.delete_device("bank")
+    assert await house.delete_device("2")
+    assert await house.delete_device("bank")
+    await house.restart()
+    assert house.devices().keys() == {"1"}
