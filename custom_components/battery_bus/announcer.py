@@ -45,6 +45,6 @@ class Announcer:
     def take(self, address: str) -> list[Change]:
         if self._hass.state is not CoreState.running or address not in self._shown:
             return []
-        if changes := self._monitor.batteries[address].alarms.take_untold(self._shown[address].held):
+        if changes := self._monitor.batteries[address].alarms.take_untold(self._shown[address].active_flags):
             self._memory.keep(self._monitor)
         return changes

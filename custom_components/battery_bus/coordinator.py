@@ -18,7 +18,7 @@ from .batterybus.state.battery import Battery
 from .batterybus.state.pace import Pace
 from .batterybus.state.throttle import Throttle
 from .batterybus.tables.protocol import Protocol
-from .batterybus.vocabulary import COMMANDS, Kind, term
+from .batterybus.vocabulary import COMMANDS, MAIN, Kind, term
 from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL, LOGGER
 from .device_values import DeviceValues
 from .known_entities import KnownEntities
@@ -125,8 +125,9 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         for address, throttle in list(self.data.items()):
             if throttle.held:
                 self._publish(address)
-                if BANK in self.data:
-                    self._publish(BANK)
+                whole = MAIN if devices.is_part(self.protocol, address) else BANK
+                if whole in self.data:
+                    self._publish(whole)
             self.announcer.offer(address)
             self._publish_reach(address)
 

@@ -57,7 +57,9 @@ class DeviceValues:
             values = self._monitor.batteries.with_parts(address, battery.settled_values())
             if "voltage" in values and "current" in values:
                 values |= {key: figure.value for key, figure in self._keeper.health.figures(address).items()}
-            raised, present = set(battery.alarms.raised), bool(values)
+            # A flapping flag that a part holds on stays on in its system too.
+            held_on = (self._shown[p].active_flags for p in self.parts_of(address) if p in self._shown)
+            raised, present = set(battery.alarms.raised).union(*held_on), bool(values)
         if present:
             values |= derived.time_left(values, sum(battery.trend.current for battery in batteries))
             values |= self._keeper.totals.shown(address, sampled=any(b.meter.has_sampled for b in batteries))

@@ -66,9 +66,7 @@ class Watch:
         self._review_other_host()
         self._review_protocol()
         self._set(BACKWARDS_CURRENT, any(battery.sign.backwards for battery in monitor.batteries.values()))
-        self._set(
-            ALARM_OUT_OF_SIGHT, any(battery.flags_out_of_sight for battery in monitor.batteries.values())
-        )
+        self._set(ALARM_OUT_OF_SIGHT, monitor.batteries.flags_out_of_sight())
         self._set(ENERGY_DAMAGED, totals.damage, path=totals.path.name, error=str(totals.damage))
         self._set(ENERGY_UNSAVED, totals.write_error, error=str(totals.write_error))
 

@@ -10,6 +10,7 @@ from homeassistant.helpers import issue_registry as ir
 
 from . import blueprint_files, entry_data, issues
 from .batterybus.protocols import PROTOCOLS
+from .batterybus.vocabulary import MAIN
 from .const import DOMAIN
 from .coordinator import BatteryBusEntry
 
@@ -43,8 +44,7 @@ class FixFlow(RepairsFlow):
             case issues.ENERGY_DAMAGED:
                 await coordinator.keeper.totals.async_start_afresh()
             case issues.ALARM_OUT_OF_SIGHT:
-                for battery in list(coordinator.monitor.batteries.values()):
-                    battery.dismiss_flags_out_of_sight()
+                coordinator.monitor.batteries.dismiss_flags_out_of_sight()
             case issues.BACKWARDS_CURRENT:
                 entries.async_update_entry(entry, options={**entry.options, **_inversion(entry)})
             case issues.WRONG_PROTOCOL:
@@ -57,7 +57,12 @@ class FixFlow(RepairsFlow):
 def _inversion(entry: BatteryBusEntry) -> dict[str, Any]:
     """The options that turn each backwards current, and no other."""
     settings, batteries = entry_data.settings_of(entry.options), entry.runtime_data.monitor.batteries
-    inverted = [address for address, b in batteries.items() if settings.inverts(address) != b.sign.backwards]
+    inverts = {address: settings.inverts(address) != b.sign.backwards for address, b in batteries.items()}
+    if MAIN in batteries and batteries[MAIN].sign.backwards:
+        # A part without a status cannot show it, but its current is a share of its system's.
+        mute = (part for part in batteries.parts_of(MAIN) if "status" not in batteries[part].readings())
+        inverts |= dict.fromkeys(mute, inverts[MAIN])
+    inverted = [address for address in inverts if inverts[address]]
     if len(inverted) == len(batteries):
         return {"invert_current": True, "invert_addresses": []}
     return {"invert_current": False, "invert_addresses": inverted}

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from homeassistant.helpers import entity_registry as er
 
-from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, holds, without
+from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, at_address, holds, without
 
 from .house import say
 
@@ -296,3 +296,13 @@ async def test_a_slow_battery_is_steady_after_a_restart(house, gateway, period):
     await asyncio.sleep(200)
     assert "on off" not in " ".join(s.state for s in seen)
     assert house.states()["connected"] == "on"
+
+
+@pytest.mark.parametrize(("frames", "period"), [(PYLONTECH_LV, 45), (NUVATION, 30)], ids=["LV", "Nuvation"])
+async def test_a_very_slow_rhythm_is_learned(house, gateway, frames, period):
+    await house.add(frames)
+    gateway.period = period
+    await asyncio.sleep(4 * period)
+    connected = house.watch("connected")
+    await asyncio.sleep(4 * period)
+    assert (house.states()["connected"], connected) == ("on", [])

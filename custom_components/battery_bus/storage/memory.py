@@ -8,6 +8,7 @@ from homeassistant.helpers.storage import Store
 
 from ..batterybus.buses.monitor import Monitor
 from ..batterybus.state.rhythm import Rhythm
+from ..batterybus.vocabulary import MAIN
 from ..const import DOMAIN
 
 VERSION: Final = 2
@@ -55,6 +56,15 @@ class Memory:
             battery = monitor.batteries.add(address)
             battery.alarms.restore(raised, map(tuple, alarms["untold"]))
             battery.rhythm = Rhythm(self._stored.get("periods", {}).get(address, 0))
+        if (
+            self._is_same_protocol
+            and monitor.protocol
+            and monitor.protocol.part
+            and MAIN in monitor.batteries
+        ):
+            # Version 1 kept a part's flags from its system, to which they would now be news.
+            for key in {key for battery in monitor.batteries.values() for key in battery.alarms.raised}:
+                monitor.batteries[MAIN].alarms.raised.setdefault(key, set())
 
     @callback
     def keep(self, monitor: Monitor) -> None:

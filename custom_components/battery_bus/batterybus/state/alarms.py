@@ -76,6 +76,12 @@ class Alarms:
         self.hear(frame, dict.fromkeys(withdrawn, False) | dict.fromkeys(raised, True))
         return self.raised.keys() != before
 
+    def keep_parts(self, addresses: Iterable[str]) -> None:
+        """Any other part was deleted or is no longer read, so it cannot withdraw what it raised."""
+        parts = {-int(address) for address in addresses}
+        for frames in self.raised.values():
+            frames -= {frame for frame in frames if frame < 0} - parts
+
     @property
     def own(self) -> set[str]:
         """The raised flags that no part stands for."""

@@ -39,7 +39,8 @@ class Batteries(dict[str, Battery]):
             self.on_change(battery)
         self._tell_system(battery.address, battery.alarms.raised)
         if battery.address == MAIN and not battery.whole:  # its parts may have been heard first
-            for part in self.parts_of(MAIN):
+            battery.alarms.keep_parts(parts := self.parts_of(MAIN))
+            for part in parts:
                 self._tell_system(part, self[part].alarms.raised)
 
     def _tell_system(self, address: str, raised: Iterable[str]) -> None:
@@ -50,6 +51,18 @@ class Batteries(dict[str, Battery]):
     def forget(self, address: str) -> None:
         if self.pop(address, None):
             self._tell_system(address, ())
+
+    def flags_out_of_sight(self) -> dict[str, set[str]]:
+        """By address. They include those of a part that is gone from a system that is there."""
+        flags = {address: battery.flags_out_of_sight for address, battery in self.items()}
+        if MAIN in self and self[MAIN].whole:
+            flags |= {p: set(self[p].alarms.raised) for p in self.parts_of(MAIN) if not self[p].available}
+        return {address: keys for address, keys in flags.items() if keys}
+
+    def dismiss_flags_out_of_sight(self) -> None:
+        for address, keys in self.flags_out_of_sight().items():
+            self[address].alarms.dismiss(keys)
+            self._tell(self[address])
 
     def parts_of(self, address: str) -> list[str]:
         return sorted(self.keys() - {MAIN}, key=int) if self.are_one_system and address == MAIN else []

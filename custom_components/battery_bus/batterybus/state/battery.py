@@ -22,14 +22,14 @@ class Source:
 
     __slots__ = ("battery", "data", "ignored", "layout", "rank", "rhythm", "time", "values")
 
-    def __init__(self, battery: "Battery", layout: Layout, rank: int) -> None:
+    def __init__(self, battery: "Battery", layout: Layout, rank: int, rhythm: Rhythm) -> None:
         self.battery = battery
         self.layout = layout
         self.rank = rank
         self.data: bytes | None = None
         self.values: Values = {}
         self.time = float("-inf")
-        self.rhythm = Rhythm(battery.rhythm.period)
+        self.rhythm = rhythm
         self.ignored = (self.time, self.time)
         """When the latest spell of ignored data began, and when it last went on."""
 
@@ -64,6 +64,8 @@ class Battery:
         self._may_be_asking = True
         self._on_change = on_change
         self._sources: list[Source] = []
+        self._rhythms: dict[int, Rhythm] = {}
+        """By frame. They outlast a source, as a slow battery's dialect is in doubt until they are learned."""
         self._by_key: dict[str, Source] = {}
         self._heard = float("-inf")
         self._round_began: float | None = None
@@ -72,7 +74,8 @@ class Battery:
         self._changed = False
 
     def attach(self, layout: Layout, rank: int) -> Source:
-        source = Source(self, layout, rank)
+        rhythm = self._rhythms.setdefault(layout.number, Rhythm(self.rhythm.period))
+        source = Source(self, layout, rank, rhythm)
         insort(self._sources, source, key=lambda other: other.rank)
         return source
 
@@ -156,10 +159,6 @@ class Battery:
         """Raised flags of which the battery, though it is there, has stopped speaking."""
         by_key, raised = self._by_key, self.alarms.own if self.whole else ()
         return {key for key in raised if key not in by_key or not by_key[key].values[key]}
-
-    def dismiss_flags_out_of_sight(self) -> None:
-        self.alarms.dismiss(self.flags_out_of_sight)
-        self._on_change(self)
 
     def invert(self, inverted: bool) -> None:
         if (sign := Sign(inverted)).factor != self.sign.factor:

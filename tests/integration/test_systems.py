@@ -1,0 +1,96 @@
+"""A system speaks for its packs, modules or stacks."""
+
+import asyncio
+import json
+
+import pytest
+
+from tests.bms import NO_STACK, nuvation
+from tests.traffic import DEYE, PYLONTECH_LV, SOL_ARK, holds, without
+
+DYNESS = PYLONTECH_LV | {
+    "35E": b"DYNESS-L".hex(),
+    "18F21121": "13880FA00D050064",
+    "18F21122": "0D0A010D00020064",
+    "18F21124": "0000030000000000",
+}
+MODULE_TRIPPED = DYNESS | {"18F21124": "0100030000000000"}
+PACK_TRIPPED = DEYE | {"110": "0100000000000031"}
+RAISED, CLEARED = "raised protection_cell_over_voltage", "cleared protection_cell_over_voltage"
+
+
+async def send(house, frames, seconds=5):
+    house.gateway.frames = dict(frames)
+    await asyncio.sleep(seconds)
+
+
+async def test_a_flapping_flag_that_only_a_module_has_stays_on_in_its_system(house, gateway):
+    await house.add(DYNESS)
+    await house.on_every_event()
+    problem, gateway.period = house.watch("problem"), 0.5
+    for frames in [MODULE_TRIPPED, DYNESS] * 60:
+        await send(house, frames, 0.5)
+    assert (house.told[-1], problem[-1].state) == (RAISED, "on")
+    await asyncio.sleep(10)
+    assert house.told == [RAISED, CLEARED] * (len(problem) // 2)
+    assert len(problem) < 20
+
+
+async def test_the_alarm_of_a_pack_that_was_taken_out_can_be_cleared(house):
+    await house.add(DEYE)
+    await house.on_every_event()
+    await send(house, PACK_TRIPPED)
+    await send(house, without(DEYE, "110", "150", "200"), 600)
+    assert (house.states()["problem"], house.issues()) == ("on", {})
+    await asyncio.sleep(30)
+    await house.repair("alarm_out_of_sight")
+    await house.restart()
+    assert (house.states()["problem"], house.issues(), house.told) == ("off", {}, [RAISED, CLEARED])
+
+
+async def test_the_alarm_of_a_pack_does_not_haunt_the_battery_that_replaces_it(house):
+    await house.add(DEYE)
+    await send(house, PACK_TRIPPED)
+    await send(house, {}, 60)
+    await send(house, SOL_ARK, 30)
+    await house.repair("wrong_protocol")
+    await asyncio.sleep(610)
+    await house.repair("alarm_out_of_sight")
+    holds(house.states(), problem="off")
+
+
+@pytest.mark.parametrize("while_", ["unreachable", "unloaded"])
+async def test_the_alarm_of_a_deleted_stack_ends(house, bms, while_):
+    bms.registers = nuvation(installed=(0, 1), slots=2) | {40102: 0, 40145: 0, 40161: 2}
+    bms.registers |= dict.fromkeys((40101, 40144, 40160), 0)
+    await house.add(kind="modbus_tcp", link=bms.link)
+    holds(house.states(), problem="on")
+    bms.registers.update(enumerate(NO_STACK, start=40150))
+    bms.silent = True
+    await (house.restart if while_ == "unreachable" else house.unload)()
+    assert await house.delete_device("2")
+    bms.silent = False
+    await house.restart()
+    holds(house.states(), problem="off")
+
+
+async def test_the_repair_turns_the_stacks_of_a_backwards_system_too(house, bms):
+    bms.registers = nuvation(installed=(0, 1), slots=2) | {40082: 4}  # it says that it charges
+    await house.add(kind="modbus_tcp", link=bms.link)
+    await asyncio.sleep(35)
+    await house.repair("backwards_current")
+    assert [house.states(address)["current"] for address in "012"] == [36, 12, 12]
+
+
+async def test_an_alarm_of_a_module_that_1_0_0_has_told_is_no_news_to_its_system(house):
+    await house.add(MODULE_TRIPPED)
+    await house.on_every_event()
+    await house.stop()
+    memory = json.loads(house.stored("memory").read_text())
+    data = {"protocol": "pylontech_lv", "flags": {"1": ["protection_cell_over_voltage"]}}
+    house.stored("memory").write_text(json.dumps(memory | {"version": 1, "data": data}))
+    await house.start()
+    await asyncio.sleep(10)
+    assert (house.states()["problem"], house.told) == ("on", [])
+    await send(house, DYNESS)
+    assert house.told == [CLEARED]
