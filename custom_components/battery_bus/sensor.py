@@ -14,7 +14,7 @@ from .batterybus.vocabulary import LEVELS, Kind, Value, term
 from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
-from .storage.shown_totals import RESTORED_KWH
+from .storage.shown_totals import to_restore
 
 PARALLEL_UPDATES = 0
 
@@ -117,4 +117,4 @@ class EnergySensor(BatterySensor, RestoreEntity):
     @property
     def extra_restore_state_data(self) -> RestoredExtraData:
         shown = self.coordinator.keeper.totals.shown(self.address, sampled=False)
-        return RestoredExtraData({RESTORED_KWH: shown.get(self.key)})
+        return to_restore(self.coordinator.config_entry, shown.get(self.key))

@@ -11,16 +11,20 @@ from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, UnitOfEnergy
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.recorder import get_instance
+from homeassistant.helpers.restore_state import RestoredExtraData
 from homeassistant.util.unit_conversion import EnergyConverter
 from sqlalchemy.exc import SQLAlchemyError
 
 from .. import devices
+from ..batterybus.vocabulary import Value
 from ..const import ENERGY_KEYS, LOGGER
 from .restored import restored_state
 
-RESTORED_KWH: Final = "kwh"
-
 _STATES_SEARCHED: Final = 20  # each restart or outage leaves one that is unavailable
+
+
+def to_restore(entry: ConfigEntry, kwh: Value) -> RestoredExtraData:
+    return RestoredExtraData({"kwh": kwh, "entry_id": entry.entry_id})
 
 
 async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tuple[str, str], float]:
@@ -40,11 +44,10 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
 
 
 def _restored(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
-    """A state older than the entry is of a removed one, whose entity had the same ID."""
+    """The entity of a removed entry may have had the same ID."""
     stored = restored_state(hass, entity_id)
-    if not (stored and stored.extra_data and stored.last_seen >= entry.created_at):
-        return 0
-    return float(stored.extra_data.as_dict().get(RESTORED_KWH) or 0)
+    left = stored.extra_data.as_dict() if stored and stored.extra_data else {}
+    return float(left.get("kwh") or 0) if left.get("entry_id") == entry.entry_id else 0
 
 
 def _recorded(hass: HomeAssistant, entity_ids: Iterable[str]) -> dict[str, float]:
