@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.bms import NO_STACK, nuvation
-from tests.traffic import DEYE, PYLONTECH_LV, SOL_ARK, holds, without
+from tests.traffic import DEYE, DEYE_IN_VICTRON_MODE, PYLONTECH_LV, SOL_ARK, holds, without
 
 DYNESS = PYLONTECH_LV | {
     "35E": b"DYNESS-L".hex(),
@@ -94,3 +94,16 @@ async def test_an_alarm_of_a_module_that_1_0_0_has_told_is_no_news_to_its_system
     assert (house.states()["problem"], house.told) == ("on", [])
     await send(house, DYNESS)
     assert house.told == [CLEARED]
+
+
+@pytest.mark.parametrize("frames", [DEYE, DEYE_IN_VICTRON_MODE], ids=["native", "Victron mode"])
+@pytest.mark.parametrize("period", [4, 14, 30])
+async def test_a_slow_deye_keeps_its_dialect(house, gateway, frames, period):
+    await house.add(frames)
+    await house.on_every_event()
+    gateway.period, gateway.spacing = period, 0.3
+    await asyncio.sleep(6 * period)
+    current = house.watch("current", "0")
+    await send(house, frames | {"110": PACK_TRIPPED["110"]}, 3 * period)
+    await send(house, frames, 3 * period)
+    assert (current, house.states("0")["current"], house.told) == ([], 20, [RAISED, CLEARED])

@@ -39,6 +39,7 @@ _TENFOLD: Final = Trait("the voltage would be ten times the charge voltage")
 _DEYE_ONLY_IDS: Final = (0x361, 0x363, 0x364)
 _SOL_ARK_IDS: Final = (0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E)
 _MODE_CHANGE: Final = 2.5
+_LATE: Final = 1.0
 _WHOLE_ROUND: Final = 5
 _SECOND_THOUGHTS: Final = 3.0
 _LEAST_MODULE: Final = 1000  # in 0.01 V
@@ -128,7 +129,8 @@ def _deye_mode(survey: Survey) -> Family | None:
     victron = survey.time(0x35A, 0x35F)
     earlier, later = sorted((native, victron))
     sampled = survey.time(0x356) if survey.count(0x356) else later
-    in_step = earlier + _MODE_CHANGE <= min(sampled, later) and abs(sampled - later) <= _MODE_CHANGE
+    is_one_round = abs(sampled - later) <= survey.rhythm.round + _LATE
+    in_step = earlier + _MODE_CHANGE <= min(sampled, later) and is_one_round
     if earlier == later or not (in_step or survey.finished):
         return None
     return Family.DEYE_NATIVE if native > victron else Family.DEYE_VICTRON
