@@ -54,7 +54,7 @@ async def test_every_form_and_a_repair(home, page):
         await page.get_by_role("button", name="OK").click(**SLOW)
         await see(MENU[kind], "menu")
         await dialog.get_by_text(MENU[kind], exact=True).click()
-        await see(ENGLISH["config"]["step"][kind]["description"][-30:], kind)
+        await see(ENGLISH["config"]["step"][kind]["description"].replace("**", "")[-30:], kind)
 
     async def submit():
         await dialog.get_by_role("button", name=re.compile("Next|Submit")).click()
@@ -72,7 +72,7 @@ async def test_every_form_and_a_repair(home, page):
     await see("Nothing was heard", "error")
     gateway.frames = dict(BATTERY)
     await submit()
-    await dialog.get_by_text("Poll: Home Assistant").click()
+    await dialog.get_by_text(ENGLISH["selector"]["mode"]["options"]["poll"]).click()
     await submit()
     await see("Pylontech LV, 4 modules, 50.0 V, 55 %", "confirm")
     await submit()
