@@ -124,11 +124,13 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         return await self.async_step_battery()
 
     async def _identify(self) -> dict[str, Any]:
-        """A gateway may take only one client, so one that the entry is using is not tried again."""
-        if self.source == SOURCE_RECONFIGURE:
-            known = entry_data.link_of(self._get_reconfigure_entry().data)
-            link = self._link | {k: known[k] for k in known if self._link.get(k) in (AUTO, 0) and known[k]}
-            if all(link.get(key) == known.get(key) for key in ("host", "port", "gateway")):
+        """A gateway may take only one client, so one that an entry is using is not tried again."""
+        left_open = [key for key in ("port", "gateway") if self._link.get(key) in (AUTO, 0)]
+        for entry in self._async_current_entries(include_ignore=False):
+            link = self._link | {key: entry.data.get(key) for key in left_open}
+            if all(
+                link.get(key) == entry.data.get(key) for key in (CONF_CONNECTION, "host", "port", "gateway")
+            ):
                 return link
         return await self._bus.identify(self._link)
 

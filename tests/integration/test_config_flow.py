@@ -106,6 +106,11 @@ async def test_the_same_bus_cannot_be_added_twice(owner, gateway):
     assert [step["reason"] for step in steps] == ["already_configured"] * 3
 
 
+async def test_a_gateway_in_use_is_not_searched_for_its_port(owner, gateway):
+    await owner.add(PYLONTECH_LV)
+    assert (await owner.look("network", {"host": "127.0.0.1"}))["reason"] == "already_configured"
+
+
 async def test_the_other_bit_rate_is_tried_only_in_silence(owner, gateway):
     gateway.bitrate = "S5"
     entry = await owner.add(PYLONTECH_LV)
