@@ -71,7 +71,8 @@ async def test_a_gateway_that_we_made_active_is_left_as_it_was_found():
 async def test_slcan_is_closed_also_when_a_quiet_link_is_given_up(gateway):
     async with running(network(gateway.port, "slcan"), mode="poll"):
         await asyncio.sleep(8.1)
-        assert gateway.commands[-1] == "C"
+        opening = ["C", "S6", "O"]
+        assert gateway.commands == [*opening, "C", *opening]
 
 
 async def test_a_wican_that_confirms_heartbeats_while_bus_off_is_reopened():
