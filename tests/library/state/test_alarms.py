@@ -1,6 +1,6 @@
 import pytest
 
-from custom_components.battery_bus.batterybus.state.alarms import Alarms
+from custom_components.battery_bus.batterybus.state.alarms import Alarms, by_gravity
 
 HOT, FULL = "alarm_over_temperature", "protection_over_voltage"
 
@@ -103,3 +103,35 @@ def test_a_flag_that_its_frame_still_carries_stays_raised_when_the_frame_is_read
     alarms.disown(1, {HOT})
     alarms.end_round({HOT, FULL})
     assert list(alarms.raised) == [HOT]
+
+
+def test_a_flag_that_is_held_on_does_not_hold_back_its_rise(alarms):
+    alarms.hear(1, {HOT: True})
+    assert alarms.take_untold(held_on={HOT}) == [(HOT, True)]
+    assert alarms.take_untold() == []
+
+
+def test_the_gravest_flag_leads_and_a_cause_comes_before_a_vague_one():
+    flags = ["protection_under_voltage", "protection_general", HOT]
+    assert by_gravity(reversed(flags)) == flags
+
+
+def test_a_system_has_a_flag_for_as_long_as_one_of_its_parts_does(alarms):
+    changed = [alarms.hear_part(*said) for said in (("1", [HOT]), ("2", [HOT]), ("1", []), ("2", []))]
+    assert changed == [True, False, False, True]
+    assert alarms.take_untold() == [(HOT, True), (HOT, False)]
+
+
+def test_the_flag_of_a_deleted_part_ends_and_no_other(alarms):
+    alarms.hear(0, {"fault_cell": True})
+    alarms.hear_part("1", [HOT])
+    alarms.hear_part("2", [FULL])
+    alarms.keep_parts(["2"])
+    alarms.end_round({HOT, FULL, "fault_cell"})
+    assert set(alarms.raised) == {FULL, "fault_cell"}
+
+
+@pytest.mark.parametrize(("frames", "is_own"), [([], True), ([0], True), ([-1], False), ([-1, 0x359], False)])
+def test_a_flag_is_a_systems_own_while_no_part_stands_for_it(alarms, frames, is_own):
+    alarms.restore({HOT: frames}, [])
+    assert (HOT in alarms.own) is is_own

@@ -19,6 +19,7 @@ def bank(*members):
         ("state_of_charge", 40, 60, 50),
         ("state_of_health", 90, 100, 95),
         ("capacity", 50, 100, 150),
+        ("remaining_capacity", 20, 70, 90),
         ("stored_energy", 4.5, 2, 6.5),
         ("module_count", 4, 5, 9),
         ("charge_current_limit", 25, 10, 35),
@@ -96,3 +97,8 @@ def test_a_member_that_left_with_a_flag_raised_is_still_a_problem():
         "active_alarm": "alarm_over_temperature",
     }
     assert Bank([away, Member({"problem": True}, {"problem"}, {FULL})]).raised == {HOT, FULL}
+
+
+def test_a_calm_bank_says_so_in_words():
+    values = bank({"problem": False}, {"problem": False}).values()
+    assert values == {"problem": False, "condition": "ok", "active_alarm": "none"}
