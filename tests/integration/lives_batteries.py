@@ -141,7 +141,8 @@ class Modules(Rs485):
     """Two Pylontech modules on RS-485, which an inverter asks. A frame is a module's reply to one command."""
 
     whole = "bank"
-    settling, gap = CanBatteries.settling, CanBatteries.gap
+    settling = CanBatteries.settling
+    gap = 50  # until the rounds have been timed
     plug = CanBatteries.plug
     lose = CanBatteries.lose
     in_sight = CanBatteries.in_sight
@@ -204,7 +205,6 @@ class PolledModules(Modules):
     """The same two, which Home Assistant asks through an adapter that echoes. The port is the first one's."""
 
     settling = 150  # 20 s of quiet and every address, then 32 rounds until a request in vain is tried again
-    gap = 50  # until the rounds have been timed
 
     def __init__(self, on_sample):
         super().__init__(on_sample)
