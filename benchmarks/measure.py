@@ -165,7 +165,7 @@ async def scale(bench: Bench) -> None:
 
 
 async def memory(bench: Bench) -> None:
-    bus, sizes = Bus(noisy), []
+    bus, before = Bus(noisy), set[str]()
     with elsewhere(bus.play):
         async with bench.tcp(bus.port):
             await bench.frames()
@@ -175,17 +175,13 @@ async def memory(bench: Bench) -> None:
                     await asyncio.sleep(0.1)
                 bus.rate.value = 10
                 await asyncio.sleep(3)
-                sizes.append(
-                    (
-                        await bench.frames(),
-                        bench.resident(),
-                        sum(map(len, (await bench.home.entities()).values())),
-                    )
+                keys = {key for device in (await bench.home.entities()).values() for key in device}
+                new = ", ".join(sorted(keys - before)) if before else len(keys)
+                print(
+                    f"Memory after {await bench.frames():,} frames: {bench.resident():.1f} MB;"
+                    f" new entities: {new or 'none'}"
                 )
-    print(
-        "Memory:",
-        "; ".join(f"{size:.1f} MB and {entities} entities after {n:,} frames" for n, size, entities in sizes),
-    )
+                before = keys
 
 
 def timed(command: list[str], capture: Path) -> tuple[float, float]:
