@@ -33,7 +33,8 @@ def test_links_lead_somewhere():
 
 def test_the_guide_adds_a_protocol_with_one_file(tmp_path):
     shutil.copytree(ROOT / "custom_components" / "battery_bus" / "batterybus", tmp_path / "batterybus")
-    (tmp_path / "batterybus" / "protocols" / "acme.py").write_text(block("architecture.md", "python"))
+    (folder := tmp_path / "batterybus" / "protocols" / "acme").mkdir()
+    (folder / "__init__.py").write_text(block("architecture.md", "python"))
 
     def run(*arguments, given=None):
         command = [sys.executable, "-m", "batterybus", *arguments]
