@@ -1,4 +1,4 @@
-"""Battery Bus: read a battery straight from its CAN or Modbus port."""
+"""Battery Bus: read a battery straight from its CAN, Modbus, RS-485 or console port."""
 
 import asyncio
 from contextlib import suppress
@@ -56,7 +56,7 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
 
     keeper = Keeper(hass, entry, monitor, memory)
     await keeper.health.async_load()
-    if keeper.health.is_new:  # only the first time, so that a blueprint the owner deleted stays deleted
+    if keeper.health.is_new:  # once for each entry, or every start would bring back a deleted blueprint
         await hass.async_add_executor_job(
             install_blueprints, hass, "not_full.yaml" if addresses else "*.yaml"
         )

@@ -1,4 +1,4 @@
-"""Read batteries from their CAN or Modbus port. The names here are the library's public surface."""
+"""Read batteries from their own ports. The names here are the library's public surface."""
 
 from .buses.bus import Finding
 from .buses.can.detection import detect

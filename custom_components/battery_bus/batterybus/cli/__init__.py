@@ -12,7 +12,7 @@ from . import dbc, decode, monitor, simulate
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        prog="battery-bus", description="Read batteries from their CAN or Modbus port."
+        prog="battery-bus", description="Read batteries from their CAN, Modbus, RS-485 or console port."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (decode, monitor, simulate, dbc):
