@@ -187,6 +187,20 @@ def test_a_stop_does_not_change_what_the_voltage_is(frames, expected, stop):
     holds(feed(decoder, round_of(frames) | {"351": stop}, 60)["0"], **expected)
 
 
+@pytest.mark.parametrize(("data", "volts"), [("1C0C", 31), ("C409", 25), ("B004", 12)])
+def test_terminals_that_decay_after_a_trip_are_not_one_module_of_a_string(data, volts):
+    decoder = decoder_for()
+    feed(decoder, PYLONTECH_LV, 10)
+    values = feed(decoder, PYLONTECH_LV | {"356": f"{data}0000D700"})["0"]
+    holds(values, voltage=volts, output_power=0, module_voltage_mean=None)
+
+
+def test_a_module_that_is_later_put_in_series_gives_no_power():
+    decoder = decoder_for()
+    feed(decoder, round_of(IN_SERIES + "351#1C02E803E8030000"), 10)
+    holds(feed(decoder, round_of(IN_SERIES))["0"], module_voltage_mean=52, output_power=None)
+
+
 def test_sol_ark_numbers_the_requests_as_its_document_does():
     holds(read(SOL_ARK | {"35C": "D000"}), force_charge_1_requested=True, force_charge_2_requested=False)
 

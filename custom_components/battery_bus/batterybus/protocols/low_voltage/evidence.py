@@ -145,7 +145,9 @@ def _may_be_one_module(survey: Survey) -> bool:
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
     decisions = survey.decisions
     if _LEAST_MODULE <= raw < 6 * limit:
-        decisions["long_string"] = True
+        # After a trip, the terminals of a whole battery decay through this range. But then no current flows.
+        if _is_flowing(survey) or SCALES.get(decisions.get("voltage_scale") or 0) != CENTIVOLTS:
+            decisions["long_string"] = True
     elif limit:  # a battery that asks for a stop may give none
         decisions.pop("long_string", None)
     return "long_string" in decisions
