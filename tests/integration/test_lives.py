@@ -179,7 +179,8 @@ class Life(RuleBasedStateMachine):
         if flag not in member.says:
             self.toggle(member, flag)
         await self.go_on(HEARD)
-        if len(member.says[flag]) > 1 and not self.signals[flag].may_change:  # both were heard
+        are_both_heard = running(self) and self.bus.in_sight(member, flag)
+        if len(member.says[flag]) > 1 and are_both_heard:
             member.says[flag].pop(frame)
 
     @step(member=members, amps=st.sampled_from([20, -20, 0, 5]))
