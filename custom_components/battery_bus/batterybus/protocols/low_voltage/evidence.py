@@ -140,13 +140,17 @@ def _is_flowing(survey: Survey) -> bool:
     return abs(word(survey.data(0x356), 2, signed=True)) >= _FLOWING
 
 
+def _kept_scale(survey: Survey) -> Trait | None:
+    return SCALES.get(survey.decisions.get("voltage_scale") or 0)
+
+
 def _may_be_one_module(survey: Survey) -> bool:
     """Whether, in 0.01 V, the voltage is a module's while the charge voltage is a whole string's."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
     decisions = survey.decisions
     if _LEAST_MODULE <= raw < 6 * limit:
         # After a trip, the terminals of a whole battery decay through this range. But then no current flows.
-        if _is_flowing(survey) or SCALES.get(decisions.get("voltage_scale") or 0) != CENTIVOLTS:
+        if _is_flowing(survey) or _kept_scale(survey) != CENTIVOLTS:
             decisions["long_string"] = True
     elif limit:  # a battery that asks for a stop may give none
         decisions.pop("long_string", None)
@@ -208,7 +212,7 @@ def voltage_scale(survey: Survey) -> Trait | None:
     decisions = survey.decisions
     known_name(survey)
     shown = _shown_scale(survey)
-    kept = SCALES.get(decisions.get("voltage_scale") or 0)
+    kept = _kept_scale(survey)
     # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.
     mistaken = survey.lasted(_TENFOLD, (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
     if kept and not mistaken:
