@@ -46,7 +46,6 @@ class Reader:
         if settings.protocol not in (AUTO, *SERIAL_PROTOCOLS):
             detail = f"{settings.protocol} is no protocol of an RS-485 or console port"
             raise BatteryBusError("invalid_setting", detail=detail)
-        self.is_chosen = settings.protocol != AUTO
         before, self.protocol = self.protocol, SERIAL_PROTOCOLS.get(settings.protocol, self.protocol)
         if before is not self.protocol:
             while self._sources:
