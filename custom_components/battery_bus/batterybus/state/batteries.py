@@ -83,6 +83,11 @@ class Batteries(dict[str, Battery]):
         for battery in list(self.values()):
             battery.announce()
 
+    def finish(self) -> None:
+        """No further round will come."""
+        for battery in self.values():
+            battery.finish()
+
     def known_values(self) -> dict[str, Values]:
         """The known values of each available battery, in order of address."""
         whole = {

@@ -6,10 +6,12 @@ from operator import attrgetter
 from typing import Final, cast
 
 from ..tables.layout import Layout
-from ..vocabulary import Values, is_flag, is_prompt
-from . import derived
+from ..vocabulary import Values, is_flag, is_prompt, number
+from . import derived, glitches
 from .alarms import Alarms, summary
+from .counters import COUNTER_KEYS, Counters
 from .energy import Meter, Trend
+from .glitches import JumpFilter
 from .plausibility import withhold_misfits
 from .rhythm import Rhythm
 from .sign import Sign
@@ -20,9 +22,11 @@ _PERIOD: Final = attrgetter("period")
 class Source:
     """The values that one layout last gave a battery."""
 
-    __slots__ = ("battery", "data", "ignored", "layout", "rank", "rhythm", "time", "values")
+    __slots__ = ("battery", "data", "ignored", "jumps", "layout", "rank", "rhythm", "time", "values")
 
-    def __init__(self, battery: "Battery", layout: Layout, rank: int, rhythm: Rhythm) -> None:
+    def __init__(
+        self, battery: "Battery", layout: Layout, rank: int, rhythm: Rhythm, jumps: JumpFilter
+    ) -> None:
         self.battery = battery
         self.layout = layout
         self.rank = rank
@@ -30,6 +34,7 @@ class Source:
         self.values: Values = {}
         self.time = float("-inf")
         self.rhythm = rhythm
+        self.jumps = jumps
         self.ignored = (self.time, self.time)
         """When the latest spell of ignored data began, and when it last went on."""
 
@@ -43,6 +48,7 @@ class Source:
 
     def clear(self) -> None:
         self.data, self.values = None, {}
+        self.jumps.interrupt()
 
 
 class Battery:
@@ -60,13 +66,18 @@ class Battery:
         """That of its most frequent frame."""
         self.meter = Meter()
         self.trend = Trend()
+        self.counters = Counters()
         self.sampled_at: float | None = None
         self._may_be_asking = True
         self._on_change = on_change
         self._sources: list[Source] = []
         self._rhythms: dict[int, Rhythm] = {}
         """By frame. They outlast a source, as a slow battery's dialect is in doubt until they are learned."""
+        self._jump_filters: dict[tuple[int, int], JumpFilter] = {}
+        """By frame and rank. They outlast a source too, as a battery that restarts is recognised anew."""
         self._by_key: dict[str, Source] = {}
+        self._counter_keys: list[str] = []
+        self._held_sample_time: float | None = None
         self._heard = float("-inf")
         self._round_began: float | None = None
         self._direction = ""
@@ -75,12 +86,14 @@ class Battery:
 
     def attach(self, layout: Layout, rank: int) -> Source:
         rhythm = self._rhythms.setdefault(layout.number, Rhythm(self.rhythm.period))
-        source = Source(self, layout, rank, rhythm)
+        jumps = self._jump_filters.setdefault((layout.number, rank), JumpFilter(self._ratings))
+        source = Source(self, layout, rank, rhythm, jumps)
         insort(self._sources, source, key=lambda other: other.rank)
         return source
 
     def detach(self, source: Source) -> None:
         self._sources.remove(source)
+        source.jumps.interrupt()
         frame = source.layout.number
         still_read = {
             key for other in self._sources if other.layout.number == frame for key in other.layout.keys
@@ -99,10 +112,35 @@ class Battery:
             layout = source.layout
             if layout.ignore and layout.ignore(data) and not source.insists(now):
                 return
-            before, source.data, source.values = source.values, data, layout.decode(data)
-            if _differ_promptly(before, source.values):
-                self.alarms.hear(layout.number, source.values)
-                self._restructure()
+            source.data = data
+            self._update(source, layout.decode(data), now)
+        elif source.jumps.held and not source.jumps.is_repetition(now, source.rhythm.period):
+            self._update(source, source.layout.decode(data), now)
+        self._note_heard(source, now)
+
+    def take(self, source: Source, values: Values, now: float, *, filter_jumps: bool = True) -> None:
+        """As `receive`, for a source whose values come decoded.
+
+        Switch `filter_jumps` off where the values before these may be from quite another moment.
+        """
+        if filter_jumps:
+            self._update(source, dict(values), now)
+        else:
+            self.counters.highest.clear()
+            self._set_values(source, values)
+        self._note_heard(source, now)
+
+    def _update(self, source: Source, values: Values, now: float) -> None:
+        source.jumps.apply(values, source.values, now)
+        self._set_values(source, values)
+
+    def _set_values(self, source: Source, values: Values) -> None:
+        before, source.values = source.values, values
+        if _differ_promptly(before, values):
+            self.alarms.hear(source.layout.number, values)
+            self._restructure()
+
+    def _note_heard(self, source: Source, now: float) -> None:
         if now != source.time:  # on a busy bus, many frames arrive together
             source.time = now
             source.rhythm.hear(now)
@@ -110,16 +148,20 @@ class Battery:
             self._heard = now
             if not self.available:
                 self.available = self._changed = True
+        for key in self._counter_keys:
+            if source is self._by_key[key] and (count := number(source.values, key)) is not None:
+                self.counters.update(key, count, now)
         if source is self._by_key.get("current"):
-            self._sample(now, source.rhythm.gap)
+            self._sample(source, now)
 
-    def take(self, source: Source, values: Values, now: float) -> None:
-        """As `receive`, for a source whose values come decoded."""
-        before, source.data, source.values = source.values, b"", values
-        if _differ_promptly(before, values):
-            self.alarms.hear(source.layout.number, values)
-            self._restructure()
-        self.receive(source, b"", now)
+    def finish(self) -> None:
+        """A recording has ended, so a first value that waits for a second round is all there will be."""
+        for source in self._sources:
+            if first_values := source.jumps.first_values():
+                self._set_values(source, source.values | first_values)
+
+    def _ratings(self) -> Values:
+        return {key: self._by_key[key].values.get(key) for key in glitches.RATING_KEYS if key in self._by_key}
 
     def announce(self) -> None:
         if self._changed:
@@ -174,6 +216,7 @@ class Battery:
         self.available = self.whole = False
         self._round_began = None
         self.sign.interrupt()
+        self.counters.interrupt()
         self._restructure()
 
     def readings(self, fresh_at: float = float("-inf")) -> Values:
@@ -188,7 +231,10 @@ class Battery:
             for key, source in self._by_key.items()
             if fresh_at - source.time <= source.rhythm.silence or source.layout.lasting
         }
+        if glitches.is_unfilled(values):
+            return glitches.without_numbers(values)
         self.sign.correct(values)
+        self.counters.withhold_dips(values)
         withhold_misfits(values)
         return values
 
@@ -224,15 +270,26 @@ class Battery:
             for key, value in source.values.items():
                 if key not in by_key or value is True or by_key[key].values[key] is None:
                     by_key[key] = source
+        self._counter_keys = [key for key in COUNTER_KEYS if key in by_key]
         self._has_status |= "status" in by_key
         if "current" not in by_key:
             self.meter.interrupt()
         self._changed = True
 
-    def _sample(self, now: float, gap: float) -> None:
+    def _sample(self, source: Source, now: float) -> None:
+        """Count the source's current. One that was held back is counted a round late, if it was real."""
+        if "current" in source.jumps.held:
+            self._held_sample_time = now
+            return
+        if self._held_sample_time is not None:
+            if "current" in source.jumps.confirmed:
+                self._count(source.jumps.confirmed["current"], self._held_sample_time, source.rhythm.gap)
+            self._held_sample_time = None
+        self._count(number(source.values, "current"), now, source.rhythm.gap)
+
+    def _count(self, amps: float | None, now: float, gap: float) -> None:
         by_key = self._by_key
         self.sampled_at = now
-        amps = cast("float | None", by_key["current"].values["current"])
         volts = cast("float | None", by_key["voltage"].values["voltage"]) if "voltage" in by_key else None
         if amps is not None:
             amps *= self.sign.factor

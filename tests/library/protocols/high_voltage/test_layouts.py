@@ -69,7 +69,7 @@ def test_all_sixteen_addresses_keep_their_own_state():
     frames = {}
     for address in range(16):
         frames |= at_address(PYLONTECH_HV | {"00004211": f"A00FCC74E204{address:02X}63"}, address)
-    batteries = feed(decoder_for(), frames, 1)
+    batteries = feed(decoder_for(), frames, 2)
     assert {address: values["state_of_charge"] for address, values in batteries.items()} == {
         str(address): address for address in range(16)
     }

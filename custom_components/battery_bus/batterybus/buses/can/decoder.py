@@ -70,6 +70,7 @@ class Decoder:
         """No more frames will come, so decide on what there is."""
         self.survey.finished = True
         self._review(self.survey.latest)
+        self.batteries.finish()
 
     def apply(self, settings: Settings, now: float) -> None:
         """Go on with other settings, and read what has been heard by them."""

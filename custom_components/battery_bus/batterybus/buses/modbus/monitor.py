@@ -74,7 +74,7 @@ class ModbusMonitor(Monitor):
     async def connect_once(self) -> None:
         # After one hiccup the map is still known, and the watchdog cannot wait for it to be found again.
         known = self._found if self._fed is not None and self._failures == 1 else None
-        protocol = known or await self.read_once()
+        protocol = known or await self._find_and_read()
         requests = sunspec_chain.plan(protocol, (m for m in self._models.values() if m.id != COMMON.number))
         if known:
             await self._poll(protocol, requests)
@@ -93,7 +93,12 @@ class ModbusMonitor(Monitor):
             self.gate.close()
 
     async def read_once(self) -> RegisterProtocol:
-        """Find the models, and read all of them."""
+        """Find the models, and read all of them. No value waits for a second round."""
+        protocol = await self._find_and_read()
+        self.batteries.finish()
+        return protocol
+
+    async def _find_and_read(self) -> RegisterProtocol:
         chain = await sunspec_chain.walk(self._link.read, self._chain)
         self._chain, (self._found, models) = chain, sunspec_chain.identify(chain)
         protocol = self._protocol = self._protocol or self._found

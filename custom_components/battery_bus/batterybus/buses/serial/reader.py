@@ -94,7 +94,7 @@ class Reader:
         for reading in readings:
             if self._counts(reading):
                 source = self._source(reading)
-                source.battery.take(source, reading.values, now)
+                source.battery.take(source, reading.values, now, filter_jumps=not self._at_once)
                 source.battery.announce()
         while self._waiting and self.protocol:
             self.take(self.read(self._waiting.popleft()) or [], now)
