@@ -122,6 +122,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
     @callback
     def catch_up(self) -> None:
         """Publish what has had to wait. Call this every second."""
+        if BANK in self.data and self.values.take_attendance():
+            self._publish(BANK, everything=True)
         for address, throttle in list(self.data.items()):
             if throttle.held:
                 self._publish(address)
@@ -149,6 +151,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
 
     def _publish(self, address: str, *, everything: bool = False, pace: Pace | None = None) -> None:
         throttle = self._throttle(address)
+        if address == BANK and self.values.take_attendance():
+            everything, pace = True, None
         now = self.hass.loop.time()
         changed = throttle.update(*self.values.fresh(address), now, everything=everything, pace=pace)
         self.entities.notify(address, changed)
@@ -178,7 +182,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         commands = battery.commands if battery and self.monitor.gate.commands else frozenset()
         connected = self.is_connected(address)
         inverter = self.inverter_connected(address)
-        reach = connected, inverter, commands, self.monitor.error and self.monitor.error.code
+        error = self.monitor.error and self.monitor.error.code
+        reach = connected, inverter, commands, error, self.values.absent_members(address)
         if reach != self._reach.get(address):
             self._reach[address] = reach
             self.entities.notify(address, ("connected", "inverter_connected", *COMMANDS))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from .batterybus.buses.monitor import Monitor
 from .batterybus.state import derived
+from .batterybus.state.attendance import Attendance
 from .batterybus.state.bank import Bank, Member
 from .batterybus.state.throttle import Throttle
 from .batterybus.vocabulary import Values
@@ -19,6 +20,18 @@ class DeviceValues:
         self, monitor: Monitor, keeper: Keeper, entities: KnownEntities, shown: Mapping[str, Throttle]
     ) -> None:
         self._monitor, self._keeper, self._entities, self._shown = monitor, keeper, entities, shown
+        self._attendance = Attendance(is_new_bank=BANK not in entities.keys)
+
+    def take_attendance(self) -> bool:
+        """Work out which members the bank goes on without, and say whether that has changed."""
+        batteries = self._monitor.batteries
+        return self._attendance.update([batteries[member] for member in self._members()], batteries.search)
+
+    def absent_members(self, address: str) -> list[str]:
+        """The addresses of the members that a bank lacks while others report. Other devices have none."""
+        members = self.parts_of(BANK) if address == BANK else []
+        absent = [m for m in members if m in self._attendance.missing or not self._shown[m].values]
+        return absent if len(absent) < len(members) else []
 
     def welcome(self, address: str) -> bool:
         """Note that a battery is there, and say whether it has just joined."""
@@ -47,10 +60,9 @@ class DeviceValues:
     def fresh(self, address: str, *, live: bool = False) -> tuple[Values, set[str]]:
         """A device's values, and its raised flags. A `live` bank does not wait for its members' entities."""
         if address == BANK:
-            bank, batteries = (
-                self._bank(live=live or self.has_packs),
-                [self._monitor.batteries[member] for member in self._members()],
-            )
+            bank = self._bank(live=live or self.has_packs)
+            reporting = (member for member in self._members() if member not in self._attendance.missing)
+            batteries = [self._monitor.batteries[member] for member in reporting]
             values, raised, present = bank.values(), bank.raised, bank.is_present
         else:
             batteries = [battery := self._monitor.batteries[address]]
@@ -76,6 +88,7 @@ class DeviceValues:
         def member(address: str) -> Member:
             shown = self._shown[address]
             values = self._monitor.batteries[address].settled_values() if live else shown.values
-            return Member(values, self._entities.keys[address], shown.active_flags)
+            is_missing = address in self._attendance.missing
+            return Member(values, self._entities.keys[address], shown.active_flags, is_missing)
 
-        return Bank(map(member, self._members()))
+        return Bank(map(member, self._members()), is_finding_members=self._attendance.is_finding_members)

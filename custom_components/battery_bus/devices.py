@@ -63,6 +63,13 @@ def names_with(hass: HomeAssistant, entry: ConfigEntry, key: str) -> dict[str, s
     }
 
 
+@callback
+def name_of(hass: HomeAssistant, entry: ConfigEntry, address: str) -> str:
+    """What the owner calls the device at this address."""
+    device = dr.async_get(hass).async_get_device_by_identifier(identifier(entry, address), entry.entry_id)
+    return (device and (device.name_by_user or device.name)) or address
+
+
 def is_part(protocol: Protocol, address: str) -> bool:
     return protocol.part is not None and address != MAIN
 

@@ -166,7 +166,7 @@ class TwoBatteries(Simulation):
         return super().second(number) + at_address_2
 
 
-async def test_a_bank_says_which_battery_has_tripped_and_why_it_has_no_totals(home, stack, page):
+async def test_a_bank_says_which_battery_has_tripped_and_goes_on_without_it(home, stack, page):
     batteries, port = TwoBatteries(), asyncio.Future()
     stack.callback(asyncio.create_task(serve_slcan(batteries, 0, port.set_result)).cancel)
     await home.add_battery("network", {"host": "127.0.0.1", "port": await port}, {})
@@ -181,7 +181,8 @@ async def test_a_bank_says_which_battery_has_tripped_and_why_it_has_no_totals(ho
     await shoot_every_way(page, "bank")
 
     batteries.other.plant.switched.add("cable_pulled")
-    await expect(card).to_contain_text("no totals", timeout=90_000)
+    await expect(card).to_contain_text("These totals leave out", timeout=90_000)
+    await expect(card.locator(".charge")).to_contain_text("%")
     await expect(alarms).to_contain_text("raised: High discharge current protection", **SLOW)
     await expect(alarms).to_contain_text("Pylontech 2")
     await expect(alarms).not_to_contain_text("Unavailable")

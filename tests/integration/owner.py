@@ -103,6 +103,19 @@ class Owner:
         self.hass.bus.async_listen(EVENT_STATE_CHANGED, collect)
         return seen
 
+    def watch_all(self, key, address):
+        """A list that collects the new states, as text, of an entity that need not exist yet."""
+        seen = []
+
+        @callback
+        def collect(event):
+            entity = er.async_get(self.hass).async_get(event.data["entity_id"])
+            if entity and entity.unique_id.endswith(f"_{address}_{key}") and event.data["new_state"]:
+                seen.append(event.data["new_state"].state)
+
+        self.hass.bus.async_listen(EVENT_STATE_CHANGED, collect)
+        return seen
+
     async def enable(self, *keys, address=None):
         for key in keys:
             er.async_get(self.hass).async_update_entity(self.entity_id(key, address), disabled_by=None)

@@ -20,12 +20,42 @@ async def test_energy_goes_on_while_a_member_is_away(house, gateway):
     await house.restart()
     seen = house.watch("energy_discharged", "bank")
     await asyncio.sleep(1800)
-    holds(house.states("bank"), current="unavailable", connected="off")
+    holds(house.states("bank"), current=-10, connected="off")
     gateway.frames |= TWO
     await asyncio.sleep(120)
     totals = [float(state.state) for state in seen]
     assert totals[-1] - totals[0] == pytest.approx(4 * (1800 + 2 * 120) / 3600, abs=0.2)
     assert all(0 < later - earlier < 8 / 60 for earlier, later in pairwise(totals))
+
+
+async def test_the_numbers_go_on_without_a_member_and_the_reason_names_it(house, gateway):
+    await house.add(ONE | TWO | {"00004212": "A00FCC74E2044B63"})  # 55 % and 75 %
+    seen = [house.watch(key, "bank") for key in ("state_of_charge", "output_power")]
+    complete, gateway.frames = gateway.frames, dict(ONE)
+    await asyncio.sleep(25)
+    holds(house.states("bank"), state_of_charge=55, output_power=4000, connected="off", problem="unavailable")
+    reason = f"No data from {house.devices()['2'].name}"
+    holds(house.state("connected", "bank").attributes, reason=reason, missing=["2"])
+    gateway.frames = complete
+    await asyncio.sleep(8)
+    assert [[float(state.state) for state in states] for states in seen] == [[55, 65], [4000, 8000]]
+    assert house.state("connected", "bank").state == "on"
+    holds(house.state("connected", "bank").attributes, reason=None, missing=None)
+
+
+async def test_no_partial_sum_shows_while_the_whole_bank_starts_or_stops(house, gateway):
+    frames = ONE | TWO | at_address(PYLONTECH_HV, 3)
+    gateway.period, gateway.spacing = 4, 0.14
+    currents = house.watch_all("current", "bank")
+    await house.add(frames)
+    await house.set_options(publish_interval=1)
+    for outage in (60, 18, 19, 20, 21):
+        gateway.frames = {"305": "00"}
+        await asyncio.sleep(outage)
+        gateway.frames = dict(frames)
+        await asyncio.sleep(30)
+    await house.start_anew(30)
+    assert set(currents) == {"-30.0", "unavailable"}
 
 
 async def test_a_signal_is_on_if_any_member_says_so_and_off_only_when_all_do(house, gateway):

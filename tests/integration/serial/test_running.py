@@ -22,7 +22,7 @@ async def test_packs_come_and_go(owner, rs485, protocol):
     assert owner.states("bank")["current"] == pytest.approx(3 * owner.states(first)["current"])
     packs.count = 2
     await asyncio.sleep(90)
-    assert owner.states("bank")["current"] == "unavailable"
+    assert owner.states("bank")["current"] == pytest.approx(2 * owner.states(first)["current"])
     packs.count = 3
     await asyncio.sleep(120)
     assert (owner.states("bank")["connected"], seen) == ("on", [])

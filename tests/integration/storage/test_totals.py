@@ -158,7 +158,7 @@ async def test_the_bank(owner, gateway):
 
     gateway.frames = first | at_address(first, 3)
     await asyncio.sleep(25)
-    holds(owner.states("bank"), current="unavailable", connected="off")
+    holds(owner.states("bank"), current=-20, connected="off")
     await owner.reload()
     holds(owner.states("bank"), current="unavailable")
     assert await owner.delete_device("2")

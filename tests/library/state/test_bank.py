@@ -30,11 +30,14 @@ def bank(*members):
         ("cell_temperature_min", 25, -2, -2),
     ],
 )
-def test_a_total_needs_every_member(key, first, second, total):
+def test_a_total_needs_every_member_that_is_not_missing(key, first, second, total):
     assert bank({key: first}, {key: second}).values()[key] == total
     assert bank({key: first}, {key: None}).values()[key] is None
     assert bank({key: first}, {"cycle_count": 1}).values() == {}
     assert bank({key: first}, {}).values() == {}
+    here, missing = Member({key: first}, {key}, ()), Member({}, {key}, (), is_missing=True)
+    assert Bank([here, missing]).values()[key] == first
+    assert Bank([here, here], is_finding_members=True).values() == {}
 
 
 @pytest.mark.parametrize(

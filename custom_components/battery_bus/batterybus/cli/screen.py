@@ -79,7 +79,7 @@ def _split(protocol: Protocol, batteries: Mapping[str, Values]) -> tuple[Values,
         return next(iter(batteries.values())), {}
     if protocol.part and MAIN in batteries:
         return batteries[MAIN], {address: values for address, values in batteries.items() if address != MAIN}
-    bank = Bank(Member(values, values.keys(), ()) for values in batteries.values())
+    bank = Bank(Member(values, values.keys(), (), is_missing=not values) for values in batteries.values())
     return {key: value for key, value in bank.values().items() if value is not None}, dict(batteries)
 
 

@@ -26,6 +26,7 @@ _TOTALS: Final[dict[str, Callable[[Sequence[float]], float]]] = {
     "cell_temperature_max": max,
     "cell_temperature_min": min,
 }
+TOTAL_KEYS: Final = tuple(_TOTALS)
 _SIGNALS: Final = ("problem", "force_charge_requested")
 
 
@@ -39,22 +40,25 @@ class Member:
     """Every key that it has ever had."""
     raised: Collection[str]
     """Its raised flags, in sight or not."""
+    is_missing: bool = False
+    """The others go on without it. One that is away but not missing may be about to report."""
 
 
 class Bank:
     """There is one rule for a missing member for each kind of value.
 
-    A number needs every member, or it would be wrong.
+    A number leaves out the members that are missing, and needs all the others.
     A signal is on if any member says so, and off only when all do that can say it at all.
     Energy and alarms go on with those present.
     """
 
-    def __init__(self, members: Iterable[Member]) -> None:
+    def __init__(self, members: Iterable[Member], *, is_finding_members: bool = False) -> None:
         self._members = list(members)
+        self._counted = [] if is_finding_members else [m for m in self._members if not m.is_missing]
 
     @property
     def is_complete(self) -> bool:
-        return self.is_present and all(member.values for member in self._members)
+        return self.is_present and all(member.values and not member.is_missing for member in self._members)
 
     @property
     def is_present(self) -> bool:
@@ -74,7 +78,7 @@ class Bank:
     def _numbers(self) -> Values:
         numbers: Values = {}
         for key, combine in _TOTALS.items():
-            if all(key in member.values for member in self._members):
+            if self._counted and all(key in member.values for member in self._counted):
                 parts = self._parts(key)
                 numbers[key] = None if None in parts else round(combine(parts), 3)
         if numbers.get("capacity") and numbers.get("state_of_charge") is not None:
@@ -84,7 +88,7 @@ class Bank:
         return numbers
 
     def _parts(self, key: str) -> list[float]:
-        return [cast("float", member.values[key]) for member in self._members]
+        return [cast("float", member.values[key]) for member in self._counted]
 
     def _signals(self) -> Values:
         signals: Values = {}

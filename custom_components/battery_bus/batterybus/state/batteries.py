@@ -7,6 +7,7 @@ from operator import attrgetter
 from ..settings import Settings
 from ..vocabulary import MAIN, Values
 from . import derived, system
+from .attendance import Search
 from .battery import Battery
 from .rhythm import Rhythm
 
@@ -21,6 +22,7 @@ class Batteries(dict[str, Battery]):
         self.on_change: Callable[[Battery], None] = lambda _: None
         self.are_one_system = False
         """The addresses other than the main one are its parts."""
+        self.search = Search.LISTENING
         self._settings = settings
 
     def apply(self, settings: Settings) -> None:

@@ -17,6 +17,7 @@ from .rhythm import Rhythm
 from .sign import Sign
 
 _PERIOD: Final = attrgetter("period")
+_MAIN_MEASUREMENTS: Final = ("voltage", "current")
 
 
 class Source:
@@ -68,6 +69,8 @@ class Battery:
         self.trend = Trend()
         self.counters = Counters()
         self.sampled_at: float | None = None
+        self.sampling_since = float("inf")
+        """When the present unbroken run of samples began."""
         self._may_be_asking = True
         self._on_change = on_change
         self._sources: list[Source] = []
@@ -129,6 +132,17 @@ class Battery:
             self.counters.highest.clear()
             self._set_values(source, values)
         self._note_heard(source, now)
+
+    def take_blank(self, source: Source) -> None:
+        """The source has sent zeros. Its numbers are unknown, and the battery does not count as heard."""
+        source.jumps.interrupt()
+        self._set_values(source, glitches.without_numbers(source.values))
+
+    def take_raised_flags(self, frame: int, values: Values) -> None:
+        """Take only the raised flags of a frame whose other values cannot be believed."""
+        before = len(self.alarms.raised)
+        self.alarms.hear(frame, {key: True for key, value in values.items() if value and is_flag(key)})
+        self._changed |= len(self.alarms.raised) != before
 
     def _update(self, source: Source, values: Values, now: float) -> None:
         source.jumps.apply(values, source.values, now)
@@ -197,6 +211,11 @@ class Battery:
             self._changed |= (self.whole, len(self.alarms.raised)) != before
 
     @property
+    def has_measurements(self) -> bool:
+        sources = [(key, self._by_key[key]) for key in _MAIN_MEASUREMENTS if key in self._by_key]
+        return self.available and any(source.values[key] is not None for key, source in sources)
+
+    @property
     def flags_out_of_sight(self) -> set[str]:
         """Raised flags of which the battery, though it is there, has stopped speaking."""
         by_key, raised = self._by_key, self.alarms.own if self.whole else ()
@@ -215,6 +234,7 @@ class Battery:
                 source.clear()
         self.available = self.whole = False
         self._round_began = None
+        self.sampling_since = float("inf")
         self.sign.interrupt()
         self.counters.interrupt()
         self._restructure()
@@ -289,6 +309,8 @@ class Battery:
 
     def _count(self, amps: float | None, now: float, gap: float) -> None:
         by_key = self._by_key
+        if self.sampled_at is None or now - self.sampled_at > gap or now < self.sampling_since:
+            self.sampling_since = now
         self.sampled_at = now
         volts = cast("float | None", by_key["voltage"].values["voltage"]) if "voltage" in by_key else None
         if amps is not None:

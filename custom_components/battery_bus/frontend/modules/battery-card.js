@@ -41,7 +41,7 @@ export class BatteryCard extends LiveCard {
  * @param {Words} words
  */
 function readings({ connected, values }, words) {
-  if (!connected) return [element(".caption", words.say("no_totals"))];
+  if (!connected && values.voltage === undefined) return [element(".caption", words.say("no_totals"))];
   const charge = words.number(values.state_of_charge, "%");
   const limit = (/** @type {string} */ way) =>
     values[`${way}_allowed`] === false
@@ -66,6 +66,7 @@ function readings({ connected, values }, words) {
       figure(words.say("charge_limit"), limit("charge"), volts("charge", "up_to")),
       figure(words.say("discharge_limit"), limit("discharge"), volts("discharge", "down_to")),
     ),
+    !connected && element(".caption", words.say("partial_totals")),
   ];
 }
 

@@ -61,9 +61,14 @@ const TEXTS = {
   no_data: ["No data", "Keine Daten", "Sin datos"],
   no_data_from: ["No data from", "Keine Daten von", "Sin datos de"],
   no_totals: [
-    "There are no totals while a part is silent.",
-    "Solange ein Teil schweigt, gibt es keine Gesamtwerte.",
-    "No hay totales mientras falten datos de una parte.",
+    "There are no totals at the moment.",
+    "Im Moment gibt es keine Gesamtwerte.",
+    "Por el momento no hay totales.",
+  ],
+  partial_totals: [
+    "These totals leave out what sends no data.",
+    "In diesen Gesamtwerten fehlt, was keine Daten sendet.",
+    "Estos totales no incluyen lo que no envía datos.",
   ],
   no_inverter: [
     "The inverter is not talking to the battery",
