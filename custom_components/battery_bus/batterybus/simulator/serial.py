@@ -8,6 +8,7 @@ from itertools import cycle
 from typing import Final
 
 from ..buses.serial.poller import Poller
+from ..buses.serial.reply_timeout import ReplyTimeout
 from ..buses.serial.splitter import Splitter
 from ..protocols.serial import jk_pb
 from ..protocols.serial.modbus_frame import with_crc
@@ -82,7 +83,7 @@ async def _be_master(packs: Packs, emit: Emit) -> None:
     first = (*protocol.probes, *protocol.last_probes)[0]
     while True:
         if readings := await ask(first):
-            poller = Poller(protocol, ask, lambda _: None)
+            poller = Poller(protocol, ask, lambda _: None, ReplyTimeout(), may_ask_for_all=lambda: True)
             await poller.sweep(first, readings)
             await poller.run()
 

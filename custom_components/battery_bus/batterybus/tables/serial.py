@@ -27,6 +27,23 @@ class Reading(NamedTuple):
     kind: int
     values: Values
     lasting: bool = False
+    by_position: bool = False
+    """It is one record of a reply for all packs, and its address only counts its place there."""
+
+    @property
+    def has_measurements(self) -> bool:
+        return "voltage" in self.values and "cell_voltage_max" in self.values
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it has zeros for the voltage, the current and the cells, so that no pack is behind it."""
+        values = self.values
+        is_zero = values.get("voltage") == 0 and not (values.get("current") or values.get("cell_voltage_max"))
+        return is_zero and self.has_measurements
+
+
+def count_packs(readings: Iterable[Reading]) -> int:
+    return len({reading.address for reading in readings if not reading.is_blank})
 
 
 class Plan(NamedTuple):

@@ -37,6 +37,12 @@ class Decisions(TypedDict, total=False):
     """Packs have spoken for themselves, so what is said of them together is not read."""
     partial_bank: bool
     """Some pack is never heard, so those that are have no total."""
+    own_addresses: list[str]
+    """The packs, other than a master, that have answered at their own address."""
+    pack_order: list[str]
+    """The addresses of the places in a master's reply for all packs."""
+    fingerprints: dict[str, list[float]]
+    """By address, the values that tell a pack from the others in that reply."""
 
 
 @dataclass(slots=True)

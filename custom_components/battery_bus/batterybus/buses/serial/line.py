@@ -9,6 +9,7 @@ from ...protocols import SERIAL_PROTOCOLS
 from ...tables.serial import Exchange, Reading, is_console_command
 from ..gate import Gate
 from .reader import Reader
+from .reply_timeout import ReplyTimeout
 from .splitter import Message, Splitter
 
 QUIET_TIME: Final = 20.0
@@ -70,6 +71,7 @@ class Line:
         """The port has been opened."""
         self._splitter, self._open, self._began, self.is_asking = Splitter(), b"", self._time(), False
         self._is_new = True
+        self.reply_timeout = ReplyTimeout()
         if not self._line_echoes:  # or a gateway may still hand over what was on its way
             self._unechoed.clear()
 
@@ -125,6 +127,7 @@ class Line:
         self._reader.note(message.data, is_reply=True)
         exchange = Exchange(self._open, message.data)
         if not self._open or (readings := self._reader.read(exchange)) is None:
+            self._note_stray_reply(message.data, now)
             return  # if it is late, the open request may still be answered
         self._open, self.last_reading = b"", now if readings else self.last_reading
         for listener in self.on_exchange:
@@ -136,7 +139,13 @@ class Line:
         elif self.heard_master or not self.is_asking:
             self._reader.overhear(readings, now)
         else:
+            self._note_stray_reply(message.data, now)
             self._reader.take(readings, now)
+
+    def _note_stray_reply(self, reply: bytes, now: float) -> None:
+        self.reply_timeout.note_stray_reply(
+            lambda request: self._reader.answers(Exchange(request, reply)), now
+        )
 
     def _miss_echo(self) -> None:
         """The answer has come without one. A console's may be lost, and noise may be what is left of one."""
@@ -149,7 +158,7 @@ class Line:
         """The readings, which are left to the caller to take. None if there was no answer."""
         answer: asyncio.Future[list[Reading]] = asyncio.get_running_loop().create_future()
         self._answer = answer
-        asked_at = self._time()
+        asked_at, timeout = self._time(), max(patience, self.reply_timeout.learned)
         if self._is_new:  # the backlog is over, and this may be another adapter
             self._is_new, self._line_echoes, self._plain_answers = False, None, 0
             self._unechoed.clear()
@@ -160,12 +169,20 @@ class Line:
         try:
             await self._gate.beat(request, asked_at)
             while not answer.done():
-                until = min(max(asked_at, self.last_byte) + patience, asked_at + _LONGEST_REPLY)
+                until = min(max(asked_at, self.last_byte) + timeout, asked_at + _LONGEST_REPLY)
                 if until <= self._time():
-                    is_noise = self._unexplained >= _STRAY_BYTES and self.last_byte > self.last_message
-                    self.garbled_answers += is_noise
+                    self._note_no_answer(request, asked_at, timeout)
                     return None
                 await asyncio.wait([answer], timeout=until - self._time() + 0.001)
             return answer.result()
         finally:
             self._answer = None
+
+    def _note_no_answer(self, request: bytes, asked_at: float, timeout: float) -> None:
+        is_garbled = self._unexplained >= _STRAY_BYTES and self.last_byte > self.last_message
+        if not is_garbled:
+            self.reply_timeout.note_silence(request, asked_at)
+            return
+        self.garbled_answers += 1
+        if self.last_reading > self._began:  # until a pack has answered, the speed may be wrong
+            self.reply_timeout.note_garbled_reply(timeout, asked_at)

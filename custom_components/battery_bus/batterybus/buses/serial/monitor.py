@@ -1,6 +1,7 @@
 """A battery's RS-485 or console port, joined to a protocol."""
 
 import asyncio
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -11,7 +12,8 @@ from ...errors import BatteryBusError
 from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.transcript import write_lines
 from ...settings import POLL, Settings
-from ...tables.serial import Exchange, Reading, SerialProtocol, is_console_command
+from ...state.attendance import Search
+from ...tables.serial import Exchange, Reading, SerialProtocol, count_packs, is_console_command
 from ..monitor import Monitor
 from .line import Line, ReadGate
 from .poller import Poller
@@ -138,24 +140,42 @@ class SerialMonitor(Monitor):
         ]
 
     async def _poll(self, port: Port) -> None:
+        """Find the packs and ask them in rounds. Returns when none answers."""
+        self.batteries.search = Search.ASKING
+        try:
+            if not (first := await self._find_first_pack(port)) or not (protocol := self.protocol):
+                return
+            self._baudrates, self.gate.allows = [self.baudrate], protocol.allows
+            self.decisions.pop("partial_bank", None)
+            ask = partial(self._ask, protocol)
+            may_ask_for_all = self.reader.pack_order.may_use_places
+            poller = Poller(protocol, ask, self._take, self.line.reply_timeout, may_ask_for_all)
+            await poller.sweep(*await self._ask_usual(protocol, first[0]) or first)
+            self.batteries.search = Search.DONE
+            await poller.ask_rare(1)
+            self.has_asked = True
+            await poller.run()
+        finally:
+            self.batteries.search = Search.LISTENING
+
+    async def _find_first_pack(self, port: Port) -> tuple[bytes, list[Reading]] | None:
+        """The first probe that a pack answers, with its readings."""
         probes = self._probes()
         self.gate.allows = {request for _, request, _ in probes}.__contains__
         self.reader.relative = self.reader.heard = None
-        for baudrate, request, asked_as in probes:
+        remaining = deque(probes)
+        while remaining:
+            baudrate, request, asked_as = remaining.popleft()
+            timeout = self.line.reply_timeout.learned
             await self._set_baudrate(port, baudrate)
-            if (readings := await self._ask(asked_as, request)) and (protocol := self.protocol):
-                break
+            readings = await self._ask(asked_as, request) or []
+            if count_packs(readings) and self.protocol:
+                return request, readings
             if self.reader.relative or self.reader.heard not in (None, self.protocol):
-                return
-        else:
-            return
-        self._baudrates, self.gate.allows = [self.baudrate], protocol.allows
-        self.decisions.pop("partial_bank", None)
-        poller = Poller(protocol, partial(self._ask, protocol), self._take)
-        await poller.sweep(*await self._ask_usual(protocol, request) or (request, readings))
-        await poller.ask_rare(1)
-        self.has_asked = True
-        await poller.run()
+                return None
+            if self.line.reply_timeout.learned > timeout:  # an earlier probe has been answered late
+                remaining = deque(probes)
+        return None
 
     async def _ask_usual(
         self, protocol: SerialProtocol, answered: bytes
@@ -163,7 +183,7 @@ class SerialMonitor(Monitor):
         """A late probe may be the first answered only because the cable has just come back."""
         for request in () if answered in protocol.probes else protocol.probes:
             await asyncio.sleep(protocol.pause)
-            if readings := await self._ask(protocol, request):
+            if count_packs(readings := await self._ask(protocol, request) or []):
                 return request, readings
         return None
 

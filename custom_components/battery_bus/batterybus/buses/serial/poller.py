@@ -2,12 +2,14 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Final
 
-from ...tables.serial import Plan, Reading, SerialProtocol
+from ...tables.serial import Plan, Reading, SerialProtocol, count_packs
+from .reply_timeout import ReplyTimeout
+from .sightings import SIGHTINGS_NEEDED
 
 _SHORTEST_ROUND: Final = 2.0
 _GONE_AFTER: Final = 20.0
@@ -35,8 +37,11 @@ class Poller:
         protocol: SerialProtocol,
         ask: Callable[[bytes], Awaitable[list[Reading] | None]],
         take: Callable[[list[Reading]], None],
+        reply_timeout: ReplyTimeout,
+        may_ask_for_all: Callable[[], bool],
     ) -> None:
         self._protocol, self._send, self._take = protocol, ask, take
+        self._reply_timeout, self._may_ask_for_all = reply_timeout, may_ask_for_all
         self._time = asyncio.get_running_loop().time
         self._packs: dict[bytes, _Pack] = {}
         self._places: list[bytes] = []
@@ -52,23 +57,39 @@ class Poller:
         A pack that seems to be alone makes no total, so it is read meanwhile.
         """
         self._places = list(dict.fromkeys((first, *self._protocol.neighbours(first))))
-        self._note(first, readings)
         await asyncio.sleep(self._protocol.pause)
+        if not self._protocol.has_checksum:  # a new pack counts only once several replies have named it
+            for _ in range(SIGHTINGS_NEEDED - 1):
+                readings = await self._ask(first) or readings
+        self._note(first, readings)
         held, others, read_at = readings, list[Reading](), self._time()
-        for request in self._places[1:]:
+        for request in self._places_to_sweep():
             if self._time() - read_at >= _LONE_ROUND and not (held and others):
                 held, read_at = [], self._time()
                 await self._ask_pack(0, first)
             others += self._note(request, await self._ask(request))
-        self._take(await self._ask_for_all() or held + others)
+        if listed := await self._ask_for_all():
+            request, readings = listed
+            self._packs, self._places = {}, [request]
+            self._take(self._note(request, readings))
+        else:
+            self._take(held + others)
 
-    async def _ask_for_all(self) -> list[Reading]:
-        """Only of a master that seems alone, as such a reply numbers the packs without their gaps."""
-        request = self._protocol.for_all.get(next(iter(self._packs))) if len(self._packs) == 1 else None
-        if not request or len(readings := await self._ask(request)) < 2:
-            return []
-        self._packs, self._places = {}, [request]
-        return self._note(request, readings)
+    def _places_to_sweep(self) -> Iterator[bytes]:
+        """Each empty address, and each again if a reply has come late meanwhile."""
+        timeout = None
+        while timeout != self._reply_timeout.learned:
+            timeout = self._reply_timeout.learned
+            yield from [request for request in self._places if request not in self._packs]
+
+    async def _ask_for_all(self) -> tuple[bytes, list[Reading]] | None:
+        """The request for all packs and its readings, if a master that seems alone lists others."""
+        if len(self._packs) != 1 or not self._may_ask_for_all():
+            return None
+        request = self._protocol.for_all.get(next(iter(self._packs)))
+        if request and count_packs(readings := await self._ask(request)) > 1:
+            return request, readings
+        return None
 
     async def run(self) -> None:
         """Returns when no pack answers any more."""
@@ -77,8 +98,10 @@ class Poller:
             await self.ask_rare(_RARE_AT_FIRST)
             await self._ask_packs()
             await self._look_for_packs()
-            if self._round % _RETRY_ROUNDS == _RETRY_ROUNDS - 1:
-                self._take(await self._ask_for_all())
+            if self._round % _RETRY_ROUNDS == _RETRY_ROUNDS - 1 and await self._ask_for_all():
+                # The others may have just been switched on, and answer at their own addresses too.
+                master = next(iter(self._packs))
+                await self.sweep(master, await self._ask(master))
             self._round += 1
             await asyncio.sleep(began + _SHORTEST_ROUND - self._time())
 
@@ -94,7 +117,10 @@ class Poller:
         return readings or []
 
     def _note(self, request: bytes, readings: list[Reading]) -> list[Reading]:
+        """Record whether a request was answered. A blank keeps a known pack in the round, but adds none."""
         now = self._time()
+        if not (count_packs(readings) or request in self._packs):
+            return []
         if readings:
             self._packs[request] = _Pack(self._protocol.plan(request, [r.address for r in readings]), now)
         elif pack := self._packs.get(request):

@@ -11,9 +11,12 @@ from ...state.batteries import Batteries
 from ...state.battery import Source
 from ...state.rhythm import Rhythm
 from ...tables.layout import Layout
-from ...tables.serial import Exchange, Reading, SerialProtocol
+from ...tables.serial import Exchange, Reading, SerialProtocol, count_packs
 from ...tables.survey import Decisions
 from ...vocabulary import Values
+from .blanks import BlankPacks, is_all_off
+from .pack_order import PackOrder
+from .sightings import Sightings
 
 # Until its rounds have been timed. Sixteen Seplos packs take twice this, which is within the gap.
 _EXPECTED_ROUND: Final = 20.0
@@ -26,7 +29,7 @@ class Reader:
     """Works out the dialect unless it is chosen, and reads in that one alone."""
 
     def __init__(self, settings: Settings, *, at_once: bool = False) -> None:
-        """`at_once` is for a recording: what has no checksum counts without being said twice."""
+        """`at_once` is for a recording: what it says counts without being said twice."""
         self.batteries = Batteries(settings)
         self.decisions: Decisions = {}
         self.protocol: SerialProtocol | None = None
@@ -36,6 +39,9 @@ class Reader:
         self.requests = self.replies = 0
         self.kept: dict[bytes, Exchange] = {}
         """The latest exchange of each request."""
+        self.pack_order = PackOrder(self.batteries, self.decisions)
+        self._blank_packs = BlankPacks()
+        self._sightings = Sightings()
         self._at_once = at_once
         self._sources: dict[tuple[str, int], Source] = {}
         self._said_once: dict[tuple[str, int], Values] = {}
@@ -75,11 +81,19 @@ class Reader:
             self._waiting.append(exchange)
         elif readings is not None:
             self._keep(exchange)
+            if readings and exchange.request and not protocol.has_checksum:
+                self._sightings.note(exchange.request, (reading.address for reading in readings))
         return readings
+
+    def answers(self, exchange: Exchange) -> bool:
+        """Whether the reply gives values for this request. Unlike `read`, this changes nothing."""
+        protocols = [self.protocol] if self.protocol else SERIAL_PROTOCOLS.values()
+        return any(protocol.read(exchange, self._known) for protocol in protocols)
 
     def _recognise(self, exchange: Exchange) -> tuple[SerialProtocol, list[Reading]] | None:
         for protocol in SERIAL_PROTOCOLS.values():
-            if (readings := protocol.read(exchange, self._known)) and readings[0].kind in protocol.telling:
+            readings = protocol.read(exchange, self._known) or []
+            if count_packs(readings) and readings[0].kind in protocol.telling:
                 return protocol, readings
         return None
 
@@ -91,31 +105,74 @@ class Reader:
         return self.batteries[address].readings() if address in self.batteries else {}
 
     def take(self, readings: list[Reading], now: float) -> None:
-        for reading in readings:
-            if self._counts(reading):
-                source = self._source(reading)
-                source.battery.take(source, reading.values, now, filter_jumps=not self._at_once)
-                source.battery.announce()
+        """Hand the readings of one reply, or of several that each name their pack, to the batteries."""
+        for reading in self._with_addresses(readings):
+            self._take_one(reading, now)
+            if reading.address in self.batteries:
+                self.batteries[reading.address].announce()
         while self._waiting and self.protocol:
             self.take(self.read(self._waiting.popleft()) or [], now)
+
+    def _with_addresses(self, readings: list[Reading]) -> list[Reading]:
+        if not (readings and readings[0].by_position):
+            return readings
+        assigned = self.pack_order.assign(readings)
+        self._blank_packs.note_absent(self.pack_order.left_out)
+        return assigned
+
+    def _take_one(self, reading: Reading, now: float) -> None:
+        battery = self.batteries.get(reading.address)
+        if reading.has_measurements:
+            self._blank_packs.note_measurements(reading)
+        if reading.is_blank:
+            if source := self._sources.get((reading.address, reading.kind)):
+                source.battery.take_blank(source)
+            return
+        raised = battery.alarms.raised if battery else ()
+        if not (reading.has_measurements or self._blank_packs.believes(reading, raised)):
+            if battery:
+                battery.take_raised_flags(reading.kind, reading.values)
+            return
+        if (battery or self._is_new_pack(reading)) and self._counts(reading):
+            if (
+                reading.has_measurements
+                and not reading.by_position
+                and self.protocol
+                and self.protocol.for_all
+            ):
+                self.pack_order.note_own_address(reading.address)
+            source = self._source(reading)
+            source.battery.take(source, reading.values, now, filter_jumps=not self._at_once)
+
+    def _is_new_pack(self, reading: Reading) -> bool:
+        """Whether a reading for an unknown address shows that there is a pack."""
+        if self.protocol is None or len(self.batteries) >= _MAX_PACKS:
+            return False
+        if self._at_once and not reading.by_position:
+            return True
+        if is_all_off(reading.values) and not reading.has_measurements:
+            return False
+        return self.protocol.has_checksum or self._sightings.is_proven(reading.address)
 
     def overhear(self, readings: list[Reading], now: float) -> None:
         """Take what was said to another master."""
         if readings and self.protocol and (masters := self.protocol.masters):
-            heard = {*self.batteries, *(reading.address for reading in readings)}
+            heard = {*self.batteries, *(reading.address for reading in readings if not reading.is_blank)}
             self.decisions["partial_bank"] = masters.isdisjoint(heard)
         self.take(readings, now)
 
     def finish(self, now: float) -> None:
-        """A recording has ended without a telling reply. If only one dialect reads it, that is the one."""
+        """A recording has ended. Without a telling reply, its dialect is the only one that reads it."""
         fits = [p for p in SERIAL_PROTOCOLS.values() if any(p.read(e, self._known) for e in self._waiting)]
         if len(fits) == 1 and not self.relative:
             self.protocol = fits[0]
             self.take([], now)
+        for address in self._sightings.strays():
+            self.forget(address)
 
     def _counts(self, reading: Reading) -> bool:
         protocol, place = self.protocol, (reading.address, reading.kind)
-        if protocol is None or (reading.address not in self.batteries and len(self.batteries) >= _MAX_PACKS):
+        if protocol is None:
             return False
         if reading.kind in protocol.summary:  # beside its packs it would count them twice
             return not self.decisions.get("single_packs")
@@ -141,6 +198,8 @@ class Reader:
 
     def forget(self, address: str) -> None:
         self.batteries.forget(address)
+        self.pack_order.forget(address)
+        self._sightings.forget(address)
         self._sources = {place: source for place, source in self._sources.items() if place[0] != address}
 
     def redacted(self) -> list[Exchange]:

@@ -86,9 +86,8 @@ def _packs(
     if len(fits) != 1:
         return None
     return [
-        Reading(str(number), request.code, decode(record))
+        Reading(str(number), request.code, decode(record), by_position=asked == ALL_PACKS)
         for number, record in enumerate(fits[0], first)
-        if not (request.code == ANALOG and record.is_blank)
     ]
 
 

@@ -132,16 +132,22 @@ def _system(address: int) -> str:
     return str(address & 0xF0 if address >= 2 * _GROUP else 0)
 
 
+def _asks_all(request: Frame) -> bool:
+    return request.info == bytes([ALL_PACKS])
+
+
 def _count(request: Frame, reply: Frame) -> int:
-    return reply.info[1] if request.info == bytes([ALL_PACKS]) and len(reply.info) > 1 else 1
+    return reply.info[1] if _asks_all(request) and len(reply.info) > 1 else 1
 
 
 def _analog(request: Frame, reply: Frame, known: Known) -> list[Reading] | None:
     found = records.records(reply.info, _count(request, reply), 2, lambda rest: _TAIL_SIZES.get(rest[6:7], 0))
     if not found or any(map(_counts_in_10_mv, found)):
         return None
-    places = enumerate(found, _module(request))
-    return [Reading(str(n), ANALOG, _values(r, known, str(n))) for n, r in places if not r.is_blank]
+    return [
+        Reading(str(place), ANALOG, _values(record, known, str(place)), by_position=_asks_all(request))
+        for place, record in enumerate(found, _module(request))
+    ]
 
 
 def _counts_in_10_mv(record: Record) -> bool:
@@ -176,8 +182,10 @@ def _values(record: Record, known: Known, address: str) -> Values:
 def _alarms(request: Frame, reply: Frame, known: Known) -> list[Reading] | None:
     for size in (8, 9, _IMITATORS_ALARMS):
         if found := records.alarm_records(reply.info, _count(request, reply), lambda _, size=size: size):  # type: ignore[misc]
-            places = enumerate(found, _module(request))
-            return [Reading(str(n), ALARMS, _flags(_believed(r, known, str(n)))) for n, r in places]
+            return [
+                Reading(str(n), ALARMS, _flags(_believed(r, known, str(n))), by_position=_asks_all(request))
+                for n, r in enumerate(found, _module(request))
+            ]
     return None
 
 

@@ -37,16 +37,17 @@ class Record(NamedTuple):
     sensors: Sequence[int]
     rest: bytes
 
-    @property
-    def is_blank(self) -> bool:
-        """Of measurements: no cell, current or voltage, as a master answers for a pack that is not there."""
-        return not (any(self.cells) or any(self.rest[:4]))
-
 
 def records(info: bytes, count: int, width: int, size: Callable[[bytes], int] = len) -> list[Record] | None:
     """None unless `count` records fill the data exactly. `size` says where each one's rest ends."""
-    found, at, form = [], 2, ">%dH" if width == 2 else ">%dB"
+    found: list[Record] = []
+    at, form = 2, ">%dH" if width == 2 else ">%dB"
     for _ in range(count):
+        if found and (blank_size := _size_of_blank(info[at:], found[0], width)):
+            cells, sensors, rest = found[0]
+            found.append(Record([0] * len(cells), [0] * len(sensors), bytes(len(rest))))
+            at += blank_size
+            continue
         lists = []
         for _ in range(2):
             if at >= len(info) or (end := at + 1 + width * info[at]) > len(info):
@@ -54,11 +55,19 @@ def records(info: bytes, count: int, width: int, size: Callable[[bytes], int] = 
             lists.append(unpack_from(form % info[at], info, at + 1))
             at = end
         length = size(info[at:])
+        if not length and found and not any(lists[0]):  # a blank record may not state its size
+            length = len(found[0].rest)
         if not (lists[0] and length):
             return None
         found.append(Record(lists[0], lists[1], info[at : at + length]))
         at += length
     return found if found and at == len(info) else None
+
+
+def _size_of_blank(data: bytes, first: Record, width: int) -> int:
+    """The size of the first record, if the data begins with that many zeros in place of one. Otherwise 0."""
+    size = 2 + width * (len(first.cells) + len(first.sensors)) + len(first.rest)
+    return size if data.startswith(bytes(size)) else 0
 
 
 def alarm_records(info: bytes, count: int = 1, size: Callable[[bytes], int] = len) -> list[Record] | None:

@@ -1,0 +1,55 @@
+"""Replies of zeros, which a master sends for a pack that is off, and a pack while it restarts."""
+
+from collections.abc import Collection, Iterable
+
+from ...tables.serial import Reading
+from ...vocabulary import Values
+
+
+class BlankPacks:
+    """Decides whether a reply without measurements, such as a pack's alarms, is the pack's own word.
+
+    Zeros in a reply of alarms look like an all-clear. So while a pack's measurements are blank or left out,
+    its other replies are not believed.
+    """
+
+    def __init__(self) -> None:
+        self._blank: set[str] = set()
+        self._in_doubt: set[str] = set()
+        """Packs whose latest alarms were all zeros. Their next measurements will show if they are there."""
+        self._proven: set[str] = set()
+        """Packs that have given real measurements since they were in doubt."""
+
+    def note_measurements(self, reading: Reading) -> None:
+        if reading.is_blank:
+            self.note_absent([reading.address])
+            return
+        self._blank.discard(reading.address)
+        if reading.address in self._in_doubt:
+            self._proven.add(reading.address)
+
+    def note_absent(self, addresses: Iterable[str]) -> None:
+        self._blank.update(addresses)
+        self._in_doubt -= self._blank
+        self._proven -= self._blank
+
+    def believes(self, reading: Reading, raised: Collection[str]) -> bool:
+        """`raised` are the flags that the pack has until now."""
+        address = reading.address
+        if address in self._blank:
+            return False
+        if "discharge_mosfet_on" not in reading.values:
+            return True
+        # The pack may have gone off just after its measurements were read.
+        if is_all_off(reading.values) and any(key in reading.values for key in raised):
+            self._in_doubt.add(address)
+            if address not in self._proven:
+                return False
+        self._in_doubt.discard(address)
+        self._proven.discard(address)
+        return True
+
+
+def is_all_off(values: Values) -> bool:
+    """Whether a reply has the pack's switches, and neither they nor any other bit is set."""
+    return "discharge_mosfet_on" in values and not any(value is True for value in values.values())

@@ -1,0 +1,43 @@
+"""On a port without a checksum, one wrong bit can name a pack that does not exist."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Final
+
+SIGHTINGS_NEEDED: Final = 3
+
+
+class Sightings:
+    """Counts in how many replies each address has appeared."""
+
+    def __init__(self) -> None:
+        self._in_a_row: dict[bytes, Counter[str]] = {}
+        """By request: for how many of its latest replies each address has been there."""
+        self._replies = Counter[bytes]()
+        self._in_all = Counter[str]()
+        self._first_request: dict[str, bytes] = {}
+
+    def note(self, request: bytes, addresses: Iterable[str]) -> None:
+        """Record the addresses in one reply."""
+        before, named = self._in_a_row.get(request, Counter()), set(addresses)
+        self._in_a_row[request] = Counter({address: before[address] + 1 for address in named})
+        self._replies[request] += 1
+        self._in_all.update(named)
+        for address in named:
+            self._first_request.setdefault(address, request)
+
+    def is_proven(self, address: str) -> bool:
+        """Whether several replies in a row to one request have named the address."""
+        return any(counts[address] >= SIGHTINGS_NEEDED for counts in self._in_a_row.values())
+
+    def strays(self) -> list[str]:
+        """The addresses that were named only once, although the same request was answered several times."""
+        return [
+            address
+            for address, request in self._first_request.items()
+            if self._in_all[address] == 1 and self._replies[request] >= SIGHTINGS_NEEDED
+        ]
+
+    def forget(self, address: str) -> None:
+        for counts in self._in_a_row.values():
+            counts.pop(address, None)

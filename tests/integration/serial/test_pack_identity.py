@@ -1,0 +1,260 @@
+"""Packs that go off, return, answer late or answer with zeros keep their identity and their alarms."""
+
+import asyncio
+
+import pytest
+
+from tests.library.protocols.serial.wire import EG4, POWER, on_wire
+from tests.traffic import holds
+
+from .pace_master import PaceMaster, Pack
+from .packs import add, connect, framed
+
+TRIP = "protection_discharge_over_current"
+AWAY = "unavailable"
+
+
+def three(alike=False):
+    return [Pack(-10 * number, cycles=7 if alike else 50 - number) for number in (1, 2, 3)]
+
+
+def currents(house, addresses="123"):
+    return [house.states(address)["current"] for address in addresses]
+
+
+async def trip_pack_2(house, rs485, master):
+    await add(house, rs485)
+    await asyncio.sleep(60)
+    await house.on_every_event(*house.devices().keys() - {"bank"})
+    master.packs[2].has_tripped = True
+    await asyncio.sleep(15)
+    assert house.told == [f"raised {TRIP}"]
+
+
+@pytest.mark.parametrize("first_without_it", ["42", "44"])
+@pytest.mark.parametrize(
+    ("for_a_dead_pack", "each_address"),
+    [("zeros", False), ("only zeros", False), ("nothing", False), ("zeros", True)],
+)
+async def test_a_pack_trips_and_switches_off(house, rs485, for_a_dead_pack, each_address, first_without_it):
+    def answer(request):
+        if request[7:9].decode() == first_without_it and request[13:15] in (b"FF", b"02"):
+            master.packs[2].is_on = False
+        return master.answer(request)
+
+    master = PaceMaster(rs485, three(), for_a_dead_pack, each_address)
+    await trip_pack_2(house, rs485, master)
+    seen, rs485.answer = house.watch_all("current", "2"), answer
+    for _ in ("at once", "after a restart"):
+        await asyncio.sleep(90)
+        assert currents(house) == [-10, AWAY, -30]
+        holds(house.states("2"), connected="off", problem=AWAY)
+        holds(house.states("bank"), current=-40, state_of_charge=50, problem="on", connected="off")
+        holds(house.state("connected", "bank").attributes, missing=["2"])
+        await house.restart()
+    assert (house.told, set(seen) - {"unknown", AWAY}) == ([f"raised {TRIP}"], set())
+    master.packs[2].is_on, master.packs[2].has_tripped, rs485.answer = True, False, master.answer
+    await asyncio.sleep(90)
+    assert (currents(house), house.told[1:]) == ([-10, -20, -30], [f"cleared {TRIP}"])
+    holds(house.states("bank"), current=-60, problem="off", connected="on")
+
+
+@pytest.mark.parametrize("each_address", [False, True])
+async def test_blank_places_are_no_packs(owner, rs485, each_address):
+    PaceMaster(rs485, [*three(), Pack(0, is_on=False), Pack(0, is_on=False)], "zeros", each_address)
+    await add(owner, rs485)
+    await asyncio.sleep(90)
+    assert owner.devices().keys() == {"1", "2", "3", "bank"}
+    holds(owner.states("bank"), current=-60, problem="off", connected="on")
+
+
+async def test_packs_that_look_alike_are_not_guessed(house, rs485):
+    master = PaceMaster(rs485, three(alike=True))
+    await trip_pack_2(house, rs485, master)
+    master.packs[2].is_on = False
+    for _ in range(2):
+        await asyncio.sleep(90)
+        assert (currents(house), house.told) == ([-10, AWAY, AWAY], [f"raised {TRIP}"])
+        master.packs[3].cycles += 1
+        await house.restart()
+    master.packs[2].is_on = True
+    await asyncio.sleep(90)
+    assert (currents(house), house.told) == ([-10, -20, -30], [f"raised {TRIP}"])
+
+
+async def test_a_pack_that_reaches_the_cycles_of_the_dead_one_stays_itself(house, rs485):
+    master = PaceMaster(rs485, three())
+    await trip_pack_2(house, rs485, master)
+    master.packs[2].is_on = False
+    await asyncio.sleep(30)
+    master.packs[3].cycles = master.packs[2].cycles
+    await asyncio.sleep(30)
+    assert currents(house) == [-10, AWAY, -30]
+    await house.restart(up=90)
+    assert (currents(house)[1], house.told) == (AWAY, [f"raised {TRIP}"])
+
+
+async def test_one_pack_returns_as_another_goes(owner, rs485):
+    master = PaceMaster(rs485, three())
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    master.packs[3].is_on = False
+    await asyncio.sleep(30)
+    master.packs[2].is_on, master.packs[3].is_on = False, True
+    await asyncio.sleep(30)
+    assert currents(owner) == [-10, AWAY, -30]
+
+
+@pytest.mark.parametrize("alike", [False, True])
+async def test_a_new_pack_in_the_middle_clears_no_flag(house, rs485, alike):
+    master = PaceMaster(rs485, three(alike))
+    master.packs = {1: master.packs[1], 9: Pack(-5, is_on=False), 2: master.packs[2]}
+    await trip_pack_2(house, rs485, master)
+    master.packs[9].is_on = True
+    await asyncio.sleep(30)
+    assert (currents(house), house.told) == ([-10, -5, -20] if alike else [-10, -20, -5], [f"raised {TRIP}"])
+    master.packs[2].has_tripped = False
+    await asyncio.sleep(10)
+    holds(house.states("bank"), current=-35, problem="off")
+
+
+async def test_deleting_a_pack_that_is_gone_completes_the_list(owner, rs485):
+    master = PaceMaster(rs485, three(alike=True))
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    master.packs[2].is_on = False
+    await asyncio.sleep(60)
+    assert await owner.delete_device("2")
+    await asyncio.sleep(30)
+    assert currents(owner, "13") == [-10, -30]
+    holds(owner.states("bank"), current=-40, connected="on")
+
+
+async def test_a_pack_with_both_switches_off_can_still_end_its_alarm(house, rs485):
+    master = PaceMaster(rs485, three())
+    await trip_pack_2(house, rs485, master)
+    measurements = master.packs[2].record("42")
+    master.packs[2].record = lambda code: measurements if code == "42" else f"10{'00' * 16}06{'00' * 18}"
+    await asyncio.sleep(10)
+    assert house.told[1:] == [f"cleared {TRIP}"]
+
+
+@pytest.mark.parametrize("was_seen_before", [True, False])
+@pytest.mark.parametrize("returns_after", [70, 85, 100, 115])
+async def test_a_pack_with_its_own_address_is_not_numbered_by_position(
+    owner, rs485, was_seen_before, returns_after
+):
+    master = PaceMaster(rs485, three(alike=True), each_address=True)
+    master.packs[2].is_on = master.packs[3].is_on = was_seen_before
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    master.packs[2].is_on = master.packs[3].is_on = False
+    seen = owner.watch_all("current", "2")
+    await asyncio.sleep(returns_after)
+    master.packs[3].is_on = True
+    await asyncio.sleep(120)
+    assert (owner.states("3")["current"], set(seen) - {AWAY}) == (-30, set())
+
+
+async def test_a_flipped_row_number_on_a_console_makes_no_pack(owner, rs485):
+    def answer(request):
+        nonlocal replies
+        if request != b"pwr":
+            return request + b"\n\r@\r\r\nInvalid command or fail to excute.\r\n\r$$\r\n\rpylon>"
+        replies += 1
+        lines = on_wire(POWER).split(b"\r\r\n")
+        row = lines[2] if replies % 5 else b"3" + lines[2][1:]
+        return b"\r\r\n".join([*lines[:2], row, b"2" + lines[5][1:], *lines[6:]])
+
+    replies, rs485.answer, rs485.baudrate = 0, answer, 115_200
+    await add(owner, rs485)
+    await asyncio.sleep(180)
+    assert (owner.devices().keys(), owner.states("1")["voltage"]) == ({"1"}, 49.5)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "count", "slow_place", "delay"),
+    [
+        ("pace", 3, 1, 0.9),
+        ("pace", 3, 2, 2.5),
+        ("pace", 1, 0, 0.9),
+        ("pylontech_rs485", 3, 1, 0.9),
+        ("seplos", 3, 0, 1.5),
+        ("jk_pb", 3, 1, 0.9),
+    ],
+)
+async def test_a_slow_pack_is_waited_for(owner, rs485, protocol, count, slow_place, delay):
+    async def answer_late(reply):
+        await asyncio.sleep(delay)
+        for start in range(0, len(reply), 16):  # at the line's speed, so that it can collide
+            rs485.write(reply[start : start + 16])
+            await asyncio.sleep(160 / rs485.baudrate)
+
+    def answer(request):
+        reply = packs.answer(request)
+        if reply and (request[0] if protocol == "jk_pb" else int(request[3:5], 16)) == first + slow_place:
+            rs485.run(answer_late(reply))
+            return b""
+        return reply
+
+    packs, first = connect(rs485, protocol, count), {"pylontech_rs485": 2, "seplos": 0}.get(protocol, 1)
+    rs485.answer, sums = answer, owner.watch_all("current", "bank")
+    await add(owner, rs485)
+    await asyncio.sleep(150)
+    addresses = owner.devices().keys() - {"bank"}
+    assert [owner.states(address)["connected"] for address in addresses] == ["on"] * count
+    seen = [owner.watch("connected", address) for address in owner.devices()]
+    await asyncio.sleep(120)
+    assert not any(seen)
+    assert {float(amps) for amps in sums} == ({-84.6} if count > 1 else set())
+
+
+async def test_one_pack_of_sixteen_is_away(house, rs485):
+    master = PaceMaster(rs485, [Pack(-10, percent=40 + number) for number in range(16)], each_address=True)
+    sums = house.watch_all("current", "bank")
+    await add(house, rs485)
+    await asyncio.sleep(90)
+    master.packs[7].is_on = False
+    await asyncio.sleep(60)
+    assert sums == ["-160.0", "-150.0"]
+    assert "pack 7" in house.state("connected", "bank").attributes["reason"]
+    await house.restart(up=0)
+    sums = house.watch_all("current", "bank")
+    await asyncio.sleep(120)
+    holds(house.states("bank"), state_of_charge=47.6, output_power=150 * 52.8, connected="off")
+    await rs485.stop()
+    await asyncio.sleep(90)
+    assert sums == ["-150.0", AWAY]
+
+
+async def test_no_partial_sum_shows_while_another_master_reveals_the_packs(owner, rs485):
+    PaceMaster(rs485, [Pack(-10) for _ in range(6)], each_address=True)
+    rs485.run(rs485.be_master(*(framed(f"250{pack}46420{pack}") for pack in range(1, 7)), pause=2))
+    sums = owner.watch_all("current", "bank")
+    await add(owner, rs485, "listen")
+    await asyncio.sleep(60)
+    assert sums == ["-60.0"]
+
+
+async def test_an_eg4_that_answers_with_zeros(house, rs485):
+    def answer(request):
+        if request == EG4.request:
+            zeros = f"10{'0000' * 16}04{'0000' * 4}{'00' * 14}0F{'00' * 42}"
+            usual = EG4.reply[17:-45].decode() + "003D0900" + "00" * 16  # 4000 kWh charged
+            return framed(f"20014A001001{zeros if is_restarting else usual}")
+        status = "00" * 14 if is_restarting else "0000000008000200" + "00" * 6
+        alarms = f"20014A00100110{'00' * 16}04{'00' * 8}09{status[:26]}"
+        return framed(alarms) if request == framed("20014A44") else b""
+
+    is_restarting, rs485.answer = False, answer
+    await add(house, rs485, protocol="eg4")
+    await asyncio.sleep(90)
+    await house.on_every_event()
+    usual = {"voltage": "52.8", "state_of_charge": "50", "lifetime_energy_charged": "4000.0"}
+    seen = {key: house.watch_all(key, "1") for key in usual}
+    is_restarting = True
+    await asyncio.sleep(12)
+    is_restarting = False
+    await asyncio.sleep(30)
+    assert seen == {key: ["unknown", state] for key, state in usual.items()}
+    assert (house.told, house.states()["active_alarm"]) == ([], TRIP)
