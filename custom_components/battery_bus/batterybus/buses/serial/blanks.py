@@ -36,7 +36,7 @@ class BlankPacks:
     def believes(self, reading: Reading, raised: Collection[str]) -> bool:
         """`raised` are the flags that the pack has until now."""
         address = reading.address
-        if address in self._blank:
+        if address in self._blank or _are_blank_limits(reading.values):
             return False
         if "discharge_mosfet_on" not in reading.values:
             return True
@@ -53,3 +53,8 @@ class BlankPacks:
 def is_all_off(values: Values) -> bool:
     """Whether a reply has the pack's switches, and neither they nor any other bit is set."""
     return "discharge_mosfet_on" in values and not any(value is True for value in values.values())
+
+
+def _are_blank_limits(values: Values) -> bool:
+    """A pack that allows no current still states its voltage limits."""
+    return "charge_voltage_limit" in values and not any(values.values())
