@@ -14,6 +14,7 @@ from homeassistant.helpers.typing import ConfigType
 
 from . import devices, entry_data, issues, running
 from .batterybus import BatteryBusError
+from .batterybus.buses.monitor import Monitor
 from .blueprint_files import async_upgrade_blueprints, install_blueprints
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
@@ -22,6 +23,7 @@ from .known_entities import KnownEntities
 from .storage.health import HealthStore
 from .storage.keeper import Keeper
 from .storage.memory import Memory
+from .storage.shown_counters import restore_counters
 from .storage.shown_totals import async_last_shown
 from .storage.told import TOLD, Told
 from .storage.totals import store_path
@@ -46,8 +48,13 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
     entities, memory = KnownEntities(hass, entry), Memory(hass, entry.entry_id)
     addresses = entities.keys.keys() - {BANK}
     await memory.async_load(entry.data["protocol"], addresses)
+
+    def restore(monitor: Monitor) -> None:
+        memory.restore(monitor, addresses)
+        restore_counters(hass, entry, monitor.batteries)
+
     try:
-        monitor = await running.async_start(hass, entry, partial(memory.restore, addresses=addresses))
+        monitor = await running.async_start(hass, entry, restore)
     except BatteryBusError as error:
         failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
         raise failure(

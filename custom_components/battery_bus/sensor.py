@@ -10,10 +10,12 @@ from homeassistant.helpers.restore_state import RestoredExtraData, RestoreEntity
 
 from .batterybus.health import record as health
 from .batterybus.health.full import timestamp
+from .batterybus.state.counters import COUNTER_KEYS
 from .batterybus.vocabulary import LEVELS, Kind, Value, term
 from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
+from .storage.shown_counters import counter_to_restore
 from .storage.shown_totals import to_restore
 
 PARALLEL_UPDATES = 0
@@ -49,6 +51,7 @@ async def async_setup_entry(
     def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatterySensor:
         special: dict[str, type[BatterySensor]] = {
             "active_alarm": ActiveAlarmSensor,
+            **dict.fromkeys(COUNTER_KEYS, CounterSensor),
             **dict.fromkeys(ENERGY_KEYS, EnergySensor),
         }
         special |= dict.fromkeys(health.KEYS, HealthSensor) | {"last_full": LastFullSensor}
@@ -109,6 +112,16 @@ class LastFullSensor(HealthSensor):
         since = self.coordinator.keeper.health.of(self.address).estimates.full.watched_since
         watched = {"watched_since": timestamp(since)} if since and not self.reading else {}
         return super().extra_state_attributes | watched
+
+
+class CounterSensor(BatterySensor, RestoreEntity):
+    """One of the battery's own counters. It leaves its highest value with Home Assistant."""
+
+    @property
+    def extra_restore_state_data(self) -> RestoredExtraData:
+        battery = self.coordinator.monitor.batteries.get(self.address)
+        highest = battery.counters.highest.get(self.key) if battery else None
+        return counter_to_restore(self.coordinator.config_entry, highest)
 
 
 class EnergySensor(BatterySensor, RestoreEntity):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import restore_state
 
@@ -12,3 +13,10 @@ def restored_state(hass: HomeAssistant, entity_id: str) -> restore_state.StoredS
     look_up = getattr(data, "async_get_stored_state", None) or data.last_states.get
     stored: restore_state.StoredState | None = look_up(entity_id)
     return stored
+
+
+def left_by_entity(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> dict[str, Any]:
+    """The extra data of this entry's entity. The entity of a removed entry may have had the same ID."""
+    stored = restored_state(hass, entity_id)
+    left = stored.extra_data.as_dict() if stored and stored.extra_data else {}
+    return left if left.get("entry_id") == entry.entry_id else {}

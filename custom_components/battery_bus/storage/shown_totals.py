@@ -18,7 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from .. import devices
 from ..batterybus.vocabulary import Value
 from ..const import ENERGY_KEYS, LOGGER
-from .restored import restored_state
+from .restored import left_by_entity
 
 _STATES_SEARCHED: Final = 20  # each restart or outage leaves one that is unavailable
 
@@ -44,10 +44,7 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
 
 
 def _restored(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
-    """The entity of a removed entry may have had the same ID."""
-    stored = restored_state(hass, entity_id)
-    left = stored.extra_data.as_dict() if stored and stored.extra_data else {}
-    return float(left.get("kwh") or 0) if left.get("entry_id") == entry.entry_id else 0
+    return float(left_by_entity(hass, entry, entity_id).get("kwh") or 0)
 
 
 def _recorded(hass: HomeAssistant, entity_ids: Iterable[str]) -> dict[str, float]:
