@@ -10,6 +10,7 @@ from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, with_bit
 from .serial.packs import framed
 
 REQUEST = "force_charge_requested"
+NO_CHARGE, HUGE_CURRENT = GLITCHES = ("0 %", "a huge current")
 
 
 @dataclass
@@ -22,6 +23,16 @@ class Member:
     """For each signal that is on, the frames that do carry it."""
     amps: int = -20
     present: bool = True
+    leaves_zeros: bool = False
+    """While it is away, a serial port answers for it with zeros."""
+    glitch: str | None = None
+    """The value that is nonsense in its next frame with that value."""
+
+    def take_glitch(self, *kinds):
+        glitch = self.glitch if self.glitch in kinds else None
+        if glitch:
+            self.glitch = None
+        return glitch
 
 
 class CanBatteries(Gateway):
@@ -68,11 +79,19 @@ class CanBatteries(Gateway):
         self.frames = dict((frames[first:] + frames[:first])[:: -1 if self.order < 0 else 1])
 
     def emit(self, frames):
+        for member in self.members:
+            for kind, (can_id, place, digits) in self.glitches(member).items():
+                if can_id in frames and member.take_glitch(kind):
+                    frames = frames | {can_id: _overwrite(frames[can_id], place, digits)}
         super().emit(frames)
         if any(state.get("open") for state in self.clients.values()):
             for member in self.members:
-                if (amps := self.amps_in(frames, member)) is not None:
+                if (amps := self.amps_in(frames, member)) is not None and abs(amps) < 100:
                     self.on_sample(member.address, member.volts * amps, asyncio.get_running_loop().time())
+
+
+def _overwrite(text, place, digits):
+    return text[:place] + digits + text[place + len(digits) :]
 
 
 def _word(number):
@@ -106,6 +125,10 @@ class LowVoltage(CanBatteries):
                 pairs[byte] &= ~(2 << bit)
         return PYLONTECH_LV | {"356": f"8813{_word(member.amps * 10)}D700", "35A": pairs.hex()}
 
+    def glitches(self, member):
+        """For each kind its frame, and the hex digits that it puts in at a place."""
+        return {NO_CHARGE: ("355", 0, "00"), HUGE_CURRENT: ("356", 4, _word(30000))}
+
     def amps_in(self, frames, member):
         return _tenths(frames["356"]) if "356" in frames else None
 
@@ -132,6 +155,10 @@ class HighVoltage(CanBatteries):
         }
         return at_address(PYLONTECH_HV | frames, int(member.address))
 
+    def glitches(self, member):
+        can_id = f"0000421{member.address}"
+        return {NO_CHARGE: (can_id, 12, "00"), HUGE_CURRENT: (can_id, 4, _word(20000))}
+
     def amps_in(self, frames, member):
         data = frames.get(f"0000421{member.address}")
         return data and _tenths(data) - 3000
@@ -146,7 +173,6 @@ class Modules(Rs485):
     plug = CanBatteries.plug
     lose = CanBatteries.lose
     in_sight = CanBatteries.in_sight
-    speak = CanBatteries.speak
 
     def __init__(self, on_sample):
         super().__init__()
@@ -186,10 +212,29 @@ class Modules(Rs485):
             f"{at}4692": f"{at}D002AFC800FAFF06C0",
         }
 
+    def speak(self):
+        CanBatteries.speak(self)
+        for member in self.members:
+            if member.leaves_zeros and not member.present:
+                at = f"0{int(member.address) + 1}"
+                zeros = {
+                    f"{at}4642": f"00{at}0F{'0000' * 15}05{'0000' * 5}{'00' * 11}",
+                    f"{at}4644": f"00{at}0F{'00' * 15}05{'00' * 13}",
+                    f"{at}4692": f"{at}{'00' * 9}",
+                }
+                self.frames |= {head: info for head, info in zeros.items() if head != self.lost}
+
     def _say(self, head, info):
-        if head.endswith("42") and self._clients:
-            amps = int.from_bytes(bytes.fromhex(info[-22:-18]), signed=True) / 10
-            self.on_sample(str(int(head[1]) - 1), 50 * amps, asyncio.get_running_loop().time())
+        if head.endswith("42") and self._clients and "0D05" in info:
+            member = self.members[int(head[1]) - 2]
+            glitch = member.take_glitch(*GLITCHES)
+            if glitch == HUGE_CURRENT:
+                info = _overwrite(info, len(info) - 22, "7530")
+            else:
+                amps = int.from_bytes(bytes.fromhex(info[-22:-18]), signed=True) / 10
+                self.on_sample(member.address, 50 * amps, asyncio.get_running_loop().time())
+            if glitch == NO_CHARGE:
+                info = _overwrite(info, len(info) - 14, "0000")
         return framed(f"20{head[:4]}00{info.upper()}")
 
     async def _ask(self):
@@ -219,7 +264,7 @@ class PolledModules(Modules):
 
     def in_sight(self, member, signal):
         is_asked = {"024642", f"0{int(member.address) + 1}4642"} <= self.frames.keys()
-        return is_asked and super().in_sight(member, signal)
+        return is_asked and self.members[0].present and super().in_sight(member, signal)
 
     def _answer(self, request):
         head = request[3:9].decode()
@@ -227,9 +272,61 @@ class PolledModules(Modules):
         return self._say(head, self.frames[head]) if is_answered else b""
 
 
+class ListedPacks(PolledModules):
+    """Packs 2 and 3 behind an idle PACE master, which tells of them only in its list of all packs."""
+
+    settling = 180
+
+    def __init__(self, on_sample):
+        super().__init__(on_sample)
+        self.baudrate = 9600
+        two = {"protection_cell_over_voltage": {"44": (27, 0)}, "protection_short_circuit": {"44": (27, 6)}}
+        three = {"protection_cell_under_voltage": {"44": (27, 1)}, "alarm_cell_over_voltage": {"44": (34, 0)}}
+        self.members = [Member("2", 50, two), Member("3", 50, three)]
+        self._master = Member("1", 50, {}, amps=0)
+
+    async def add_to(self, house):
+        await house.add(kind="bms_tcp", link=self.link, mode="poll", protocol="pace")
+        await asyncio.sleep(40)
+
+    def speak(self):
+        """Each reply is made when it is asked for."""
+
+    def lose(self, place):
+        """No reply is ever lost."""
+
+    in_sight = CanBatteries.in_sight
+
+    def _record(self, member, code):
+        if not member.present:
+            zeros = f"10{'00' * 16}06{'00' * 18}" if code == "44" else f"10{'00' * 32}06{'00' * 25}"
+            return zeros * member.leaves_zeros
+        if code == "44":
+            record = f"10{'00' * 16}06{'00' * 6}000000000006{'00' * 6}"
+            for signal in member.says:
+                record = with_bit(record, *member.bits[signal]["44"])
+            return record.upper()
+        glitch = member.take_glitch(*GLITCHES)
+        if glitch != HUGE_CURRENT:
+            self.on_sample(member.address, 50 * member.amps, asyncio.get_running_loop().time())
+        amps, left = 320 if glitch == HUGE_CURRENT else member.amps, 0 if glitch == NO_CHARGE else 6000
+        capacity = 10_000 + int(member.address)
+        tail = f"{amps * 100 % 65536:04X}C350{left:04X}03{capacity:04X}00072710"
+        return f"10{'0C35' * 16}06{'0B74' * 6}{tail}"
+
+    def _answer(self, request):
+        code, asked = request[7:9].decode(), request[13:-5]
+        if not request.startswith(b"~2501") or code not in ("42", "44"):
+            return b""
+        packs = [self._master, *self.members] if asked == b"FF" else [self._master]
+        records = [record for member in packs if (record := self._record(member, code))]
+        return framed(f"2501460000{len(records):02X}{''.join(records)}")
+
+
 KINDS = {
     "low voltage": LowVoltage,
     "high voltage": HighVoltage,
     "RS-485": Modules,
     "RS-485, polled": PolledModules,
+    "RS-485, a master's list": ListedPacks,
 }

@@ -27,7 +27,7 @@ from hypothesis.stateful import (
 from tests.clock import simulated_time
 
 from .house import House
-from .lives_batteries import KINDS, REQUEST
+from .lives_batteries import GLITCHES, KINDS, REQUEST
 
 FUZZING = "BATTERY_BUS_FUZZ" in os.environ
 SIGNS = {"energy_charged": 1, "energy_discharged": -1}
@@ -106,6 +106,10 @@ def running(life):
     return life.house.hass is not None
 
 
+def can_request(life):
+    return REQUEST in life.bus.members[0].bits
+
+
 members = st.integers(0, 1)
 carriers = st.sampled_from(["all", "first", "last"])
 
@@ -150,7 +154,8 @@ class Life(RuleBasedStateMachine):
         for energy in self.energy.values():  # the set-up flow was listening too
             energy.steps = [(time, ends, 0, may) for time, ends, _, may in energy.steps]
         await self.house.on_every_event(*(member.address for member in self.bus.members))
-        await self.house.on_forced_charge(self.bus.whole)
+        if can_request(self):
+            await self.house.on_forced_charge(self.bus.whole)
         self.watch_totals()
 
     # The battery
@@ -168,7 +173,7 @@ class Life(RuleBasedStateMachine):
     async def flag_changes(self, member, which, frames):
         self.toggle(self.member(member), list(self.member(member).bits)[which], frames)
 
-    @step(member=members)
+    @step(can_request, member=members)
     async def request_changes(self, member):
         self.toggle(self.member(member), REQUEST)
 
@@ -187,9 +192,17 @@ class Life(RuleBasedStateMachine):
     async def current_changes(self, member, amps):
         self.member(member).amps = amps
 
-    @step(member=members)
-    async def battery_goes_or_comes(self, member):
+    @step(member=members, leaves_zeros=st.booleans())
+    async def battery_goes_or_comes(self, member, leaves_zeros):
         self.member(member).present ^= True
+        self.member(member).leaves_zeros = leaves_zeros
+
+    @step(member=members, glitch=st.sampled_from(GLITCHES))
+    async def one_round_is_a_glitch(self, member, glitch):
+        await self.go_on(HEARD)
+        self.member(member).glitch = glitch
+        await self.go_on(HEARD)
+        self.member(member).glitch = None
 
     # The wire
 
@@ -234,13 +247,31 @@ class Life(RuleBasedStateMachine):
     @step(running, edited=st.booleans())
     async def automations_are_reloaded(self, edited):
         self.edits += edited
-        await self.house.on_forced_charge(self.bus.whole, f"requested {self.edits}", f"ended {self.edits}")
+        if can_request(self):
+            await self.house.on_forced_charge(
+                self.bus.whole, f"requested {self.edits}", f"ended {self.edits}"
+            )
+        else:
+            await self.house.reload_automations()
+
+    @step(lambda life: running(life) and life.bus.linked and not life.bus.lost)
+    async def currents_are_read(self):
+        """Each member shows its own current, and the whole shows the sum of those that are there."""
+        await self.go_on(HEARD)
+        await asyncio.sleep(2 * self.bus.period + 35)  # until it is missed, and then published
+        there = [member for member in self.bus.members if self.bus.in_sight(member, next(iter(member.bits)))]
+        for member in self.bus.members:
+            expected = member.amps if member in there else "unavailable"
+            assert self.house.states(member.address)["current"] == expected
+        if there:
+            assert self.house.states(self.bus.whole)["current"] == sum(member.amps for member in there)
 
     @step(running, member=members, meanwhile=st.sets(st.integers(0, 2)))
     async def home_assistant_restarts(self, member, meanwhile):
         await self.house.stop()
         for which in sorted(meanwhile):
-            self.toggle(self.member(member), list(self.member(member).bits)[which])
+            if signals := list(self.member(member).bits)[which:]:
+                self.toggle(self.member(member), signals[0])
         await self.start()
 
     @step()
@@ -272,6 +303,7 @@ class Life(RuleBasedStateMachine):
             )
         if running(self):
             self.compare_totals()
+            self.look_for_glitches()
             if pause >= enough:
                 self.compare_signals()
                 self.slowest = max(self.bus.period, 4 * bool(self.bus.spacing))
@@ -290,6 +322,15 @@ class Life(RuleBasedStateMachine):
         self.shown = {
             (address, key): self.house.watch(key, address) for address in addresses for key in SIGNS
         }
+        self.charges = [self.house.watch("state_of_charge", address) for address in addresses]
+        self.currents = [self.house.watch("current", address) for address in addresses]
+
+    def look_for_glitches(self):
+        for watched, (lowest, highest) in ((self.charges, (54, 61)), (self.currents, (-40, 40))):
+            for states in watched:
+                numbers = [float(s.state) for s in states if s.state not in ("unknown", "unavailable")]
+                assert all(lowest <= number <= highest for number in numbers), "a glitch was shown"
+                states.clear()
 
     def compare_totals(self):
         for (address, key), states in self.shown.items():
