@@ -14,6 +14,7 @@ from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.vocabulary import Kind, term
 from custom_components.battery_bus.entity import kind_of
 from custom_components.battery_bus.sensor import device_class_of
+from custom_components.battery_bus.storage import checked_store
 from scripts.entity_list import keys_of
 
 from .surface import bus_of
@@ -167,7 +168,7 @@ def test_forms_and_their_choices(socket_enabled):
 
 def test_issues_devices_and_phrases():
     parts = {protocol.part or "battery" for protocol in PROTOCOLS.values()}
-    assert ENGLISH["issues"].keys() == {*issues.KINDS, blueprint_files.EDITED}
+    assert ENGLISH["issues"].keys() == {*issues.KINDS, *checked_store.ISSUES, blueprint_files.EDITED}
     assert ENGLISH["device"].keys() == {"main", "bank", *parts}
     counts = {f"{part}_count" for part in parts}
     assert counts <= ENGLISH["common"].keys()

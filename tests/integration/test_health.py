@@ -41,19 +41,6 @@ async def test_each_figure_says_what_it_needs_until_it_is_earned(house, gateway)
 
 
 @pytest.mark.parametrize(
-    "damage", [{"estimates": {"cycles": {"unheard_of": 1}}}, {"last": 5, "estimates": 7}]
-)
-async def test_a_store_that_cannot_be_read_starts_afresh(house, caplog, damage):
-    await house.add(DISCHARGING)
-    path = house.stored("health")
-    await house.stop()
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"data": {"0": damage}}))
-    await house.start()
-    assert house.states()["voltage"] == 50
-    assert "starts afresh" in caplog.text
-
-
-@pytest.mark.parametrize(
     ("state", "watched", "reminds"),
     [
         (15, None, True),

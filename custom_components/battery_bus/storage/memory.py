@@ -1,29 +1,61 @@
 """What is remembered across a restart, apart from energy: the alarms, and decisions about the battery."""
 
+import re
 from collections.abc import Iterable
-from typing import Any, Final
+from copy import deepcopy
+from typing import Any, Final, TypedDict
 
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers.storage import Store
 
 from ..batterybus.buses.monitor import Monitor
-from ..batterybus.state.rhythm import Rhythm
-from ..batterybus.vocabulary import MAIN
+from ..batterybus.settings import VOLTAGE_SCALES
+from ..batterybus.state.rhythm import SLOWEST, Rhythm
+from ..batterybus.state.shapes import checked, require
+from ..batterybus.tables.survey import Decisions
+from ..batterybus.vocabulary import LEVELS, MAIN
 from ..const import DOMAIN
+from .checked_store import checked_store
 
+# Never give this file a minor version: release 1.1.0 would take it for version 1, and drop the alarms.
 VERSION: Final = 2
 
-Stored = dict[str, Any]
+_FLAG: Final = re.compile(rf"({'|'.join(LEVELS)})_\w{{1,200}}")
 
 
-class _Store(Store[Stored]):
-    async def _async_migrate_func(self, major: int, minor: int, old: Stored) -> Stored:
-        """Version 1 listed the raised flags without their frames, and had told them all."""
-        flags = old.pop("flags", {})
-        alarms = {
-            address: {"raised": {key: [] for key in keys}, "untold": []} for address, keys in flags.items()
-        }
-        return old | {"alarms": alarms}
+class _StoredAlarms(TypedDict):
+    raised: dict[str, list[int]]
+    untold: list[tuple[str, bool]]
+
+
+class _Stored(TypedDict, total=False):
+    protocol: str
+    decisions: Decisions
+    alarms: dict[str, _StoredAlarms]
+    periods: dict[str, float]
+    former: list[str]
+
+
+def _from_version_1(old: Any) -> dict[str, Any]:
+    """Version 1 listed the raised flags without their frames, and had told them all."""
+    stored = checked(dict[str, Any], old)
+    flags = checked(dict[str, list[str]], stored.pop("flags", {}))
+    alarms = {address: {"raised": {key: [] for key in keys}, "untold": []} for address, keys in flags.items()}
+    return stored | {"alarms": alarms}
+
+
+def _parse(data: Any) -> _Stored:
+    """Check the types, and then the values that would fail once they are used."""
+    stored = checked(_Stored, data)
+    for alarms in stored.get("alarms", {}).values():
+        flags = [*alarms["raised"], *dict(alarms["untold"])]
+        require(all(map(_FLAG.fullmatch, flags)), "an alarm has an impossible name")
+    periods = stored.get("periods", {}).values()
+    require(all(0 <= period <= SLOWEST for period in periods), "a period is impossible")
+    decisions = stored.get("decisions", {})
+    require(decisions.get("voltage_scale") in (None, *VOLTAGE_SCALES), "the voltage scale is impossible")
+    if (first := decisions.get("first_35f")) is not None:
+        require(len(first) == 2 and min(first) > 0, "the first capacity is impossible")
+    return stored
 
 
 class Memory:
@@ -32,13 +64,12 @@ class Memory:
     def __init__(self, hass: HomeAssistant, entry_id: str) -> None:
         self.former: set[str] = set()
         """Addresses last heard under another protocol. They are not waited for as members of the bank."""
-        self._store = _Store(hass, VERSION, f"{DOMAIN}.{entry_id}.memory", atomic_writes=True)
-        self._stored: Stored = {}
+        self._store = checked_store(hass, f"{DOMAIN}.{entry_id}.memory", VERSION, {1: _from_version_1})
+        self._stored: _Stored = {}
         self._protocol = ""
-        self._unsaved = False
 
     async def async_load(self, protocol: str, addresses: Iterable[str]) -> None:
-        self._stored, self._protocol = await self._store.async_load() or {}, protocol
+        self._stored, self._protocol = await self._store.async_read(_parse) or {}, protocol
         self.former = set(self._stored.get("former", ()) if self._is_same_protocol else addresses)
 
     @property
@@ -49,12 +80,12 @@ class Memory:
     def restore(self, monitor: Monitor, addresses: Iterable[str]) -> None:
         """Let a new monitor go on from where the last one stopped."""
         if self._is_same_protocol:
-            monitor.decisions.update(self._stored.get("decisions", {}))
+            monitor.decisions.update(deepcopy(self._stored.get("decisions", {})))
         for address in addresses:
             alarms = self._stored.get("alarms", {}).get(address, {"raised": {}, "untold": []})
             raised = alarms["raised"] if self._is_same_protocol else dict.fromkeys(alarms["raised"], ())
             battery = monitor.batteries.add(address)
-            battery.alarms.restore(raised, map(tuple, alarms["untold"]))
+            battery.alarms.restore(raised, alarms["untold"])
             battery.rhythm = Rhythm(self._stored.get("periods", {}).get(address, 0))
         if (
             self._is_same_protocol
@@ -68,16 +99,16 @@ class Memory:
 
     @callback
     def keep(self, monitor: Monitor) -> None:
-        alarms = {
+        alarms: dict[str, _StoredAlarms] = {
             address: {
                 "raised": {key: sorted(frames) for key, frames in battery.alarms.raised.items()},
-                "untold": list(map(list, battery.alarms.untold)),
+                "untold": list(battery.alarms.untold),
             }
             for address, battery in monitor.batteries.items()
         }
-        stored = {
+        stored: _Stored = {
             "protocol": self._protocol,
-            "decisions": dict(monitor.decisions),
+            "decisions": deepcopy(monitor.decisions),  # or a list that changes would equal itself
             "alarms": alarms,
             "periods": {
                 address: round(battery.rhythm.period)
@@ -87,12 +118,11 @@ class Memory:
             "former": sorted(self.former),
         }
         if stored != self._stored:
-            self._stored, self._unsaved = stored, True
-            self._store.async_delay_save(lambda: self._stored)
+            self._stored = stored
+            self._store.save_soon(stored)
 
     async def async_flush(self) -> None:
-        if self._unsaved:
-            await self._store.async_save(self._stored)
+        await self._store.async_flush()
 
     async def async_remove(self) -> None:
         await self._store.async_remove()

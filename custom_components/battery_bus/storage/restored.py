@@ -19,4 +19,4 @@ def left_by_entity(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> d
     """The extra data of this entry's entity. The entity of a removed entry may have had the same ID."""
     stored = restored_state(hass, entity_id)
     left = stored.extra_data.as_dict() if stored and stored.extra_data else {}
-    return left if left.get("entry_id") == entry.entry_id else {}
+    return left if isinstance(left, dict) and left.get("entry_id") == entry.entry_id else {}

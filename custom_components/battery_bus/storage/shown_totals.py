@@ -44,7 +44,8 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
 
 
 def _restored(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
-    return float(left_by_entity(hass, entry, entity_id).get("kwh") or 0)
+    left = left_by_entity(hass, entry, entity_id)
+    return next(_in_kwh(str(left.get("kwh")), UnitOfEnergy.KILO_WATT_HOUR), 0)
 
 
 def _recorded(hass: HomeAssistant, entity_ids: Iterable[str]) -> dict[str, float]:

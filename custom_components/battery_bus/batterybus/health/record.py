@@ -1,8 +1,9 @@
 """A battery's health: every estimator, fed from its values, and stored as one."""
 
-from dataclasses import asdict, dataclass, field, is_dataclass
-from typing import Any, Final, Self, get_args, get_type_hints
+from dataclasses import asdict, dataclass, field
+from typing import Any, Final, Self
 
+from ..state.shapes import checked, require
 from ..vocabulary import Values, number
 from .capacity import Capacity
 from .chemistry import Chemistry
@@ -26,6 +27,7 @@ _LONGEST_GAP: Final = 400
 _SURVEY_TIME: Final = 55
 _CHANGE_TIME: Final = 600  # a module may drop out for a moment
 _OTHER_CAPACITY: Final = 1.3
+_LAST_DATE: Final = 1e11
 
 
 @dataclass
@@ -44,6 +46,25 @@ class Estimates:
     modules: float | None = None
     stated_capacity: float | None = None
     is_inverted: bool | None = None
+
+    def check(self) -> None:
+        """Raise ShapeError for stored values that would give an impossible figure, or an error."""
+        bands = self.chemistry.plateau
+        require(len(bands) == 2 and all(len(band) == 2 for band in bands), "the plateau has no two bands")
+        amounts = [
+            *(*bands[0], *bands[1], self.chemistry.votes),
+            *(self.cycles.discharged, self.cycles.seconds, self.cycles.blind_seconds),
+            *(self.efficiency.cycles, self.efficiency.charge_volts, self.efficiency.discharge_volts),
+            *(amp_hours for _, amp_hours in self.capacity.results),
+            *(*self.nameplate.runs, *self.resistance.milliohms, self.weak_cells.weight),
+        ]
+        require(min(amounts) >= 0, "an amount is negative")
+        require(not self.stated_capacity or self.stated_capacity > 0, "the capacity is negative")
+        moments = [
+            self.full.watched_since,
+            *(pair[0] for pair in (self.full.latest, self.full.shown) if pair),
+        ]
+        require(all(abs(moment or 0) < _LAST_DATE for moment in moments), "a time is impossible")
 
 
 @dataclass
@@ -64,8 +85,11 @@ class Health:
         return asdict(self)
 
     @classmethod
-    def load(cls, stored: dict[str, Any]) -> Self:
-        return _revive(cls, stored)  # type: ignore[no-any-return]
+    def load(cls, stored: object) -> Self:
+        """Rebuild what `dump` gave. Raises ShapeError for anything else, but ignores unknown keys."""
+        health = checked(cls, stored)
+        health.estimates.check()
+        return health
 
     def add(self, values: Values, time: float, *, is_inverted: bool = False) -> None:
         if not (sample := sample_of(values, time)) or (self.last and time == self.last[0]):
@@ -159,12 +183,3 @@ def _stated_capacity(values: Values) -> float | None:
         or number(values, "capacity")
         or (kwh and volts and 1000 * kwh / volts)
     )
-
-
-def _revive(kind: Any, stored: Any) -> Any:
-    """The dataclass that `asdict` made this of."""
-    kind = next((option for option in (kind, *get_args(kind)) if is_dataclass(option)), None)
-    if kind is None or stored is None:
-        return stored
-    hints = get_type_hints(kind)
-    return kind(**{name: _revive(hints[name], value) for name, value in stored.items()})
