@@ -26,7 +26,7 @@ from .storage.memory import Memory
 from .storage.shown_counters import restore_counters
 from .storage.shown_totals import async_last_shown
 from .storage.told import TOLD, Told
-from .storage.totals import store_path
+from .storage.totals import EnergyTotals
 
 CONFIG_SCHEMA: Final = cv.config_entry_only_config_schema(DOMAIN)
 PLATFORMS: Final = (Platform.BINARY_SENSOR, Platform.BUTTON, Platform.EVENT, Platform.SENSOR)
@@ -127,7 +127,7 @@ async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> Non
     issues.set_issue(hass, entry, issues.OTHER_HOST, False)
     await Memory(hass, entry.entry_id).async_remove()
     await HealthStore(hass, entry.entry_id).async_remove()
-    await hass.async_add_executor_job(partial(store_path(hass, entry.entry_id).unlink, missing_ok=True))
+    await EnergyTotals(hass, entry.entry_id).async_remove()
 
 
 async def async_remove_config_entry_device(

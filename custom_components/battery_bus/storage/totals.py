@@ -12,6 +12,7 @@ from typing import Final
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.storage import STORAGE_DIR
 from homeassistant.util import dt as dt_util
+from homeassistant.util.hass_dict import HassKey
 
 from ..batterybus.state.battery import Battery
 from ..batterybus.vocabulary import Values
@@ -25,6 +26,9 @@ _ROUNDING: Final = 10**-_DECIMALS
 
 Totals = dict[str, list[float]]
 """kWh charged and discharged, by address."""
+
+_UNSAVED: Final[HassKey[dict[str, Totals]]] = HassKey(f"{DOMAIN}_unsaved_totals")
+"""By entry, the totals that are not on disk. They wait here through a reload."""
 
 
 def _checksum(totals: object) -> int:
@@ -83,6 +87,8 @@ class EnergyTotals:
         """Why the file cannot be read. It is then left alone, and no total is shown."""
         self.write_error: str | None = None
         self._hass = hass
+        self._entry_id = entry_id
+        self._unsaved = hass.data.setdefault(_UNSAVED, {})
         self._saved: Totals = {}
         self._safe: Totals = {}
         """What a start would find, in the file or in Home Assistant's own records."""
@@ -98,6 +104,8 @@ class EnergyTotals:
             LOGGER.error("The energy totals in %s cannot be read: %s", self.path, error)
         self._safe = {} if self.damage else _at_least(self._saved, last_shown)
         self._counted = dict(self._safe)
+        for address, unsaved in self._unsaved.get(self._entry_id, {}).items():
+            self._counted[address] = list(map(max, unsaved, self._safe.get(address, unsaved)))
         if self._safe != self._saved:
             LOGGER.warning("%s is missing or out of date; going on from the totals last shown", self.path)
 
@@ -122,7 +130,10 @@ class EnergyTotals:
 
     async def async_save(self) -> None:
         async with self._writing:
-            if self.damage or (totals := dict(self._counted)) == self._saved:
+            if (totals := dict(self._counted)) == self._saved:
+                return
+            self._unsaved[self._entry_id] = totals
+            if self.damage:
                 return
             try:
                 # Home Assistant cancels its own jobs at a stop, and the next write would overlap this one.
@@ -133,6 +144,7 @@ class EnergyTotals:
                 self.write_error = str(error)
             else:
                 self._saved, self._safe, self.write_error = totals, totals, None
+                self._unsaved.pop(self._entry_id, None)
 
     def _write(self, content: bytes) -> None:
         self.path.parent.mkdir(exist_ok=True)
@@ -154,3 +166,7 @@ class EnergyTotals:
         if await self._hass.async_add_executor_job(self.path.exists):
             await self._hass.async_add_executor_job(self.path.rename, aside)
         self.damage = None
+
+    async def async_remove(self) -> None:
+        self._unsaved.pop(self._entry_id, None)
+        await self._hass.async_add_executor_job(self.path.unlink, True)

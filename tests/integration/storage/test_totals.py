@@ -85,7 +85,7 @@ async def test_no_total_goes_down_on_a_reload_a_clock_change_or_a_full_disk(owne
     await asyncio.sleep(120)
     assert not owner.issues()
     assert numbers(seen) == sorted(numbers(seen))
-    assert 4.5 * KWH_A_MINUTE < numbers(seen)[-1] < 6.5 * KWH_A_MINUTE
+    assert 8.5 * KWH_A_MINUTE < numbers(seen)[-1] < 9.7 * KWH_A_MINUTE
 
 
 @pytest.mark.parametrize(
