@@ -109,7 +109,7 @@ class LastFullSensor(HealthSensor):
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        since = self.coordinator.keeper.health.of(self.address).estimates.full.watched_since
+        since = self.coordinator.keeper.health.of(self.address).watched_since
         watched = {"watched_since": timestamp(since)} if since and not self.reading else {}
         return super().extra_state_attributes | watched
 

@@ -1,13 +1,10 @@
 """The health of the batteries in a recording."""
 
 from collections import defaultdict
-from typing import Final
 
 from ..health.record import Health
 from ..state.batteries import Batteries
 from ..vocabulary import Values
-
-_YEAR_2001: Final = 1e9
 
 
 class Healths:
@@ -19,7 +16,7 @@ class Healths:
         self._sampled: dict[str, float | None] = {}
 
     def add(self, address: str, values: Values, time: float) -> None:
-        self._healths[address].add(values | self._given, time)
+        self._healths[address].add(values | self._given, time, neighbours=self._healths.values())
 
     def sample(self, batteries: Batteries, time: float) -> None:
         for address, battery in batteries.items():
@@ -28,13 +25,8 @@ class Healths:
                 self.add(address, battery.readings(), time)
 
     def values(self, address: str) -> Values:
-        health = self._healths[address]
-        values: Values = {
-            key: figure.value for key, figure in health.figures().items() if figure.value is not None
-        }
-        if health.last and health.last[0] < _YEAR_2001:  # its times count from the start of the recording
-            values.pop("last_full", None)
-        return values
+        figures = self._healths[address].figures().items()
+        return {key: figure.value for key, figure in figures if figure.value is not None}
 
     def missing(self, address: str) -> dict[str, str]:
         figures = self._healths[address].figures().items()

@@ -12,6 +12,7 @@ _LONGEST_BLIND: Final = 3 * HOUR
 _WORST_CLOSURE: Final = 0.05
 _KEPT: Final = 3
 _LIFETIME: Final = 365 * DAY
+_UNDATED: Final = 0
 
 
 @dataclass
@@ -28,6 +29,14 @@ class Capacity:
         amp_hours = taken + loop.closure * seconds / loop.seconds  # an offset adds up with time
         if abs(loop.closure) < _WORST_CLOSURE * amp_hours:
             self.results = [*self.results[1 - _KEPT :], (time, amp_hours)]
+
+    def undate_before(self, earliest: float) -> None:
+        """Drop the date of each result that was measured while the clock was not set."""
+        self.results = [(_UNDATED if time < earliest else time, ah) for time, ah in self.results]
+
+    def date_undated(self, now: float) -> None:
+        """Let the year of a result without a date begin now."""
+        self.results = [(now if time == _UNDATED else time, ah) for time, ah in self.results]
 
     def figure(self, now: float) -> Figure:
         if fresh := [amp_hours for time, amp_hours in self.results if now - time < _LIFETIME]:

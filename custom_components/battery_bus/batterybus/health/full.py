@@ -6,9 +6,13 @@ from typing import Final
 
 from .sample import HOUR, Figure, Sample
 
+FIRST_DATE: Final = 1e9
+"""An earlier time, before 2001, counts from the start of a recording or of a clock that was not set."""
+
 _FULL_CELL: Final = 3.45
 _RATES: Final = (-0.01, 0.05)
 _LASTING: Final = 120
+_LONG_OUTAGE: Final = HOUR  # a full charge may have come and gone
 _NOT_YET: Final = Figure(missing="one_full_charge")
 
 
@@ -39,9 +43,28 @@ class Full:
     def interrupt(self) -> None:
         self.since, self.shown = None, self.latest
 
+    def skip_outage(self, last_sample: float, now: float) -> None:
+        """Leave a long gap out of the time for which a full charge has been looked for."""
+        if self.watched_since:
+            gap = now - last_sample
+            if gap > _LONG_OUTAGE:
+                self.watched_since += gap
+            self.watched_since = min(self.watched_since, now)
+
+    def forget_times_before(self, earliest: float) -> None:
+        """After a full charge at an unknown time, the watch for the next one starts again."""
+        if any(moment and moment[0] < earliest for moment in (self.latest, self.shown)):
+            self.latest = self.shown = self.watched_since = None
+        if self.watched_since is not None and self.watched_since < earliest:
+            self.watched_since = None
+        if self.since is not None and self.since < earliest:
+            self.since = None
+
     def moment(self, now: float) -> Figure:
-        """Unknown if it lies ahead, as after the clock has gone back."""
-        return Figure(timestamp(self.shown[0])) if self.shown and self.shown[0] <= now else _NOT_YET
+        """Unknown if the clock was not set then, or has gone back since."""
+        if self.shown and FIRST_DATE <= self.shown[0] <= now:
+            return Figure(timestamp(self.shown[0]))
+        return _NOT_YET
 
     def spread(self) -> Figure:
         if not self.shown:

@@ -1,20 +1,15 @@
 """A battery's health: every estimator, fed from its values, and stored as one."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any, Final, Self
 
-from ..state.shapes import checked, require
-from ..vocabulary import Values, number
-from .capacity import Capacity
-from .chemistry import Chemistry
-from .cycles import Cycles
-from .efficiency import Efficiency
-from .full import Full
-from .loops import Loops
-from .nameplate import Nameplate
-from .resistance import Resistance
+from ..state.shapes import checked
+from ..vocabulary import Values
+from .full import FIRST_DATE
+from .history import Estimates, History
+from .identity import SerialReading, Size, size_of
 from .sample import HOUR, Figure, Sample, Step, sample_of
-from .weak_cells import WeakCells
 
 KEYS: Final = (
     *("equivalent_cycles", "efficiency", "measured_capacity", "internal_resistance"),
@@ -26,60 +21,30 @@ SAMPLE_TIME: Final = 2.0
 _LONGEST_GAP: Final = 400
 _SURVEY_TIME: Final = 55
 _CHANGE_TIME: Final = 600  # a module may drop out for a moment
-_OTHER_CAPACITY: Final = 1.3
-_LAST_DATE: Final = 1e11
+_SEARCH_TIME: Final = HOUR  # the serial numbers of a bank are read one after another
+_KEPT_HISTORIES: Final = 4
 
 
 @dataclass
-class Estimates:
-    """All that is lost when the battery becomes another one."""
+class Health(History):
+    """The health at one address: the history of the battery that is there, and those that wait.
 
-    chemistry: Chemistry = field(default_factory=Chemistry)
-    nameplate: Nameplate = field(default_factory=Nameplate)
-    cycles: Cycles = field(default_factory=Cycles)
-    full: Full = field(default_factory=Full)
-    loops: Loops = field(default_factory=Loops)
-    efficiency: Efficiency = field(default_factory=Efficiency)
-    capacity: Capacity = field(default_factory=Capacity)
-    resistance: Resistance = field(default_factory=Resistance)
-    weak_cells: WeakCells = field(default_factory=WeakCells)
-    modules: float | None = None
-    stated_capacity: float | None = None
-    is_inverted: bool | None = None
+    A history is put aside when the serial number or the size changes, and resumes when they return.
+    The fields are the stored format.
+    """
 
-    def check(self) -> None:
-        """Raise ShapeError for stored values that would give an impossible figure, or an error."""
-        bands = self.chemistry.plateau
-        require(len(bands) == 2 and all(len(band) == 2 for band in bands), "the plateau has no two bands")
-        amounts = [
-            *(*bands[0], *bands[1], self.chemistry.votes),
-            *(self.cycles.discharged, self.cycles.seconds, self.cycles.blind_seconds),
-            *(self.efficiency.cycles, self.efficiency.charge_volts, self.efficiency.discharge_volts),
-            *(amp_hours for _, amp_hours in self.capacity.results),
-            *(*self.nameplate.runs, *self.resistance.milliohms, self.weak_cells.weight),
-        ]
-        require(min(amounts) >= 0, "an amount is negative")
-        require(not self.stated_capacity or self.stated_capacity > 0, "the capacity is negative")
-        moments = [
-            self.full.watched_since,
-            *(pair[0] for pair in (self.full.latest, self.full.shown) if pair),
-        ]
-        require(all(abs(moment or 0) < _LAST_DATE for moment in moments), "a time is impossible")
-
-
-@dataclass
-class Health:
-    """Its fields, and those of the estimators, are the stored format."""
-
-    estimates: Estimates = field(default_factory=Estimates)
-    last: tuple[float, float, float] | None = None
-    """The time, voltage and current of the last sample."""
-    changed_since: float | None = None
+    earlier: list[History] = field(default_factory=list)
+    resized_for: float | None = None
+    """For how many seconds another size has been seen, while it is not yet believed."""
 
     def __post_init__(self) -> None:
         self._surveyed = float("-inf")
         self._in_series: int | None = None
         self._capacity: float | None = None
+        self._serial_reading = SerialReading()
+        self._heard_at = float("-inf")
+        self._arrived_at = float("-inf")
+        """When the serial number was new here, unless its history has been found since."""
 
     def dump(self) -> dict[str, Any]:
         return asdict(self)
@@ -89,13 +54,26 @@ class Health:
         """Rebuild what `dump` gave. Raises ShapeError for anything else, but ignores unknown keys."""
         health = checked(cls, stored)
         health.estimates.check()
+        for history in health.earlier:
+            history.estimates.check()
         return health
 
-    def add(self, values: Values, time: float, *, is_inverted: bool = False) -> None:
+    def add(
+        self, values: Values, time: float, *, is_inverted: bool = False, neighbours: Iterable["Health"] = ()
+    ) -> None:
+        """Take one sample. `neighbours` are the other addresses, from which the battery may have moved."""
         if not (sample := sample_of(values, time)) or (self.last and time == self.last[0]):
             return
-        if not self._is_same_battery(values, time, is_inverted):
+        pause, self._heard_at = time - self._heard_at, time
+        size = size_of(values, is_inverted)
+        if not self._follow_serial(values, time):
             return
+        if abs(time - self._arrived_at) < _SEARCH_TIME:
+            self._search(neighbours, size, time)
+        if not self._follow_size(size, pause):
+            return
+        if abs(time - self._surveyed) >= _SURVEY_TIME:  # also true after a gap, or a jump of the clock
+            self._follow_clock(time)
         estimates, step = self.estimates, self._step(sample)
         if abs(time - self._surveyed) >= _SURVEY_TIME:
             self._surveyed = time
@@ -110,22 +88,102 @@ class Health:
             self._measure(sample, step, self._in_series, self._capacity)
         else:
             estimates.loops.open = None
+            estimates.full.interrupt()
 
-    def _is_same_battery(self, values: Values, time: float, is_inverted: bool) -> bool:
-        known = self.estimates
-        modules, capacity = number(values, "module_count"), _stated_capacity(values)
-        ratio = capacity / known.stated_capacity if capacity and known.stated_capacity else 1
-        is_resized = (modules and known.modules not in (None, modules)) or max(
-            ratio, 1 / ratio
-        ) > _OTHER_CAPACITY
-        if is_resized or known.is_inverted not in (None, is_inverted):
-            self.changed_since = self.changed_since or time
-            if abs(time - self.changed_since) < _CHANGE_TIME:
-                return False
-            self.estimates, self._surveyed = (known := Estimates()), float("-inf")
-        self.changed_since, known.is_inverted = None, is_inverted
-        known.modules, known.stated_capacity = modules or known.modules, capacity or known.stated_capacity
+    def _follow_serial(self, values: Values, time: float) -> bool:
+        """Put the history aside for another battery. Returns False while the sample may be another's."""
+        reading = self._serial_reading
+        reading.update(values)
+        if reading.digest in (None, self.serial):
+            return True
+        if not reading.is_steady:
+            return self.serial is None
+        if self.serial is None:  # what was measured before the number was read is this battery's
+            for history in (self, *self.earlier):
+                history.serial = history.serial or reading.digest
+        else:
+            self._switch_to(History(serial=reading.digest))
+        self._arrived_at = time
         return True
+
+    def _search(self, neighbours: Iterable["Health"], size: Size, time: float) -> None:
+        """Resume the history of a battery that was here before, or at another address."""
+        # Some makers give every pack one number, so a silent address may still hold its own pack.
+        has_replaced_another = any(history.serial != self.serial for history in self.earlier)
+        for other in neighbours:
+            is_silent = other.last is not None and time - max(other.last[0], other._heard_at) > _LONGEST_GAP
+            if other is not self and other.serial == self.serial and is_silent and has_replaced_another:
+                other._switch_to(History())
+            if other.serial != self.serial:
+                self.earlier += [history for history in other.earlier if history.serial == self.serial]
+                other.earlier = [history for history in other.earlier if history.serial != self.serial]
+        if found := self._earlier_history(size):
+            self._switch_to(found)
+            self._arrived_at = float("-inf")
+
+    def _follow_size(self, size: Size, pause: float) -> bool:
+        """Change to the history of this size. Returns False while a new size has yet to last."""
+        if not size.fits(self.estimates.size):
+            if found := self._earlier_history(size):
+                self._switch_to(found)
+            else:
+                was_watched = self.resized_for is not None and 0 < pause <= _LONGEST_GAP
+                self.resized_for = (self.resized_for or 0) + pause if was_watched else 0
+                if self.resized_for < _CHANGE_TIME:
+                    return False
+                self._switch_to(History(serial=self.serial))
+        self.resized_for = None
+        self.estimates.note_size(size)
+        return True
+
+    def _earlier_history(self, size: Size) -> History | None:
+        own = (history for history in self.earlier if history.serial == self.serial)
+        return max(
+            (history for history in own if size.fits(history.estimates.size)), key=_length, default=None
+        )
+
+    def _switch_to(self, history: History) -> None:
+        """Put the present history aside. If too many wait, the shortest of the others are dropped."""
+        others = sorted((other for other in self.earlier if other is not history), key=_length)
+        self.earlier = others[1 - _KEPT_HISTORIES :]
+        if self.estimates != Estimates():  # an empty one would fit any size
+            self.earlier.append(History(self.estimates, self.last, self.serial))
+        self.estimates, self.last, self.serial = history.estimates, history.last, history.serial
+        self.resized_for = None
+        self._surveyed = float("-inf")
+
+    def discard_present(self) -> None:
+        """Start the present history afresh. Those that wait are kept."""
+        self.estimates, self.last = Estimates(), None
+        self._surveyed = float("-inf")
+
+    def _follow_clock(self, time: float) -> None:
+        """Once the clock is set, tidy up after the time in which it was not, and after an outage."""
+        if time < FIRST_DATE:
+            return
+        super().forget_times_before(FIRST_DATE)
+        self.estimates.capacity.date_undated(time)
+        if self.last:
+            self.estimates.full.skip_outage(self.last[0], time)
+
+    def correct_times(self, correct: Callable[[float], float]) -> None:
+        super().correct_times(correct)
+        self._heard_at = correct(self._heard_at)
+        self._arrived_at = correct(self._arrived_at)
+        for history in self.earlier:
+            history.correct_times(correct)
+
+    def forget_times_before(self, earliest: float) -> None:
+        super().forget_times_before(earliest)
+        for history in self.earlier:
+            history.forget_times_before(earliest)
+
+    @property
+    def watched_since(self) -> float | None:
+        """Since when a full charge would have been noticed, if there has been none."""
+        full = self.estimates.full
+        is_dated = (full.watched_since or 0) >= FIRST_DATE
+        return full.watched_since if is_dated and not full.shown else None
 
     def _step(self, sample: Sample) -> Step | None:
         """A short gap is bridged. After a longer one, or when the clock has gone back, there is no step."""
@@ -155,7 +213,7 @@ class Health:
     def figures(self) -> dict[str, Figure]:
         estimates = self.estimates
         capacity = estimates.stated_capacity or estimates.nameplate.rough
-        if self.changed_since:
+        if self.resized_for is not None:
             return dict.fromkeys(KEYS, Figure(missing="a_steady_number_of_modules"))
         if not (self.last and estimates.chemistry.in_series):
             return dict.fromkeys(KEYS, Figure(missing="signs_of_lfp_cells_and_their_number"))
@@ -176,10 +234,6 @@ class Health:
         return dict(zip(KEYS, figures, strict=True))
 
 
-def _stated_capacity(values: Values) -> float | None:
-    kwh, volts = number(values, "rated_energy"), number(values, "nominal_voltage")
-    return (
-        number(values, "design_capacity")
-        or number(values, "capacity")
-        or (kwh and volts and 1000 * kwh / volts)
-    )
+def _length(history: History) -> float:
+    """How much a history has seen, in Ah."""
+    return history.estimates.cycles.discharged
