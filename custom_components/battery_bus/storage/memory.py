@@ -1,7 +1,7 @@
 """What is remembered across a restart, apart from energy: the alarms, and decisions about the battery."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any, Final, TypedDict
 
@@ -20,6 +20,8 @@ from .checked_store import checked_store
 VERSION: Final = 2
 
 _FLAG: Final = re.compile(rf"({'|'.join(LEVELS)})_\w{{1,200}}")
+_REFERENCE_READINGS: Final = {"first_35f", "first_379"}
+"""Decisions that hold a capacity and a state of charge, by which later readings are divided."""
 
 
 class _StoredAlarms(TypedDict):
@@ -51,10 +53,10 @@ def _parse(data: Any) -> _Stored:
         require(all(map(_FLAG.fullmatch, flags)), "an alarm has an impossible name")
     periods = stored.get("periods", {}).values()
     require(all(0 <= period <= SLOWEST for period in periods), "a period is impossible")
-    decisions = stored.get("decisions", {})
+    decisions: Mapping[str, object] = stored.get("decisions", {})
     require(decisions.get("voltage_scale") in (None, *VOLTAGE_SCALES), "the voltage scale is impossible")
-    if (first := decisions.get("first_35f")) is not None:
-        require(len(first) == 2 and min(first) > 0, "the first capacity is impossible")
+    for key in decisions.keys() & _REFERENCE_READINGS:
+        require(min(checked(tuple[float, float], decisions[key])) > 0, f"{key} is impossible")
     return stored
 
 

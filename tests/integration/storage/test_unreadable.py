@@ -58,6 +58,7 @@ async def test_a_file_from_a_later_release(stopped, name):
         ("memory", ["data", "decisions", "voltage_scale"], [0.01]),
         ("memory", ["data", "decisions", "voltage_scale"], 7),
         ("memory", ["data", "decisions", "first_35f"], [100, 0]),
+        ("memory", ["data", "decisions", "first_379"], [100]),
         ("health", ["data"], ["0"]),
         ("health", ["data", "0"], {"last": 5, "estimates": 7}),
         ("health", [*ESTIMATES, "cycles", "discharged"], "much"),
