@@ -12,6 +12,8 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # the rollback test runs the previous release from the history
       - uses: astral-sh/setup-uv@v6
       - run: .ci/run
 
