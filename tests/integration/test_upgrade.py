@@ -105,3 +105,16 @@ async def test_what_1_1_0_stored_of_the_same_installation(house, gateway, bluepr
     await asyncio.sleep(10)
     assert (house.told, house.issues()) == (["ended"], {})
     assert 0.19 < house.states()["energy_discharged"] < 0.25
+
+
+async def test_what_1_2_0_stored_of_the_same_installation(house, gateway, blueprints):
+    """It was stopped with a module offline, so the history of all four modules was waiting."""
+    shutil.copytree(OLD.parents[1] / "1.2.0" / "storage", house.folder / ".storage", dirs_exist_ok=True)
+    shutil.rmtree(blueprints)
+    shutil.copytree(SHIPPED, blueprints)
+    gateway.frames = TRIPPED | {"379": "6400", "380": b"PPTBH024".hex(), "381": b"00710243".hex()}
+    await house.start()
+    await asyncio.sleep(10)
+    assert (house.told, house.issues()) == (["ended"], {})
+    holds(house.states(), problem="on", equivalent_cycles=0.1, cell_voltage_spread_at_full=0.03)
+    assert 0.9 < house.states()["energy_discharged"] < 0.95
