@@ -1,6 +1,6 @@
 import pytest
 
-from .house import House
+from .house import House, is_failed_action
 from .owner import Owner
 
 
@@ -26,10 +26,16 @@ def with_recorder():
 
 
 @pytest.fixture
-async def house(tmp_path, gateway, clock, caplog, with_recorder):
+def actions_fail():
+    return False
+
+
+@pytest.fixture
+async def house(tmp_path, gateway, clock, caplog, with_recorder, actions_fail):
     house = House(tmp_path, gateway, clock, with_recorder)
     await house.start()
     yield house
     if house.hass:
         await house.stop()
-    assert not [record.getMessage() for record in caplog.get_records("call") if record.levelname == "ERROR"]
+    errors = [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
+    assert not [record.getMessage() for record in errors if not (actions_fail and is_failed_action(record))]

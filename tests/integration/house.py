@@ -8,6 +8,7 @@ from unittest.mock import Mock
 
 from homeassistant import bootstrap, config_entries, core, loader
 from homeassistant.config import async_hass_config_yaml
+from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers import recorder
 from homeassistant.setup import async_setup_component
 from homeassistant.util.async_ import _SHUTDOWN_RUN_CALLBACK_THREADSAFE
@@ -16,10 +17,17 @@ from .owner import DOMAIN, Owner
 
 BOOT_TIME = 15
 """Seconds from the set-up of the entry until automations attach."""
+OUT_OF_ORDER = "the notebook is out of order"
 
 
 def say(text):
     return [{"action": "notebook.write", "data": {"message": text}}]
+
+
+def is_failed_action(record):
+    """Whether Home Assistant logged this about a notebook that was made to fail, or about a missing action."""
+    said = f"{record.getMessage()} {record.exc_info and record.exc_info[1]}"
+    return OUT_OF_ORDER in said or "Service not found" in said
 
 
 class House(Owner):
@@ -30,6 +38,10 @@ class House(Owner):
         self.folder = folder
         self.clock = clock
         self.told = []
+        self.refused = []
+        """What the automations tried to write while the notebook failed."""
+        self.writing_time = 0
+        self.fail(times=0)
         self._recorder = recorder
         self._automations = []
         self._write_configuration()
@@ -39,6 +51,28 @@ class House(Owner):
         if self._recorder:
             configuration["recorder"] = {"commit_interval": 0}
         (self.folder / "configuration.yaml").write_text(json.dumps(configuration))
+
+    def fail(self, times=0, seconds=0, error=HomeAssistantError):
+        """Make the notebook fail for its next `times` calls and the next `seconds`, across restarts too."""
+        self._failures_left = times
+        self._fails_until = self.clock.now + seconds
+        self._error = error
+
+    async def _write(self, call):
+        if self.writing_time:
+            await asyncio.sleep(self.writing_time)
+        if self._failures_left > 0 or self.clock.now < self._fails_until:
+            self._failures_left -= 1
+            self.refused.append(call.data["message"])
+            raise self._error(OUT_OF_ORDER)
+        self.told.append(call.data["message"])
+
+    def open_notebook(self):
+        self.hass.services.async_register("notebook", "write", self._write)
+
+    def remove_notebook(self):
+        """The action does not exist until `open_notebook` or the next start."""
+        self.hass.services.async_remove("notebook", "write")
 
     def stored(self, name):
         return self.folder / ".storage" / f"{DOMAIN}.{self.entry.entry_id}.{name}"
@@ -52,12 +86,7 @@ class House(Owner):
         assert await bootstrap.async_load_base_functionality(hass)
         hass.config.components.update({"http", "websocket_api", "usb", "modbus"})  # no server is needed
         hass.http = Mock()
-
-        @core.callback
-        def write(call):
-            self.told.append(call.data["message"])
-
-        hass.services.async_register("notebook", "write", write)
+        self.open_notebook()
         if self._recorder:
             recorder.async_initialize_recorder(hass)
             with self.clock.standing_still():
