@@ -123,6 +123,7 @@ def test_an_icon_for_whatever_has_no_device_class():
 def test_errors():
     assert all(f'"{code}"' in source("**/*.py") for code in MESSAGES)
     exceptions = {code: texts["message"] for code, texts in ENGLISH["exceptions"].items()}
+    assert placeholders(exceptions.pop("memory_full")) == {"each", "total"}  # not an error of the library
     for texts, codes in (
         (ENGLISH["config"]["error"], OF_LINKS - {"stale_data"} | OF_DETECTION | OF_SETTINGS),
         (ENGLISH["options"]["error"], OF_SETTINGS | {"watchdog_needs_sending"}),
