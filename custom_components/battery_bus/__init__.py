@@ -20,6 +20,7 @@ from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .frontend import async_set_up_frontend
 from .known_entities import KnownEntities
+from .retries import Retries
 from .storage.health import HealthStore
 from .storage.keeper import Keeper
 from .storage.memory import Memory
@@ -38,6 +39,7 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
     told = hass.data[TOLD] = Told(hass)
     await told.async_load()
     told.register_action()
+    Retries(hass, told).start()
     await async_upgrade_blueprints(hass)
     await async_set_up_frontend(hass)
     return True

@@ -1,5 +1,6 @@
 """HACS installs only this folder, so the blueprints are copied to where Home Assistant looks for them."""
 
+import re
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -15,17 +16,29 @@ from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from .const import DOMAIN, LOGGER
 from .storage.restored import restored_state
-from .storage.told import TOLD
+from .storage.told import ACTION, TOLD
 
 EDITED: Final = "blueprint_edited"
 
 _SHIPPED: Final = Path(__file__).parent / "blueprints"
-# The SHA-256 of each earlier edition. A blueprint that has one begins with a line that names its revision.
+# The SHA-256 of each earlier edition. A new edition also needs a higher revision in its first line.
 _SUPERSEDED: Final = {
-    "cell_drift.yaml": {"24bb3fc3db3b19ac88ba895bd6450623698dc27034ead68c3702a892e738d16a"},
-    "forced_charge.yaml": {"c226934fd913444bad19df6e4c90ba34e7922a95895131679309ee3662172212"},
-    "silent.yaml": {"b2f18f577be88248fc74bb034ab12de28384a6b03b9600f1fa3dd3f0657504af"},
+    "alarm.yaml": {"503349fe9aaef95bb5817d199cdbe40d6634659252d5bd6f403a47589b53d2df"},
+    "cell_drift.yaml": {
+        "24bb3fc3db3b19ac88ba895bd6450623698dc27034ead68c3702a892e738d16a",
+        "ea894934c9b1c0b0eead0e50d7c0ad55210f7b9979ba455df8b9754a25ba56ab",
+    },
+    "forced_charge.yaml": {
+        "c226934fd913444bad19df6e4c90ba34e7922a95895131679309ee3662172212",
+        "8f55217393ac9ba89789250da92f60ef24773ab7ab074361db396143454dae2f",
+    },
+    "not_full.yaml": {"4596bb9af68e603c5ebe969319f78873bf07cf5960e6250791f73a54b45bcc8c"},
+    "silent.yaml": {
+        "b2f18f577be88248fc74bb034ab12de28384a6b03b9600f1fa3dd3f0657504af",
+        "3b052ce4eb5866c7f4e8e49fdab28eb4c702d28aa411b500ea85f519f0ac8c80",
+    },
 }
+_REVISION: Final = re.compile(rb"# Battery Bus, revision (\d{1,4})\.")
 
 
 def _folder(hass: HomeAssistant) -> Path:
@@ -42,6 +55,10 @@ def install_blueprints(hass: HomeAssistant, pattern: str) -> None:
                 copy.write(source.read_bytes())
     except OSError as error:
         LOGGER.warning("The blueprints cannot be copied to %s: %s", folder, error)
+
+
+def _copy(folder: Path, name: str) -> None:
+    write_utf8_file_atomic(str(folder / name), (_SHIPPED / name).read_text(encoding="utf-8"))
 
 
 async def async_upgrade_blueprints(hass: HomeAssistant) -> None:
@@ -69,13 +86,28 @@ def _outdated(folder: Path) -> tuple[list[str], list[str]]:
             copy = (folder / name).read_bytes().replace(b"\r\n", b"\n")
             if sha256(copy).hexdigest() in editions:
                 untouched.append(name)
-            elif (_SHIPPED / name).read_bytes().splitlines()[0] not in copy:
+            elif _revision(copy) < _revision((_SHIPPED / name).read_bytes()):
                 edited.append(name)
     return untouched, edited
 
 
+def _revision(blueprint: bytes) -> int:
+    """Return the highest revision that a blueprint names. The first editions name none."""
+    return max(map(int, _REVISION.findall(blueprint)), default=1)
+
+
+def _keeps_no_memory(copy: Path) -> bool:
+    """Whether this copy is from 1.0.0, which kept a request only in a run that waited for its end."""
+    try:
+        return f"{DOMAIN}.{ACTION}".encode() not in copy.read_bytes()
+    except OSError:
+        return False
+
+
 async def async_replace(hass: HomeAssistant, names: list[str], *, keep_old: bool) -> None:
-    if "forced_charge.yaml" in names:
+    """Overwrite these copies with the shipped editions, and reload the automations."""
+    forced_charge = _folder(hass) / "forced_charge.yaml"
+    if forced_charge.name in names and await hass.async_add_executor_job(_keeps_no_memory, forced_charge):
         await hass.data[TOLD].async_assume_active(_waiting_automations(hass))
     try:
         await hass.async_add_executor_job(_replace, _folder(hass), names, keep_old)
@@ -91,7 +123,7 @@ def _replace(folder: Path, names: list[str], keep_old: bool) -> None:
             with suppress(FileNotFoundError):
                 old = (folder / name).read_bytes()
                 (folder / f"{name}.edited-{dt_util.utcnow():%Y%m%dT%H%M%S}").write_bytes(old)
-        write_utf8_file_atomic(str(folder / name), (_SHIPPED / name).read_text(encoding="utf-8"))
+        _copy(folder, name)
 
 
 def _waiting_automations(hass: HomeAssistant) -> list[str]:

@@ -59,7 +59,7 @@ async def test_what_ended_during_the_upgrade_itself(house, gateway, blueprints):
 async def test_an_edited_or_deleted_copy_is_left_alone(house, gateway, blueprints):
     edited = (blueprints / "forced_charge.yaml").read_text().replace("max: 10", "max: 11")
     (blueprints / "forced_charge.yaml").write_text(edited)
-    (blueprints / "alarm.yaml").write_text((blueprints / "alarm.yaml").read_text() + "# mine\n")
+    (blueprints / "alarm.yaml").write_text((SHIPPED / "alarm.yaml").read_text() + "# mine\n")
     (blueprints / "cell_drift.yaml").write_bytes(
         (OLD / "blueprints/cell_drift.yaml").read_bytes().replace(b"\n", b"\r\n")
     )

@@ -1,3 +1,4 @@
+# Battery Bus, revision 3. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: notify on an alarm"
   description: Tells you which warning, protection or fault a battery has raised.
@@ -34,7 +35,8 @@ blueprint:
         action:
 
 mode: queued
-max: 100
+# Every stack of a large system can raise all of its flags at once.
+max: 10000
 
 triggers:
   # A start or a reload brings back the last event, which is not news.
@@ -54,4 +56,12 @@ conditions:
   - "{{ trigger.to_state.attributes.get('level') in levels }}"
 
 actions:
-  - sequence: !input notify
+  # This changes nothing. It lets Home Assistant finish with the trigger, or the next event would come late.
+  - action: battery_bus.remember
+    data: { automation: "{{ this.entity_id }}", subject: "{{ trigger.entity_id }}" }
+  - sequence:
+      # On this event Battery Bus runs the automation again if the rest of the sequence fails.
+      - event: battery_bus_attempt
+        event_data:
+          automation: "{{ this.entity_id }}"
+      - sequence: !input notify

@@ -1,3 +1,5 @@
+# Battery Bus, revision 3. Keep this line in an edited copy, or it is reported as outdated.
+# After a rollback, release 1.1.0 looks for the next line.
 # Battery Bus, revision 2. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: notify when cells drift apart"
@@ -42,7 +44,7 @@ blueprint:
         action:
 
 mode: parallel
-max: 100
+max: 10000
 
 triggers:
   - id: lasted
@@ -74,7 +76,7 @@ variables:
   time_left: !input delay
   # While this automation was switched off, its memory may have gone out of date.
   just_began: >-
-    {{ trigger.get('id') == 'lasted' and trigger.from_state is not none
+    {{ retry is not defined and trigger.get('id') == 'lasted' and trigger.from_state is not none
        and trigger.from_state.state not in ('unavailable', 'unknown') }}
 
 actions:
@@ -106,14 +108,32 @@ actions:
             time_left: "{{ wait.remaining }}"
   - variables:
       sorted: *sorted
+  # A `stop` or a failure in the notification ends a run, so each of several batteries gets its own.
+  - if: "{{ sorted.bad | count > 1 }}"
+    then:
+      - repeat:
+          for_each: "{{ sorted.bad }}"
+          sequence:
+            - action: automation.trigger
+              target: { entity_id: "{{ this.entity_id }}" }
+              data:
+                variables: &only_this { subjects: ["{{ repeat.item }}"], time_left: 0 }
+      - stop: Each battery has had its own run.
   - repeat:
       for_each: "{{ sorted.bad }}"
       sequence:
         - action: battery_bus.remember
           data: { automation: "{{ this.entity_id }}", subject: "{{ repeat.item }}", active: true }
           response_variable: memory
-        - condition: "{{ memory.changed or just_began }}"
+        - condition: "{{ memory.changed or just_began or (retry is defined and retry.is_remembered) }}"
         - variables:
             battery: "{{ device_name(repeat.item) }}"
             message: "The cells of {{ battery }} are {{ states(repeat.item, with_unit=true) }} apart."
+        # On this event Battery Bus runs the automation again if the rest of the sequence fails.
+        - event: battery_bus_attempt
+          event_data:
+            automation: "{{ this.entity_id }}"
+            subject: "{{ repeat.item }}"
+            if_failed: false
+            variables: *only_this
         - sequence: !input notify

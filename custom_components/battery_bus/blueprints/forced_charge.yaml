@@ -1,3 +1,5 @@
+# Battery Bus, revision 3. Keep this line in an edited copy, or it is reported as outdated.
+# After a rollback, release 1.1.0 looks for the next line.
 # Battery Bus, revision 2. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: act on a forced-charge request"
@@ -27,7 +29,7 @@ blueprint:
         action:
 
 mode: queued
-max: 100
+max: 10000
 
 triggers:
   - trigger: state
@@ -41,9 +43,11 @@ triggers:
 
 variables:
   request: !input request
-  answer: "{{ trigger.to_state.state if trigger.platform == 'state' else states(request) }}"
+  # A retry has the trigger of the first attempt, and the request may have changed since.
+  is_change: "{{ trigger.platform == 'state' and retry is not defined }}"
+  answer: "{{ trigger.to_state.state if is_change else states(request) }}"
   # While this automation was switched off, its memory may have gone out of date.
-  just_began: "{{ trigger.platform == 'state' and trigger.from_state is not none and trigger.from_state.state == 'off' }}"
+  just_began: "{{ is_change and trigger.from_state is not none and trigger.from_state.state == 'off' }}"
   about:
     automation: "{{ this.entity_id }}"
     subject: !input request
@@ -55,7 +59,14 @@ actions:
           - action: battery_bus.remember
             data: "{{ dict(about, active=true) }}"
             response_variable: memory
-          - condition: "{{ memory.changed or just_began }}"
+          - condition: "{{ memory.changed or just_began or (retry is defined and retry.is_remembered) }}"
+          # On this event Battery Bus runs the automation again if the rest of the sequence fails.
+          - event: battery_bus_attempt
+            event_data:
+              automation: "{{ this.entity_id }}"
+              subject: !input request
+              # What never started needs no end.
+              if_failed: "{{ not memory.changed }}"
           - sequence: !input requested
       # The request is forgotten last, so that an end that a restart cuts short is run again.
       - conditions: "{{ answer == 'off' }}"
@@ -64,6 +75,13 @@ actions:
             data: "{{ about }}"
             response_variable: memory
           - condition: "{{ memory.active }}"
+          # On this event Battery Bus runs the automation again if the rest of the sequence fails.
+          - event: battery_bus_attempt
+            event_data:
+              automation: "{{ this.entity_id }}"
+              subject: !input request
+              # A `stop` skips the last step.
+              if_done: false
           - sequence: !input ended
           - action: battery_bus.remember
             data: "{{ dict(about, active=false) }}"

@@ -1,3 +1,4 @@
+# Battery Bus, revision 3. Keep this line in an edited copy, or it is reported as outdated.
 blueprint:
   name: "Battery Bus: remind me to charge the battery to full"
   description: >-
@@ -61,4 +62,9 @@ actions:
   - variables:
       battery: "{{ overdue | join(', ') }}"
       message: "{{ battery }}: not full for {{ days | int }} days or more. A full charge lets the cells balance."
-  - sequence: !input notify
+  - sequence:
+      # On this event Battery Bus runs the automation again if the rest of the sequence fails.
+      - event: battery_bus_attempt
+        event_data:
+          automation: "{{ this.entity_id }}"
+      - sequence: !input notify

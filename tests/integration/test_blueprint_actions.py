@@ -1,0 +1,262 @@
+"""The blueprints when the owner's actions fail, stop early or are slow."""
+
+import asyncio
+from datetime import timedelta
+
+import pytest
+from homeassistant.core import callback
+from homeassistant.exceptions import HomeAssistantError
+from homeassistant.util import dt as dt_util
+
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address
+
+from .house import say
+
+ASKING = PYLONTECH_LV | {"35C": "D000"}
+TRIPPED = PYLONTECH_LV | {"359": "0200000004504E"}
+APART = PYLONTECH_HV | {"00004231": "7A0DE40C07002A00"}
+STOP = {"stop": "That is all"}
+FALSE = {"condition": "template", "value_template": "{{ false }}"}
+MISSING = {"action": "notebook.missing"}
+
+
+@pytest.fixture
+def actions_fail():
+    return True
+
+
+@pytest.fixture
+def expected_lingering_timers():
+    """Home Assistant leaves the timer of a time trigger behind when it stops."""
+    return True
+
+
+async def send(house, frames, seconds=3):
+    house.gateway.frames = dict(frames)
+    await asyncio.sleep(seconds)
+
+
+async def on_request(house, requested=None, ended=None):
+    await house.add(PYLONTECH_LV)
+    await house.automate(
+        "forced_charge",
+        request=house.entity_id("force_charge_requested"),
+        requested=requested or say("requested"),
+        ended=ended or say("ended"),
+    )
+
+
+# Each of these makes one blueprint run the actions once, and leaves the cause in place.
+
+
+async def alarm(house, actions):
+    await house.add(PYLONTECH_LV)
+    await house.automate("alarm", alarm=house.entity_id("alarm"), notify=actions)
+    await send(house, TRIPPED)
+
+
+async def silence(house, actions):
+    await house.add(PYLONTECH_LV)
+    await house.automate(
+        "silent", connected=house.entity_id("connected"), delay={"seconds": 5}, notify=actions
+    )
+    await send(house, {}, 28)
+
+
+async def drift(house, actions):
+    await house.add(PYLONTECH_HV)
+    spread = house.entity_id("cell_voltage_spread")
+    await house.automate("cell_drift", spread=spread, delay={"seconds": 5}, notify=actions)
+    await send(house, APART, 16)
+
+
+async def not_full(house, actions):
+    await house.add(PYLONTECH_LV)
+    house.hass.states.async_set("sensor.last_full", (dt_util.utcnow() - timedelta(days=20)).isoformat())
+    await house.automate("not_full", last_full="sensor.last_full", notify=actions)
+    await house.hass.services.async_call("automation", "trigger", {"entity_id": "automation.not_full"})
+    await asyncio.sleep(1)
+
+
+async def request_begins(house, actions):
+    await on_request(house, requested=actions)
+    await send(house, ASKING)
+
+
+async def request_ends(house, actions):
+    await on_request(house, requested=[{"delay": 0}], ended=actions)
+    await send(house, ASKING)
+    await send(house, PYLONTECH_LV)
+
+
+every_cause = pytest.mark.parametrize(
+    "cause", [alarm, silence, drift, not_full, request_begins, request_ends]
+)
+
+
+async def reload_and_restart(house):
+    await house.reload_automations()
+    await asyncio.sleep(40)
+    await house.restart(up=40)
+
+
+@every_cause
+@pytest.mark.parametrize("error", [HomeAssistantError, ConnectionError])
+async def test_a_failed_action_is_tried_until_it_succeeds_once(house, cause, error):
+    house.fail(times=2, error=error)
+    await cause(house, say("done"))
+    await asyncio.sleep(110)
+    assert (house.refused, house.told) == (["done"] * 2, ["done"])
+    await reload_and_restart(house)
+    assert house.told == ["done"]
+
+
+@every_cause
+async def test_an_action_that_does_not_exist_yet_is_run_when_it_does(house, cause):
+    house.remove_notebook()
+    await cause(house, [*say("done"), STOP])
+    await asyncio.sleep(15)
+    house.open_notebook()
+    await asyncio.sleep(100)
+    assert house.told == ["done"]
+
+
+@every_cause
+@pytest.mark.parametrize("end", [STOP, FALSE], ids=["stop", "condition"])
+async def test_actions_that_end_early_are_done(house, cause, end):
+    await cause(house, [*say("done"), end, *say("too far")])
+    await reload_and_restart(house)
+    assert house.told == ["done"]
+
+
+@pytest.mark.parametrize("cause", [silence, drift, request_begins, request_ends])
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_what_still_holds_is_done_once_after_a_reload_or_restart(house, cause, restarts):
+    house.fail(times=1)
+    await cause(house, say("done"))
+    await (house.restart() if restarts else house.reload_automations())
+    await asyncio.sleep(60)
+    assert (house.refused, house.told) == (["done"], ["done"])
+
+
+async def test_a_later_try_has_the_same_variables(house):
+    house.fail(times=1)
+    await alarm(house, say("{{ message }}, {{ battery }}, {{ trigger.to_state.attributes.key }}"))
+    await send(house, PYLONTECH_LV, 15)
+    assert house.told == ["Pylontech: High voltage protection, Pylontech, protection_over_voltage"]
+
+
+async def test_an_alarm_that_cannot_be_sent_does_not_hold_up_the_next(house):
+    await alarm(house, [{"if": "{{ 'voltage' in message }}", "then": [MISSING]}, *say("{{ message }}")])
+    await send(house, PYLONTECH_LV | {"359": "0A00000004504E"})
+    assert house.told == ["Pylontech: High temperature protection"]
+
+
+async def test_the_tries_end_after_a_day(house, caplog):
+    house.fail(times=1000)
+    await alarm(house, say("done"))
+    await house.unload()  # nothing needs to be read meanwhile
+    await house.gateway.stop()
+    await asyncio.sleep(2 * 86400)
+    assert len(house.refused) == 100
+    assert "automation.alarm have failed 100 times" in caplog.text
+
+
+async def test_steps_that_work_are_repeated_only_a_few_times(house):
+    await request_ends(house, [*say("first phone"), MISSING])
+    await asyncio.sleep(600)
+    await house.reload_automations()
+    assert house.told == ["first phone"] * 5
+
+
+async def test_an_automation_that_is_switched_off_is_not_tried_again(house):
+    house.fail(times=1)
+    await alarm(house, say("done"))
+    await house.hass.services.async_call("automation", "turn_off", {"entity_id": "automation.alarm"})
+    await asyncio.sleep(60)
+    assert (house.refused, house.told) == (["done"], [])
+
+
+@pytest.mark.parametrize(
+    "before",
+    [[], [{"delay": 1}, {"variables": {"amps": 20}}, {"condition": "{{ true }}"}]],
+    ids=["", "prepared"],
+)
+async def test_a_charge_that_never_started_is_not_ended(house, before):
+    await on_request(house, requested=[*before, *say("requested")])
+    house.fail(times=1)
+    await send(house, ASKING)
+    await send(house, PYLONTECH_LV, 30)
+    await reload_and_restart(house)
+    assert (house.refused, house.told) == (["requested"], [])
+
+
+async def test_a_request_that_ends_while_its_start_is_failing(house):
+    await on_request(house)
+    house.fail(times=1)
+    house.writing_time = 8
+    await send(house, ASKING)
+    await send(house, PYLONTECH_LV, 60)
+    assert (house.refused, house.told) == (["requested"], [])
+
+
+async def test_a_charge_that_started_is_ended_though_a_later_step_failed(house):
+    await on_request(house, requested=[*say("requested"), MISSING])
+    await send(house, ASKING, 15)
+    await send(house, PYLONTECH_LV, 100)
+    assert house.told == ["requested", "requested", "ended"]
+
+
+async def test_a_failed_end_is_not_run_during_the_next_request(house):
+    await on_request(house)
+    await send(house, ASKING)
+    house.fail(times=1)
+    await send(house, PYLONTECH_LV)
+    await send(house, ASKING, 60)
+    assert "ended" not in house.told
+    await send(house, PYLONTECH_LV, 60)
+    assert house.told == ["requested", "requested", "ended"]
+
+
+async def test_a_failure_from_an_earlier_silence_does_not_shorten_the_next_delay(house):
+    await house.add(PYLONTECH_LV)
+    await house.automate("silent", connected=house.entity_id("connected"), notify=say("silent"))
+    house.fail(times=3)
+    await send(house, {}, 125)
+    await send(house, PYLONTECH_LV, 15)
+    await send(house, {}, 200)
+    assert (len(house.refused), house.told) == (3, ["silent"])
+
+
+@pytest.mark.parametrize(
+    ("blueprint", "name", "key", "frames"),
+    [("silent", "connected", "connected", {}), ("cell_drift", "spread", "cell_voltage_spread", APART)],
+    ids=["silent", "drift"],
+)
+async def test_one_battery_s_stop_or_failure_does_not_lose_the_others(house, blueprint, name, key, frames):
+    await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2) | at_address(PYLONTECH_HV, 3))
+    watched = {name: [house.entity_id(key, address) for address in "123"]}
+    await house.automate(blueprint, **watched, delay={"seconds": 30}, notify=[*say("{{ battery }}"), STOP])
+    house.fail(times=1)
+    await house.restart(frames | at_address(frames, 2) | at_address(frames, 3), up=45)
+    assert house.told == ["Pylontech HV 2", "Pylontech HV 3", "Pylontech HV 1"]
+
+
+async def test_a_burst_of_alarms_is_sent_whole_and_in_order(house):
+    addresses = range(1, 16)
+
+    def stacks(frames):
+        return {key: data for address in addresses for key, data in at_address(frames, address).items()}
+
+    await house.add(stacks(PYLONTECH_HV))
+    await house.on_alarm(*map(str, addresses))
+    events = []
+    house.hass.bus.async_listen(
+        "battery_bus_alarm", callback(lambda event: events.append(event.data["name"]))
+    )
+    house.writing_time = 1
+    await send(house, stacks(PYLONTECH_HV | {"00004251": "02000000FF0FFF0F"}), 3)
+    await house.unload()
+    await asyncio.sleep(400)
+    assert len(set(house.told)) == len(house.told) > 288
+    assert [message.partition(": ")[2] for message in house.told] == events
