@@ -15,7 +15,7 @@ from homeassistant.helpers.typing import ConfigType
 from . import devices, entry_data, issues, running
 from .batterybus import BatteryBusError
 from .batterybus.buses.monitor import Monitor
-from .blueprint_files import async_upgrade_blueprints, install_blueprints
+from .blueprint_files import async_deliver_blueprints, async_upgrade_blueprints
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .frontend import async_set_up_frontend
@@ -40,6 +40,7 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
     await told.async_load()
     told.register_action()
     Retries(hass, told).start()
+    await async_deliver_blueprints(hass)
     await async_upgrade_blueprints(hass)
     await async_set_up_frontend(hass)
     return True
@@ -65,10 +66,6 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
 
     keeper = Keeper(hass, entry, monitor, memory)
     await keeper.health.async_load()
-    if keeper.health.is_new:  # once for each entry, or every start would bring back a deleted blueprint
-        await hass.async_add_executor_job(
-            install_blueprints, hass, "not_full.yaml" if addresses else "*.yaml"
-        )
     await keeper.totals.async_load(await async_last_shown(hass, entry))
     coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, keeper)
     await _async_follow_options(entry)

@@ -15,6 +15,7 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from .const import DOMAIN, LOGGER
+from .storage.delivered import Delivered
 from .storage.restored import restored_state
 from .storage.told import ACTION, TOLD
 
@@ -45,16 +46,25 @@ def _folder(hass: HomeAssistant) -> Path:
     return Path(hass.config.path("blueprints", "automation", DOMAIN))
 
 
-def install_blueprints(hass: HomeAssistant, pattern: str) -> None:
-    """Copy those that are not there. This blocks."""
-    folder = _folder(hass)
+async def async_deliver_blueprints(hass: HomeAssistant) -> None:
+    """Copy each blueprint that this installation has never had. One that the owner deleted stays deleted."""
+    delivered = Delivered(hass)
+    await delivered.async_load()
+    await delivered.async_add(await hass.async_add_executor_job(_copy_new, _folder(hass), delivered.names))
+
+
+def _copy_new(folder: Path, delivered: set[str]) -> set[str]:
+    """Return the names of the new blueprints that are now in the folder. The next start tries the others."""
+    copied = set()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for source in _SHIPPED.glob(pattern):
-            with suppress(FileExistsError), (folder / source.name).open("xb") as copy:
-                copy.write(source.read_bytes())
-    except OSError as error:
+        for name in sorted({source.name for source in _SHIPPED.glob("*.yaml")} - delivered):
+            folder.mkdir(parents=True, exist_ok=True)
+            if not (folder / name).exists():
+                _copy(folder, name)
+            copied.add(name)
+    except (OSError, WriteError) as error:
         LOGGER.warning("The blueprints cannot be copied to %s: %s", folder, error)
+    return copied
 
 
 def _copy(folder: Path, name: str) -> None:

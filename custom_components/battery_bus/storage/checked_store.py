@@ -50,8 +50,6 @@ class CheckedStore(Store[Stored]):
 
     def __init__(self, hass: HomeAssistant, key: str, version: int, migrations: Migrations) -> None:
         super().__init__(hass, version, key, atomic_writes=True)
-        self.was_absent = False
-        """The last read found no file at all, as opposed to one that it set aside."""
         self._migrations = migrations
         self._unwritten: Stored | None = None
         self._move_to: Path | None = None
@@ -62,10 +60,8 @@ class CheckedStore(Store[Stored]):
 
         `parse` raises ValueError for data of the wrong shape.
         """
-        self.was_absent = False
         try:
             stored = self._unwritten if self._unwritten is not None else await self._async_read_file()
-            self.was_absent = stored is None
             return None if stored is None else parse(stored)
         except (HomeAssistantError, OSError, ValueError, TypeError) as error:
             await self.async_set_aside(error)

@@ -35,7 +35,6 @@ class HealthStore:
     """Written hourly, and at a stop."""
 
     def __init__(self, hass: HomeAssistant, entry_id: str) -> None:
-        self.is_new = False
         self._hass = hass
         self._main_store = checked_store(hass, f"{DOMAIN}.{entry_id}.health", VERSION)
         self._history_store = checked_store(hass, f"{DOMAIN}.{entry_id}.health_history", VERSION)
@@ -48,7 +47,6 @@ class HealthStore:
 
     async def async_load(self) -> None:
         main = await self._main_store.async_read(_records)
-        self.is_new = self._main_store.was_absent
         histories = await self._history_store.async_read(_records)
         needs_writing = main is None  # without its file, release 1.1.0 brings back deleted blueprints
         for store, records in ((self._main_store, main), (self._history_store, histories)):
