@@ -12,7 +12,7 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
-from . import devices, entry_data, issues, running
+from . import devices, entry_data, issues, running, texts
 from .batterybus import BatteryBusError
 from .batterybus.buses.monitor import Monitor
 from .blueprint_files import async_deliver_blueprints, async_upgrade_blueprints
@@ -40,6 +40,7 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
     await told.async_load()
     told.register_action()
     Retries(hass, told).start()
+    texts.follow_language(hass)
     await async_deliver_blueprints(hass)
     await async_upgrade_blueprints(hass)
     await async_set_up_frontend(hass)

@@ -3,11 +3,11 @@
 from homeassistant.components.event import EventEntity
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
-from homeassistant.helpers.translation import async_get_cached_translations
 
-from .const import ALARM_EVENT, DOMAIN, EVENT_ALARM
+from .const import ALARM_EVENT, EVENT_ALARM
 from .coordinator import BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen
+from .texts import flag_name
 
 PARALLEL_UPDATES = 0
 
@@ -34,9 +34,8 @@ class AlarmEvent(BatteryBusEntity, EventEntity):
 
     @callback
     def _handle_coordinator_update(self) -> None:
-        names = async_get_cached_translations(self.hass, self.hass.config.language, "entity", DOMAIN)
         for key, raised in self.coordinator.announcer.take(self.address):
-            name = names.get(f"component.{DOMAIN}.entity.binary_sensor.{key}.name", key)
+            name = flag_name(self.hass, key) or key
             details = {"key": key, "level": key.partition("_")[0], "name": name}
             kind = "raised" if raised else "cleared"
             self._trigger_event(kind, details)
