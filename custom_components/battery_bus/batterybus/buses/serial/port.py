@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+import re
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Final
 
 import serialx
@@ -15,9 +16,38 @@ from ...transports.tty import echo_off
 
 _CLOSE_TIME: Final = 1.0
 # At the debug level these log every byte, and a JK sends its passwords in clear.
-_TALKATIVE: Final = tuple(
-    map(logging.getLogger, ("serialx.descriptor_transport", "serialx.platforms.serial_posix"))
+_LOGGERS_OF_BYTES: Final = (
+    "serialx.descriptor_transport",
+    "serialx.platforms.serial_posix",
+    "serialx.platforms.serial_rfc2217",
+    "aioesphomeapi.connection",
 )
+_HEX_DUMP: Final = re.compile(r"[0-9a-f]{2}( [0-9a-f]{2})*")
+_ESPHOME_DATA_MESSAGES: Final = ("SerialProxyDataReceived", "SerialProxyWriteRequest")
+
+
+def _shows_bytes(argument: object) -> bool:
+    """Whether a log record with this argument shows what passes on a port."""
+    if isinstance(argument, str):
+        return argument in _ESPHOME_DATA_MESSAGES or _HEX_DUMP.fullmatch(argument) is not None
+    return isinstance(argument, bytes | bytearray | memoryview)
+
+
+@contextmanager
+def _bytes_kept_out_of_the_log() -> Iterator[None]:
+    """Each use adds a filter of its own, so that closing one port does not expose another."""
+
+    def is_harmless(record: logging.LogRecord) -> bool:
+        return not any(map(_shows_bytes, record.args or ()))
+
+    loggers = [logging.getLogger(name) for name in _LOGGERS_OF_BYTES]
+    for logger in loggers:
+        logger.addFilter(is_harmless)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_harmless)
 
 
 class Port(asyncio.Protocol):
@@ -37,9 +67,6 @@ class Port(asyncio.Protocol):
             detail = exc or "closed by the other end"
             self.lost.set_result(BatteryBusError("link_lost", target=self._target, detail=detail))
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        return not any(isinstance(argument, bytes | bytearray | memoryview) for argument in record.args or ())
-
     async def write(self, data: bytes) -> None:
         """Nothing is kept for later: it would go out when nobody has listened for another master."""
         if self.lost.done() or self.transport.get_write_buffer_size():
@@ -51,25 +78,26 @@ class Port(asyncio.Protocol):
 
     async def set_baudrate(self, baudrate: int) -> None:
         try:
-            await self.transport.reconfigure_port(baudrate=baudrate)
+            async with asyncio.timeout(CONNECT_TIMEOUT):  # a port on the network waits for a confirmation
+                await self.transport.reconfigure_port(baudrate=baudrate)
         except Exception as error:  # drivers raise whatever they like
             raise explain(error, self._target) from error
 
     @asynccontextmanager
     async def opened(self, url: str, baudrate: int) -> AsyncIterator[None]:
+        with _bytes_kept_out_of_the_log():  # a server passes bytes on while the port is still being opened
+            await self._open(url, baudrate)
+            try:
+                yield
+            finally:
+                self.transport.abort()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(asyncio.shield(self.lost), _CLOSE_TIME)
+
+    async def _open(self, url: str, baudrate: int) -> None:
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT), echo_off(url):
                 loop = asyncio.get_running_loop()
                 self.transport, _ = await serialx.create_serial_connection(loop, lambda: self, url, baudrate)
         except Exception as error:
             raise explain(error, self._target) from error
-        for logger in _TALKATIVE:
-            logger.addFilter(self)
-        try:
-            yield
-        finally:
-            for logger in _TALKATIVE:
-                logger.removeFilter(self)
-            self.transport.abort()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(asyncio.shield(self.lost), _CLOSE_TIME)
