@@ -213,3 +213,19 @@ def test_times():
 )
 def test_no_frame(text):
     assert frames(text) == []
+
+
+def diagnostics_file(count, **layout):
+    return json.dumps({"data": {"frames": ["(0.000000) can0 356#5B1406FFCEFF"] * count}}, **layout)
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_diagnostics_file_is_read_up_to_far_more_than_a_download_holds(indent):
+    assert len(frames(diagnostics_file(20_000, indent=indent))) == 20_000
+    with pytest.raises(BatteryBusError, match="too large for a diagnostics file"):
+        frames(diagnostics_file(60_000, indent=indent))
+
+
+def test_records_on_one_line_may_be_more_than_a_diagnostics_file():
+    record = WICAN["frame"][0] | {"note": "x" * 800}
+    assert frames(json.dumps([record] * 3000)) == [FRAME] * 3000

@@ -22,9 +22,12 @@ from .capture_lines import Stamped
 from .capture_text import TextReader
 
 MAX_LINE: Final = 8192
-MAX_DIAGNOSTICS: Final = 20_000_000
+MAX_JSON_LINE: Final = 20_000_000
+MAX_DIAGNOSTICS: Final = 2_000_000
+"""A download holds about 1,000 frames, 256 exchanges or one register map, which is well under this."""
 
 _SNIFFED_LINES: Final = 30
+_SNIFFED_JSON: Final = 100_000
 _LAST_TIME: Final = 1e16  # anything later, infinite or NaN is no time
 _UNSTAMPED_STEP: Final = 0.01
 _BOMS: Final = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -98,9 +101,9 @@ class Capture:
 
     def _text(self, text: IO[str]) -> Iterator[Stamped]:
         lines = _bounded_lines(text)
-        head = list(islice(lines, _SNIFFED_LINES))
+        head = _head(lines)
         if capture_records.START.match(start := "".join(head)):
-            if sum(line.startswith("{") for line in head) > 1 or capture_records.plain_lines(start):
+            if sum(line.startswith("{") for line in head) > 1 or _holds_records(start):
                 return self._reader.read(capture_records.unfolded(chain(head, lines)))
             if start.lstrip().startswith("{"):
                 return self._download(start + text.read(MAX_DIAGNOSTICS))
@@ -120,7 +123,11 @@ class Capture:
 
     def _download(self, content: str) -> Iterator[Stamped]:
         if len(content) >= MAX_DIAGNOSTICS:
-            raise BatteryBusError("invalid_capture", detail="too large for a diagnostics file")
+            detail = (
+                f"too large for a diagnostics file, which has under {MAX_DIAGNOSTICS:,} characters; "
+                "save a longer capture with one frame on each line"
+            )
+            raise BatteryBusError("invalid_capture", detail=detail)
         document = json.loads(content)
         data = document.get("data", document)
         if not isinstance(data, dict) or not isinstance(
@@ -166,12 +173,30 @@ def _encoding(start: bytes) -> str:
 def _bounded_lines(text: IO[str]) -> Iterator[str]:
     while line := text.readline(MAX_LINE):
         if len(line) == MAX_LINE and not line.endswith("\n"):
-            if capture_records.START.match(line):  # JSON on one line
-                line += text.readline(MAX_DIAGNOSTICS)
-            else:
-                detail = f"a line is longer than {MAX_LINE} characters, so this is no capture"
+            limit = MAX_JSON_LINE if capture_records.START.match(line) else MAX_LINE
+            line += text.readline(limit - MAX_LINE)
+            if len(line) == limit and not line.endswith("\n"):
+                detail = f"a line is longer than {limit} characters, so this is no capture"
                 raise BatteryBusError("invalid_capture", detail=detail)
         yield line
+
+
+def _head(lines: Iterator[str]) -> list[str]:
+    """Take the lines that show what kind of file this is. Of very long ones, fewer are enough."""
+    head, size = [], 0
+    for line in islice(lines, _SNIFFED_LINES):
+        head.append(line)
+        size += len(line)
+        if size >= MAX_DIAGNOSTICS:
+            break
+    return head
+
+
+def _holds_records(start: str) -> bool:
+    """Whether frames are logged as objects here. Searching all of a long line would take many seconds."""
+    if len(start) > _SNIFFED_JSON:
+        start = start[: start.rfind("}", 0, _SNIFFED_JSON) + 1]
+    return bool(capture_records.plain_lines(start))
 
 
 def _messages(reader: Callable[[], Iterable[can.Message]]) -> Iterator[Stamped]:
