@@ -1,6 +1,7 @@
 """Any python-can interface, read by a thread of its own."""
 
 import asyncio
+import importlib
 import threading
 import time
 from collections import deque
@@ -18,6 +19,7 @@ from .tty import echo_off
 UNSUITED: Final = frozenset({"seeedstudio", "socketcand"})
 """These spin without a word when their link goes. Both formats have codecs here."""
 
+_NEED_PYSERIAL: Final = frozenset({"robotell", "serial", "slcan"})
 _POLL: Final = 0.25
 _SEND_TIME: Final = 0.5
 _MAX_BACKLOG: Final = 20_000
@@ -44,6 +46,18 @@ def is_classic(message: can.Message) -> bool:
     return not message.is_fd and len(message.data) <= MAX_DATA
 
 
+def _require_pyserial(target: str) -> None:
+    """Say what to do without pyserial, which Home Assistant 2026.10 lacks unless we installed python-can."""
+    try:
+        importlib.import_module("serial")
+    except ImportError:
+        detail = (
+            "the Python package pyserial is missing; update Home Assistant to 2026.12 or later, "
+            "or connect an slcan stick as a serial adapter"
+        )
+        raise BatteryBusError("cannot_connect", target=target, detail=detail) from None
+
+
 class BusLink(Link):
     """A link that holds a python-can bus. Opening and closing one block, so both run in the executor."""
 
@@ -56,6 +70,8 @@ class BusLink(Link):
     async def _open_bus(self, interface: str) -> can.BusABC:
         def make() -> can.BusABC:
             connection = self.connection
+            if interface in _NEED_PYSERIAL:
+                _require_pyserial(connection.target)
             return can.Bus(connection.channel, interface, ignore_config=True, bitrate=connection.bitrate)
 
         self._opening = self._loop.run_in_executor(None, make)
