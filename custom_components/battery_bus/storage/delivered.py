@@ -1,13 +1,15 @@
 """Which blueprints this installation has been given, whether or not the owner has kept them."""
 
 from pathlib import Path
-from typing import Final
+from typing import Final, TypedDict
 
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import entity_registry as er
-from homeassistant.helpers.storage import STORAGE_DIR, Store
+from homeassistant.helpers.storage import STORAGE_DIR
 
+from ..batterybus.state.shapes import checked
 from ..const import DOMAIN
+from .checked_store import checked_store
 
 VERSION: Final = 1
 
@@ -16,9 +18,13 @@ _DELIVERED_BY_1_0_0: Final = frozenset({"alarm.yaml", "cell_drift.yaml", "forced
 _DELIVERED_BY_1_1_0: Final = _DELIVERED_BY_1_0_0 | {"not_full.yaml"}
 
 
-def parse(stored: dict[str, list[str]]) -> set[str]:
+class _Stored(TypedDict):
+    delivered: list[str]
+
+
+def parse(stored: object) -> set[str]:
     """Return the file names in the stored record."""
-    return set(stored["delivered"])
+    return set(checked(_Stored, stored)["delivered"])
 
 
 class Delivered:
@@ -27,16 +33,16 @@ class Delivered:
     def __init__(self, hass: HomeAssistant) -> None:
         self.names: set[str] = set()
         self._hass = hass
-        self._store = Store[dict[str, list[str]]](hass, VERSION, f"{DOMAIN}.blueprints", atomic_writes=True)
+        self._store = checked_store(hass, f"{DOMAIN}.blueprints", VERSION)
         self._is_stored = False
 
     async def async_load(self) -> None:
         """Read the record, or else work it out. Call this before any entry is set up."""
-        stored = await self._store.async_load()
+        stored = await self._store.async_read(parse)
         if stored is None:
             self.names = set(await self._async_delivered_by_earlier_release())
         else:
-            self.names = parse(stored)
+            self.names = stored
             self._is_stored = True
 
     async def async_add(self, names: set[str]) -> None:

@@ -20,6 +20,7 @@ from .checked_store import checked_store
 VERSION: Final = 2
 
 _FLAG: Final = re.compile(rf"({'|'.join(LEVELS)})_\w{{1,200}}")
+_ADDRESS: Final = re.compile(r"[0-9]{1,3}")
 _REFERENCE_READINGS: Final = {"first_35f", "first_379"}
 """Decisions that hold a capacity and a state of charge, by which later readings are divided."""
 
@@ -57,7 +58,14 @@ def _parse(data: Any) -> _Stored:
     require(decisions.get("voltage_scale") in (None, *VOLTAGE_SCALES), "the voltage scale is impossible")
     for key in decisions.keys() & _REFERENCE_READINGS:
         require(min(checked(tuple[float, float], decisions[key])) > 0, f"{key} is impossible")
+    _check_pack_order(stored.get("decisions", {}))
     return stored
+
+
+def _check_pack_order(decisions: Decisions) -> None:
+    addresses = [*decisions.get("own_addresses", ()), *decisions.get("pack_order", ())]
+    require(all(map(_ADDRESS.fullmatch, addresses)), "a pack has an impossible address")
+    require(all(decisions.get("fingerprints", {}).values()), "a pack's fingerprint is empty")
 
 
 class Memory:

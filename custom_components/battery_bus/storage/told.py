@@ -18,10 +18,11 @@ from homeassistant.core import (
 from homeassistant.exceptions import ServiceValidationError, Unauthorized, UnknownUser
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import entity_registry as er
-from homeassistant.helpers.storage import Store
 from homeassistant.util.hass_dict import HassKey
 
+from ..batterybus.state.shapes import checked
 from ..const import DOMAIN
+from .checked_store import checked_store
 
 _ENTITY_ID: Final = vol.All(cv.string, vol.Length(max=MAX_LENGTH_STATE_ENTITY_ID), cv.entity_id)
 
@@ -41,11 +42,11 @@ TOLD: Final[HassKey["Told"]] = HassKey(f"{DOMAIN}_told")
 _ANY_SUBJECT: Final = "*"
 
 
-def parse(stored: dict[str, list[str]]) -> dict[str, set[str]]:
+def parse(stored: object) -> dict[str, set[str]]:
     """Return each automation's active subjects, without the overlong IDs that release 1.1.0 accepted."""
     return {
         automation: {subject for subject in subjects if len(subject) <= MAX_LENGTH_STATE_ENTITY_ID}
-        for automation, subjects in stored.items()
+        for automation, subjects in checked(dict[str, list[str]], stored).items()
         if len(automation) <= MAX_LENGTH_STATE_ENTITY_ID
     }
 
@@ -57,11 +58,11 @@ class Told:
         self.on_inactive: list[Callable[[str, str], None]] = []
         """Called with the automation and the subject whenever the action is given `active: false`."""
         self._hass = hass
-        self._store = Store[dict[str, list[str]]](hass, VERSION, f"{DOMAIN}.told", atomic_writes=True)
+        self._store = checked_store(hass, f"{DOMAIN}.told", VERSION)
         self._active: dict[str, set[str]] = {}
 
     async def async_load(self) -> None:
-        self._active = parse(await self._store.async_load() or {})
+        self._active = await self._store.async_read(parse) or {}
 
     async def async_save(self) -> None:
         await self._store.async_save({name: sorted(ids) for name, ids in self._active.items() if ids})

@@ -59,6 +59,8 @@ async def test_a_file_from_a_later_release(stopped, name):
         ("memory", ["data", "decisions", "voltage_scale"], 7),
         ("memory", ["data", "decisions", "first_35f"], [100, 0]),
         ("memory", ["data", "decisions", "first_379"], [100]),
+        ("memory", ["data", "decisions", "pack_order"], ["first"]),
+        ("memory", ["data", "decisions", "fingerprints"], {"2": []}),
         ("health", ["data"], ["0"]),
         ("health", ["data", "0"], {"last": 5, "estimates": 7}),
         ("health", [*ESTIMATES, "cycles", "discharged"], "much"),
@@ -202,3 +204,13 @@ async def test_a_restored_total_of_the_wrong_shape(stopped, kwh):
             edit(file, ["data", place, "extra_data", "kwh"], kwh)
     await stopped.start()
     assert 0 < stopped.states()["energy_discharged"] < 0.01
+
+
+@pytest.mark.parametrize("name", ["told", "blueprints"])
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [(b'{"version": 2, "data": {}}', "file_too_new"), (b'{"version": 1, "data": {"a": 5}}', "file_damaged")],
+)
+async def test_a_file_that_all_entries_share(stopped, name, content, kind):
+    (file := stopped.folder / ".storage" / f"battery_bus.{name}").write_bytes(content)
+    await starts_with_an_issue(stopped, file, content, kind)
