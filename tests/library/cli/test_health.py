@@ -81,6 +81,14 @@ def test_a_spreadsheets_series_gives_the_same(decode, tmp_path):
     assert only(decode("--capacity", 100, sheet)) == plain
 
 
+@pytest.mark.parametrize("glitch", [{"state_of_charge": 0, "current": 0}, {"current": -3000}])
+def test_one_odd_row_changes_no_figure(decode, tmp_path, glitch):
+    rows = list(Battery(amp_hours=80).rows(3, step=30))
+    clean = only(decode("--capacity", 100, write(tmp_path / "clean.csv", rows)))
+    rows[4000] = rows[4000][0], rows[4000][1] | glitch
+    assert only(decode("--capacity", 100, write(tmp_path / "glitch.csv", rows))) == clean
+
+
 def test_a_series_says_what_is_missing(run, tmp_path):
     _, out, _ = run("decode", "--capacity", 100, write(tmp_path / "log.csv", Battery(floor=0.3).rows(2)))
     assert "needs one slow discharge between two full charges" in out

@@ -140,7 +140,7 @@ def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespa
     for stamp, address, values in capture.rows or ():
         if settings.inverts(address) and (amps := number(values, "current")):
             values["current"] = -amps
-        healths.add(address, values, stamp)
+        healths.add_row(address, values, stamp)
         last[address], count = values, count + 1
     if not any(last.values()):
         raise BatteryBusError("invalid_capture", detail=f"{options.file}: the series has no values")
