@@ -156,6 +156,21 @@ async def test_a_pack_with_its_own_address_is_not_numbered_by_position(
     assert (owner.states("3")["current"], set(seen) - {AWAY}) == (-30, set())
 
 
+async def test_a_pack_that_returns_is_soon_asked_who_it_is(owner, rs485):
+    packs = connect(rs485, "pylontech_rs485", count=16)
+    await add(owner, rs485)
+    await asyncio.sleep(400)
+    serial_number = framed("2011469311")
+    rs485.requests.clear()
+    while serial_number not in rs485.requests:  # noqa: ASYNC110
+        await asyncio.sleep(1)
+    packs.count = 15
+    await asyncio.sleep(60)
+    packs.count, rs485.requests = 16, []
+    await asyncio.sleep(60)
+    assert serial_number in rs485.requests
+
+
 async def test_a_flipped_row_number_on_a_console_makes_no_pack(owner, rs485):
     def answer(request):
         nonlocal replies

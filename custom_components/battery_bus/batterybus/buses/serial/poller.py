@@ -122,7 +122,11 @@ class Poller:
         if not (count_packs(readings) or request in self._packs):
             return []
         if readings:
-            self._packs[request] = _Pack(self._protocol.plan(request, [r.address for r in readings]), now)
+            plan = self._protocol.plan(request, [reading.address for reading in readings])
+            if request not in self._packs:  # it may have been replaced, which its serial number will show
+                for rare in plan.now_and_then:
+                    self._asked_in.pop(rare, None)
+            self._packs[request] = _Pack(plan, now)
         elif pack := self._packs.get(request):
             pack.misses += 1
             if pack.misses >= _TRIES and now - pack.heard_at > _GONE_AFTER:
