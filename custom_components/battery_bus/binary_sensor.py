@@ -5,11 +5,9 @@ from typing import Any, Final
 from homeassistant.components.binary_sensor import BinarySensorDeviceClass, BinarySensorEntity
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
-from homeassistant.helpers.translation import async_get_cached_translations
 
-from . import devices
+from . import devices, texts
 from .batterybus.vocabulary import Kind, is_flag
-from .const import DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
 
@@ -77,8 +75,7 @@ class ConnectedSensor(BatteryBinarySensor):
             return {"reason": error.code}
         if absent := self.coordinator.values.absent_members(self.address):
             names = (devices.name_of(self.hass, self.coordinator.config_entry, part) for part in absent)
-            words = async_get_cached_translations(self.hass, self.hass.config.language, "common", DOMAIN)
-            reason = words.get(f"component.{DOMAIN}.common." + "no_data_from", "{names}")
+            reason = texts.text(self.hass, "common", "no_data_from") or "{names}"
             return {"reason": reason.format(names=", ".join(names)), "missing": absent}
         return None
 
