@@ -52,8 +52,12 @@ class House(Owner):
             configuration["recorder"] = {"commit_interval": 0}
         (self.folder / "configuration.yaml").write_text(json.dumps(configuration))
 
-    def fail(self, times=0, seconds=0, error=HomeAssistantError):
-        """Make the notebook fail for its next `times` calls and the next `seconds`, across restarts too."""
+    def fail(self, times=0, seconds=0, error=HomeAssistantError, only=""):
+        """Make the notebook fail for its next `times` calls and the next `seconds`, across restarts too.
+
+        `only` is how the messages that fail begin.
+        """
+        self._failing_messages = only
         self._failures_left = times
         self._fails_until = self.clock.now + seconds
         self._error = error
@@ -61,7 +65,8 @@ class House(Owner):
     async def _write(self, call):
         if self.writing_time:
             await asyncio.sleep(self.writing_time)
-        if self._failures_left > 0 or self.clock.now < self._fails_until:
+        is_out_of_order = self._failures_left > 0 or self.clock.now < self._fails_until
+        if is_out_of_order and call.data["message"].startswith(self._failing_messages):
             self._failures_left -= 1
             self.refused.append(call.data["message"])
             raise self._error(OUT_OF_ORDER)

@@ -26,7 +26,7 @@ from hypothesis.stateful import (
 
 from tests.clock import simulated_time
 
-from .house import House
+from .house import House, is_failed_action
 from .lives_batteries import GLITCHES, KINDS, REQUEST
 
 FUZZING = "BATTERY_BUS_FUZZ" in os.environ
@@ -266,6 +266,29 @@ class Life(RuleBasedStateMachine):
         if there:
             assert self.house.states(self.bus.whole)["current"] == sum(member.amps for member in there)
 
+    @step(
+        lambda life: running(life) and can_request(life),
+        member=members,
+        meanwhile=st.sampled_from(["nothing", "a restart", "a reload", "it is withdrawn"]),
+    )
+    async def actions_fail_for_a_while(self, member, meanwhile):
+        await self.go_on(HEARD)
+        self.house.fail(seconds=float("inf"), only=("requested", "ended"))
+        self.toggle(self.member(member), REQUEST)
+        self.bus.speak()
+        await asyncio.sleep(self.time_to_be_heard())
+        if meanwhile == "a restart":
+            await self.house.stop()
+            await self.start()
+        elif meanwhile == "a reload":
+            await self.house.reload_automations()
+        elif meanwhile == "it is withdrawn" and not self.signals[REQUEST].told:
+            self.toggle(self.member(member), REQUEST)
+            self.bus.speak()
+        await asyncio.sleep(self.time_to_be_heard())
+        self.house.fail(times=0)
+        await asyncio.sleep(2 * self.time_to_be_heard() + 60)  # the pauses between attempts grow
+
     @step(running, member=members, meanwhile=st.sets(st.integers(0, 2)))
     async def home_assistant_restarts(self, member, meanwhile):
         await self.house.stop()
@@ -291,9 +314,12 @@ class Life(RuleBasedStateMachine):
 
     # The comparison
 
+    def time_to_be_heard(self):
+        return 4 * self.slowest + 12 + self.bus.settling
+
     async def go_on(self, pause):
         self.bus.speak()
-        enough = 4 * self.slowest + 12 + self.bus.settling
+        enough = self.time_to_be_heard()
         pause = enough if pause == HEARD else pause
         await asyncio.sleep(pause)
         while self.house.told:
@@ -307,7 +333,8 @@ class Life(RuleBasedStateMachine):
             if pause >= enough:
                 self.compare_signals()
                 self.slowest = max(self.bus.period, 4 * bool(self.bus.spacing))
-        assert not [record.getMessage() for record in self.caplog.records if record.levelno >= logging.ERROR]
+        errors = [record for record in self.caplog.records if record.levelno >= logging.ERROR]
+        assert not [record.getMessage() for record in errors if not is_failed_action(record)]
 
     def compare_signals(self):
         """On if any member in sight says so, off when all do, and otherwise open."""
