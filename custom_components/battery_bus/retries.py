@@ -19,7 +19,6 @@ The next attempt also gets the variable `retry`, with the fields of `Retry`.
 import asyncio
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from datetime import datetime
 from enum import Enum, auto
 from functools import partial
 from typing import Any, Final
@@ -27,7 +26,6 @@ from typing import Any, Final
 from homeassistant.components import automation
 from homeassistant.core import CALLBACK_TYPE, Context, Event, HassJob, HomeAssistant, callback
 from homeassistant.helpers import trace
-from homeassistant.helpers.event import async_call_later
 
 from .const import DOMAIN, LOGGER
 from .storage.told import Told
@@ -153,7 +151,8 @@ class Retries:
     def _schedule(self, attempt: Attempt) -> None:
         pause = _PAUSES[min(attempt.retry.failures, len(_PAUSES)) - 1]
         job = HassJob(partial(self._async_run_again, attempt), cancel_on_shutdown=True)
-        cancel = async_call_later(self._hass, pause, job)
+        # `async_call_later` would hide the job from Home Assistant, which then could not cancel it at a stop.
+        cancel = self._hass.loop.call_later(pause, self._hass.async_run_hass_job, job).cancel
         if "subject" in attempt.data:
             name, subject = attempt.data["automation"], attempt.data["subject"]
             self._cancel(name, subject)
@@ -166,7 +165,7 @@ class Retries:
         if cancel := self._scheduled.pop((name, subject), None):
             cancel()
 
-    async def _async_run_again(self, attempt: Attempt, _now: datetime) -> None:
+    async def _async_run_again(self, attempt: Attempt) -> None:
         name = attempt.data["automation"]
         entity = self._hass.data[automation.DATA_COMPONENT].get_entity(name)
         if entity is None or not entity.is_on:
