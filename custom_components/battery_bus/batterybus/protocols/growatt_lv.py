@@ -199,13 +199,15 @@ def _voltage_step(survey: Survey) -> float | None:
     # Terminals can collapse to a tenth of their voltage, but then no current flows.
     collapsed = not expects_decivolts and abs(_word(survey, 0x313, 2, signed=True)) < _FLOWING
     if 5 <= ratio <= 13:
-        step = 0.01
-    elif 0.5 <= ratio <= 1.3 and not collapsed:
-        step = 0.1
-    else:
-        return kept if kept and ratio * kept <= 0.13 else None
-    survey.decisions["voltage_scale"] = step
-    return step
+        return 0.01
+    if 0.5 <= ratio <= 1.3 and not collapsed:
+        return 0.1
+    return kept if kept and ratio * kept <= 0.13 else None
+
+
+def _learn(survey: Survey) -> None:
+    if step := _voltage_step(survey):
+        survey.decisions["voltage_scale"] = step
 
 
 def _traits(survey: Survey) -> Iterator[Trait]:
@@ -239,6 +241,7 @@ PROTOCOL: Final = CanProtocol(
     name="Growatt LV",
     layouts=_LAYOUTS,
     recognise=_recognise,
+    learn=_learn,
     generality=9,  # a battery that also sends 0x351 and its kin is read by those
     traits=_traits,
     usual=frozenset({CENTIVOLTS, ONE_PACK}),

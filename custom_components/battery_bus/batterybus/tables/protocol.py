@@ -81,6 +81,8 @@ class CanProtocol(Protocol):
     layouts: tuple[Layout, ...]
     recognise: Callable[[Survey], bool]
     """True once the traffic is certainly this protocol, unless a less general one claims it."""
+    learn: Callable[[Survey], None] = lambda _: None
+    """Updates the survey's decisions and timers. `recognise` and `traits` only read them."""
     generality: int = 0
     """Where several recognise the traffic, the least general gets it."""
     configure: "Callable[[Settings], CanProtocol] | None" = None

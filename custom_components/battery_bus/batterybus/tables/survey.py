@@ -164,12 +164,16 @@ class Survey:
         """When the latest of these frames came."""
         return max((frame.time for frame in map(self.fresh, can_ids) if frame), default=float("-inf"))
 
-    def lasted(self, trait: Trait, condition: object, seconds: float) -> bool:
-        """Whether a condition has held at each look for so long."""
-        if not condition:
+    def track(self, trait: Trait, holds: bool) -> None:
+        """Start the timer of a condition that has begun to hold, or stop it if it no longer does."""
+        if holds:
+            self._since.setdefault(trait, self.now)
+        else:
             self._since.pop(trait, None)
-            return False
-        return self.now - self._since.setdefault(trait, self.now) >= seconds
+
+    def has_lasted(self, trait: Trait, seconds: float) -> bool:
+        """Whether a condition that is being tracked has held for so long."""
+        return trait in self._since and self.now - self._since[trait] >= seconds
 
     def settled(self, can_ids: Iterable[int]) -> bool:
         """Whether these frames have come for long enough that those still missing are not sent."""

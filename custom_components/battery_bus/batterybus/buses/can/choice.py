@@ -26,6 +26,11 @@ class ProtocolChoice:
         survey.battery_ids = frozenset().union(*(protocol.by_id for protocol in candidates))
         survey.other_ids = frozenset().union(*(p.host_ids | p.unread_ids for p in candidates))
 
+    def learn(self) -> None:
+        """Let the protocol in use update the survey's decisions. No other protocol ever does."""
+        if self.protocol:
+            self.protocol.learn(self._survey)
+
     def follow_traffic(self) -> bool:
         """Switch to the protocol that the traffic now shows, if that is ours to do. Says whether it did."""
         if not self._follows_traffic:

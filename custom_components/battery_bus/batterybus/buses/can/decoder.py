@@ -101,8 +101,10 @@ class Decoder:
 
     def _reroute(self, can_ids: Iterable[int]) -> None:
         """Route these IDs anew, or all of them where something has changed that they all depend on."""
+        self.choice.learn()
         has_new_protocol = self.choice.follow_traffic()
         if has_new_protocol:
+            self.choice.learn()
             self._router.sources.clear()
             self.batteries.clear()
         self.batteries.are_one_system = bool(self.protocol and self.protocol.part)

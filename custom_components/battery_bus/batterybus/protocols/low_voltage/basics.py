@@ -8,7 +8,7 @@ from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...vocabulary import Value
 from ..unfilled import is_given
-from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSITIVE_CHARGES, maker_name
+from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSITIVE_CHARGES, learn, maker_name
 
 # Some senders give a limit as a negative number, and fill one they lack with 0xFF.
 current_limit = partial(s16, scale=0.1, magnitude=True, unknown=(-1,))
@@ -100,6 +100,7 @@ HOST_IDS: Final = frozenset({0x301, 0x305, 0x306, 0x307})
 
 low_voltage = partial(
     CanProtocol,
+    learn=learn,
     usual=frozenset({CENTIVOLTS, PLAIN, POSITIVE_CHARGES}),
     settings=("voltage_scale",),
     heartbeats=(Heartbeat((0x305, bytes(8))),),

@@ -56,14 +56,8 @@ def name(survey: Survey) -> str:
 
 
 def known_name(survey: Survey) -> str:
-    """The name, also while its frame stays away. Another name is another battery, to be judged afresh."""
-    decisions = survey.decisions
-    if (called := name(survey)) and decisions.setdefault("name", called) != called:
-        decisions.update({"name": called, "voltage_scale": None})
-        decisions.pop("long_string", None)
-        decisions.pop("first_35f", None)
-        decisions.pop("remaining_in_35f", None)
-    return decisions.get("name", "")
+    """The name, also while its frame stays away."""
+    return name(survey) or survey.decisions.get("name", "")
 
 
 def marked(survey: Survey) -> bool:
@@ -93,13 +87,15 @@ def sma_only(survey: Survey) -> bool:
 
 def family(survey: Survey) -> Family | None:
     """Whose sign and flags the frames have, or None while that is open. A Deye can change mode as it runs."""
-    if marked(survey) and not _is_named_deye(survey):
-        survey.decisions.pop("deye", None)
+    if _is_marked_as_plain(survey):
         return Family.PLAIN
     if _shows_deye(survey):
-        survey.decisions["deye"] = True
         return _deye_mode(survey)
     return Family.PLAIN if _rules_out_deye(survey) else None
+
+
+def _is_marked_as_plain(survey: Survey) -> bool:
+    return marked(survey) and not _is_named_deye(survey)
 
 
 def _is_named_deye(survey: Survey) -> bool:
@@ -147,14 +143,11 @@ def _kept_scale(survey: Survey) -> Trait | None:
 def _may_be_one_module(survey: Survey) -> bool:
     """Whether, in 0.01 V, the voltage is a module's while the charge voltage is a whole string's."""
     raw, limit = word(survey.data(0x356), 0, signed=True), word(survey.data(0x351), 0)
-    decisions = survey.decisions
+    was_one_module = "long_string" in survey.decisions
     if _LEAST_MODULE <= raw < 6 * limit:
         # After a trip, the terminals of a whole battery decay through this range. But then no current flows.
-        if _is_flowing(survey) or _kept_scale(survey) != CENTIVOLTS:
-            decisions["long_string"] = True
-    elif limit:  # a battery that asks for a stop may give none
-        decisions.pop("long_string", None)
-    return "long_string" in decisions
+        return was_one_module or _is_flowing(survey) or _kept_scale(survey) != CENTIVOLTS
+    return was_one_module and not limit  # a battery that asks for a stop may give no limit
 
 
 def _scale_of_a_long_string(survey: Survey, raw: int, limit: int) -> Trait | None:
@@ -209,17 +202,40 @@ def _shown_scale(survey: Survey) -> Trait | None:
 
 def voltage_scale(survey: Survey) -> Trait | None:
     """The scale that this battery has shown. It is kept for as long as the battery keeps its name."""
-    decisions = survey.decisions
-    known_name(survey)
-    shown = _shown_scale(survey)
-    kept = _kept_scale(survey)
+    return _kept_scale(survey) or _shown_scale(survey)
+
+
+def learn(survey: Survey) -> None:
+    """Record what the latest frames show, for the times when later ones leave it open."""
+    _learn_name(survey)
+    if _is_marked_as_plain(survey):
+        survey.decisions.pop("deye", None)
+    elif _shows_deye(survey):
+        survey.decisions["deye"] = True
+    if _may_be_one_module(survey):
+        survey.decisions["long_string"] = True
+    else:
+        survey.decisions.pop("long_string", None)
+    _learn_voltage_scale(survey)
+
+
+def _learn_name(survey: Survey) -> None:
+    """Another name is another battery, to be judged afresh."""
+    decisions, called = survey.decisions, name(survey)
+    if called and decisions.setdefault("name", called) != called:
+        decisions.update({"name": called, "voltage_scale": None})
+        decisions.pop("long_string", None)
+        decisions.pop("first_35f", None)
+        decisions.pop("remaining_in_35f", None)
+
+
+def _learn_voltage_scale(survey: Survey) -> None:
+    kept, shown = _kept_scale(survey), _shown_scale(survey)
     # Ten times the charge voltage is impossible, so that decision was made on collapsed terminals.
-    mistaken = survey.lasted(_TENFOLD, (kept, shown) == (DECIVOLTS, CENTIVOLTS), _SECOND_THOUGHTS)
-    if kept and not mistaken:
-        return kept
-    if shown and survey.settled([0x356]):
-        decisions["voltage_scale"] = next(step for step, scale in SCALES.items() if scale == shown)
-    return shown
+    survey.track(_TENFOLD, (kept, shown) == (DECIVOLTS, CENTIVOLTS))
+    is_open = kept is None or survey.has_lasted(_TENFOLD, _SECOND_THOUGHTS)
+    if is_open and shown and survey.settled([0x356]):
+        survey.decisions["voltage_scale"] = next(step for step, scale in SCALES.items() if scale == shown)
 
 
 def _voltage_traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:

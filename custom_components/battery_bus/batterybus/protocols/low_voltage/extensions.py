@@ -253,40 +253,48 @@ def _capacity_in_35f(survey: Survey) -> Trait | None:
     if installed:
         follows = given and abs(given - installed * charge / 100) <= max(installed / 20, 1)
         return REMAINING_IN_35F if follows and (given != installed or says_remaining) else None
-    if _has_followed_the_charge(survey, given, charge):
+    if survey.decisions.get("remaining_in_35f"):
         return REMAINING_IN_35F
     return INSTALLED_IN_35F if survey.settled([0x35F]) and not (says_remaining or is_dyness) else None
 
 
-def _has_followed_the_charge(survey: Survey, given: int, charge: int) -> bool:
+def _learn_capacity(survey: Survey) -> None:
+    given, charge = word(survey.data(0x35F), 4), word(survey.data(0x355), 0)
     decisions = survey.decisions
     if given and 0 < charge <= 100 and "remaining_in_35f" not in decisions:
         first_given, first_charge = decisions.setdefault("first_35f", [given, charge])
         if abs(charge - first_charge) >= _CHARGE_TO_TELL:
             expected = first_given * charge / first_charge
             decisions["remaining_in_35f"] = abs(given - expected) < abs(given - first_given)
-    return decisions.get("remaining_in_35f", False)
 
 
-def _is_luxpower(survey: Survey) -> bool:
+def _learn_luxpower(survey: Survey) -> None:
     """Remembered, or with its cell voltages at zero its lowest temperature would pass for a cycle count."""
     if evidence.marked(survey) or survey.count(0x35A):
         survey.decisions.pop("luxpower", None)
     elif _are_cells(survey.data(0x355)) and word(survey.data(0x355), 6):
         survey.decisions["luxpower"] = True
-    return "luxpower" in survey.decisions
+
+
+def learn(survey: Survey) -> None:
+    """Record what the basic frames and the further ones show."""
+    evidence.learn(survey)
+    if evidence.family(survey) is Family.PLAIN:
+        survey.track(_HEARD, holds=True)
+        _learn_luxpower(survey)
+        _learn_capacity(survey)
 
 
 def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
     found = set(evidence.traits(survey, documented, Family.PLAIN, Family.DEYE_VICTRON))
     yield from found
-    luxpower = evidence.PLAIN in found and _is_luxpower(survey)
+    luxpower = evidence.PLAIN in found and "luxpower" in survey.decisions
     if not luxpower:
         yield USUAL_REQUESTS
     if evidence.PLAIN not in found:
         return
     name = evidence.known_name(survey)
-    named = name or survey.finished or survey.lasted(_HEARD, True, _NAME_TIME)
+    named = name or survey.finished or survey.has_lasted(_HEARD, _NAME_TIME)
     is_dyness = name.startswith("DYNESS")
     holds = {
         LUXPOWER: luxpower,

@@ -19,6 +19,7 @@ PROTOCOL: Final = low_voltage(
     layouts=extensions.LAYOUTS,
     generality=5,
     recognise=_recognise,
+    learn=extensions.learn,
     traits=lambda survey: extensions.traits(survey, evidence.CENTIVOLTS),
     usual=extensions.USUAL,
     unread_ids=extensions.UNREAD_IDS,

@@ -23,6 +23,7 @@ PROTOCOL: Final = low_voltage(
     layouts=extensions.LAYOUTS,
     generality=2,
     recognise=_recognise,
+    learn=extensions.learn,
     traits=lambda survey: extensions.traits(survey, None),
     usual=extensions.USUAL | {evidence.DEYE},
     unread_ids=extensions.UNREAD_IDS,
