@@ -1,16 +1,15 @@
 """Growatt's low-voltage CAN, from one real round and other projects' source. It is big-endian."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Final
 
-from ..tables.fields import ABSENT, Choice, Field, Version, bit, bits, numbered, s16, text, u8, u16
+from ..tables.fields import ABSENT, Choice, Version, bit, bits, numbered, s16, text, u8, u16
+from ..tables.flag_words import FlagWord
 from ..tables.layout import Layout
 from ..tables.protocol import CanProtocol, Heartbeat
 from ..tables.survey import Survey
 from ..tables.traits import Trait
-from ..vocabulary import Value
 from .low_voltage.basics import HOST_IDS, is_filled
 from .unfilled import is_given, looks_empty
 
@@ -30,19 +29,6 @@ _u16 = partial(u16, order="big")
 _s16 = partial(s16, order="big")
 _given8 = partial(u8, unknown=(0,))
 _given16 = partial(_u16, unknown=(0,))
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class _AnyBit(Field):
-    """Whether any bit of `mask` is set."""
-
-    mask: int
-
-    def read(self, data: bytes) -> Value:
-        return bool(int.from_bytes(data[self.at : self.at + self.size], self.order) & self.mask)
-
-    def write(self, data: bytearray, value: Value) -> None:
-        self._put(data, self.mask & -self.mask if value else 0)
 
 
 def _cells(can_id: int, first: int) -> Layout:
@@ -115,12 +101,13 @@ _LAYOUTS: Final = (
         bit("alarm_discharge_under_temperature", 3, 5),
         bit("alarm_charge_over_temperature", 3, 6),
         bit("alarm_discharge_over_temperature", 3, 7),
-        # The sources disagree on several bits, so one without a name is a problem too.
-        _AnyBit("protection_other", 1, mask=0b0000_0011),
-        _AnyBit("alarm_other", 2, 2, order="big", mask=0b0010_0001_0000_1010),
         _given8("module_count", at=4),
         _given16("maker_code", at=5),
         _given8("cell_count", at=7),
+        flag_words=(
+            FlagWord("protection_other", at=0, size=2, always_shown=True),
+            FlagWord("alarm_other", at=2, size=2, always_shown=True),
+        ),
         only_if=is_given,
     ),
     Layout(0x313, _s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=is_filled),

@@ -131,7 +131,7 @@ def _jk(request: bytes, values: Values) -> bytes:
     if kind == jk_pb.STATUS:
         pack_into(f"<{_CELLS}H", frame, jk_pb.CELLS_AT, *_millivolts(values))
         pack_into("<I", frame, jk_pb.PRESENT_AT, (1 << _CELLS) - 1)
-        pack_into("3s", frame, jk_pb.ALARMS_AT, jk_pb.ALARMS.write(values))
+        pack_into("4s", frame, jk_pb.ALARMS_AT, jk_pb.ALARMS.write(values))
         frame[jk_pb.SENSORS_PRESENT_AT] = 0xFF
         for at, tenths in zip(jk_pb.SENSORS_AT.values(), _tenths(values, _SENSORS), strict=True):
             pack_into("<h", frame, at, tenths)

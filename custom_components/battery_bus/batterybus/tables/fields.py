@@ -33,6 +33,11 @@ class Field(ABC):
     size: int = 1
     order: Literal["little", "big"] = field(default="little", kw_only=True)
 
+    @property
+    def mask(self) -> int:
+        """The bits that it reads, with the whole data taken as one little-endian number."""
+        return (1 << 8 * self.size) - 1 << 8 * self.at
+
     @abstractmethod
     def read(self, data: bytes) -> Value | Absent:
         """Decode the field from data that is long enough to hold it."""
@@ -112,6 +117,11 @@ class Choice(Field):
     otherwise: Value | Absent = None
     shift: int = 0
     bits: int = 8
+
+    @property
+    def mask(self) -> int:
+        own_bytes = ((1 << self.bits) - 1 << self.shift).to_bytes(self.size, self.order)
+        return int.from_bytes(own_bytes, "little") << 8 * self.at
 
     def read(self, data: bytes) -> Value | Absent:
         raw = int.from_bytes(data[self.at : self.at + self.size], self.order)

@@ -131,7 +131,7 @@ class CanProtocol(Protocol):
     @cached_property
     def usual_keys(self) -> frozenset[str]:
         rows = (row for can_id in self.simulated for row in self.layouts_of(can_id, self.usual))
-        return frozenset().union(*(layout.keys for _, layout in rows))
+        return frozenset().union(*(layout.usual_keys for _, layout in rows))
 
     @cached_property
     def command_keys(self) -> frozenset[str]:

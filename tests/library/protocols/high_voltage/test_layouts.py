@@ -19,10 +19,10 @@ from tests.traffic import (
 PYLONTECH = PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT
 CONDITIONS = """cell_under_voltage cell_over_voltage under_voltage over_voltage charge_under_temperature
     charge_over_temperature discharge_under_temperature discharge_over_temperature charge_over_current
-    discharge_over_current module_under_voltage module_over_voltage - - - -"""
+    discharge_over_current module_under_voltage module_over_voltage other other other other"""
 FAULTS = """voltage_sensor temperature_sensor internal_communication input_over_voltage reversed_polarity
     contactor cell other"""
-MORE_FAULTS = "shutdown_circuit cell_monitor internal_bus self_test safety_function - - -"
+MORE_FAULTS = "shutdown_circuit cell_monitor internal_bus self_test safety_function other other other"
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ MORE_FAULTS = "shutdown_circuit cell_monitor internal_bus self_test safety_funct
 def test_every_flag_bit(frames, can_id, byte, prefix, names):
     for bit, name in enumerate(names.split()):
         values = read(frames | {can_id: with_bit(frames[can_id], byte, bit)})
-        assert (raised(values), values["problem"]) == ({prefix + name} - {prefix + "-"}, name != "-")
+        assert (raised(values), values["problem"]) == ({prefix + name}, True)
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,9 @@ def test_every_bit_of_0x359(protocol):
     for byte in range(4):
         for bit in range(8):
             key = (FLAGS | {(3, 3): system} | (extras if protocol == "sol_ark" else {})).get((byte, bit))
+            is_relay_command = protocol == "sol_ark" and (byte, bit) == (0, 0)
+            if key is None and not is_relay_command:
+                key = "protection_other" if byte < 2 else "alarm_other"
             values = read(frames | {"359": with_bit(frames["359"], byte, bit)}, protocol)
             assert (raised(values), values["problem"]) == ({key} - {None}, key is not None), (byte, bit)
 

@@ -87,6 +87,7 @@ def test_every_pytes_flag():
         (19, 20), "protection_charge_over_current"
     )
     keys |= {21: "alarm_discharge_over_current", 22: "alarm_charge_over_current"}
+    keys |= dict.fromkeys((5, 6, 7, 16, 24, 28, 29, 30, 31), "alarm_other")
     for bit in range(64):
         assert raised(read(PYTES | {"403": with_bit("00" * 8, 0, bit)})) == {keys.get(bit % 32)} - {None}
     holds(

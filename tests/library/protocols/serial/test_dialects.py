@@ -35,7 +35,7 @@ def _balancing(first):
 FLAGS = {
     "pylontech": (
         lambda bits: [PYLONTECH, asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 {bits}")],
-        "p:module_over_voltage p:cell_under_voltage p:charge_over_current - p:discharge_over_current"
+        "p:module_over_voltage p:cell_under_voltage p:charge_over_current p:other p:discharge_over_current"
         " p:discharge_over_temperature p:charge_over_temperature p:module_under_voltage",
         "precharge_mosfet_on charge_mosfet_on discharge_mosfet_on self_powered",
         "buzzer_on - - fully_charged - heater_mosfet_on",
@@ -45,10 +45,11 @@ FLAGS = {
         lambda bits: [asked("20124662", "", bits)],
         "w:cell_imbalance w:mosfet_over_temperature w:under_temperature w:over_temperature"
         " w:cell_under_voltage w:cell_over_voltage w:module_under_voltage w:module_over_voltage",
-        "- - - - w:internal_communication w:discharge_over_current w:charge_over_current w:temperature_imbalance",
-        "- p:mosfet_over_temperature p:under_temperature p:over_temperature"
+        "w:other " * 4
+        + "w:internal_communication w:discharge_over_current w:charge_over_current w:temperature_imbalance",
+        "p:other p:mosfet_over_temperature p:under_temperature p:over_temperature"
         " p:cell_under_voltage p:cell_over_voltage p:module_under_voltage p:module_over_voltage",
-        "- - - p:system_error - p:discharge_over_current p:charge_over_current",
+        "p:other " * 3 + "p:system_error p:other p:discharge_over_current p:charge_over_current p:other",
     ),
     "pace": (
         lambda bits: [PACE, asked("25014644", "01", f"0001 {_CELLS} 06{'00' * 6} 000000 {bits}")],
@@ -59,11 +60,11 @@ FLAGS = {
         " p:ambient_under_temperature fully_charged",
         "current_limiter_on charge_mosfet_on discharge_mosfet_on self_powered f:reversed_polarity charger_present",
         "buzzer_enabled - - current_limiter_low current_limiter_disabled led_warning_disabled",
-        "f:charge_mosfet f:discharge_mosfet f:temperature_sensor - f:cell f:cell_monitor",
+        "f:charge_mosfet f:discharge_mosfet f:temperature_sensor f:other f:cell f:cell_monitor f:other f:other",
         _balancing(1),
         _balancing(9),
         "w:cell_over_voltage w:cell_under_voltage w:module_over_voltage w:module_under_voltage"
-        " w:charge_over_current w:discharge_over_current",
+        " w:charge_over_current w:discharge_over_current w:other w:other",
         "w:charge_over_temperature w:discharge_over_temperature w:charge_under_temperature"
         " w:discharge_under_temperature w:ambient_over_temperature w:ambient_under_temperature"
         " w:mosfet_over_temperature w:low_state_of_charge",
@@ -80,34 +81,36 @@ FLAGS = {
         f"{_EVENT_4} w:mosfet_over_temperature heating_requested f:other",
         _EVENT_5,
         "f:input_over_voltage waiting_to_recharge w:low_state_of_charge p:low_state_of_charge"
-        " f:charge_under_voltage f:reversed_polarity f:output_connection",
+        " f:charge_under_voltage f:reversed_polarity f:output_connection w:other",
         _SWITCHES,
         _balancing(1),
         _balancing(9),
         "- - - - - asleep",
         *["f:voltage_wire " * 8] * 2,
-        "- - - - waiting_for_charger waiting_for_charger",
-        "f:memory f:clock w:calibration w:calibration w:calibration",
+        "w:other - w:other w:other waiting_for_charger waiting_for_charger w:other w:other",
+        "f:memory f:clock w:calibration w:calibration w:calibration f:other f:other",
     ),
     "eg4": (
         lambda bits: [EG4, asked("20014A44", "", f"1001 {_CELLS} 04{'00' * 4} 00000000 09 {bits}")],
-        "- - - - w:cell_imbalance f:charge_mosfet f:discharge_mosfet",
+        "- w:other w:other w:other w:cell_imbalance f:charge_mosfet f:discharge_mosfet w:other",
         _EVENT_2,
-        f"{_EVENT_4} p:fire",
+        f"{_EVENT_4} p:fire w:other w:other",
         _EVENT_3,
         _EVENT_5,
-        "w:low_state_of_charge",
+        "w:low_state_of_charge" + " w:other" * 7,
         _SWITCHES,
         *("", "", "", _balancing(9), _balancing(1), ""),
     ),
     "jk": (
-        lambda bits: [jk_status((166, "3s", bytes.fromhex(bits)))],
+        lambda bits: [jk_status((166, "4s", bytes.fromhex(bits)))],
         "w:wire_resistance p:mosfet_over_temperature f:cell_count f:current_sensor p:cell_over_voltage"
         " p:module_over_voltage p:charge_over_current p:short_circuit",
         "p:charge_over_temperature p:charge_under_temperature f:internal_communication p:cell_under_voltage"
         " p:module_under_voltage p:discharge_over_current p:short_circuit p:discharge_over_temperature",
         "f:charge_mosfet f:discharge_mosfet w:other password_reminder f:precharge w:over_temperature"
         " f:temperature_sensor f:current_limiter",
+        "p:short_circuit_latch p:discharge_over_current p:discharge_over_current p:discharge_under_temperature"
+        + " p:other" * 4,
     ),
 }
 

@@ -6,6 +6,7 @@ from typing import Any, Final
 
 from ...frames import EXTENDED
 from ...tables.fields import Choice, Field, Version, bit, bits, numbered, s32, text, u8, u16
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import word
@@ -165,6 +166,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         *bits(3, *_FAULTS),
         *bits(4, *_WARNINGS),
         *bits(6, *_PROTECTIONS),
+        flag_words=(FlagWord("alarm_other", at=4, size=2), FlagWord("protection_other", at=6, size=2)),
         only_if=is_given,
     )
     yield frame(
@@ -195,7 +197,9 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         allowed("discharge_allowed", 1),
         u8("state_of_energy", at=3, unknown=(0,)),
     )
-    yield frame(0x4290, *bits(0, *_MORE_FAULTS), only_if=is_given)
+    yield frame(
+        0x4290, *bits(0, *_MORE_FAULTS), flag_words=(FlagWord("fault_other", at=0),), only_if=is_given
+    )
 
     equipment = partial(frame, lasting=True)
     yield equipment(

@@ -3,7 +3,8 @@
 from functools import partial
 from typing import Final
 
-from ...tables.fields import Text, bit, s16, u8, u16
+from ...tables.fields import Field, Text, bit, s16, u8, u16
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...vocabulary import Value
@@ -38,8 +39,14 @@ def limits(can_id: int) -> Layout:
     )
 
 
-def flags(system_alarm: str) -> Layout:
-    """0x359. The documents differ in what bit 3 of byte 3 means."""
+FLAG_WORDS: Final = (
+    FlagWord("protection_other", at=0, size=2),
+    FlagWord("alarm_other", at=2, size=2),
+)
+
+
+def flags(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] = FLAG_WORDS) -> Layout:
+    """0x359, with a dialect's further bits. The documents differ in what bit 3 of byte 3 means."""
     return Layout(
         0x359,
         bit("protection_over_voltage", 0, 1),
@@ -56,7 +63,9 @@ def flags(system_alarm: str) -> Layout:
         bit("alarm_discharge_over_current", 2, 7),
         bit("alarm_charge_over_current", 3, 0),
         bit(system_alarm, 3, 3),
+        *extras,
         u8("module_count", at=4),
+        flag_words=words,
         when=PLAIN,
         only_if=is_given,
     )

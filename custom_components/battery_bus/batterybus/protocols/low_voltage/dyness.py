@@ -7,6 +7,7 @@ from typing import Final
 from ...frames import EXTENDED
 from ...tables import fields
 from ...tables.fields import bits, u8
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
@@ -82,6 +83,7 @@ def _module(number: int) -> Iterator[Layout]:
         *bits(0, *_PROTECTIONS),
         *bits(1, *_WARNINGS),
         *bits(2, *_STATES),
+        flag_words=(FlagWord("protection_other", at=0), FlagWord("alarm_other", at=1)),
         only_if=is_given,
     )
     yield frame(

@@ -60,8 +60,13 @@ def known_name(survey: Survey) -> str:
     return name(survey) or survey.decisions.get("name", "")
 
 
+def has_marker(flags: bytes) -> bool:
+    """Whether the data of 0x359 has Pylontech's two letters."""
+    return flags[5:7] in (b"PN", b"pN")
+
+
 def marked(survey: Survey) -> bool:
-    return survey.data(0x359)[5:7] in (b"PN", b"pN")
+    return has_marker(survey.data(0x359))
 
 
 def settled(survey: Survey) -> bool:

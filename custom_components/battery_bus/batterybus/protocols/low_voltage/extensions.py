@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from ...tables.fields import ABSENT, Choice, Version, bit, bits, printable, s16, text, u8, u16, u32
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
@@ -60,6 +61,17 @@ _WARNINGS: Final = (
     "alarm_short_circuit",
     "alarm_bms_internal",
     "alarm_cell_imbalance",
+)
+_CELL_FAILURE: Final = 12  # Seplos's bit, which has a layout of its own where there is no marker
+_WORDS_OF_359: Final = (
+    FlagWord("protection_other", at=0, size=2),
+    FlagWord("alarm_other", at=2, size=2, states=(_CELL_FAILURE,)),
+    FlagWord("alarm_other", at=2, size=2, only_if=evidence.has_marker),
+)
+_GENERATOR_REQUEST: Final = (30, 31)
+_WORDS_OF_35A: Final = (
+    FlagWord("protection_other", at=0, size=4, in_pairs=True, states=_GENERATOR_REQUEST),
+    FlagWord("alarm_other", at=4, size=4, in_pairs=True, states=_GENERATOR_REQUEST),
 )
 _EVENTS: Final = (
     "recalibration_started",
@@ -135,10 +147,16 @@ LAYOUTS: Final = (
     *MEASUREMENTS,
     REQUESTS.only(USUAL_REQUESTS),
     REQUESTS_REVERSED.only(LUXPOWER),
-    flags("alarm_internal_communication"),
+    flags("alarm_internal_communication", words=_WORDS_OF_359),
     NAME,
     CAPACITY,
-    Layout(0x35A, *_two_bit_flags(0, _PROTECTIONS), *_two_bit_flags(4, _WARNINGS), when=evidence.PLAIN),
+    Layout(
+        0x35A,
+        *_two_bit_flags(0, _PROTECTIONS),
+        *_two_bit_flags(4, _WARNINGS),
+        flag_words=_WORDS_OF_35A,
+        when=evidence.PLAIN,
+    ),
     Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
     Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
     Layout(0x35F, u16("capacity", at=4), when=INSTALLED_IN_35F, lasting=True),

@@ -18,6 +18,7 @@ from ...tables.fields import (
     u16,
     u32,
 )
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol
 from ...tables.survey import Survey
@@ -28,11 +29,18 @@ from .basics import HOST_IDS, is_filled, limits
 from .extensions import counters
 
 _PYTES: Final = Trait("Pytes")
+# Healthy batteries have been seen with each of these but bit 13, which is "full" on their console.
+_STATES_IN_403: Final = (2, 10, 13, 14, 15, 23, 25)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class _EitherWord(Choice):
     """0x403 is two 32-bit words with the same bits."""
+
+    @property
+    def mask(self) -> int:
+        in_one_word = (1 << self.bits) - 1 << self.shift
+        return in_one_word | in_one_word << 32
 
     def read(self, data: bytes) -> Value | Absent:
         return Choice.read(self, bytes(map(or_, data[:4], data[4:].ljust(4, b"\0"))))
@@ -75,6 +83,10 @@ _LAYOUTS: Final = (
         _flag("alarm_discharge_over_current", 21),
         _flag("alarm_charge_over_current", 22),
         _EitherWord("status", 0, 4, shift=26, bits=2, meanings=numbered("idle", "charging", "discharging")),
+        flag_words=(
+            FlagWord("alarm_other", at=0, size=4, states=_STATES_IN_403),
+            FlagWord("alarm_other", at=4, size=4, states=_STATES_IN_403),
+        ),
         only_if=is_given,
     ),
     Layout(
@@ -91,7 +103,12 @@ _LAYOUTS: Final = (
         s16("temperature", at=4, scale=0.1),
         only_if=is_filled,
     ),
-    Layout(0x406, bit("fault_bms_internal", 0, 15), only_if=is_given),
+    Layout(
+        0x406,
+        bit("fault_bms_internal", 0, 15),
+        flag_words=(FlagWord("fault_other", at=0, size=4),),
+        only_if=is_given,
+    ),
     Layout(
         0x408,
         nonzero("charge_allowed", 0),

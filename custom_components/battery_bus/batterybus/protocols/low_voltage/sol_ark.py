@@ -4,22 +4,23 @@ from functools import partial
 from typing import Final
 
 from ...tables.fields import Choice
-from ...tables.layout import Layout
+from ...tables.flag_words import FlagWord
 from ...tables.survey import Survey
-from ..unfilled import is_given
 from . import evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS_REVERSED, flags, low_voltage
 
 # "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
 _extra = partial(Choice, bits=1, meanings={0: None, 1: True})
-_LI_RESIDENTIAL: Final = Layout(
-    0x359,
+_LI_RESIDENTIAL: Final = (
     _extra("protection_cell_imbalance", 1, shift=4),
     _extra("alarm_cell_imbalance", 3, shift=4),
     _extra("fault_sub_pack_1", 3, shift=5),
     _extra("fault_sub_pack_2", 3, shift=6),
-    when=evidence.PLAIN,
-    only_if=is_given,
+)
+_SUB_RELAY_COMMAND: Final = 0
+_FLAG_WORDS: Final = (
+    FlagWord("protection_other", at=0, size=2, states=(_SUB_RELAY_COMMAND,)),
+    FlagWord("alarm_other", at=2, size=2),
 )
 
 
@@ -37,10 +38,9 @@ PROTOCOL: Final = low_voltage(
     layouts=(
         *MEASUREMENTS,
         REQUESTS_REVERSED,
-        flags("alarm_critical_system_error"),
+        flags("alarm_critical_system_error", *_LI_RESIDENTIAL, words=_FLAG_WORDS),
         NAME,
         CAPACITY,
-        _LI_RESIDENTIAL,
     ),
     generality=3,
     recognise=_recognise,

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Final
 
 from ...settings import Settings
-from ...tables.fields import Field, s16, s32
+from ...tables.fields import ABSENT, Field, s16, s32
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Command, Heartbeat
 from ...tables.survey import Survey
@@ -71,7 +71,7 @@ class _Installation:
         ]
 
     def _readings(self, survey: Survey) -> dict[str, object]:
-        """Each report that was heard, with None for one that does not fit its slot."""
+        """Each report that was heard, with None or ABSENT for one that does not fit its slot."""
         return {
             field.key: field.read(data) if len(data) == field.size else None
             for layout in self.layouts
@@ -81,7 +81,7 @@ class _Installation:
 
     def recognise(self, survey: Survey) -> bool:
         readings = self._readings(survey)
-        fitting = sum(value is not None for value in readings.values())
+        fitting = sum(value not in (None, ABSENT) for value in readings.values())
         return fitting >= min(3, len(self.layouts)) > 0 and 3 * fitting >= 2 * len(readings)
 
     def traits(self, survey: Survey) -> Iterator[Trait]:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Final
 
 from ...errors import BatteryBusError
-from ...tables.fields import Choice, Field, Number
+from ...tables.fields import ABSENT, Choice, Field, Number
 from ...vocabulary import TERMS, Kind, term
 
 SLOTS: Final = 64
@@ -92,6 +93,8 @@ class Slot:
             size = _TYPES[self.type or "uint8"][0]
             if meaning.kind is Kind.CHOICE:
                 return Choice(self.key, 0, size, bits=8 * size, meanings={_CONNECTED: "connected"})
+            if meaning.kind is Kind.FLAG:
+                return self._flag(size)
             return Choice(self.key, 0, size, bits=8 * size, meanings={0: self.inverted, 1: not self.inverted})
         usual, scale = _BY_UNIT[meaning.unit]
         size, signed = _TYPES[self.type or usual]
@@ -100,6 +103,14 @@ class Slot:
         return Number(
             self.key, 0, size, signed=signed, scale=scale, magnitude=self.key.endswith("_current_limit")
         )
+
+    def _flag(self, size: int) -> Choice:
+        """A value other than 0 and 1 never clears a flag. Any set bit raises one that is not inverted."""
+        flag = partial(Choice, self.key, 0, size, bits=8 * size)
+        if self.inverted:
+            return flag(meanings={0: True, 1: False}, otherwise=ABSENT)
+        not_available = 256**size - 1
+        return flag(meanings={0: False, 1: True, not_available: ABSENT}, otherwise=True)
 
 
 QUANTITIES: Final = frozenset(

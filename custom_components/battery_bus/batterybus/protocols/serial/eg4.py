@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Final
 
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.serial import Known, Plan, Reading, SerialProtocol
 from . import records, seplos
@@ -12,6 +13,7 @@ from .records import Flags, kelvin, s16, u16, u32
 ITEMS_AT, ITEMS = 14, 15
 _ALARM_BYTES: Final = 18
 _NAMEPLATE: Final = 46
+_BALANCER_ON: Final = 0
 
 TAIL: Final = Layout(
     ANALOG,
@@ -40,6 +42,7 @@ STATUS: Final = Flags(
     seplos.CURRENT_EVENTS,
     ("alarm_low_state_of_charge",),
     seplos.SWITCHES,
+    words=(FlagWord("alarm_other", at=0, size=6, states=(_BALANCER_ON,)),),
 )
 _CODES: Final = (
     ("alarm_ambient_under_temperature", "alarm_ambient_over_temperature"),

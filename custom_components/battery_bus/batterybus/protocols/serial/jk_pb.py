@@ -5,6 +5,7 @@ from struct import unpack_from
 from typing import Final
 
 from ...tables.fields import bit, nonzero, s16, s32, text, u8, u32
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.serial import Exchange, Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values, number
@@ -45,6 +46,14 @@ ALARMS: Final = Flags(
         *("fault_charge_mosfet", "fault_discharge_mosfet", "alarm_other", "password_reminder"),
         *("fault_precharge", "alarm_over_temperature", "fault_temperature_sensor", "fault_current_limiter"),
     ),
+    # This byte is beyond JK's document. Bit 4, a remote lock, has no key of its own.
+    (
+        "protection_short_circuit_latch",
+        "protection_discharge_over_current",
+        "protection_discharge_over_current",
+        "protection_discharge_under_temperature",
+    ),
+    words=(FlagWord("protection_other", at=3),),
 )
 STATUS_LAYOUT: Final = Layout(
     STATUS,
@@ -158,7 +167,7 @@ PROTOCOL: Final = SerialProtocol(
     name="JK",
     baudrates=(115_200,),
     simulated=_USUAL,
-    reported=_USUAL | {"manufacturer", *_SETTINGS.keys, *_IDENTITY.keys},
+    reported=_USUAL | {"manufacturer", *ALARMS.other_keys, *_SETTINGS.keys, *_IDENTITY.keys},
     read=_read,
     allows=frozenset(request(address, kind) for address in _PACKS for kind in REGISTERS).__contains__,
     redact=_redact,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from struct import Struct
 from typing import Final
 
+from ...tables.flag_words import FlagWord
 from ...tables.serial import Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values
 from . import records
@@ -58,6 +59,7 @@ STATUS: Final = Flags(
         *("alarm_ambient_over_temperature", "alarm_ambient_under_temperature"),
         *("alarm_mosfet_over_temperature", "alarm_low_state_of_charge"),
     ),
+    words=(FlagWord("fault_other", at=4), FlagWord("alarm_other", at=7)),
 )
 
 
@@ -167,7 +169,7 @@ PROTOCOL: Final = SerialProtocol(
     name="PACE",
     baudrates=(9600,),
     simulated=_USUAL,
-    reported=_USUAL | {"serial_number", *records.CODE_KEYS},
+    reported=_USUAL | {"serial_number", *records.CODE_KEYS, *STATUS.other_keys},
     read=DIALECT.read,
     allows=DIALECT.allows,
     redact=DIALECT.redact,

@@ -6,6 +6,7 @@ from struct import Struct
 from typing import Final
 
 from ...tables.fields import bits, u8
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.serial import Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values, number
@@ -47,6 +48,7 @@ STATUS: Final = Flags(
     ("buzzer_on", None, None, "fully_charged", None, "heater_mosfet_on"),
     ("fault_cell",) * 8,
     ("fault_cell",) * 8,
+    words=(FlagWord("protection_other", at=0),),
 )
 _FLOW: Final = {0: "idle", 1: "discharging", 2: "charging"}
 LIMITS_LAYOUT: Final = Layout(
@@ -118,6 +120,7 @@ _SYSTEM_FLAGS: Final = Flags(
         *(None, None, None, "protection_system_error", None),
         *("protection_discharge_over_current", "protection_charge_over_current"),
     ),
+    words=(FlagWord("alarm_other", at=0, size=2), FlagWord("protection_other", at=2, size=2)),
 )
 
 
@@ -303,6 +306,7 @@ PROTOCOL: Final = SerialProtocol(
     reported=_USUAL.union(
         {"serial_number", "boot_version", "module_count", *records.CHARGE_CODES, *records.DISCHARGE_CODES},
         records.CODE_KEYS,
+        STATUS.other_keys | _SYSTEM_FLAGS.other_keys,
         *(table.keys for table in (_THRESHOLDS, _SYSTEM, _SYSTEM_FLAGS)),
     ),
     read=DIALECT.read,

@@ -6,6 +6,7 @@ from struct import unpack_from
 from typing import Final, NamedTuple
 
 from ...tables import fields
+from ...tables.flag_words import FlagWord, UnnamedBits
 from ...vocabulary import TERMS, Values
 
 u16 = partial(fields.u16, order="big")
@@ -130,23 +131,33 @@ def balancing(mask: int, count: int) -> Values:
 
 
 class Flags:
-    """A row of keys for each byte, from bit 0 up. Where a key stands for several bits, any one sets it."""
+    """A row of keys for each byte, from bit 0 up. Where a key stands for several bits, any one sets it.
 
-    def __init__(self, *rows: Sequence[str | None]) -> None:
+    `words` are the bytes that hold alarms, so that a bit without a key is not lost.
+    """
+
+    def __init__(self, *rows: Sequence[str | None], words: tuple[FlagWord, ...]) -> None:
         self._masks: dict[str, int] = {}
         for place, row in enumerate(rows):
             for number, key in enumerate(row):
                 if key:
                     self._masks[key] = self._masks.get(key, 0) | 1 << 8 * place + number
         self.keys = frozenset(self._masks)
+        self.words = words
+        self._unnamed = UnnamedBits(words, named=sum(self._masks.values()))
+        self.other_keys = self._unnamed.keys
+        """Those that only a bit without a name may raise."""
         self._size = len(rows)
         self._read = lru_cache(maxsize=8)(self._decode)
 
-    def _decode(self, word: int) -> Values:
-        return {key: bool(word & mask) for key, mask in self._masks.items()}
+    def _decode(self, data: bytes) -> Values:
+        set_bits = int.from_bytes(data, "little")
+        values: Values = {key: bool(set_bits & mask) for key, mask in self._masks.items()}
+        self._unnamed.read_into(values, data)
+        return values
 
     def read(self, data: bytes) -> Values:
-        return dict(self._read(int.from_bytes(data[: self._size], "little")))
+        return dict(self._read(data[: self._size]))
 
     def write(self, values: Values) -> bytes:
         lowest_bits = (mask & -mask for key, mask in self._masks.items() if values.get(key))

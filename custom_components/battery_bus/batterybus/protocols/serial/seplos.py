@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Final
 
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.serial import Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values
@@ -59,8 +60,20 @@ _EVENT_7: Final = (None, None, None, None, "waiting_for_charger", "waiting_for_c
 _EVENT_8: Final = ("fault_memory", "fault_clock", *("alarm_calibration",) * 3)
 _STATE: Final = (None, None, None, None, None, "asleep")
 _OPEN_CELLS: Final = ("fault_voltage_wire",) * 8
-STATUS: Final = Flags(*_EVENTS_1_TO_6, SWITCHES, (), (), _STATE, _OPEN_CELLS, _OPEN_CELLS, _EVENT_7, _EVENT_8)
-_BUS_STATUS: Final = Flags(*_EVENTS_1_TO_6, SWITCHES, _EVENT_7, _EVENT_8, _STATE)
+# Healthy packs set bit 1 of event 7 and bit 7 of event 8.
+STATUS: Final = Flags(
+    *(*_EVENTS_1_TO_6, SWITCHES, (), (), _STATE, _OPEN_CELLS, _OPEN_CELLS, _EVENT_7, _EVENT_8),
+    words=(
+        FlagWord("alarm_other", at=5),
+        FlagWord("alarm_other", at=12, states=(1,)),
+        FlagWord("fault_other", at=13, states=(7,)),
+    ),
+)
+# On the pack bus, the spare bits of events 6 and 7 and the top two of event 8 are the firmware's own.
+_BUS_STATUS: Final = Flags(
+    *(*_EVENTS_1_TO_6, SWITCHES, _EVENT_7, _EVENT_8, _STATE),
+    words=(FlagWord("fault_other", at=8, states=(6, 7)),),
+)
 
 TAIL: Final = Layout(
     ANALOG,

@@ -8,10 +8,10 @@ from ...tables.layout import Layout
 from ...tables.registers import COMMON, RegisterProtocol
 from . import points
 from .points import (
-    bitfield32,
     cell_voltage,
     current,
     enum16,
+    events,
     halves,
     int16,
     uint16,
@@ -69,7 +69,7 @@ _SYSTEM: Final = (
         enum16("control_mode", 13, {1: "remote", 2: "local"}),
         uint16("bms_heartbeat", 16),
     ),
-    bitfield32(801, 14, dict(enumerate(_CHARGE_EVENTS))),
+    events(801, 14, dict(enumerate(_CHARGE_EVENTS)), words=1),
     Layout(
         802,
         enum16("chemistry", 2, points.CHEMISTRY),
@@ -84,7 +84,7 @@ _SYSTEM: Final = (
         enum16("requested_connection", 16, points.OPERATION),
         enum16("inverter_state", 17, points.INVERTER_STATE),
     ),
-    bitfield32(802, 7, dict(enumerate(_EVENTS))),
+    events(802, 7, dict(enumerate(_EVENTS))),
     Layout(
         803,
         uint16("strings_connected", 2),
@@ -122,7 +122,7 @@ def _stack(at: int, address: str) -> Iterator[Layout]:
         enum16("pending_switch", at + 15, points.PENDING_SWITCH),
         address=address,
     )
-    yield bitfield32(803, at + 10, dict(enumerate(_STRING_EVENTS)), address)
+    yield events(803, at + 10, dict(enumerate(_STRING_EVENTS)), address=address)
 
 
 PROTOCOL: Final = RegisterProtocol(

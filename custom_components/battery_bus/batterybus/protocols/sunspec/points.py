@@ -1,9 +1,10 @@
 """SunSpec's types and enumerations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Final
 
-from ...tables.fields import ABSENT, Choice, Number
+from ...tables.fields import ABSENT, Choice, Field, Number
+from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.registers import UNIMPLEMENTED
 from ...vocabulary import MAIN, Value
@@ -36,16 +37,35 @@ def enum16(key: str, offset: int, meanings: Mapping[int, Value]) -> Choice:
     return Choice(key, 2 * offset, 2, order="big", bits=16, meanings={UNIMPLEMENTED: ABSENT, **meanings})
 
 
+def _is_implemented(offset: int) -> Callable[[bytes], bool]:
+    """A bitfield with every bit set means no data, not 32 alarms."""
+    return lambda data: data[2 * offset : 2 * offset + 4] != b"\xff" * 4
+
+
+def _bits(offset: int, keys: Mapping[int, str]) -> list[Choice]:
+    return [
+        Choice(key, 2 * offset, 4, order="big", shift=number, bits=1, meanings={0: False, 1: True})
+        for number, key in keys.items()
+    ]
+
+
 def bitfield32(model: int, offset: int, keys: Mapping[int, str], address: str = MAIN) -> Layout:
-    at = 2 * offset
+    """A bitfield of states."""
+    return Layout(model, *_bits(offset, keys), address=address, only_if=_is_implemented(offset))
+
+
+def events(
+    model: int, offset: int, keys: Mapping[int, str], *extras: Field, address: str = MAIN, words: int = 2
+) -> Layout:
+    """`words` bitfields of alarms in a row. SunSpec names bits only in the first."""
+    offsets = range(offset, offset + 2 * words, 2)
     return Layout(
         model,
-        *(
-            Choice(key, at, 4, order="big", shift=number, bits=1, meanings={0: False, 1: True})
-            for number, key in keys.items()
-        ),
+        *_bits(offset, keys),
+        *extras,
+        flag_words=tuple(FlagWord("alarm_other", 2 * at, 4, only_if=_is_implemented(at)) for at in offsets),
         address=address,
-        only_if=lambda data: data[at : at + 4] != b"\xff" * 4,  # no data, not 32 alarms
+        only_if=_is_implemented(offset),
     )
 
 

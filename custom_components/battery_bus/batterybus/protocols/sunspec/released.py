@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Final
 
-from ...tables.fields import numbered
+from ...tables.fields import Choice, numbered
 from ...tables.layout import Layout
 from ...tables.registers import COMMON, RegisterProtocol
 from ...vocabulary import term
 from . import points
-from .points import bitfield32, cell_voltage, current, enum16, int16, uint16
+from .points import bitfield32, cell_voltage, current, enum16, events, int16, uint16
 
 # SunSpec's alarm is a trip, and its warning is our alarm.
 _STRING_EVENTS: Final = {
@@ -41,6 +41,8 @@ _STRING_EVENTS: Final = {
     28: "protection_configuration",
     29: "alarm_configuration",
 }
+# The state "fault" need not come with an event.
+_IN_FAULT_STATE: Final = Choice("fault_other", 2 * 22, 2, order="big", bits=16, meanings={99: True})
 
 _SYSTEM: Final = (
     COMMON,
@@ -84,7 +86,7 @@ _SYSTEM: Final = (
         enum16("requested_connection", 50, points.OPERATION),
         enum16("inverter_state", 51, points.INVERTER_STATE),
     ),
-    bitfield32(802, 26, _STRING_EVENTS | {24: "alarm_current_imbalance"}),
+    events(802, 26, _STRING_EVENTS | {24: "alarm_current_imbalance"}, _IN_FAULT_STATE),
     Layout(
         803,
         uint16("string_count", 2),
@@ -135,7 +137,7 @@ def _string(at: int, address: str) -> Iterator[Layout]:
         address=address,
     )
     yield bitfield32(803, at + 1, {0: "string_enabled", 1: "contactor_closed"}, address)
-    yield bitfield32(803, at + 20, _STRING_EVENTS, address)
+    yield events(803, at + 20, _STRING_EVENTS, address=address)
 
 
 PROTOCOL: Final = RegisterProtocol(
