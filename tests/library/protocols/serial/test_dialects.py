@@ -134,19 +134,32 @@ def test_each_bit_sets_its_own_key(dialect):
 @pytest.mark.parametrize(
     ("cell", "sensor", "others", "flag"),
     [
-        ("01", "00", "000000", "alarm_cell_under_voltage"),
-        ("02", "00", "000000", "alarm_cell_over_voltage"),
+        ("01", "00", "000000", "protection_cell_under_voltage"),
+        ("02", "00", "000000", "protection_cell_over_voltage"),
         ("F0", "00", "000000", "alarm_other"),
-        ("00", "01", "000000", "alarm_under_temperature"),
-        ("00", "02", "000000", "alarm_over_temperature"),
-        ("00", "00", "020000", "alarm_charge_over_current"),
-        ("00", "00", "000100", "alarm_module_under_voltage"),
-        ("00", "00", "000002", "alarm_discharge_over_current"),
+        ("00", "01", "000000", "protection_under_temperature"),
+        ("00", "02", "000000", "protection_over_temperature"),
+        ("00", "00", "020000", "protection_charge_over_current"),
+        ("00", "00", "000100", "protection_module_under_voltage"),
+        ("00", "00", "000002", "protection_discharge_over_current"),
     ],
 )
-def test_codes(cell, sensor, others, flag):
+def test_a_pylontechs_codes_are_protections(cell, sensor, others, flag):
     info = f"1002 0F{'00' * 14}{cell} 05{'00' * 4}{sensor} {others} 0000000000"
     assert raised(values_of(PYLONTECH, asked("20024644", "02", info))) == {flag}
+
+
+def test_a_paces_codes_are_warnings():
+    info = f"0001 10{'00' * 15}02 06{'00' * 6} {'00' * 12}"
+    assert raised(values_of(PACE, asked("25014644", "01", info))) == {"alarm_cell_over_voltage"}
+
+
+def test_a_pylontechs_code_that_was_stored_as_a_warning_ends():
+    reader = reader_of([PYLONTECH])
+    alarms = reader.batteries["1"].alarms
+    alarms.restore({"alarm_cell_over_voltage": [0x44]}, ())
+    reader.take(reader.read(asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} {'00' * 8}")), 1)
+    assert not alarms.raised
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)

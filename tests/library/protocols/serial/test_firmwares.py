@@ -79,7 +79,7 @@ def test_a_current_that_overflows_its_column():
     assert [values["current"] for values in packs.values()] == [-12.5, -101.3, 0.87]
 
 
-@pytest.mark.parametrize(("kelvin", "flags"), [("0B59", set()), ("0A74", {"alarm_under_temperature"})])
+@pytest.mark.parametrize(("kelvin", "flags"), [("0B59", set()), ("0A74", {"protection_under_temperature"})])
 def test_an_imitator_calls_warm_cells_too_cold(kelvin, flags):
     analog = asked("20024642", "02", f"0002 10{'0D13' * 16} 05 0B60{kelvin * 4} 0000 D137 1BCF 02 2710 0001")
     alarms = asked("20024644", "02", f"0002 10{'00' * 16} 05 0001010101 000000 0006000000")

@@ -45,8 +45,8 @@ STATUS: Final = Flags(
     words=(FlagWord("alarm_other", at=0, size=6, states=(_BALANCER_ON,)),),
 )
 _CODES: Final = (
-    ("alarm_ambient_under_temperature", "alarm_ambient_over_temperature"),
-    ("alarm_under_temperature", "alarm_mosfet_over_temperature"),
+    ("ambient_under_temperature", "ambient_over_temperature"),
+    ("under_temperature", "mosfet_over_temperature"),
     records.CURRENT_CODES,
     records.VOLTAGE_CODES,
 )
@@ -101,7 +101,7 @@ PROTOCOL: Final = SerialProtocol(
     name="EG4",
     baudrates=(9600, 19_200),  # at 19200 a Daren answers, and can be named
     simulated=_USUAL,
-    reported=_USUAL.union({"model"}, records.CODE_KEYS, *_CODES),
+    reported=_USUAL.union({"model"}, records.code_keys(*_CODES)),
     read=DIALECT.read,
     allows=DIALECT.allows,
     redact=DIALECT.redact,

@@ -50,6 +50,9 @@ STATUS: Final = Flags(
     ("fault_cell",) * 8,
     words=(FlagWord("protection_other", at=0),),
 )
+_CODES: Final = (records.CHARGE_CODES, records.VOLTAGE_CODES, records.DISCHARGE_CODES)
+# Release 1.1.0 took the codes for warnings. Its entities stay available, and a warning that it stored ends.
+_FORMER_WARNINGS: Final[Values] = dict.fromkeys(records.code_keys(*_CODES))
 _FLOW: Final = {0: "idle", 1: "discharging", 2: "charging"}
 LIMITS_LAYOUT: Final = Layout(
     LIMITS,
@@ -208,8 +211,9 @@ def _flags(record: Record) -> Values:
     is_imitator = len(record.rest) == _IMITATORS_ALARMS  # its codes mean nothing
     status = record.rest[-5:] if is_imitator else record.rest[3:8]
     values = STATUS.read(status) | {"reported_status": _FLOW.get(status[2] >> 6)}
-    codes = records.CHARGE_CODES, records.VOLTAGE_CODES, records.DISCHARGE_CODES
-    return values if is_imitator else records.add_codes(values, record, *codes)
+    if is_imitator:
+        return values
+    return records.add_codes(_FORMER_WARNINGS | values, record, *_CODES, level="protection")
 
 
 def _nameplate(info: bytes) -> Values:
@@ -304,8 +308,8 @@ PROTOCOL: Final = SerialProtocol(
     baudrates=(115_200, 9600, 1200),
     simulated=_USUAL,
     reported=_USUAL.union(
-        {"serial_number", "boot_version", "module_count", *records.CHARGE_CODES, *records.DISCHARGE_CODES},
-        records.CODE_KEYS,
+        {"serial_number", "boot_version", "module_count", *_FORMER_WARNINGS},
+        records.code_keys(*_CODES, level="protection"),
         STATUS.other_keys | _SYSTEM_FLAGS.other_keys,
         *(table.keys for table in (_THRESHOLDS, _SYSTEM, _SYSTEM_FLAGS)),
     ),

@@ -164,23 +164,28 @@ class Flags:
         return sum(lowest_bits).to_bytes(self._size, "little")
 
 
-# The flags for a code that says too low, and too high.
-CELL_CODES: Final = ("alarm_cell_under_voltage", "alarm_cell_over_voltage")
-SENSOR_CODES: Final = ("alarm_under_temperature", "alarm_over_temperature")
-VOLTAGE_CODES: Final = ("alarm_module_under_voltage", "alarm_module_over_voltage")
-CHARGE_CODES: Final = ("alarm_charge_over_current",) * 2
-DISCHARGE_CODES: Final = ("alarm_discharge_over_current",) * 2
-CURRENT_CODES: Final = ("alarm_over_current",) * 2
-CODE_KEYS: Final = frozenset({*CELL_CODES, *SENSOR_CODES, *VOLTAGE_CODES, "alarm_other"})
+# What a code that says too low, and one that says too high, stand for.
+CELL_CODES: Final = ("cell_under_voltage", "cell_over_voltage")
+SENSOR_CODES: Final = ("under_temperature", "over_temperature")
+VOLTAGE_CODES: Final = ("module_under_voltage", "module_over_voltage")
+CHARGE_CODES: Final = ("charge_over_current",) * 2
+DISCHARGE_CODES: Final = ("discharge_over_current",) * 2
+CURRENT_CODES: Final = ("over_current",) * 2
 
 
-def add_codes(values: Values, record: Record, *meanings: Sequence[str]) -> Values:
-    """Raise the warnings of the cells' and sensors' codes, and of those with which the rest begins."""
+def code_keys(*meanings: Sequence[str], level: str = "alarm") -> frozenset[str]:
+    """Every key that `add_codes` gives with these arguments."""
+    causes = (cause for pair in (CELL_CODES, SENSOR_CODES, *meanings) for cause in pair)
+    return frozenset({"alarm_other", *(f"{level}_{cause}" for cause in causes)})
+
+
+def add_codes(values: Values, record: Record, *meanings: Sequence[str], level: str = "alarm") -> Values:
+    """Raise the flags of the cells' and sensors' codes, and of those with which the rest begins."""
     single = ((meaning, record.rest[place : place + 1]) for place, meaning in enumerate(meanings))
     for (low, high), codes in ((CELL_CODES, record.cells), (SENSOR_CODES, record.sensors), *single):
         for key, is_set in (
-            (low, LOW in codes),
-            (high, _HIGH in codes),
+            (f"{level}_{low}", LOW in codes),
+            (f"{level}_{high}", _HIGH in codes),
             ("alarm_other", max(codes, default=0) > _HIGH),
         ):
             values[key] = values.get(key) or is_set
