@@ -18,7 +18,7 @@ _DATE: Final = re.compile(r"\d{4}-\d\d-")
 _PAIR: Final = re.compile(r"\s*([A-Za-z][\w. ]*?)\s*(?::\s*|\s(?=\d+\s*$))(.*?)\s*")
 _NUMBER: Final = re.compile(r"-?\d{1,10}")
 _MOMENT: Final = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
-_WORD: Final = re.compile(r"(?!.*(?:Norm|rmal|Command|success))[A-Z][A-Za-z][\w./]*")
+_WORD: Final = re.compile(r"(?!.*(?:Norm|(?<!Abno)rmal|Command|success))[A-Z][A-Za-z][\w./]*")
 _OVERFLOW: Final = re.compile(r"(?<= )-(?=1\d{5} \S)")
 _NARROW_CURRENT: Final = "Curr   Tempr"
 _NORMAL: Final = "Normal"
@@ -118,4 +118,5 @@ def whole_number(text: str | None) -> int | None:
 
 
 def is_abnormal(word: str) -> bool:
-    return word not in (_NORMAL, "-")
+    """Whether a state is one whole word, and neither "Normal" nor what is left of that."""
+    return bool(_WORD.fullmatch(word)) and not set(word) <= set(_NORMAL)

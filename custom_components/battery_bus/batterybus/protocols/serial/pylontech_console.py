@@ -7,8 +7,8 @@ from typing import Final
 
 from ...tables.serial import Exchange, Known, Plan, Reading, SerialProtocol
 from ...vocabulary import MAIN, Value, Values, number, term
-from . import records
-from .console_text import Row, is_abnormal, lines_of, measures, pairs, table, whole_number
+from . import console_states, records
+from .console_text import Row, lines_of, measures, pairs, table, whole_number
 
 POWER, CELLS, UNITS, DETAIL, RATING, INFO, STATISTICS = range(1, 8)
 
@@ -21,8 +21,6 @@ _PRIVATE: Final = re.compile(
 )
 _HIGHEST_MODULE: Final = 100  # volts
 _SUM_TOLERANCE: Final = 0.04
-_FULL: Final = 0x2000
-_NO_ALARM: Final = _FULL | 0xE0_4000  # also normal charge, idle, charging and discharging
 _EVENTS: Final = ("bat events", "power events", "system fault")
 _FLOW: Final[dict[str, Value]] = {"Charge": "charging", "Dischg": "discharging", "Idle": "idle"}
 
@@ -50,18 +48,6 @@ _MEASURES: Final = {
 }
 _CONTENT: Final = ("remaining_capacity", "state_of_charge", "stored_energy", "state_of_energy")
 _UNITS: Final = {"voltage": "mV", "current": "mA", "temperature": "mC", "coulomb": "%"}
-# Only `Low` and `High` have been seen, so any other word than `Normal` counts, whatever its gravity.
-STATES: Final = {
-    "Volt.St": "alarm_voltage",
-    "Curr.St": "alarm_current",
-    "Temp.St": "alarm_temperature",
-    "B.V.St": "alarm_cell_voltage",
-    "B.T.St": "alarm_cell_temperature",
-    "M.T.St": "alarm_mosfet_over_temperature",
-    "U.V.St": "alarm_voltage",
-    "U.T.St": "alarm_temperature",
-    "SysAlarm.St": "alarm_general",
-}
 _SWITCHES: Final = {
     "heater status": "heater_mosfet_on",
     "cmos status": "charge_mosfet_on",
@@ -108,9 +94,6 @@ def _energy_fits(values: Values) -> bool:
 def _power_row(row: Row) -> Values:
     values = _measures(row) | {"reported_status": _FLOW.get(row["Base.St"])}
     values["state_of_charge"] = _percent(row.get("CoulombAH") or row.get("Coulomb"))
-    values["protection_system_error"] = row["Base.St"] == "SysError"
-    for name in filter(row.__contains__, STATES):
-        values[STATES[name]] = values.get(STATES[name]) or is_abnormal(row[name])
     ah, wh = (row.get(name, "").split() for name in ("CoulombAH", "CoulombWH"))
     if len(ah) == 3 and len(wh) in (0, 3):
         values["remaining_capacity"] = _possible("remaining_capacity", ah[1], 1000)
@@ -119,9 +102,7 @@ def _power_row(row: Row) -> Values:
         values["stored_energy"] = _possible("stored_energy", wh[1], 1e6 if wh[2] == "mWH" else 1000)
         if not _energy_fits(values):
             values |= dict.fromkeys(_CONTENT)
-    if re.fullmatch(r"0x[\dA-Fa-f]+", row.get("Err_Code", "")):
-        values["fault_other"] = int(row["Err_Code"], 16) != 0
-    return values
+    return values | console_states.flags_of_rows([row])
 
 
 def _power(lines: list[str], known: Known) -> list[Reading] | None:
@@ -171,7 +152,7 @@ def _cells(lines: list[str], asked: str | None, known: Known) -> list[Reading] |
             None if (raw := whole_number(row["Tempr"])) is None else records.celsius(raw / 1000)
             for row in rows
         ]
-        values = records.cells(millivolts) | records.thermistors(degrees)
+        values = records.cells(millivolts) | records.thermistors(degrees) | console_states.flags_of_rows(rows)
         if marks := [row.get("BAL") or row["Bal"] for row in rows if row.keys() & {"BAL", "Bal"}]:
             values |= records.balancing(sum((mark == "Y") << n for n, mark in enumerate(marks)), len(rows))
         return [Reading(address, CELLS, values)]
@@ -188,26 +169,14 @@ def _units(lines: list[str], known: Known) -> list[Reading] | None:
     for place, row in enumerate(rows, 1):
         values[f"module_voltage_{place}"] = _possible("module_voltage", row["Volt"], 1000)
         values[f"module_temperature_{place}"] = _possible("module_temperature", row["Tempr"], 1000)
-    return [Reading(MAIN, UNITS, values)]
+    return [Reading(MAIN, UNITS, values | console_states.flags_of_rows(rows))]
 
 
-def _has_event(text: str, harmless: int = 0) -> bool:
-    code, *names = text.split() or [""]
-    is_whole = re.fullmatch(r"0x[\dA-Fa-f]+", code) and "successfully" not in names
-    is_well = len(names) == 1 and names[0].endswith(("COULFULL", "NOR"))
-    return bool(is_whole and int(code, 16) & ~harmless and not is_well)
-
-
-def _detail(said: Row) -> list[Reading]:
+def _detail(said: Row, known: Known) -> list[Reading]:
     numbers = measures(said, _UNITS)
     values = _measures(numbers) | {"state_of_charge": _percent(numbers.get("coulomb"))}
     values |= {key: said[name] == "ON" for name, key in _SWITCHES.items() if said.get(name) in ("ON", "OFF")}
-    if "system fault" in said:
-        values["fault_other"] = _has_event(said["system fault"])
-    if (events := said.get("power events")) is not None:
-        others = (said.get(name, "") for name in ("bat events", "system alarm"))
-        values["alarm_other"] = _has_event(events, _NO_ALARM) or any(map(_has_event, others))
-        values["fully_charged"] = "COULFULL" in events or _has_event(events, ~_FULL)
+    values |= console_states.flags_of_list(said, known(said["power"]))
     total = said.get("total coulomb", "")
     rating = {"design_capacity": _possible("design_capacity", total, 3_600_000 if "mAS" in total else 1000)}
     rating["capacity"] = _possible("capacity", said.get("real coulomb"), 1000) or rating["design_capacity"]
@@ -244,7 +213,7 @@ def _lists(lines: list[str], asked: str | None, known: Known) -> list[Reading] |
     if not re.fullmatch(r"[0-9]{1,2}", whose) or asked not in (None, whose):
         return None
     if "power" in said and (said.keys() >= set(_EVENTS) or "bat volt status" in said):  # a US3000D has none
-        return _detail(said)
+        return _detail(said, known)
     if {"device address", "specification"} <= said.keys():
         return [_info(said)]
     return [_statistics(said, known)] if {"device address", "cycle times"} <= said.keys() else None
@@ -308,17 +277,10 @@ PROTOCOL: Final = SerialProtocol(
     baudrates=(115_200,),
     simulated=_USUAL,
     reported=_USUAL.union(
-        (
-            "state_of_energy",
-            "stored_energy",
-            "fault_other",
-            "alarm_other",
-            "fully_charged",
-            "design_capacity",
-        ),
+        ("state_of_energy", "stored_energy", "design_capacity", *console_states.KEYS),
         ("module_count", "module_voltage_1", "module_temperature_1", "cycle_count", "state_of_health"),
-        ("rated_charge_current", "rated_discharge_current", "remaining_capacity", "protection_system_error"),
-        *(names.values() for names in (_MEASURES, STATES, _SWITCHES, _LABELS)),
+        ("rated_charge_current", "rated_discharge_current", "remaining_capacity"),
+        *(names.values() for names in (_MEASURES, _SWITCHES, _LABELS)),
     ),
     read=_read,
     allows=lambda request: bool(_ALLOWED.fullmatch(request)),

@@ -1,0 +1,108 @@
+"""Every table and list of the console can raise a flag."""
+
+import pytest
+
+from tests.traffic import holds, needs_captures, raised
+
+from .test_firmwares import DETAIL, EVENTS
+from .wire import CELLS, POWER, captured, reader_of, typed, values_of
+
+STATUSES = """
+ Volt Status     : {}
+ Current Status  : {}
+ Tmpr. Status    : {}
+ Coul. Status    : {}
+ Soh. Status     : {}
+ Heater Status   : OFF
+"""
+
+
+def with_last(exchange, old, new):
+    start, found, end = exchange.reply.rpartition(old.encode())
+    assert found
+    return exchange._replace(reply=start + new.encode() + end)
+
+
+def cells_with(states):
+    return with_last(
+        CELLS,
+        "Dischg       Normal       Normal       Normal       ",
+        "".join(f"{word:13}" for word in states.split()),
+    )
+
+
+def test_a_high_cell_in_a_paste_of_bat():
+    header = "Battery Volt Curr Tempr Base State Volt. State Curr. State Temp. State SOC Coulomb BAL"
+    rows = [f"{cell} 3480 388 27300 Charge Normal Normal Normal 100% 45449 mAH N" for cell in range(15)]
+    rows[9] = "9 3562 388 27300 Charge High Normal Normal 100% 45449 mAH N"
+    values = values_of(typed("bat 1", "\n".join([header, *rows])))
+    holds(values, cell_voltage_10=3.562, active_alarm="alarm_cell_voltage", problem=True)
+
+
+@pytest.mark.parametrize(
+    ("states", "flags"),
+    [
+        ("Dischg Low Normal Normal", {"alarm_cell_voltage"}),
+        ("Dischg Normal High Normal", {"alarm_current"}),
+        ("Dischg Normal Normal Low", {"alarm_cell_temperature"}),
+        ("SysError Normal Normal Normal", {"protection_system_error"}),
+        ("Dischg UV Normal Normal", {"alarm_cell_voltage", "protection_under_voltage"}),
+    ],
+)
+def test_a_cells_state_stands_until_bat_withdraws_it(states, flags):
+    assert raised(values_of(POWER, cells_with(states), POWER)) == flags
+    holds(values_of(POWER, cells_with(states), CELLS), problem=False)
+
+
+def test_a_row_whose_last_fields_are_out_of_order():
+    holds(values_of(POWER, cells_with("Dischg Normal Normal 50%")), problem=False)
+
+
+@needs_captures
+@pytest.mark.parametrize("name", ["console-force-h2", "console-hv-cmu-a"])
+@pytest.mark.parametrize(
+    ("command", "flag"), [(b"bat", "alarm_cell_temperature"), (b"unit", "alarm_temperature")]
+)
+def test_the_cells_and_modules_of_a_high_voltage_stack(name, command, flag):
+    exchanges = [
+        with_last(exchange, "Normal", "High  ") if exchange.request == command else exchange
+        for exchange in captured(name)
+    ]
+    assert raised(values_of(*exchanges)) == {flag}
+
+
+@pytest.mark.parametrize(
+    ("words", "flags"),
+    [
+        ("Normal Normal Normal Full Normal", set()),
+        ("High Normal Normal Normal Normal", {"alarm_voltage"}),
+        ("Normal DOC Normal Normal Normal", {"alarm_current", "protection_discharge_over_current"}),
+        ("Normal Normal Low Normal Normal", {"alarm_temperature"}),
+        ("Normal Normal Normal Low Normal", {"alarm_low_state_of_charge"}),
+        ("Normal Normal Normal Normal Abnormal", {"alarm_general"}),
+        ("Nrmal Normal Normal Normal Normal", set()),
+    ],
+)
+def test_the_statuses_of_one_module(words, flags):
+    text = DETAIL + STATUSES.format(*words.split()) + EVENTS.format("0x0")
+    assert raised(values_of(typed("pwr 1", text))) == flags
+
+
+@pytest.mark.parametrize(
+    ("event", "flags"),
+    [
+        ("0x2000 COULFULL", set()),
+        ("0x2002 COULFULL", {"alarm_other"}),
+        ("0x2 PHV", {"alarm_other"}),
+        ("0x1 POV", {"alarm_other", "protection_module_over_voltage"}),
+        ("0x10010 BUV SC", {"alarm_other", "protection_cell_under_voltage", "protection_short_circuit"}),
+    ],
+)
+def test_an_event_with_the_name_of_a_trip_is_a_protection(event, flags):
+    assert raised(values_of(typed("pwr 1", DETAIL + EVENTS.format(event)))) == flags
+
+
+def test_the_coded_status_of_a_us3000d():
+    high, well = (typed("pwr 1", f"{DETAIL} Bat Volt Status : {said}") for said in ("0x2 BHV", "0x4 BVNOR"))
+    assert raised(values_of(high)) == {"alarm_cell_voltage"}
+    assert not reader_of([high, well]).batteries["1"].alarms.raised
