@@ -19,10 +19,12 @@ ONE_PACK: Final = Trait("there is one pack")
 EMPTY: Final = Trait("the voltage is that of an empty battery")
 DEAD_CELL: Final = Trait("0x319 names this cell as the lowest, at 0 V")
 NO_322: Final = Trait("0x322 is not sent")
+FREEZING: Final = Trait("a lowest temperature of zero in 0x322 is a reading")
 
 _SCALES: Final = {0.01: CENTIVOLTS, 0.1: DECIVOLTS}
 _BASIC_IDS: Final = (0x311, 0x312, 0x313, 0x314, 0x319)
 _CELLS: Final = 16
+_NEAR_FREEZING: Final = 50  # in 0.1 °C
 _FLOWING: Final = 10  # in 0.1 A
 
 _u16 = partial(u16, order="big")
@@ -160,9 +162,10 @@ _LAYOUTS: Final = (
     Layout(
         0x322,
         _s16("cell_temperature_max", at=0, scale=0.1),
-        _s16("cell_temperature_min", at=2, scale=0.1),
+        _s16("cell_temperature_min", at=2, scale=0.1, unknown=(0,)),
         only_if=is_filled,
     ),
+    Layout(0x322, _s16("cell_temperature_min", at=2, scale=0.1), when=FREEZING, only_if=is_filled),
 )
 
 
@@ -195,6 +198,11 @@ def _voltage_step(survey: Survey) -> float | None:
 def _learn(survey: Survey) -> None:
     if step := _voltage_step(survey):
         survey.decisions["voltage_scale"] = step
+    # A JK leaves the lowest temperature at zero. That is remembered, as it cannot be told in the cold.
+    if any(survey.data(0x322)[2:4]):
+        survey.decisions.pop("coldest_unfilled", None)
+    elif abs(_word(survey, 0x322, 0, signed=True)) > _NEAR_FREEZING:
+        survey.decisions["coldest_unfilled"] = True
 
 
 def _traits(survey: Survey) -> Iterator[Trait]:
@@ -211,6 +219,8 @@ def _traits(survey: Survey) -> Iterator[Trait]:
             yield DEAD_CELL.of(extremes[6])
     if not survey.count(0x322) and survey.settled([0x313]):
         yield NO_322
+    if "coldest_unfilled" not in survey.decisions:
+        yield FREEZING
 
 
 def _recognise(survey: Survey) -> bool:
@@ -231,7 +241,7 @@ PROTOCOL: Final = CanProtocol(
     learn=_learn,
     generality=9,  # a battery that also sends 0x351 and its kin is read by those
     traits=_traits,
-    usual=frozenset({CENTIVOLTS, ONE_PACK}),
+    usual=frozenset({CENTIVOLTS, ONE_PACK, FREEZING}),
     settings=("voltage_scale",),
     heartbeats=(Heartbeat((0x301, bytes.fromhex("0B16212C37424D58"))),),
     host_ids=HOST_IDS,

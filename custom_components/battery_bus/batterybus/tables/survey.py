@@ -33,6 +33,10 @@ class Decisions(TypedDict, total=False):
     """Its capacity, and the state of charge, when they were first seen."""
     remaining_in_35f: bool
     long_string: bool
+    whole_degrees: bool
+    """The cell temperatures in 0x370 are in 1 °C, not 0.1 °C."""
+    coldest_unfilled: bool
+    """The lowest temperature in 0x322 has stayed at zero in a warm battery."""
     single_packs: bool
     """Packs have spoken for themselves, so what is said of them together is not read."""
     partial_bank: bool

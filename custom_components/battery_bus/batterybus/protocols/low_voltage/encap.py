@@ -11,7 +11,7 @@ def _recognise(survey: Survey) -> bool:
     return (
         evidence.plain(survey)
         and evidence.marked(survey)
-        and not survey.count(0x35A, 0x35E, 0x370, 0x373, 0x379)
+        and not survey.count(0x070, 0x35A, 0x35E, 0x370, 0x373, 0x379)
         and evidence.settled(survey)
     )
 

@@ -230,6 +230,7 @@ def _learn_name(survey: Survey) -> None:
     if called and decisions.setdefault("name", called) != called:
         decisions.update({"name": called, "voltage_scale": None})
         decisions.pop("long_string", None)
+        decisions.pop("whole_degrees", None)
         decisions.pop("first_35f", None)
         decisions.pop("remaining_in_35f", None)
 

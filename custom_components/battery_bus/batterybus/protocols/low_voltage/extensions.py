@@ -12,8 +12,9 @@ from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
 from ..unfilled import is_given
-from . import deye_tables, dyness, evidence
+from . import cell_extremes, deye_tables, dyness, evidence
 from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags, is_filled
+from .cell_extremes import CELLS_IN_370
 from .evidence import Family
 
 LUXPOWER: Final = Trait("Luxpower")
@@ -22,7 +23,6 @@ USUAL_REQUESTS: Final = Trait("bit 5 of 0x35C is request 1")
 UNMARKED: Final = Trait("0x359 has no marker")
 DISCOVER: Final = Trait("Discover")
 NAME_IN_370: Final = Trait("0x370 is a name")
-CELLS_IN_370: Final = Trait("0x370 holds cell extremes")
 FIRMWARE_IN_35F: Final = Trait("0x35F holds the firmware")
 INSTALLED_IN_35F: Final = Trait("0x35F holds the installed capacity")
 REMAINING_IN_35F: Final = Trait("0x35F holds the remaining capacity")
@@ -111,25 +111,8 @@ def _are_cells(data: bytes) -> bool:
     return len(data) == 8 and 1500 <= word(data, 4) <= 4500 and least <= word(data, 6) <= 4500
 
 
-def _are_extremes(data: bytes) -> bool:
-    """The lowest cell may be dead."""
-    return len(data) == 8 and 1500 <= word(data, 4) <= 6000 and word(data, 6) <= word(data, 4)
-
-
 def _is_full(data: bytes) -> bool:
     return len(data) == 8 and is_filled(data)
-
-
-def _extremes(can_id: int, when: Trait | None = None) -> Layout:
-    return Layout(
-        can_id,
-        s16("cell_temperature_max", at=0, scale=0.1),
-        s16("cell_temperature_min", at=2, scale=0.1),
-        u16("cell_voltage_max", at=4, scale=0.001),
-        u16("cell_voltage_min", at=6, scale=0.001),
-        when=when,
-        only_if=_are_extremes,
-    )
 
 
 def counters(can_id: int, scale: float, when: Trait | None = None) -> Layout:
@@ -166,8 +149,7 @@ LAYOUTS: Final = (
         Choice("force_charge_requested", 0, meanings={0: False, 0xFF: True}),
         only_if=lambda data: data != b"\xff" * 8,
     ),
-    _extremes(0x070),
-    _extremes(0x370, CELLS_IN_370),
+    *cell_extremes.LAYOUTS,
     Layout(0x370, text("product_name_1"), when=NAME_IN_370, lasting=True),
     Layout(0x371, text("product_name_2"), when=NAME_IN_370, lasting=True),
     Layout(
@@ -254,6 +236,7 @@ USUAL: Final = frozenset(
         NOT_LUXPOWER,
         USUAL_REQUESTS,
         CELLS_IN_370,
+        cell_extremes.TENTHS,
         FIRMWARE_IN_35F,
         INSTALLED_IN_35F,
         COARSE_COUNTERS,
@@ -300,6 +283,7 @@ def learn(survey: Survey) -> None:
     if evidence.family(survey) is Family.PLAIN:
         survey.track(_HEARD, holds=True)
         _learn_luxpower(survey)
+        cell_extremes.learn(survey)
         _learn_capacity(survey)
 
 
@@ -311,6 +295,7 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
         yield USUAL_REQUESTS
     if evidence.PLAIN not in found:
         return
+    yield from cell_extremes.traits(survey)
     name = evidence.known_name(survey)
     named = name or survey.finished or survey.has_lasted(_HEARD, _NAME_TIME)
     is_dyness = name.startswith("DYNESS")
@@ -321,7 +306,6 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
         DISCOVER: evidence.discover(survey),
         dyness.DYNESS: is_dyness,
         dyness.CELLS_IN_70D: is_dyness and dyness.counts_cells(survey),
-        CELLS_IN_370: _are_extremes(survey.data(0x370)),
         NAME_IN_370: len(printable(survey.data(0x370))) == len(survey.data(0x370).rstrip(b"\0")) > 0,
         FIRMWARE_IN_35F: named and not is_dyness,
         FINE_COUNTERS: name.startswith("MG"),

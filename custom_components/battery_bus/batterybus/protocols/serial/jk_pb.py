@@ -121,7 +121,8 @@ def _status(frame: bytes) -> Values:
         for sensor, raw in tenths.items()
         if frame[SENSORS_PRESENT_AT] >> sensor & 1
     }
-    return values | sensors | records.warmth(list(sensors.values()))
+    readings = records.without_unfilled(list(sensors.values()))
+    return values | dict(zip(sensors, readings, strict=True)) | records.warmth(readings)
 
 
 _READERS: Final[dict[int, Callable[[bytes], Values]]] = {

@@ -5,6 +5,7 @@ from functools import cache, lru_cache, partial
 from struct import unpack_from
 from typing import Final, NamedTuple
 
+from ...state.plausibility import rule_out_zero
 from ...tables import fields
 from ...tables.flag_words import FlagWord, UnnamedBits
 from ...vocabulary import TERMS, Values
@@ -104,8 +105,16 @@ def from_kelvin(raw: Iterable[int], zero: int = ZERO_CELSIUS) -> list[float | No
     return [celsius((tenths - zero) / 10) for tenths in raw]
 
 
+def without_unfilled(readings: Sequence[float | None]) -> Sequence[float | None]:
+    """A sensor that is not fitted may read exactly 0 °C."""
+    if 0 in readings and rule_out_zero(readings):
+        return [reading or None for reading in readings]
+    return readings
+
+
 def thermistors(readings: Sequence[float | None]) -> Values:
     """The sensors on the cells. The pack's temperature is their mean."""
+    readings = without_unfilled(readings)
     values: Values = dict(zip(numbered("thermistor_temperature", len(readings)), readings, strict=True))
     return values | warmth(readings)
 
