@@ -57,7 +57,7 @@ STATED = {
     "lv/pace-goodwe-mode": ("pylontech_lv", PACE | {"voltage": 54.8, "discharge_voltage_limit": None}),
     "lv/seplos-victron-mode": ("victron", basics(52.17, -30.5, 23.5, 60.2) | {"cycle_count": 26} | CALM),
     "lv/jk-bd6a32s-100v": ("pylontech_lv", {"voltage": 99.71, "manufacturer": "JK-BMS", "problem": None}),
-    "lv/daly-24v-victron-mode": ("victron", {"voltage": 26.3, "product_name": "Lithium Valley", "cell_voltage_min_location": None} | CALM),
+    "lv/daly-24v-victron-mode": ("victron", {"voltage": 26.3, "product_name": "Lithium Valley", "remaining_capacity": 141, "capacity": None, "cell_voltage_min_location": None} | CALM),
     "lv/ecoworthy-cubix100": ("pylontech_lv", basics(52.41, 0, 11.3, 30) | limits(58.4, 200, 200, 44.8) | {"module_count": 2, "capacity": 200, "charge_allowed": True, "discharge_allowed": True} | CALM),
     "lv/byd-premium-lvs": ("victron", basics(53.1, -0.7, 14, 67) | limits(58.4, 128, 128, 43) | cells(3.306, 3.329, 14, 17) | {"lifetime_energy_charged": 211.2, "lifetime_energy_discharged": 183.5, "capacity": 156, "remaining_capacity": 105, "firmware_version": "1.23"} | CALM),
     "lv/pytes-v5-victron-mode": ("victron", basics(52.62, -0.7, 18, 51) | limits(56.8, 100, 100, 45.5) | cells(3.288, 3.29, 16, 18) | {"capacity": 100, "remaining_capacity": 50} | CALM),

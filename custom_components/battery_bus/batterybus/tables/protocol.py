@@ -100,6 +100,8 @@ class CanProtocol(Protocol):
     waits_for_query: bool = False
     host_ids: frozenset[int] = frozenset()
     """Frames that show another host."""
+    watched_ids: frozenset[int] = frozenset()
+    """Frames whose every change may alter the traits, so it is weighed before it is read."""
     unread_ids: frozenset[int] = frozenset()
     """Documented frames that hold nothing to show."""
     private_ids: frozenset[int] = frozenset()

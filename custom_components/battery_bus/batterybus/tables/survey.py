@@ -30,8 +30,10 @@ class Decisions(TypedDict, total=False):
     deye: bool
     luxpower: bool
     first_35f: list[int]
-    """Its capacity, and the state of charge, when they were first seen."""
+    """Its capacity, and the state of charge, at the reading with which later ones are compared."""
     remaining_in_35f: bool
+    first_379: list[int]
+    remaining_in_379: bool
     long_string: bool
     whole_degrees: bool
     """The cell temperatures in 0x370 are in 1 °C, not 0.1 °C."""
@@ -104,6 +106,8 @@ class Survey:
         self.error_frames = 0
         self.battery_ids: Container[int] = ()
         self.other_ids: Container[int] = ()
+        self.watched_ids: Container[int] = ()
+        """IDs whose data is weighed whenever it changes."""
         self._since: dict[Trait, float] = {}
         self._last_of_a_battery = float("-inf")
         self._previous_id = -1
@@ -122,15 +126,18 @@ class Survey:
 
         pause, frame_before = now - frame.time, frame.data
         frame.data, frame.time = data, now
+        is_watched_change = can_id in self.watched_ids and data != frame_before
         if pause <= self.rhythm.round and frame.rounds >= _ROUNDS and frame.alike >= _ROUNDS:
-            return False  # nearly every frame ends here, so this calls nothing
+            return is_watched_change  # nearly every frame ends here, so this calls nothing
 
         if pause > self.rhythm.silence:
             frame.start_afresh()
         # A frame that nobody acknowledges is repeated back to back. That is not a new round.
         is_early_round = previous_id != can_id and frame.count_round()
         has_become_steady = frame.compare_with(frame_before)
-        return known and (pause > self.rhythm.round or is_early_round or has_become_steady)
+        return known and (
+            pause > self.rhythm.round or is_early_round or has_become_steady or is_watched_change
+        )
 
     def _meet(self, can_id: int, data: bytes, now: float, known: bool) -> bool:
         if can_id & (ERROR | REMOTE):

@@ -8,7 +8,7 @@ class Trait(NamedTuple):
 
     meaning: str
     number: int | None = None
-    """The address of which it holds, or the count that it states."""
+    """The address or frame of which it holds, or the count that it states."""
 
     def of(self, number: int) -> "Trait":
         return Trait(self.meaning, number)

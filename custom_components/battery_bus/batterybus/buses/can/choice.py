@@ -25,6 +25,7 @@ class ProtocolChoice:
         candidates = self.protocols.values()
         survey.battery_ids = frozenset().union(*(protocol.by_id for protocol in candidates))
         survey.other_ids = frozenset().union(*(p.host_ids | p.unread_ids for p in candidates))
+        survey.watched_ids = frozenset().union(*(p.watched_ids for p in candidates))
 
     def learn(self) -> None:
         """Let the protocol in use update the survey's decisions. No other protocol ever does."""

@@ -102,7 +102,6 @@ REQUESTS_REVERSED: Final = Layout(
     0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5), only_if=is_given
 )
 NAME: Final = Layout(0x35E, _Name("manufacturer", 0, 8), lasting=True)
-CAPACITY: Final = Layout(0x379, u16("capacity", at=0), lasting=True)
 
 HOST_IDS: Final = frozenset({0x301, 0x305, 0x306, 0x307})
 """0x301 is a Growatt inverter's, whichever dialect the battery beside it speaks."""

@@ -233,6 +233,8 @@ def _learn_name(survey: Survey) -> None:
         decisions.pop("whole_degrees", None)
         decisions.pop("first_35f", None)
         decisions.pop("remaining_in_35f", None)
+        decisions.pop("first_379", None)
+        decisions.pop("remaining_in_379", None)
 
 
 def _learn_voltage_scale(survey: Survey) -> None:

@@ -12,8 +12,8 @@ from ...tables.layout import Layout
 from ...tables.survey import Survey, word
 from ...tables.traits import Trait
 from ..unfilled import is_given
-from . import cell_extremes, deye_tables, dyness, evidence
-from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags, is_filled
+from . import capacity, cell_extremes, deye_tables, dyness, evidence
+from .basics import MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags, is_filled
 from .cell_extremes import CELLS_IN_370
 from .evidence import Family
 
@@ -24,13 +24,10 @@ UNMARKED: Final = Trait("0x359 has no marker")
 DISCOVER: Final = Trait("Discover")
 NAME_IN_370: Final = Trait("0x370 is a name")
 FIRMWARE_IN_35F: Final = Trait("0x35F holds the firmware")
-INSTALLED_IN_35F: Final = Trait("0x35F holds the installed capacity")
-REMAINING_IN_35F: Final = Trait("0x35F holds the remaining capacity")
 COARSE_COUNTERS: Final = Trait("0x378 is in 0.1 kWh")
 FINE_COUNTERS: Final = Trait("0x378 is in 0.01 kWh")
 _HEARD: Final = Trait("the battery is heard")
 
-_CHARGE_TO_TELL: Final = 4
 _NAME_TIME: Final = 12.0  # some send their name only every 10 s
 _PROTECTIONS: Final = (
     "protection_general",
@@ -132,7 +129,7 @@ LAYOUTS: Final = (
     REQUESTS_REVERSED.only(LUXPOWER),
     flags("alarm_internal_communication", words=_WORDS_OF_359),
     NAME,
-    CAPACITY,
+    *capacity.IN_379.layouts(),
     Layout(
         0x35A,
         *_two_bit_flags(0, _PROTECTIONS),
@@ -142,8 +139,7 @@ LAYOUTS: Final = (
     ),
     Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
     Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
-    Layout(0x35F, u16("capacity", at=4), when=INSTALLED_IN_35F, lasting=True),
-    Layout(0x35F, u16("remaining_capacity", at=4), when=REMAINING_IN_35F),
+    *capacity.IN_35F.layouts(),
     Layout(
         0x360,
         Choice("force_charge_requested", 0, meanings={0: False, 0xFF: True}),
@@ -238,35 +234,12 @@ USUAL: Final = frozenset(
         CELLS_IN_370,
         cell_extremes.TENTHS,
         FIRMWARE_IN_35F,
-        INSTALLED_IN_35F,
+        capacity.IN_35F.installed,
+        capacity.IN_379.installed,
         COARSE_COUNTERS,
         dyness.DYNESS,
     }
 )
-
-
-def _capacity_in_35f(survey: Survey) -> Trait | None:
-    """It is the installed capacity on some batteries and the remaining one on others, even of one maker."""
-    given, charge = word(survey.data(0x35F), 4), word(survey.data(0x355), 0)
-    name = evidence.known_name(survey)
-    is_dyness, says_remaining = name.startswith("DYNESS"), name in ("BYD", "PYTES")
-    installed = word(survey.last(0x379), 0) or (word(survey.last(0x70D), 6) if is_dyness else 0)
-    if installed:
-        follows = given and abs(given - installed * charge / 100) <= max(installed / 20, 1)
-        return REMAINING_IN_35F if follows and (given != installed or says_remaining) else None
-    if survey.decisions.get("remaining_in_35f"):
-        return REMAINING_IN_35F
-    return INSTALLED_IN_35F if survey.settled([0x35F]) and not (says_remaining or is_dyness) else None
-
-
-def _learn_capacity(survey: Survey) -> None:
-    given, charge = word(survey.data(0x35F), 4), word(survey.data(0x355), 0)
-    decisions = survey.decisions
-    if given and 0 < charge <= 100 and "remaining_in_35f" not in decisions:
-        first_given, first_charge = decisions.setdefault("first_35f", [given, charge])
-        if abs(charge - first_charge) >= _CHARGE_TO_TELL:
-            expected = first_given * charge / first_charge
-            decisions["remaining_in_35f"] = abs(given - expected) < abs(given - first_given)
 
 
 def _learn_luxpower(survey: Survey) -> None:
@@ -284,7 +257,8 @@ def learn(survey: Survey) -> None:
         survey.track(_HEARD, holds=True)
         _learn_luxpower(survey)
         cell_extremes.learn(survey)
-        _learn_capacity(survey)
+        capacity.IN_35F.learn(survey)
+        capacity.IN_379.learn(survey)
 
 
 def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
@@ -293,6 +267,8 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
     luxpower = evidence.PLAIN in found and "luxpower" in survey.decisions
     if not luxpower:
         yield USUAL_REQUESTS
+    if in_379 := capacity.meaning_of_379(survey):
+        yield in_379
     if evidence.PLAIN not in found:
         return
     yield from cell_extremes.traits(survey)
@@ -310,6 +286,6 @@ def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
         FIRMWARE_IN_35F: named and not is_dyness,
         FINE_COUNTERS: name.startswith("MG"),
         COARSE_COUNTERS: name and not name.startswith("MG"),
-        _capacity_in_35f(survey): named,
+        capacity.meaning_of_35f(survey): named,
     }
     yield from (trait for trait, evident in holds.items() if trait and evident)

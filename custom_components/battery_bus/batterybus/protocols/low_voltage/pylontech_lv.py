@@ -3,7 +3,7 @@
 from typing import Final
 
 from ...tables.survey import Survey
-from . import evidence, extensions
+from . import capacity, evidence, extensions
 from .basics import low_voltage
 
 
@@ -22,6 +22,7 @@ PROTOCOL: Final = low_voltage(
     learn=extensions.learn,
     traits=lambda survey: extensions.traits(survey, evidence.CENTIVOLTS),
     usual=extensions.USUAL,
+    watched_ids=capacity.IDS,
     unread_ids=extensions.UNREAD_IDS,
     simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E, 0x373, 0x379),
     sample={"manufacturer": "PYLON"},

@@ -1,13 +1,15 @@
 """Sol-Ark's protocol, revisions 1.1 and 1.3: the voltage is in 0.1 V."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Final
 
 from ...tables.fields import Choice
 from ...tables.flag_words import FlagWord
 from ...tables.survey import Survey
-from . import evidence
-from .basics import CAPACITY, MEASUREMENTS, NAME, REQUESTS_REVERSED, flags, low_voltage
+from ...tables.traits import Trait
+from . import capacity, evidence
+from .basics import MEASUREMENTS, NAME, REQUESTS_REVERSED, flags, low_voltage
 
 # "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
 _extra = partial(Choice, bits=1, meanings={0: None, 1: True})
@@ -32,6 +34,17 @@ def _recognise(survey: Survey) -> bool:
     )
 
 
+def _learn(survey: Survey) -> None:
+    evidence.learn(survey)
+    capacity.IN_379.learn(survey)
+
+
+def _traits(survey: Survey) -> Iterator[Trait]:
+    yield from evidence.basic_traits(survey, evidence.DECIVOLTS)
+    if in_379 := capacity.meaning_of_379(survey):
+        yield in_379
+
+
 PROTOCOL: Final = low_voltage(
     id="sol_ark",
     name="Sol-Ark",
@@ -40,11 +53,15 @@ PROTOCOL: Final = low_voltage(
         REQUESTS_REVERSED,
         flags("alarm_critical_system_error", *_LI_RESIDENTIAL, words=_FLAG_WORDS),
         NAME,
-        CAPACITY,
+        *capacity.IN_379.layouts(),
     ),
     generality=3,
     recognise=_recognise,
-    traits=lambda survey: evidence.basic_traits(survey, evidence.DECIVOLTS),
-    usual=frozenset({evidence.DECIVOLTS, evidence.PLAIN, evidence.POSITIVE_CHARGES}),
+    learn=_learn,
+    traits=_traits,
+    watched_ids=capacity.IDS,
+    usual=frozenset(
+        {evidence.DECIVOLTS, evidence.PLAIN, evidence.POSITIVE_CHARGES, capacity.IN_379.installed}
+    ),
     sample={"manufacturer": "SOL-ARK"},
 )

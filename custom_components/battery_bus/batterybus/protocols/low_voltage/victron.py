@@ -3,7 +3,7 @@
 from typing import Final
 
 from ...tables.survey import Survey
-from . import evidence, extensions
+from . import capacity, evidence, extensions
 from .basics import low_voltage
 
 
@@ -26,6 +26,7 @@ PROTOCOL: Final = low_voltage(
     learn=extensions.learn,
     traits=lambda survey: extensions.traits(survey, None),
     usual=extensions.USUAL | {evidence.DEYE},
+    watched_ids=capacity.IDS,
     unread_ids=extensions.UNREAD_IDS,
     simulated=(0x351, 0x355, 0x356, 0x35A, 0x35E, 0x35F, 0x372, 0x373, 0x379),
     sample={"manufacturer": "SIMBMS", "modules_online": 4},
