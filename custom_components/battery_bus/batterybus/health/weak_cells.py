@@ -56,7 +56,7 @@ class End:
             *others, first = sorted(cells)
             usual, overshoot = median(others), max(outermost - rule.judged_at, 0)
             stands_out = first - usual >= rule.from_median + overshoot and others[-1] - usual <= rule.together
-            self.cell = cells.index(first) + 1 if stands_out else _NONE
+            self.cell = sample.cell_number(cells.index(first)) if stands_out else _NONE
 
     def figure(self, missing: str) -> Figure:
         last = [*self.verdicts, *[self.cell] * bool(self.cell)][-_AGREEING:]

@@ -1,5 +1,6 @@
-"""How many cells a battery has in series, and of which chemistry, where it does not say so."""
+"""How many cells a battery has in series, and of which chemistry."""
 
+from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from ..vocabulary import Values, number
@@ -13,6 +14,8 @@ _CHARGE_LIMITS: Final = {4: (13.4, 14.8), 8: (26.8, 29.3), 15: (50.0, 54.8), 16:
 _TELLING_LIMITS: Final = {54.4: [16], 54.6: []}
 _LFP_EMPTY: Final = 2.3
 _LFP_FULL: Final = 3.8
+_NEARLY_FULL: Final = 85  # in %
+_POSSIBLE_CELL: Final = (2.0, 4.3)
 _MARGIN: Final = 0.125
 _MARGIN_IN_USE: Final = 0.35
 _FLOWING: Final = 1.0
@@ -31,6 +34,9 @@ def implied_cells(values: Values) -> Cells | None:
     volts, limit = number(values, "voltage"), number(values, "charge_voltage_limit")
     if not volts or "module_voltage_mean" in values:
         return None
+    for reported in _reported_counts(values):
+        if cells := _check_count(reported, volts, values):
+            return cells
     high, low = number(values, "cell_voltage_max"), number(values, "cell_voltage_min")
     if high and low and high - low <= _EVEN_CELLS and (count := round(2 * volts / (high + low))):
         nominal = (
@@ -38,6 +44,39 @@ def implied_cells(values: Values) -> Cells | None:
         )
         return Cells(count, nominal) if nominal else None
     return _usual_lfp(volts, limit, values) if limit else None
+
+
+def _reported_counts(values: Values) -> Iterator[int]:
+    """What may be the cells in series. Modules can be in series or in parallel, and a count may be of all."""
+    if count := number(values, "cell_count"):
+        yield int(count)
+    if per_module := number(values, "cells_per_module"):
+        yield int(per_module)
+        if modules := number(values, "modules_per_string") or number(values, "module_count"):
+            yield int(per_module * modules)
+
+
+def _check_count(count: int, volts: float, values: Values) -> Cells | None:
+    """None unless so many cells in series explain the voltage, and their chemistry can be told."""
+    mean = volts / count
+    least, most = _span_of_cells(values) or _POSSIBLE_CELL
+    if not least <= mean <= most:
+        return None
+    if limit := number(values, "charge_voltage_limit"):
+        nominal = _chemistry(limit / count)
+        return Cells(count, nominal) if nominal else None
+    # A full LFP cell rises above its plateau, but stays well below a full cell of NMC.
+    is_full = (number(values, "state_of_charge") or 0) > _NEARLY_FULL
+    is_lfp = _is_on_plateau(mean, values) or (is_full and LFP <= mean <= _LFP_FULL)
+    return Cells(count, LFP) if is_lfp else None
+
+
+def _span_of_cells(values: Values) -> tuple[float, float] | None:
+    """From the lowest cell to the highest, with a margin for the drop in the wires."""
+    high, low = number(values, "cell_voltage_max"), number(values, "cell_voltage_min")
+    if high and low is not None:
+        return low - _MARGIN / 2, high + _MARGIN / 2
+    return None
 
 
 def _chemistry(charge_limit: float) -> float | None:
@@ -55,16 +94,15 @@ def _is_on_plateau(cell: float, values: Values) -> bool:
 
 def _cell_range(values: Values) -> tuple[float, float]:
     """What the mean cell can be at. A load lowers it, a charge raises it, and both ends are steep."""
-    high, low = number(values, "cell_voltage_max"), number(values, "cell_voltage_min")
-    if high and low is not None:
-        return low - _MARGIN / 2, high + _MARGIN / 2
+    if span := _span_of_cells(values):
+        return span
     charge, amps = number(values, "state_of_charge"), number(values, "current") or 0
     resting = _lfp_voltage(values)
     least = resting - (_MARGIN_IN_USE if amps < -_FLOWING else _MARGIN)
     most = resting + (_MARGIN_IN_USE if amps > _FLOWING else _MARGIN)
     return (
         _LFP_EMPTY if charge is None or charge < 15 else least,
-        _LFP_FULL if charge is None or charge > 85 else most,
+        _LFP_FULL if charge is None or charge > _NEARLY_FULL else most,
     )
 
 
