@@ -74,6 +74,8 @@ class SerialProtocol(Protocol):
     """The kinds of reading that some pack of the bank never gives."""
     summary: frozenset[int] = frozenset()
     """The kinds of reading that describe all packs together."""
+    raw_current: frozenset[int] = frozenset()
+    """The kinds of reading whose current is a count of steps, the size of which has to be found out."""
     allows: Callable[[bytes], bool]
     """The allow-list, once a reply has shown the dialect."""
     probes: tuple[bytes, ...]

@@ -39,6 +39,8 @@ class Decisions(TypedDict, total=False):
     """The cell temperatures in 0x370 are in 1 °C, not 0.1 °C."""
     coldest_unfilled: bool
     """The lowest temperature in 0x322 has stayed at zero in a warm battery."""
+    current_step: float
+    """The amperes in a step of the current in Pylontech's 0x61."""
     single_packs: bool
     """Packs have spoken for themselves, so what is said of them together is not read."""
     partial_bank: bool

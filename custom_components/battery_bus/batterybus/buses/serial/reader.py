@@ -1,6 +1,6 @@
 """Exchanges become batteries. No I/O and no clock."""
 
-from collections import deque
+from collections import defaultdict, deque
 from typing import Final
 
 from ...errors import BatteryBusError
@@ -9,6 +9,7 @@ from ...protocols.serial.relatives import relative_in
 from ...settings import AUTO, Settings
 from ...state.batteries import Batteries
 from ...state.battery import Source
+from ...state.current_step import CurrentStep
 from ...state.rhythm import Rhythm
 from ...tables.layout import Layout
 from ...tables.serial import Exchange, Reading, SerialProtocol, count_packs
@@ -43,6 +44,7 @@ class Reader:
         self._blank_packs = BlankPacks()
         self._sightings = Sightings()
         self._at_once = at_once
+        self._current_steps = defaultdict[str, CurrentStep](lambda: CurrentStep(self.decisions))
         self._sources: dict[tuple[str, int], Source] = {}
         self._said_once: dict[tuple[str, int], Values] = {}
         self._waiting: deque[Exchange] = deque(maxlen=_MAX_WAITING)
@@ -142,7 +144,7 @@ class Reader:
             ):
                 self.pack_order.note_own_address(reading.address)
             source = self._source(reading)
-            source.battery.take(source, reading.values, now, filter_jumps=not self._at_once)
+            source.battery.take(source, self._in_amperes(reading, now), now, filter_jumps=not self._at_once)
 
     def _is_new_pack(self, reading: Reading) -> bool:
         """Whether a reading for an unknown address shows that there is a pack."""
@@ -153,6 +155,11 @@ class Reader:
         if is_all_off(reading.values) and not reading.has_measurements:
             return False
         return self.protocol.has_checksum or self._sightings.is_proven(reading.address)
+
+    def _in_amperes(self, reading: Reading, now: float) -> Values:
+        if not (self.protocol and reading.kind in self.protocol.raw_current):
+            return reading.values
+        return self._current_steps[reading.address].scale(reading.values, self._known(reading.address), now)
 
     def overhear(self, readings: list[Reading], now: float) -> None:
         """Take what was said to another master."""

@@ -87,7 +87,7 @@ _THRESHOLDS: Final = Layout(
 _SYSTEM: Final = Layout(
     SYSTEM_ANALOG,
     volts("voltage", at=0),
-    s16("current", at=2, scale=0.01),
+    s16("current", at=2),  # in steps of 1, 10 or 100 mA
     u8("state_of_charge", at=4),
     u16("cycle_count", at=5),
     u16("cycle_count_max", at=7),
@@ -318,6 +318,7 @@ PROTOCOL: Final = SerialProtocol(
     redact=DIALECT.redact,
     telling=frozenset({ANALOG, SYSTEM_ANALOG}),
     summary=frozenset(range(SYSTEM_MAKER, SYSTEM_LIMITS + 1)),
+    raw_current=frozenset({SYSTEM_ANALOG}),
     probes=tuple(
         _ask(address, ANALOG, address) for address in (FIRST_MODULE, _OLD_CONSOLE, _GROUP + FIRST_MODULE)
     ),
