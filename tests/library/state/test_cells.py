@@ -64,6 +64,11 @@ def test_a_cell_that_is_unknown_is_no_unused_slot(unknown):
     assert not sample_of({"voltage": 52.8, "current": 1} | cells, 0).cells
 
 
+def test_a_dead_last_cell_of_a_pack_that_counts_it_is_no_unused_slot():
+    cells = {f"cell_voltage_{number}": 3.3 for number in range(1, 16)} | {"cell_voltage_16": None}
+    assert not sample_of({"voltage": 49.5, "current": 1, "cell_count": 16} | cells, 0).cells
+
+
 def test_a_weak_cell_keeps_its_number_beyond_a_gap_in_the_slots():
     numbers, weak_cells, before = [1, 2, *range(17, 31)], WeakCells(), 0.5
     for taken, amps, volts in string(0, balance=0.003, small=0.15) * 3:

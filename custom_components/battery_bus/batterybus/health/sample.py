@@ -68,8 +68,10 @@ def _cells_by_number(values: Values, volts: float) -> dict[int, float]:
     """Every cell in order, or none if one is unknown. A frame may have more slots than there are cells."""
     slots = {slot: number(values, key) for key in values if (slot := _cell_slot(key))}
     cells = {slot: cell for slot, cell in sorted(slots.items()) if cell is not None}
-    if len(cells) == len(slots) or len(cells) == values.get("cell_count"):
+    if len(cells) == len(slots):
         return cells
+    if count := values.get("cell_count"):
+        return cells if len(cells) == count else {}
     # If the known cells add up to the battery's voltage, the other slots are unused.
     total = sum(cells.values())
     return cells if cells and abs(volts - total) < total / len(cells) / 2 else {}
