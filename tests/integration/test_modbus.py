@@ -129,16 +129,17 @@ RELEASED_EVENTS = """fault_communication protection_over_temperature alarm_over_
     alarm_discharge_over_current protection_over_voltage alarm_over_voltage protection_under_voltage alarm_under_voltage
     protection_low_state_of_charge alarm_low_state_of_charge protection_high_state_of_charge alarm_high_state_of_charge
     alarm_voltage_imbalance protection_temperature_imbalance alarm_temperature_imbalance fault_contactor fault_fan
-    fault_ground alarm_door_open {} protection_other alarm_other - protection_configuration alarm_configuration"""
+    fault_ground alarm_door_open {} protection_other alarm_other alarm_other
+    protection_configuration alarm_configuration"""
 
 
 @pytest.mark.parametrize(
     ("registers", "register", "address", "keys"),
     [
         (nuvation, 40101, "0", EVENTS.format("alarm_voltage_imbalance alarm_current_imbalance")),
-        (nuvation, 40144, "1", EVENTS.format("")),
+        (nuvation, 40144, "1", EVENTS.format("") + " -"),
         (released, 40148, "0", RELEASED_EVENTS.format("alarm_current_imbalance")),
-        (released, 40234, "1", RELEASED_EVENTS.format("-")),
+        (released, 40234, "1", RELEASED_EVENTS.format("alarm_other")),
     ],
     ids=["Evt1", "StrEvt1", "released Evt1", "released StrEvt1"],
 )
@@ -147,7 +148,7 @@ async def test_every_event_bit(owner, bms, registers, register, address, keys):
     if registers is released:
         bms.points, bms.heartbeat = [], None
     await add(owner, bms)
-    for bit, key in enumerate((keys.split() + ["-"] * 32)[:32]):
+    for bit, key in enumerate((keys.split() + ["alarm_other"] * 32)[:32]):
         bms.registers |= {register: 1 << bit >> 16, register + 1: 1 << bit & U}
         await asyncio.sleep(3)
         problem = owner.state("problem", address)
