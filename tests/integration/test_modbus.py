@@ -155,6 +155,9 @@ async def test_every_event_bit(owner, bms, registers, register, address, keys):
         assert (problem.state, problem.attributes["active_flags"]) == (
             ("off", []) if key == "-" else ("on", [key])
         )
+    bms.registers |= {register: 0, register + 1: 0}
+    await asyncio.sleep(3)
+    holds(owner.states(address), problem="off")
     bms.registers |= {register: U, register + 1: U}
     await asyncio.sleep(2)
     holds(owner.states(address), problem="unavailable", connected="on")
