@@ -9,6 +9,7 @@ from homeassistant.core import HomeAssistant, callback
 
 from ..batterybus.buses.monitor import Monitor
 from ..batterybus.settings import VOLTAGE_SCALES
+from ..batterybus.state.current_step import STEPS
 from ..batterybus.state.rhythm import SLOWEST, Rhythm
 from ..batterybus.state.shapes import checked, require
 from ..batterybus.tables.survey import Decisions
@@ -56,6 +57,7 @@ def _parse(data: Any) -> _Stored:
     require(all(0 <= period <= SLOWEST for period in periods), "a period is impossible")
     decisions: Mapping[str, object] = stored.get("decisions", {})
     require(decisions.get("voltage_scale") in (None, *VOLTAGE_SCALES), "the voltage scale is impossible")
+    require(decisions.get("current_step") in (None, *STEPS), "the step of the current is impossible")
     for key in decisions.keys() & _REFERENCE_READINGS:
         require(min(checked(tuple[float, float], decisions[key])) > 0, f"{key} is impossible")
     _check_pack_order(stored.get("decisions", {}))

@@ -59,6 +59,7 @@ async def test_a_file_from_a_later_release(stopped, name):
         ("memory", ["data", "decisions", "voltage_scale"], 7),
         ("memory", ["data", "decisions", "first_35f"], [100, 0]),
         ("memory", ["data", "decisions", "first_379"], [100]),
+        ("memory", ["data", "decisions", "current_step"], 7),
         ("memory", ["data", "decisions", "pack_order"], ["first"]),
         ("memory", ["data", "decisions", "fingerprints"], {"2": []}),
         ("health", ["data"], ["0"]),
