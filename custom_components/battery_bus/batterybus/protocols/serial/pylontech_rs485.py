@@ -225,6 +225,11 @@ def _with_cell(layout: Layout, key: str) -> Callable[[bytes], Values]:
     return lambda info: values if (number(values := layout.decode(info), key) or 0) > 1 else {}
 
 
+def _system_values(info: bytes) -> Values:
+    """A reply of zeros is read too, because it shows that the zeros in 0x62 are no all-clear."""
+    return _with_cell(_SYSTEM, "cell_voltage_max")(info) if any(info) else _SYSTEM.decode(info)
+
+
 def _fixed(length: int, decode: Callable[[bytes], Values], *, skip: int = 0, lasting: bool = False) -> Reader:
     """A reader for a reply of one length, after `skip` bytes that repeat the address."""
 
@@ -258,7 +263,7 @@ DIALECT: Final = Dialect(
         SERIAL: _fixed(16, lambda info: {"serial_number": records.label(info)}, skip=1, lasting=True),
         VERSION: _fixed(5, lambda info: {"boot_version": ".".join(map(str, info[2:]))}, skip=1, lasting=True),
         SYSTEM_MAKER: _system_maker,
-        SYSTEM_ANALOG: _fixed(_SYSTEM.length, _with_cell(_SYSTEM, "cell_voltage_max")),
+        SYSTEM_ANALOG: _fixed(_SYSTEM.length, _system_values),
         SYSTEM_ALARMS: _fixed(4, _SYSTEM_FLAGS.read),
         SYSTEM_LIMITS: _fixed(LIMITS_LAYOUT.length, LIMITS_LAYOUT.decode),
     },
