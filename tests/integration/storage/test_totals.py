@@ -160,8 +160,8 @@ async def test_the_bank(owner, gateway):
     await asyncio.sleep(25)
     holds(owner.states("bank"), current=-20, connected="off")
     await owner.reload()
-    holds(owner.states("bank"), current="unavailable")
+    holds(owner.states("bank"), current=-20, connected="off")
     assert await owner.delete_device("2")
     await asyncio.sleep(1)
-    holds(owner.states("bank"), current=-20)
+    holds(owner.states("bank"), current=-20, connected="on")
     assert owner.states("bank")["energy_discharged"] > bank["energy_discharged"]
