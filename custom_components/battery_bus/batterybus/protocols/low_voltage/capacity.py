@@ -62,18 +62,28 @@ class CapacityField:
             decisions[self.verdict_key] = True
         elif has_stayed and has_moved and (has_settled or self.verdict_key not in decisions):
             decisions[self.verdict_key] = False
-        elif has_settled and not has_stayed:  # a module has come or gone
+        elif (
+            has_settled and not has_stayed and not self._is_in_proportion(survey)
+        ):  # a module has come or gone
             decisions[self.reference_key] = [amp_hours, charge]
 
     def _has_followed(self, survey: Survey) -> bool:
         """Whether the ampere-hours have changed, and in proportion to the state of charge."""
         if self.reference_key not in survey.decisions:
             return False
+        change = abs(self.amp_hours(survey) - survey.decisions[self.reference_key][0])
+        return self._is_in_proportion(survey) and self._error(survey) < change
+
+    def _is_in_proportion(self, survey: Survey) -> bool:
+        """A large battery moves by several ampere-hours before its state of charge moves at all."""
         first_amp_hours, first_charge = survey.decisions[self.reference_key]
-        per_percent, amp_hours = first_amp_hours / first_charge, self.amp_hours(survey)
-        error = abs(amp_hours - per_percent * _charge(survey))
-        tolerance = 1 + _ROUNDING * per_percent * max(_charge(survey) / first_charge, 1)
-        return error <= tolerance and error < abs(amp_hours - first_amp_hours)
+        per_percent = first_amp_hours / first_charge
+        return self._error(survey) <= 1 + _ROUNDING * per_percent * max(_charge(survey) / first_charge, 1)
+
+    def _error(self, survey: Survey) -> float:
+        """How far the ampere-hours are from the remaining ones that the state of charge implies."""
+        first_amp_hours, first_charge = survey.decisions[self.reference_key]
+        return abs(self.amp_hours(survey) - first_amp_hours / first_charge * _charge(survey))
 
     def meaning(self, survey: Survey, presumed: Trait | None) -> Trait | None:
         """What the field holds, or None while that is in doubt. `presumed` stands until there is evidence."""
