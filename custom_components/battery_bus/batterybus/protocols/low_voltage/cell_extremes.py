@@ -13,9 +13,11 @@ from .basics import is_filled
 CELLS_IN_370: Final = Trait("0x370 holds cell extremes")
 TENTHS: Final = Trait("the cell temperatures are in 0.1 °C")
 WHOLE_DEGREES: Final = Trait("the cell temperatures are in 1 °C")
+_STEPS: Final = {TENTHS: 0.1, WHOLE_DEGREES: 1}
 
 # In °C, between the battery's temperature and the span of its cells.
 _AGREES: Final = 3.0
+_FAR: Final = 10.0
 _CLEARLY_CLOSER: Final = 5.0
 _CLOSER: Final = 1.0
 _HOTTEST: Final = 100
@@ -34,7 +36,7 @@ def _layouts(can_id: int, when: Trait | None) -> Iterator[Layout]:
         when=when,
         only_if=_are_extremes,
     )
-    for trait, scale in ((TENTHS, 0.1), (WHOLE_DEGREES, 1)):
+    for trait, scale in _STEPS.items():
         yield Layout(
             can_id,
             s16("cell_temperature_max", at=0, scale=scale),
@@ -62,31 +64,51 @@ def _battery_temperature(survey: Survey) -> float | None:
     return _signed(data, 4) / 10 if len(data) >= 6 and is_filled(data) else None
 
 
-def _step_that_agrees(survey: Survey, lead: float) -> Trait | None:
-    """The step that puts the cells at the battery's temperature, and `lead` °C closer than the other."""
+def _distances(survey: Survey) -> dict[Trait, float]:
+    """For each step, how far it puts the cells from the battery's temperature. Empty if either is missing."""
     raw, celsius = _raw_temperatures(survey), _battery_temperature(survey)
     if not raw or not celsius:  # a zero may be unfilled
+        return {}
+    return {trait: max(raw[0] * step - celsius, celsius - raw[1] * step, 0) for trait, step in _STEPS.items()}
+
+
+def _step_that_agrees(survey: Survey, lead: float) -> Trait | None:
+    """The step that puts the cells at the battery's temperature, and `lead` °C closer than the other.
+
+    The battery's own sensor may be some degrees off, so a step also agrees if the other is far worse.
+    """
+    if not (distances := _distances(survey)):
         return None
-    in_tenths, in_degrees = (max(raw[0] * step - celsius, celsius - raw[1] * step, 0) for step in (0.1, 1))
-    if min(in_tenths, in_degrees) > _AGREES or abs(in_tenths - in_degrees) < lead:
+    closer, further = sorted(distances.values())
+    is_close = closer <= _AGREES and further - closer >= lead
+    if is_close or closer <= _FAR <= further - closer:
+        return min(distances, key=distances.__getitem__)
+    return None
+
+
+def _kept_step(survey: Survey) -> Trait | None:
+    if "whole_degrees" not in survey.decisions:
         return None
-    return TENTHS if in_tenths < in_degrees else WHOLE_DEGREES
+    return WHOLE_DEGREES if survey.decisions["whole_degrees"] else TENTHS
 
 
 def learn(survey: Survey) -> None:
     """Keep the step once it is clear, because near 0 °C both steps fit."""
+    if (kept := _kept_step(survey)) and _distances(survey).get(kept, 0) <= _FAR:
+        return
     if step := _step_that_agrees(survey, _CLEARLY_CLOSER):
         survey.decisions["whole_degrees"] = step == WHOLE_DEGREES
 
 
 def _step(survey: Survey) -> Trait | None:
-    if "whole_degrees" in survey.decisions:
-        return WHOLE_DEGREES if survey.decisions["whole_degrees"] else TENTHS
+    if kept := _kept_step(survey):
+        return kept
     if not (raw := _raw_temperatures(survey)):
         return None
     is_comparable = survey.count(0x356) > 0
     if is_comparable or raw[1] > _HOTTEST or evidence.settled(survey):
-        return _step_that_agrees(survey, _CLOSER) or TENTHS
+        is_in_doubt = raw[1] <= _HOTTEST and _distances(survey).get(TENTHS, 0) > _FAR
+        return _step_that_agrees(survey, _CLOSER) or (None if is_in_doubt else TENTHS)
     return None
 
 
