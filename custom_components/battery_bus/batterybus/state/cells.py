@@ -14,6 +14,7 @@ _CHARGE_LIMITS: Final = {4: (13.4, 14.8), 8: (26.8, 29.3), 15: (50.0, 54.8), 16:
 _TELLING_LIMITS: Final = {54.4: [16], 54.6: []}
 _LFP_EMPTY: Final = 2.3
 _LFP_FULL: Final = 3.8
+_ABOVE_ANY_LTO: Final = 2.8
 _NEARLY_FULL: Final = 85  # in %
 _POSSIBLE_CELL: Final = (2.0, 4.3)
 _MARGIN: Final = 0.125
@@ -67,7 +68,8 @@ def _check_count(count: int, volts: float, values: Values) -> Cells | None:
         return Cells(count, nominal) if nominal else None
     # A full LFP cell rises above its plateau, but stays well below a full cell of NMC.
     is_full = (number(values, "state_of_charge") or 0) > _NEARLY_FULL
-    is_lfp = _is_on_plateau(mean, values) or (is_full and LFP <= mean <= _LFP_FULL)
+    is_below_nmc = _ABOVE_ANY_LTO <= mean <= LFP  # as under load near empty, or with a dead cell
+    is_lfp = is_below_nmc or _is_on_plateau(mean, values) or (is_full and LFP <= mean <= _LFP_FULL)
     return Cells(count, LFP) if is_lfp else None
 
 
