@@ -94,7 +94,7 @@ def test_a_recording_of_one_round_gives_its_values():
 def test_zero_volts_without_charge_or_cells_is_no_measurement():
     rounds = Rounds()
     assert rounds.shown("voltage", 50, state_of_charge=78, temperature=8) == [50]
-    assert rounds.shown("voltage", 0, 0, 0, state_of_charge=0, temperature=0) == [50, None, None]
+    assert rounds.shown("voltage", 0, 0, 0, state_of_charge=0, temperature=0) == [None] * 3
     holds(rounds.battery.values(), state_of_charge=None, temperature=None)
 
 
@@ -148,7 +148,7 @@ def test_a_flag_in_the_frame_of_a_jump_is_not_delayed():
 
 @pytest.mark.parametrize("low", [0, 12, 3999])
 def test_a_counter_that_dips_is_unknown(low):
-    shown = Rounds().shown("lifetime_energy_charged", 4000, *[low] * 300, 4000, 4000, 4001)
+    shown = Rounds().shown("lifetime_energy_charged", 4000, *[low] * 300, 4000, 4000, 4001, 4001)
     assert (set(shown), shown[-1]) == ({4000, None, 4001}, 4001)
 
 
@@ -156,7 +156,7 @@ def test_a_counter_that_dips_is_unknown(low):
 def test_a_counter_that_has_begun_anew_comes_back(low, wait):
     rounds = Rounds()
     shown = rounds.shown("lifetime_energy_charged", 4000, 4000, *[low] * 4000)
-    assert shown.count(None) == (wait or 3999)
+    assert shown.count(None) == (wait or 4000)
 
 
 def test_a_silence_does_not_count_as_a_counter_staying_low():
@@ -164,4 +164,4 @@ def test_a_silence_does_not_count_as_a_counter_staying_low():
     rounds.shown("cycle_count", 400, 3, 3)
     rounds.battery.withdraw()
     rounds.now += 3600
-    assert rounds.shown("cycle_count", 3, 3, 400, 400) == [None, None, None, 400]
+    assert rounds.shown("cycle_count", 3, 3, 400, 400) == [None, None, 400, 400]

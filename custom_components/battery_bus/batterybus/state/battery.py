@@ -6,9 +6,10 @@ from operator import attrgetter
 from typing import Final, cast
 
 from ..tables.layout import Layout
-from ..vocabulary import Values, is_flag, is_prompt, number
-from . import derived, glitches
+from ..vocabulary import Value, Values, is_flag, is_prompt, number
+from . import blanks, derived, glitches
 from .alarms import Alarms, summary
+from .blanks import BlankWatch
 from .counters import COUNTER_KEYS, Counters
 from .energy import Meter, Trend
 from .glitches import JumpFilter
@@ -23,7 +24,18 @@ _MAIN_MEASUREMENTS: Final = ("voltage", "current")
 class Source:
     """The values that one layout last gave a battery."""
 
-    __slots__ = ("battery", "data", "ignored", "jumps", "layout", "rank", "rhythm", "time", "values")
+    __slots__ = (
+        "battery",
+        "data",
+        "ignored",
+        "is_zeros",
+        "jumps",
+        "layout",
+        "rank",
+        "rhythm",
+        "time",
+        "values",
+    )
 
     def __init__(
         self, battery: "Battery", layout: Layout, rank: int, rhythm: Rhythm, jumps: JumpFilter
@@ -32,6 +44,8 @@ class Source:
         self.layout = layout
         self.rank = rank
         self.data: bytes | None = None
+        self.is_zeros = False
+        """Its latest frame had nothing but zeros, which does not show that the battery is there."""
         self.values: Values = {}
         self.time = float("-inf")
         self.rhythm = rhythm
@@ -46,6 +60,10 @@ class Source:
             began = now
         self.ignored = began, now
         return now - began >= self.layout.patience
+
+    def latest(self, key: str) -> Value:
+        """What its latest frame said, even if that is held back."""
+        return self.jumps.held.get(key, self.values.get(key))
 
     def clear(self) -> None:
         self.data, self.values = None, {}
@@ -71,6 +89,7 @@ class Battery:
         self.sampled_at: float | None = None
         self.sampling_since = float("inf")
         """When the present unbroken run of samples began."""
+        self._blank_watch = BlankWatch()
         self._may_be_asking = True
         self._on_change = on_change
         self._sources: list[Source] = []
@@ -109,17 +128,55 @@ class Battery:
         self._changed |= commands != self.commands
         self.commands = commands
 
-    def receive(self, source: Source, data: bytes, now: float) -> None:
+    def receive(self, source: Source, data: bytes, now: float, header_size: int = 0) -> None:
         """Take in a source's data. `announce` tells the listener if that cannot wait."""
-        if data != source.data:
-            layout = source.layout
-            if layout.ignore and layout.ignore(data) and not source.insists(now):
+        layout, jumps = source.layout, source.jumps
+        is_new = data != source.data
+        if is_new or (jumps.held and not jumps.is_repetition(now, source.rhythm.period)):
+            source.is_zeros = not any(data[header_size:])
+            if is_new and layout.ignore and layout.ignore(data) and not source.insists(now):
+                self._watch_for_blanks(source)
+                source.data = None  # so that the next frame is decoded, even if it is as before
                 return
-            source.data = data
-            self._update(source, layout.decode(data), now)
-        elif source.jumps.held and not source.jumps.is_repetition(now, source.rhythm.period):
-            self._update(source, source.layout.decode(data), now)
+            source.data, values = data, layout.decode(data)
+            if source.is_zeros and self._keep_alarms(source, values):
+                source.data = None  # so that the same zeros are judged again in the next round
+            self._update(source, values, now)
         self._note_heard(source, now)
+
+    def _keep_alarms(self, source: Source, zeros: Values) -> bool:
+        """Put back the flags and requests that a frame of zeros may not end. Says if there are any."""
+        frame = source.layout.number
+        is_own_witness = "voltage" in source.layout.keys
+        sends_voltage = "voltage" in self._by_key or not self.whole
+        if not is_own_witness and self._blank_watch.believes_zeros(frame, sends_voltage=sends_voltage):
+            return False
+        flags = (key for key, frames in self.alarms.raised.items() if frame in frames or not frames)
+        requests = (key for key, value in source.values.items() if value and key.endswith("_requested"))
+        kept = dict.fromkeys(zeros.keys() & {*flags, *requests}, True)
+        zeros |= kept
+        return bool(kept)
+
+    def _watch_for_blanks(self, source: Source) -> None:
+        if "voltage" in source.layout.keys or "voltage" in source.values:
+            self._blank_watch.note_voltage_frame(
+                is_zeros=source.is_zeros,
+                is_blank=self._says_blank(),
+                has_voltage=bool(source.values.get("voltage")),
+            )
+
+    def _says_blank(self) -> bool:
+        """Judged by the latest frames, including the numbers in them that are held back."""
+        by_key = self._by_key
+        if "voltage" not in by_key or by_key["voltage"].latest("voltage") != 0:
+            return False
+        return blanks.is_blank(
+            {key: by_key[key].latest(key) for key in blanks.SIGNS_OF_LIFE if key in by_key}
+        )
+
+    @property
+    def _is_blank(self) -> bool:
+        return self._blank_watch.is_recovering or self._says_blank()
 
     def take(self, source: Source, values: Values, now: float, *, filter_jumps: bool = True) -> None:
         """As `receive`, for a source whose values come decoded.
@@ -136,7 +193,7 @@ class Battery:
     def take_blank(self, source: Source) -> None:
         """The source has sent zeros. Its numbers are unknown, and the battery does not count as heard."""
         source.jumps.interrupt()
-        self._set_values(source, glitches.without_numbers(source.values))
+        self._set_values(source, blanks.without_numbers(source.values))
 
     def take_raised_flags(self, frame: int, values: Values) -> None:
         """Take only the raised flags of a frame whose other values cannot be believed."""
@@ -158,14 +215,15 @@ class Battery:
         if now != source.time:  # on a busy bus, many frames arrive together
             source.time = now
             source.rhythm.hear(now)
-        if source.values and now >= self._heard:
+        self._watch_for_blanks(source)
+        if source.values and not source.is_zeros and now >= self._heard:
             self._heard = now
             if not self.available:
                 self.available = self._changed = True
         for key in self._counter_keys:
             if source is self._by_key[key] and (count := number(source.values, key)) is not None:
                 self.counters.update(key, count, now)
-        if source is self._by_key.get("current"):
+        if source is self._by_key.get("current") and not self._is_blank:
             self._sample(source, now)
 
     def finish(self) -> None:
@@ -212,8 +270,10 @@ class Battery:
 
     @property
     def has_measurements(self) -> bool:
-        sources = [(key, self._by_key[key]) for key in _MAIN_MEASUREMENTS if key in self._by_key]
-        return self.available and any(source.values[key] is not None for key, source in sources)
+        if not self.available or self._is_blank:
+            return False
+        by_key = self._by_key
+        return any(by_key[key].values[key] is not None for key in _MAIN_MEASUREMENTS if key in by_key)
 
     @property
     def flags_out_of_sight(self) -> set[str]:
@@ -251,10 +311,10 @@ class Battery:
             for key, source in self._by_key.items()
             if fresh_at - source.time <= source.rhythm.silence or source.layout.lasting
         }
-        if glitches.is_unfilled(values):
-            return glitches.without_numbers(values)
+        if self._is_blank:
+            return blanks.without_numbers(values)
         self.sign.correct(values)
-        self.counters.withhold_dips(values)
+        self.counters.correct(values)
         withhold_misfits(values)
         return values
 

@@ -13,17 +13,25 @@ _WAIT_OTHERWISE: Final = 3600.0
 
 
 class Counters:
-    """A counter that is below its highest value is unknown, until it has plainly begun anew."""
+    """A counter rises only as far as two rounds in a row have shown.
+
+    One that is below its highest value is unknown, until it has plainly begun anew.
+    """
 
     def __init__(self) -> None:
         self.highest: dict[str, float] = {}
+        self._latest: dict[str, float] = {}
         self._low_since: dict[str, float] = {}
 
     def update(self, key: str, value: float, now: float) -> None:
-        highest = self.highest.get(key, 0)
-        if value < highest and not self._has_begun_anew(key, value, highest, now):
+        highest = self.highest.get(key, value)
+        before, self._latest[key] = self._latest.get(key, highest), value
+        if value >= highest:
+            self.highest[key] = max(highest, min(value, before))
+        elif self._has_begun_anew(key, value, highest, now):
+            self.highest[key] = value
+        else:
             return
-        self.highest[key] = value
         self._low_since.pop(key, None)
 
     def _has_begun_anew(self, key: str, value: float, highest: float, now: float) -> bool:
@@ -38,7 +46,8 @@ class Counters:
         """The battery is silent, and that time does not count as waiting."""
         self._low_since.clear()
 
-    def withhold_dips(self, values: Values) -> None:
+    def correct(self, values: Values) -> None:
+        """Withhold each dip, and each rise that waits for its second round."""
         for key, highest in self.highest.items():
-            if (value := number(values, key)) is not None and value < highest:
-                values[key] = None
+            if (value := number(values, key)) is not None:
+                values[key] = highest if value >= highest else None

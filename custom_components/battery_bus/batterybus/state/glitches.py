@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Final, NamedTuple, cast
 
-from ..vocabulary import TERMS, Kind, Values, number, term
+from ..vocabulary import TERMS, Kind, Value, Values, number, term
 
 
 class Tolerance(NamedTuple):
@@ -21,7 +21,6 @@ _TOLERANCE_BY_UNIT: Final[dict[str | None, Tolerance]] = {
     "Ah": Tolerance(2, 0.1),
     "kWh": Tolerance(0.1, 0.1),
 }
-_COUNTER_TOLERANCE: Final = Tolerance(2, 0.01)
 # A load may start or stop at any moment, so current and power are in doubt only beyond the ratings.
 _LOAD_TOLERANCE: Final = Tolerance(50)
 _LOAD_UNITS: Final = ("A", "W")
@@ -55,9 +54,7 @@ def _ceiling(ratings: Values, unit: str | None) -> float:
 def _tolerance_of(key: str) -> Tolerance | None:
     """None for a key that is never held back, such as a flag or a state."""
     meaning = term(key)
-    if meaning.kind is Kind.COUNTER:
-        return _COUNTER_TOLERANCE
-    if key in _NEVER_HELD:
+    if meaning.kind is Kind.COUNTER or key in _NEVER_HELD:  # `Counters` has stricter rules
         return None
     if meaning.unit in _LOAD_UNITS and meaning.kind is Kind.MEASUREMENT:
         return _LOAD_TOLERANCE
@@ -101,7 +98,7 @@ class JumpFilter:
                 accepted[key], self.confirmed[key] = value, waiting[key]
             else:
                 self.held[key], self._held_at = value, now
-                values[key] = None if key in waiting else before.get(key)
+                values[key] = None if key in waiting else _stand_in(before.get(key), tolerance)
 
     def first_values(self) -> Values:
         """The held numbers that no earlier number contradicts."""
@@ -123,19 +120,11 @@ class JumpFilter:
         return step > tolerance.amount and step > tolerance.share * abs(reference)
 
 
+def _stand_in(before: Value, tolerance: Tolerance) -> Value:
+    """A zero that the battery has just left may never have been real, unless it is that of an idle load."""
+    return before if before or tolerance is _LOAD_TOLERANCE else None
+
+
 def _on_same_side(first: float, second: float, reference: float) -> bool:
     """A value that goes on rising or falling, as in a fire, confirms itself too."""
     return first == second or (first - reference) * (second - reference) > 0
-
-
-def is_unfilled(values: Values) -> bool:
-    """Whether a battery says 0 V with no charge and no live cell, as a BMS does while it starts."""
-    return values.get("voltage") == 0 and not (
-        values.get("state_of_charge") or values.get("cell_voltage_max")
-    )
-
-
-def without_numbers(values: Values) -> Values:
-    """The same keys, with every measurement, counter and rating unknown."""
-    numeric = (Kind.MEASUREMENT, Kind.COUNTER, Kind.DETAIL)
-    return {key: None if term(key).kind in numeric else value for key, value in values.items()}

@@ -25,6 +25,7 @@ _POLL_INTERVAL: Final = 1.0
 _TIMEOUT: Final = 3.0
 _WATCHDOG_TIMEOUT: Final = 1.0  # so that a lost reply or two fit into its period of 5 s
 _STALE_TIME: Final = 10.0
+_MODEL_HEADER_SIZE: Final = 4  # the model's ID and its length
 
 
 class ModbusMonitor(Monitor):
@@ -150,7 +151,7 @@ class ModbusMonitor(Monitor):
                 battery.attach(layout, rank) for rank, layout in enumerate(layouts) if layout.number in data
             ]
         for source in self._sources[address]:
-            battery.receive(source, data[source.layout.number], now)
+            battery.receive(source, data[source.layout.number], now, _MODEL_HEADER_SIZE)
 
     def _detach(self, address: str) -> None:
         if battery := self.batteries.get(address):
