@@ -11,6 +11,7 @@ The event's data:
 - `automation`: the automation's entity ID.
 - `subject`: what it remembers with `battery_bus.remember`, if anything.
 - `if_done`, `if_failed`: what to remember about the subject afterwards. Without them the memory stays.
+- `controls_charging`: true where giving up may leave a charger on or off, so that there are more attempts.
 - `variables`: variables for the next attempt, beside the first attempt's `trigger`.
 
 The next attempt also gets the variable `retry`, with the fields of `Retry`.
@@ -37,6 +38,7 @@ _PAUSES: Final = (10, 30, 60, 120, 300, 600, 900)
 _MAX_FAILURES: Final = 100
 # Each attempt repeats the steps before the failing one, which may be a message to another phone.
 _MAX_PARTIAL_FAILURES: Final = 5
+_MAX_PARTIAL_FAILURES_OF_CHARGING: Final = 12  # about two hours
 # In a trace, these results mark a step that only tests or waits, or that is disabled.
 _PASSIVE_RESULTS: Final = frozenset({"result", "choice", "delay", "wait", "enabled"})
 
@@ -129,7 +131,9 @@ class Retries:
             self._remember(attempt, "if_failed")
         else:
             retry.partial_failures += 1
-        if retry.failures < _MAX_FAILURES and retry.partial_failures < _MAX_PARTIAL_FAILURES:
+        controls_charging = attempt.data.get("controls_charging")
+        partial_limit = _MAX_PARTIAL_FAILURES_OF_CHARGING if controls_charging else _MAX_PARTIAL_FAILURES
+        if retry.failures < _MAX_FAILURES and retry.partial_failures < partial_limit:
             self._schedule(attempt)
             return
 
@@ -138,8 +142,6 @@ class Retries:
             attempt.data["automation"],
             retry.failures,
         )
-        if outcome is Outcome.PARTLY_DONE:  # or each reload would repeat the steps that work
-            self._remember(attempt, "if_done")
 
     @callback
     def _remember(self, attempt: Attempt, field: str) -> None:
@@ -185,14 +187,16 @@ def _outcome_of(attempt: Attempt, sequence: asyncio.Task[Any]) -> Outcome:
         return Outcome.DONE
     steps = trace.trace_get(clear=False) or {}
     for path in steps.keys() - attempt.earlier_steps:
-        if any(_had_effect(step.as_dict()) for step in steps[path]):
+        holds_other_steps = any(other.startswith(f"{path}/") for other in steps)
+        if not holds_other_steps and any(_had_effect(step.as_dict()) for step in steps[path]):
             return Outcome.PARTLY_DONE
     return Outcome.FAILED
 
 
 def _had_effect(step: Mapping[str, Any]) -> bool:
     if "error" in step:
-        return False
+        # A script that has failed may have done part of its work. Its steps are in a trace of its own.
+        return bool(step.get("result", {}).get("running_script"))
     if "result" in step:
         return _PASSIVE_RESULTS.isdisjoint(step["result"])
     return "changed_variables" not in step  # a device action has no result, and neither has `variables`

@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 from homeassistant.core import callback
 from homeassistant.exceptions import HomeAssistantError
+from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address
@@ -18,6 +19,8 @@ APART = PYLONTECH_HV | {"00004231": "7A0DE40C07002A00"}
 STOP = {"stop": "That is all"}
 FALSE = {"condition": "template", "value_template": "{{ false }}"}
 MISSING = {"action": "notebook.missing"}
+NEVER = "{{ false }}"
+ON, OFF = "grid charging on", "grid charging off"
 
 
 @pytest.fixture
@@ -163,7 +166,7 @@ async def test_the_tries_end_after_a_day(house, caplog):
 
 
 async def test_steps_that_work_are_repeated_only_a_few_times(house):
-    await request_ends(house, [*say("first phone"), MISSING])
+    await silence(house, [*say("first phone"), MISSING])
     await asyncio.sleep(600)
     await house.reload_automations()
     assert house.told == ["first phone"] * 5
@@ -260,3 +263,69 @@ async def test_a_burst_of_alarms_is_sent_whole_and_in_order(house):
     await asyncio.sleep(400)
     assert len(set(house.told)) == len(house.told) > 288
     assert [message.partition(": ")[2] for message in house.told] == events
+
+
+async def add_script(house, name, sequence):
+    assert await async_setup_component(house.hass, "script", {"script": {name: {"sequence": sequence}}})
+
+
+async def test_a_charge_that_a_script_started_is_ended_though_the_script_failed_later(house):
+    await add_script(house, "charge", [*say(ON), MISSING])
+    await on_request(house, requested=[{"action": "script.charge"}], ended=say(OFF))
+    await send(house, ASKING, 5)
+    await send(house, PYLONTECH_LV, 120)
+    assert house.told == [ON, OFF]
+
+
+async def test_a_charge_is_ended_though_the_inverter_was_away_for_five_minutes(house):
+    await on_request(house, ended=[*say("phone"), *say(OFF)])
+    await send(house, ASKING)
+    house.fail(seconds=300, only=OFF)
+    await send(house, PYLONTECH_LV, 1200)
+    await house.restart(up=60)
+    assert OFF in house.told
+
+
+idle_steps = pytest.mark.parametrize(
+    "step",
+    [
+        {"if": NEVER, "then": say("skipped")},
+        {"choose": [{"conditions": NEVER, "sequence": say("skipped")}]},
+        {"sequence": [{"delay": 1}]},
+    ],
+    ids=lambda step: next(iter(step)),
+)
+
+
+@idle_steps
+async def test_a_step_that_did_nothing_does_not_cut_the_tries_short(house, step):
+    house.fail(seconds=400)
+    await alarm(house, [step, *say("done")])
+    await asyncio.sleep(1200)
+    assert house.told == ["done"]
+
+
+@idle_steps
+async def test_a_step_that_did_nothing_is_no_start_of_a_charge(house, step):
+    await on_request(house, requested=[step, *say(ON)])
+    house.fail(times=1)
+    await send(house, ASKING)
+    await send(house, PYLONTECH_LV, 60)
+    assert house.told == []
+
+
+async def test_a_script_that_reaches_one_phone_of_two_is_repeated_only_a_few_times(house):
+    await add_script(house, "phones", [*say("first phone"), MISSING])
+    await alarm(house, [{"action": "script.phones"}])
+    await house.unload()  # nothing needs to be read meanwhile
+    await house.gateway.stop()
+    await asyncio.sleep(86400)
+    assert len(house.told) <= 5
+
+
+async def test_a_start_that_failed_halfway_is_finished_while_the_battery_is_silent(house):
+    await on_request(house, requested=[*say("phone"), *say(ON)])
+    house.fail(times=2, only=ON)
+    await send(house, ASKING, 12)
+    await send(house, {}, 45)
+    assert ON in house.told

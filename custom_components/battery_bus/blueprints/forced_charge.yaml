@@ -45,7 +45,10 @@ variables:
   request: !input request
   # A retry has the trigger of the first attempt, and the request may have changed since.
   is_change: "{{ trigger.platform == 'state' and retry is not defined }}"
-  answer: "{{ trigger.to_state.state if is_change else states(request) }}"
+  # While the battery is silent, a retry goes on with what the first attempt heard.
+  answer: >-
+    {{ trigger.to_state.state if is_change
+       else states(request) if has_value(request) else first_answer | default('unknown') }}
   # While this automation was switched off, its memory may have gone out of date.
   just_began: "{{ is_change and trigger.from_state is not none and trigger.from_state.state == 'off' }}"
   about:
@@ -65,6 +68,8 @@ actions:
             event_data:
               automation: "{{ this.entity_id }}"
               subject: !input request
+              controls_charging: true
+              variables: { first_answer: "on" }
               # What never started needs no end.
               if_failed: "{{ not memory.changed }}"
           - sequence: !input requested
@@ -80,6 +85,8 @@ actions:
             event_data:
               automation: "{{ this.entity_id }}"
               subject: !input request
+              controls_charging: true
+              variables: { first_answer: "off" }
               # A `stop` skips the last step.
               if_done: false
           - sequence: !input ended
