@@ -168,3 +168,39 @@ async def test_times_in_1970_that_an_earlier_release_stored(wall, house):
     holds(house.states(), last_full="unknown", measured_capacity=88)
     since = house.state("last_full").attributes["watched_since"]
     assert datetime.fromisoformat(since).timestamp() == pytest.approx(wall.truth, abs=70)
+
+
+async def send(house, frames, seconds):
+    house.gateway.frames = dict(frames)
+    await asyncio.sleep(seconds)
+
+
+def uncounted(modules):
+    """A battery that states the capacity of its working modules, but not their number."""
+    return DISCHARGING | {"359": "0000000000504E", "379": (100 * modules).to_bytes(2, "little").hex()}
+
+
+async def test_a_stack_that_is_switched_off_module_by_module_keeps_its_health(house):
+    await house.add(uncounted(6))
+    await asyncio.sleep(300)
+    await house.stop()
+    edit(house.stored("health"), [*ESTIMATES, "cycles", "discharged"], 7 * 600)
+    await house.start()
+    holds(house.states(), equivalent_cycles=7)
+    for modules in (5, 4, 3, 2, 1):
+        await send(house, uncounted(modules), 10)
+    await send(house, {}, 900)
+    await send(house, uncounted(6), 1200)
+    holds(house.states(), equivalent_cycles=7)
+
+
+async def test_last_full_does_not_go_back_when_a_module_returns(wall, house):
+    await house.add(DISCHARGING)
+    await asyncio.sleep(300)
+    await charge_to_full(house, wall)
+    await send(house, THREE_MODULES, 1000)
+    await send(house, FULL | {"359": THREE_MODULES["359"]}, 200)
+    await send(house, THREE_MODULES, 60)
+    latest = last_full(house)
+    await send(house, DISCHARGING, 60)
+    assert last_full(house) == latest

@@ -23,6 +23,8 @@ _SURVEY_TIME: Final = 55
 _CHANGE_TIME: Final = 600  # a module may drop out for a moment
 _SEARCH_TIME: Final = HOUR  # the serial numbers of a bank are read one after another
 _KEPT_HISTORIES: Final = 4
+_CAPACITY_DROP: Final = 0.97
+_DROP_TIME: Final = HOUR
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Health(History):
         self._surveyed = float("-inf")
         self._in_series: int | None = None
         self._capacity: float | None = None
+        self._smaller_for = 0.0
         self._serial_reading = SerialReading()
         self._heard_at = float("-inf")
         self._arrived_at = float("-inf")
@@ -133,8 +136,22 @@ class Health(History):
                     return False
                 self._switch_to(History(serial=self.serial))
         self.resized_for = None
-        self.estimates.note_size(size)
+        self.estimates.note_size(self._without_passing_drop(size, pause))
         return True
+
+    def _without_passing_drop(self, size: Size, pause: float) -> Size:
+        """Leave out a capacity that has dropped, until that has lasted.
+
+        Modules that are switched off one by one would otherwise lead the history to a size that the whole
+        battery no longer fits.
+        """
+        stated = self.estimates.stated_capacity
+        if not (size.capacity and stated and size.capacity < _CAPACITY_DROP * stated):
+            self._smaller_for = 0
+            return size
+        if 0 < pause <= _LONGEST_GAP:
+            self._smaller_for += pause
+        return size if self._smaller_for >= _DROP_TIME else size._replace(capacity=None)
 
     def _earlier_history(self, size: Size) -> History | None:
         own = (history for history in self.earlier if history.serial == self.serial)
@@ -148,6 +165,14 @@ class Health(History):
         self.earlier = others[1 - _KEPT_HISTORIES :]
         if self.estimates != Estimates():  # an empty one would fit any size
             self.earlier.append(History(self.estimates, self.last, self.serial))
+        full, resumed = self.estimates.full, history.estimates.full
+        if (
+            history.serial == self.serial
+            and full.latest
+            and resumed.latest
+            and full.latest[0] > resumed.latest[0]
+        ):
+            resumed.latest = resumed.shown = full.latest  # the battery was full meanwhile, at another size
         self.estimates, self.last, self.serial = history.estimates, history.last, history.serial
         self.resized_for = None
         self._surveyed = float("-inf")
