@@ -109,7 +109,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         return None if devices.is_part(self.protocol, address) else self.monitor.inverter_connected
 
     def offers(self, address: str, command: str) -> bool:
-        return self.is_connected(address) and command in self.monitor.batteries[address].commands
+        is_reachable = self.monitor.linked and self.is_present(address)
+        return is_reachable and command in self.monitor.batteries[address].commands
 
     @callback
     def forget(self, address: str) -> None:
@@ -183,7 +184,14 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         connected = self.is_connected(address)
         inverter = self.inverter_connected(address)
         error = self.monitor.error and self.monitor.error.code
-        reach = connected, inverter, commands, error, self.values.absent_members(address)
+        reach = (
+            connected,
+            self.is_present(address),
+            inverter,
+            commands,
+            error,
+            self.values.absent_members(address),
+        )
         if reach != self._reach.get(address):
             self._reach[address] = reach
             self.entities.notify(address, ("connected", "inverter_connected", *COMMANDS))

@@ -6,6 +6,7 @@ from .batterybus.buses.monitor import Monitor
 from .batterybus.state import derived
 from .batterybus.state.attendance import Attendance
 from .batterybus.state.bank import Bank, Member
+from .batterybus.state.battery import Battery
 from .batterybus.state.throttle import Throttle
 from .batterybus.vocabulary import Values
 from .const import BANK
@@ -25,7 +26,11 @@ class DeviceValues:
     def take_attendance(self) -> bool:
         """Work out which members the bank goes on without, and say whether that has changed."""
         batteries = self._monitor.batteries
-        return self._attendance.update([batteries[member] for member in self._members()], batteries.search)
+        members = [batteries[member] for member in self._members()]
+        return self._attendance.update(members, batteries.search, len(self._unidentified()))
+
+    def _unidentified(self) -> list[Battery]:
+        return [pack for pack in self._monitor.batteries.unidentified.values() if pack.has_measurements]
 
     def absent_members(self, address: str) -> list[str]:
         """The addresses of the members that a bank lacks while others report. Other devices have none."""
@@ -50,7 +55,12 @@ class DeviceValues:
         return bool(self._monitor.protocol and self._monitor.protocol.has_packs) and self.has_bank
 
     def is_complete(self, address: str) -> bool:
-        return self._bank().is_complete if address == BANK else bool(self._shown[address].values)
+        if address == BANK:
+            return self._bank().is_complete
+        is_blank = (
+            address in self._attendance.missing and not self._monitor.batteries[address].has_measurements
+        )
+        return bool(self._shown[address].values) and not is_blank
 
     def parts_of(self, address: str) -> list[str]:
         return (
@@ -62,7 +72,7 @@ class DeviceValues:
         if address == BANK:
             bank = self._bank(live=live or self.has_packs)
             reporting = (member for member in self._members() if member not in self._attendance.missing)
-            batteries = [self._monitor.batteries[member] for member in reporting]
+            batteries = [self._monitor.batteries[member] for member in reporting] + self._unidentified()
             values, raised, present = bank.values(), bank.raised, bank.is_present
         else:
             batteries = [battery := self._monitor.batteries[address]]
@@ -91,4 +101,10 @@ class DeviceValues:
             is_missing = address in self._attendance.missing
             return Member(values, self._entities.keys[address], shown.active_flags, is_missing)
 
-        return Bank(map(member, self._members()), is_finding_members=self._attendance.is_finding_members)
+        members = list(map(member, self._members()))
+        members += [
+            Member(pack.settled_values(), ("problem",), pack.alarms.raised)
+            for pack in self._monitor.batteries.unidentified.values()
+            if pack.available or pack.alarms.raised
+        ]
+        return Bank(members, is_finding_members=self._attendance.is_finding_members)

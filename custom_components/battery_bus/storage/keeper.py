@@ -41,5 +41,5 @@ class Keeper:
         await self.health.async_save()
 
     async def _async_save_totals(self) -> None:
-        self.totals.collect(self._monitor.batteries.values())
+        self.totals.collect(self._monitor.batteries.with_unidentified())
         await self.totals.async_save()

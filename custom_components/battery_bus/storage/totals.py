@@ -14,6 +14,7 @@ from homeassistant.helpers.storage import STORAGE_DIR
 from homeassistant.util import dt as dt_util
 from homeassistant.util.hass_dict import HassKey
 
+from ..batterybus.state.batteries import is_unidentified
 from ..batterybus.state.battery import Battery
 from ..batterybus.vocabulary import Values
 from ..const import BANK, DOMAIN, ENERGY_KEYS, LOGGER
@@ -125,8 +126,9 @@ class EnergyTotals:
     def collect(self, batteries: Iterable[Battery]) -> None:
         for battery in batteries:
             if any(counted := battery.meter.take()):
-                before = self._counted.get(battery.address, (0, 0))
-                self._counted[battery.address] = [old + new for old, new in zip(before, counted, strict=True)]
+                address = BANK if is_unidentified(battery.address) else battery.address
+                before = self._counted.get(address, (0, 0))
+                self._counted[address] = [old + new for old, new in zip(before, counted, strict=True)]
 
     async def async_save(self) -> None:
         async with self._writing:

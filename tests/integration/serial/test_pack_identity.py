@@ -74,22 +74,28 @@ async def test_packs_that_look_alike_are_not_guessed(house, rs485):
     master.packs[2].is_on = False
     for _ in range(2):
         await asyncio.sleep(90)
+        counted = house.states("bank")["energy_discharged"]
+        await asyncio.sleep(550)
+        assert house.states("bank")["energy_discharged"] - counted == pytest.approx(0.32, abs=0.04)
         assert (currents(house), house.told) == ([-10, AWAY, AWAY], [f"raised {TRIP}"])
         master.packs[3].cycles += 1
         await house.restart()
-    master.packs[2].is_on = True
     await asyncio.sleep(90)
+    sums = house.watch_all("current", "bank")
+    master.packs[2].is_on, master.packs[3].percent = True, 53
+    await asyncio.sleep(90)
+    assert set(sums) - {AWAY, "unknown"} == {"-60.0"}
     assert (currents(house), house.told) == ([-10, -20, -30], [f"raised {TRIP}"])
 
 
-async def test_a_pack_that_reaches_the_cycles_of_the_dead_one_stays_itself(house, rs485):
+async def test_a_pack_that_reaches_the_cycles_of_the_dead_one_is_not_taken_for_it(house, rs485):
     master = PaceMaster(rs485, three())
     await trip_pack_2(house, rs485, master)
     master.packs[2].is_on = False
     await asyncio.sleep(30)
     master.packs[3].cycles = master.packs[2].cycles
     await asyncio.sleep(30)
-    assert currents(house) == [-10, AWAY, -30]
+    assert (currents(house), house.states("bank")["current"]) == ([-10, AWAY, AWAY], -40)
     await house.restart(up=90)
     assert (currents(house)[1], house.told) == (AWAY, [f"raised {TRIP}"])
 
@@ -273,3 +279,73 @@ async def test_an_eg4_that_answers_with_zeros(house, rs485):
     await asyncio.sleep(30)
     assert seen == {key: ["unknown", state] for key, state in usual.items()}
     assert (house.told, house.states()["active_alarm"]) == ([], TRIP)
+
+
+async def test_the_bank_counts_every_listed_pack_when_they_look_alike(owner, rs485):
+    """Packs that were bought together have the same cycles and capacity. Five of six still report."""
+    master = PaceMaster(rs485, [Pack(-10) for _ in range(6)])
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    master.packs[4].is_on = False
+    await asyncio.sleep(90)
+    assert owner.states("bank")["current"] == -50
+
+
+async def test_a_trip_is_seen_while_another_pack_that_looks_alike_is_away(owner, rs485):
+    master = PaceMaster(rs485, [Pack(-10) for _ in range(6)])
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    master.packs[4].is_on = False
+    await asyncio.sleep(90)
+    master.packs[2].has_tripped = True
+    await asyncio.sleep(60)
+    assert owner.states("bank")["problem"] == "on"
+
+
+async def test_a_recognised_pack_is_still_recognised_after_a_restart(house, rs485):
+    """Pack 3 has the very cycles that were stored for it, and they are not pack 2's."""
+    master = PaceMaster(rs485, [Pack(-10, cycles=120), Pack(-20, cycles=40), Pack(-30, cycles=118)])
+    await add(house, rs485)
+    await asyncio.sleep(60)
+    master.packs[2].is_on = False
+    await asyncio.sleep(90)
+    assert house.states("3")["current"] == -30
+    await house.restart(up=120)
+    master.packs[3].has_tripped = True
+    await asyncio.sleep(30)
+    assert (house.states("3")["current"], house.states("bank")["problem"]) == (-30, "on")
+
+
+async def test_a_pack_that_returns_as_another_trips_does_not_end_its_alarm(house, rs485):
+    master = PaceMaster(rs485, [Pack(-10, cycles=49), Pack(-20, cycles=48), Pack(-30, cycles=47)])
+    await add(house, rs485)
+    await asyncio.sleep(60)
+    await house.on_every_event("3")
+    master.packs[2].is_on = False
+    await asyncio.sleep(30)
+    master.packs[3].has_tripped = True
+    await asyncio.sleep(15)
+    master.packs[2].is_on, master.packs[3].is_on = True, False
+    await asyncio.sleep(60)
+    assert (house.told, house.states("3")["current"]) == ([f"raised {TRIP}"], AWAY)
+
+
+@pytest.mark.parametrize(("count", "outage"), [(4, 23), (16, 20)])
+async def test_no_partial_sum_after_a_pulled_cable(owner, rs485, count, outage):
+    master = PaceMaster(rs485, [Pack(-10) for _ in range(count)], each_address=True)
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    sums, rs485.answer = owner.watch_all("current", "bank"), lambda _: b""
+    await asyncio.sleep(outage)
+    rs485.answer = master.answer
+    await asyncio.sleep(120)
+    assert set(sums) - {AWAY} <= {f"{-10 * count}.0"}
+
+
+async def test_a_blank_pack_is_missed_as_soon_as_the_bank_goes_on_without_it(owner, rs485):
+    master = PaceMaster(rs485, three(), "zeros")
+    await add(owner, rs485)
+    await asyncio.sleep(60)
+    sums, master.packs[2].is_on = owner.watch_all("current", "bank"), False
+    await asyncio.sleep(13)
+    assert (sums, owner.states("2")["connected"]) == (["unknown", "-40.0"], "off")

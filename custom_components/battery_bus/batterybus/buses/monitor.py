@@ -127,7 +127,7 @@ class Monitor(ABC):
             await asyncio.sleep(1)
             with self.mishaps:
                 self._review(self._time())
-            for battery in list(self.batteries.values()):
+            for battery in self.batteries.with_unidentified():
                 with self.mishaps:
                     was_available = battery.available
                     changed = battery.expire(self._time())
@@ -178,6 +178,6 @@ class Monitor(ABC):
         self.linked, self.error = False, error
         self._failures += 1
         self.attempted.set()
-        for battery in self.batteries.values():
+        for battery in self.batteries.with_unidentified():
             battery.meter.interrupt()
         self._tell_listeners()

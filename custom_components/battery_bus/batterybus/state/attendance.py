@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import Final
 
 from .bank import TOTAL_KEYS
 from .battery import Battery
-
-_ROUNDS_UNHEARD: Final = 1.5
 
 
 class Search(Enum):
@@ -29,10 +26,14 @@ class Attendance:
         self.missing: set[str] = set()
         self.is_finding_members = is_new_bank
         """Nobody knows yet how many members a new bank has."""
+        self._unidentified = 0
 
-    def update(self, members: Sequence[Battery], search: Search) -> bool:
-        """Say whether anything has changed."""
+    def update(self, members: Sequence[Battery], search: Search, unidentified: int) -> bool:
+        """Say whether anything has changed. `unidentified` counts the packs that report without a name."""
         before = self.missing, self.is_finding_members
+        if unidentified < self._unidentified:  # they may be missing members whose values are on their way
+            self.missing = set()
+        self._unidentified = unidentified
         reporting = [member for member in members if member.has_measurements]
         if search is Search.DONE or (search is Search.LISTENING and any(map(_has_had_a_round, reporting))):
             self.is_finding_members = False
@@ -58,7 +59,7 @@ def _has_gone_on_without(reporting: Battery, absent: Battery) -> bool:
     if reporting.sampled_at is None:
         return False
     since = max(reporting.sampling_since, absent.sampled_at or float("-inf"))
-    return reporting.sampled_at - since >= _ROUNDS_UNHEARD * max(reporting.rhythm.round, absent.rhythm.round)
+    return reporting.sampled_at - since >= max(reporting.rhythm.overdue, absent.rhythm.overdue)
 
 
 def _is_back(member: Battery, other: Battery) -> bool:

@@ -3,13 +3,26 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
+from typing import Final
 
 from ..settings import Settings
 from ..vocabulary import MAIN, Values
 from . import derived, system
+from .alarms import Alarms
 from .attendance import Search
 from .battery import Battery
 from .rhythm import Rhythm
+
+_UNIDENTIFIED: Final = "?"
+
+
+def unidentified_address(place: int) -> str:
+    """The address for a pack of which only the place in a master's list is known."""
+    return f"{_UNIDENTIFIED}{place}"
+
+
+def is_unidentified(address: str) -> bool:
+    return address.startswith(_UNIDENTIFIED)
 
 
 class Batteries(dict[str, Battery]):
@@ -23,14 +36,38 @@ class Batteries(dict[str, Battery]):
         self.are_one_system = False
         """The addresses other than the main one are its parts."""
         self.search = Search.LISTENING
+        self.unidentified: dict[str, Battery] = {}
+        """Packs that report, but cannot be told from others. They count in the bank, and are no devices."""
         self._settings = settings
 
     def apply(self, settings: Settings) -> None:
         self._settings = settings
-        for address, battery in self.items():
-            battery.invert(settings.inverts(address))
+        for battery in self.with_unidentified():
+            battery.invert(settings.inverts(battery.address))
+
+    def with_unidentified(self) -> list[Battery]:
+        return [*self.values(), *self.unidentified.values()]
+
+    def find(self, address: str) -> Battery | None:
+        return self.get(address) or self.unidentified.get(address)
+
+    def reset_unidentified(self) -> None:
+        """Other packs have those places now. Energy that was counted stays until it is collected."""
+        for battery in self.unidentified.values():
+            battery.withdraw()
+            battery.alarms = Alarms()
+
+    def _add_unidentified(self, address: str) -> Battery:
+        if address not in self.unidentified:
+            # Listeners know only devices, so they hear of the change as one of the master.
+            battery = Battery(address, lambda _: self._tell(self[min(self, key=int)]) if self else None)
+            battery.invert(self._settings.invert_current)
+            self.unidentified[address] = battery
+        return self.unidentified[address]
 
     def add(self, address: str) -> Battery:
+        if is_unidentified(address):
+            return self._add_unidentified(address)
         if address not in self:
             self[address] = Battery(address, self._tell)
             self[address].invert(self._settings.inverts(address))
@@ -82,7 +119,7 @@ class Batteries(dict[str, Battery]):
         return max((battery.rhythm for battery in self.values()), key=attrgetter("period"), default=Rhythm())
 
     def announce(self) -> None:
-        for battery in list(self.values()):
+        for battery in self.with_unidentified():
             battery.announce()
 
     def finish(self) -> None:

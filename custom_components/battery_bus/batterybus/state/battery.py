@@ -363,13 +363,13 @@ class Battery:
             return
         if self._held_sample_time is not None:
             if "current" in source.jumps.confirmed:
-                self._count(source.jumps.confirmed["current"], self._held_sample_time, source.rhythm.gap)
+                self._count(source.jumps.confirmed["current"], self._held_sample_time, source.rhythm)
             self._held_sample_time = None
-        self._count(number(source.values, "current"), now, source.rhythm.gap)
+        self._count(number(source.values, "current"), now, source.rhythm)
 
-    def _count(self, amps: float | None, now: float, gap: float) -> None:
-        by_key = self._by_key
-        if self.sampled_at is None or now - self.sampled_at > gap or now < self.sampling_since:
+    def _count(self, amps: float | None, now: float, rhythm: Rhythm) -> None:
+        by_key, gap = self._by_key, rhythm.gap
+        if self.sampled_at is None or now - self.sampled_at > rhythm.overdue or now < self.sampling_since:
             self.sampling_since = now
         self.sampled_at = now
         volts = cast("float | None", by_key["voltage"].values["voltage"]) if "voltage" in by_key else None

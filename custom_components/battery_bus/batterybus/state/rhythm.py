@@ -17,12 +17,13 @@ class Rhythm:
     """The period is the median of the last three pauses, so one outage or one extra frame changes nothing.
 
     round: within this time everything that is being sent has come once.
+    overdue: what has not come for longer has missed a round.
     lull: a link that is quiet for longer may be dead, and is opened again.
     gap: between samples further apart than this, nothing is assumed. It spans one lost round.
     silence: what has not come for longer is gone.
     """
 
-    __slots__ = ("_mark", "_pauses", "gap", "lull", "period", "round", "silence")
+    __slots__ = ("_mark", "_pauses", "gap", "lull", "overdue", "period", "round", "silence")
 
     def __init__(self, period: float = 0.0) -> None:
         """`period` is what to expect until the pauses say otherwise."""
@@ -49,6 +50,7 @@ class Rhythm:
         self.period = period
         """Zero until two pauses have been seen."""
         self.round = max(_SHORTEST_ROUND, period)
+        self.overdue = 1.5 * self.round
         self.lull = max(_SHORTEST_LULL, 2.5 * period)
         self.gap = max(_SHORTEST_GAP, 2.5 * period)
         self.silence = max(_SHORTEST_SILENCE, 3 * period)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import count, islice
 from typing import Final
 
-from ...state.batteries import Batteries
+from ...state.batteries import Batteries, unidentified_address
 from ...tables.serial import Reading
 from ...tables.survey import Decisions
 from ...vocabulary import number
@@ -17,10 +17,11 @@ Fingerprint = list[float]
 """The values that tell one pack from another: its cycles first, and then its ratings."""
 _FINGERPRINT_KEYS: Final = ("cycle_count", "cell_count", "design_capacity", "capacity")
 _LAST_MASTER_ADDRESS: Final = 1
+_CYCLES_DURING_A_RESTART: Final = 3
 
 
 class PackOrder:
-    """Gives each record of such a reply its pack's address, or drops it if that cannot be told.
+    """Gives each record of such a reply its pack's address, or the address of an unidentified pack.
 
     The first record is always the master's. While the list has all its places, a record's place decides.
     While the list is short, only its fingerprint does. What is learned is kept in `decisions`.
@@ -29,6 +30,8 @@ class PackOrder:
     def __init__(self, batteries: Batteries, decisions: Decisions) -> None:
         self.left_out: set[str] = set()
         """The known packs that had no record in the latest list of measurements."""
+        self.has_changed = False
+        """The latest list of measurements has other packs, or other places, than the one before."""
         self._batteries, self._decisions = batteries, decisions
         self._addresses: list[str | None] = []
         """For each place in the latest list of measurements, its pack's address if that is known."""
@@ -56,6 +59,7 @@ class PackOrder:
 
     def assign(self, records: Sequence[Reading]) -> list[Reading]:
         """The records of one reply, under their packs' addresses."""
+        self.has_changed = False
         if not self.may_use_places():
             self.left_out = set()
             return [records[0]]
@@ -63,9 +67,8 @@ class PackOrder:
             self._follow_measurements(records)
         addresses = self._addresses_for(records)
         assigned = [
-            record._replace(address=address)
-            for record, address in zip(records, addresses, strict=False)
-            if address is not None
+            record._replace(address=address or unidentified_address(place))
+            for place, (record, address) in enumerate(zip(records, addresses, strict=False))
         ]
         return assigned if records[0].has_measurements else self._keep_moved_flags(assigned)
 
@@ -88,9 +91,13 @@ class PackOrder:
         order = self._order(records[0].address)
         if len(records) < len(order):  # a place that has always been blank is not missed
             order = [order[0], *(address for address in order[1:] if address in self._batteries)]
-        if not self._is_same_list(records, is_complete=len(records) >= len(order)):
+        before = self._addresses
+        if self._is_same_list(records, is_complete=len(records) >= len(order)):
+            self._addresses = [self._unless_in_doubt(*place) for place in zip(before, records, strict=True)]
+        else:
             self._addresses = self._identify(records, order)
-        if len(records) >= len(order):
+        self.has_changed = self._addresses != before
+        if len(records) >= len(order) and None not in self._addresses:
             order = [address for address in self._addresses if address is not None]
         self.left_out = set(order) - set(self._addresses)
         fingerprints = {
@@ -113,12 +120,20 @@ class PackOrder:
             for record, address in zip(records, self._addresses, strict=True)
         )
 
+    def _unless_in_doubt(self, address: str | None, record: Reading) -> str | None:
+        """A pack that comes to look just like an absent one may be that one, back in its place."""
+        known, seen = self._decisions.get("fingerprints", {}), _fingerprint(record)
+        is_master = address == self._addresses[0]
+        if address is None or is_master or seen == known.get(address):
+            return address
+        return None if any(seen == known.get(absent) for absent in self.left_out) else address
+
     def _identify(self, records: Sequence[Reading], order: list[str]) -> list[str | None]:
         master, *others = order
         is_complete = len(records) >= len(order)
         # Where the places can decide, an old fingerprint must not overrule them.
         candidates = [address for address in others if address in self._addresses or not is_complete]
-        fits = [[address for address in candidates if self._fits(address, record)] for record in records[1:]]
+        fits = [self._packs_that_fit(record, candidates) for record in records[1:]]
         certain = [master, *_certain_matches(fits)]
         if not is_complete:
             return certain
@@ -126,6 +141,14 @@ class PackOrder:
             self._note_moved_flags([address for address in others if address not in certain])
         unused = (address for address in _with_new_places(order, len(records)) if address not in certain)
         return [address or next(unused) for address in certain]
+
+    def _packs_that_fit(self, record: Reading, candidates: list[str]) -> list[str]:
+        """An exact match rules out the packs that would have needed many cycles to get there."""
+        fitting = [address for address in candidates if self._fits(address, record)]
+        known, seen = self._decisions.get("fingerprints", {}), _fingerprint(record)
+        if not any(known.get(address) == seen for address in fitting):
+            return fitting
+        return [a for a in fitting if seen[0] - known.get(a, seen)[0] <= _CYCLES_DURING_A_RESTART]
 
     def _fits(self, address: str, record: Reading) -> bool:
         """Whether the record can be this pack's."""

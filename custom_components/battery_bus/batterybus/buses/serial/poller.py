@@ -27,6 +27,10 @@ class _Pack:
     plan: Plan
     heard_at: float
     misses: int = 0
+    missed_at: float = float("inf")
+
+    def is_gone(self, now: float) -> bool:
+        return self.misses >= _TRIES and now - self.heard_at > _GONE_AFTER
 
 
 class Poller:
@@ -128,14 +132,22 @@ class Poller:
                     self._asked_in.pop(rare, None)
             self._packs[request] = _Pack(plan, now)
         elif pack := self._packs.get(request):
-            pack.misses += 1
-            if pack.misses >= _TRIES and now - pack.heard_at > _GONE_AFTER:
-                del self._packs[request]
+            self._note_miss(request, pack, now)
         return readings
+
+    def _note_miss(self, request: bytes, pack: _Pack, now: float) -> None:
+        """While no pack answers, all stay in the round, so that all are back at once when the cable is."""
+        have_others_answered = any(other.heard_at > pack.missed_at for other in self._packs.values())
+        pack.misses, pack.missed_at = pack.misses + 1, now
+        if all(other.is_gone(now) for other in self._packs.values()):
+            self._packs.clear()
+        elif have_others_answered and pack.is_gone(now):
+            del self._packs[request]
 
     async def _ask_packs(self) -> None:
         for place, request in enumerate(list(self._packs)):
-            await self._ask_pack(place, request)
+            if request in self._packs:
+                await self._ask_pack(place, request)
 
     async def _ask_pack(self, place: int, request: bytes) -> None:
         if not self._note(request, await self._read(request)):

@@ -7,7 +7,7 @@ from ...errors import BatteryBusError
 from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.relatives import relative_in
 from ...settings import AUTO, Settings
-from ...state.batteries import Batteries
+from ...state.batteries import Batteries, is_unidentified
 from ...state.battery import Source
 from ...state.current_step import CurrentStep
 from ...state.rhythm import Rhythm
@@ -110,8 +110,7 @@ class Reader:
         """Hand the readings of one reply, or of several that each name their pack, to the batteries."""
         for reading in self._with_addresses(readings):
             self._take_one(reading, now)
-            if reading.address in self.batteries:
-                self.batteries[reading.address].announce()
+        self.batteries.announce()  # only now, so that the bank never mixes two lists
         while self._waiting and self.protocol:
             self.take(self.read(self._waiting.popleft()) or [], now)
 
@@ -120,10 +119,15 @@ class Reader:
             return readings
         assigned = self.pack_order.assign(readings)
         self._blank_packs.note_absent(self.pack_order.left_out)
+        if self.pack_order.has_changed:
+            self.batteries.reset_unidentified()
+            if any(is_unidentified(reading.address) for reading in assigned):  # or they would count twice
+                for address in self.pack_order.left_out & self.batteries.keys():
+                    self.batteries[address].withdraw()
         return assigned
 
     def _take_one(self, reading: Reading, now: float) -> None:
-        battery = self.batteries.get(reading.address)
+        battery = self.batteries.find(reading.address)
         if reading.has_measurements:
             self._blank_packs.note_measurements(reading)
         if reading.is_blank:
@@ -136,12 +140,8 @@ class Reader:
                 battery.take_raised_flags(reading.kind, reading.values)
             return
         if (battery or self._is_new_pack(reading)) and self._counts(reading):
-            if (
-                reading.has_measurements
-                and not reading.by_position
-                and self.protocol
-                and self.protocol.for_all
-            ):
+            may_be_listed = self.protocol is not None and bool(self.protocol.for_all)
+            if may_be_listed and reading.has_measurements and not reading.by_position:
                 self.pack_order.note_own_address(reading.address)
             source = self._source(reading)
             source.battery.take(source, self._in_amperes(reading, now), now, filter_jumps=not self._at_once)
