@@ -27,6 +27,7 @@ class Source:
     __slots__ = (
         "battery",
         "data",
+        "has_voltage",
         "ignored",
         "is_zeros",
         "jumps",
@@ -44,6 +45,7 @@ class Source:
         self.layout = layout
         self.rank = rank
         self.data: bytes | None = None
+        self.has_voltage = "voltage" in layout.keys
         self.is_zeros = False
         """Its latest frame had nothing but zeros, which does not show that the battery is there."""
         self.values: Values = {}
@@ -135,21 +137,22 @@ class Battery:
         if is_new or (jumps.held and not jumps.is_repetition(now, source.rhythm.period)):
             source.is_zeros = not any(data[header_size:])
             if is_new and layout.ignore and layout.ignore(data) and not source.insists(now):
-                self._watch_for_blanks(source)
+                if source.has_voltage:
+                    self._watch_for_blanks(source)
                 source.data = None  # so that the next frame is decoded, even if it is as before
                 return
             source.data, values = data, layout.decode(data)
             if source.is_zeros and self._keep_alarms(source, values):
                 source.data = None  # so that the same zeros are judged again in the next round
-            self._update(source, values, now)
+            jumps.apply(values, source.values, now)
+            self._set_values(source, values)
         self._note_heard(source, now)
 
     def _keep_alarms(self, source: Source, zeros: Values) -> bool:
         """Put back the flags and requests that a frame of zeros may not end. Says if there are any."""
         frame = source.layout.number
-        is_own_witness = "voltage" in source.layout.keys
         sends_voltage = "voltage" in self._by_key or not self.whole
-        if not is_own_witness and self._blank_watch.believes_zeros(frame, sends_voltage=sends_voltage):
+        if not source.has_voltage and self._blank_watch.believes_zeros(frame, sends_voltage=sends_voltage):
             return False
         flags = (key for key, frames in self.alarms.raised.items() if frame in frames or not frames)
         requests = (key for key, value in source.values.items() if value and key.endswith("_requested"))
@@ -158,12 +161,10 @@ class Battery:
         return bool(kept)
 
     def _watch_for_blanks(self, source: Source) -> None:
-        if "voltage" in source.layout.keys or "voltage" in source.values:
-            self._blank_watch.note_voltage_frame(
-                is_zeros=source.is_zeros,
-                is_blank=self._says_blank(),
-                has_voltage=bool(source.values.get("voltage")),
-            )
+        has_voltage = bool(source.values.get("voltage"))
+        self._blank_watch.note_voltage_frame(
+            is_zeros=source.is_zeros, is_blank=self._says_blank(), has_voltage=has_voltage
+        )
 
     def _says_blank(self) -> bool:
         """Judged by the latest frames, including the numbers in them that are held back."""
@@ -183,11 +184,13 @@ class Battery:
 
         Switch `filter_jumps` off where the values before these may be from quite another moment.
         """
+        source.has_voltage = "voltage" in values
         if filter_jumps:
-            self._update(source, dict(values), now)
+            values = dict(values)
+            source.jumps.apply(values, source.values, now)
         else:
             self.counters.highest.clear()
-            self._set_values(source, values)
+        self._set_values(source, values)
         self._note_heard(source, now)
 
     def take_blank(self, source: Source) -> None:
@@ -201,10 +204,6 @@ class Battery:
         self.alarms.hear(frame, {key: True for key, value in values.items() if value and is_flag(key)})
         self._changed |= len(self.alarms.raised) != before
 
-    def _update(self, source: Source, values: Values, now: float) -> None:
-        source.jumps.apply(values, source.values, now)
-        self._set_values(source, values)
-
     def _set_values(self, source: Source, values: Values) -> None:
         before, source.values = source.values, values
         if _differ_promptly(before, values):
@@ -215,7 +214,8 @@ class Battery:
         if now != source.time:  # on a busy bus, many frames arrive together
             source.time = now
             source.rhythm.hear(now)
-        self._watch_for_blanks(source)
+        if source.has_voltage:
+            self._watch_for_blanks(source)
         if source.values and not source.is_zeros and now >= self._heard:
             self._heard = now
             if not self.available:

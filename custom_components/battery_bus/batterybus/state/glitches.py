@@ -92,7 +92,8 @@ class JumpFilter:
             reference = accepted.get(key)
             if value is None or value == reference or (tolerance := _tolerance_of(key)) is None:
                 continue
-            if not self._is_jump(key, value, reference, tolerance):
+            is_small_step = value and reference and abs(value - reference) <= tolerance.amount
+            if is_small_step or not self._is_jump(key, value, reference, tolerance):
                 accepted[key] = value
             elif key in waiting and _on_same_side(waiting[key], value, reference or 0):
                 accepted[key], self.confirmed[key] = value, waiting[key]
