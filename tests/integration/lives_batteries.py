@@ -284,6 +284,14 @@ class ListedPacks(PolledModules):
         three = {"protection_cell_under_voltage": {"44": (27, 1)}, "alarm_cell_over_voltage": {"44": (34, 0)}}
         self.members = [Member("2", 50, two), Member("3", 50, three)]
         self._master = Member("1", 50, {}, amps=0)
+        self._samples_on_their_way = []
+
+    async def _reply(self, request):
+        """A list takes half a second to send, and its samples are lost if the link goes meanwhile."""
+        self._samples_on_their_way = samples = []
+        await super()._reply(request)
+        for address, watts in samples if self._clients else ():
+            self.on_sample(address, watts, asyncio.get_running_loop().time())
 
     async def add_to(self, house):
         await house.add(kind="bms_tcp", link=self.link, mode="poll", protocol="pace")
@@ -308,7 +316,7 @@ class ListedPacks(PolledModules):
             return record.upper()
         glitch = member.take_glitch(*GLITCHES)
         if glitch != HUGE_CURRENT:
-            self.on_sample(member.address, 50 * member.amps, asyncio.get_running_loop().time())
+            self._samples_on_their_way.append((member.address, 50 * member.amps))
         amps, left = 320 if glitch == HUGE_CURRENT else member.amps, 0 if glitch == NO_CHARGE else 6000
         capacity = 10_000 + int(member.address)
         tail = f"{amps * 100 % 65536:04X}C350{left:04X}03{capacity:04X}00072710"
