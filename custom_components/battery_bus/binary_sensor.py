@@ -74,7 +74,7 @@ class ConnectedSensor(BatteryBinarySensor):
         if error := self.coordinator.monitor.error:
             return {"reason": error.code}
         if absent := self.coordinator.values.absent_members(self.address):
-            names = (devices.name_of(self.hass, self.coordinator.config_entry, part) for part in absent)
+            names = (devices.name_at(self.hass, self.coordinator.config_entry, part) for part in absent)
             reason = texts.text(self.hass, "common", "no_data_from") or "{names}"
             return {"reason": reason.format(names=", ".join(names)), "missing": absent}
         return None

@@ -38,6 +38,11 @@ def address_of(device: dr.DeviceEntry) -> str:
     return place_of(device)[1]
 
 
+def name_of(device: dr.DeviceEntry) -> str:
+    """The name that the owner has given the device, or else ours."""
+    return device.name_by_user or device.name or ""
+
+
 def unique_id(entry: ConfigEntry, address: str, key: str) -> str:
     return f"{entry.entry_id}_{address}_{key}"
 
@@ -57,17 +62,17 @@ def names_with(hass: HomeAssistant, entry: ConfigEntry, key: str) -> dict[str, s
     """The names of the batteries and packs that have an entity with this key, by address."""
     entities = registered_entities(hass, entry)
     return {
-        address: device.name_by_user or device.name or address
+        address: name_of(device) or address
         for device in dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
         if (address := address_of(device)) != BANK and (address, key) in entities
     }
 
 
 @callback
-def name_of(hass: HomeAssistant, entry: ConfigEntry, address: str) -> str:
+def name_at(hass: HomeAssistant, entry: ConfigEntry, address: str) -> str:
     """What the owner calls the device at this address."""
     device = dr.async_get(hass).async_get_device_by_identifier(identifier(entry, address), entry.entry_id)
-    return (device and (device.name_by_user or device.name)) or address
+    return (device and name_of(device)) or address
 
 
 def is_part(protocol: Protocol, address: str) -> bool:

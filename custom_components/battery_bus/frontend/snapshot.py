@@ -38,10 +38,6 @@ def _visible(hass: HomeAssistant, user: User, entry_id: str) -> dict[str, dr.Dev
     return {devices.address_of(d): d for d in found if not d.disabled and may_see(hass, user, d)}
 
 
-def name_of(device: dr.DeviceEntry) -> str:
-    return device.name_by_user or device.name or ""
-
-
 def outline(hass: HomeAssistant, user: User, device: dr.DeviceEntry) -> dict[str, Any]:
     whole = snapshot(hass, user, device)
     parts = [{"id": part["id"], "name": part["name"]} for part in whole["parts"]]
@@ -62,7 +58,7 @@ def snapshot(hass: HomeAssistant, user: User, device: dr.DeviceEntry) -> dict[st
 def _describe(
     coordinator: BatteryBusCoordinator | None, address: str, device: dr.DeviceEntry
 ) -> dict[str, Any]:
-    description: dict[str, Any] = {"id": device.id, "name": name_of(device), "address": address}
+    description: dict[str, Any] = {"id": device.id, "name": devices.name_of(device), "address": address}
     if coordinator is None or address not in coordinator.data:
         return description | {"connected": False, "reason": None, "values": {}, "flags": [], "cells": []}
     values, raised = coordinator.values.fresh(address, live=True)
