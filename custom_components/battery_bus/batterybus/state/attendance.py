@@ -25,11 +25,14 @@ class Attendance:
     def __init__(self, *, is_new_bank: bool) -> None:
         self.missing: set[str] = set()
         self.is_finding_members = is_new_bank
-        """Nobody knows yet how many members a new bank has."""
+        """True for a new bank, until all its members can have been heard."""
         self._unidentified = 0
 
     def update(self, members: Sequence[Battery], search: Search, unidentified: int) -> bool:
-        """Say whether anything has changed. `unidentified` counts the packs that report without a name."""
+        """Work out which members are missing, and return whether anything has changed.
+
+        `unidentified` is the number of packs that report but cannot be told from one another.
+        """
         before = self.missing, self.is_finding_members
         if unidentified < self._unidentified:  # they may be missing members whose values are on their way
             self.missing = set()
@@ -63,7 +66,10 @@ def _has_gone_on_without(reporting: Battery, absent: Battery) -> bool:
 
 
 def _is_back(member: Battery, other: Battery) -> bool:
-    """A member's values return frame by frame, and the bank would lose each total that it still lacks."""
+    """A member counts again once it has all the values that the bank adds up, or has sent a whole round.
+
+    Its values return frame by frame. Counted sooner, it would make the bank's totals unavailable.
+    """
     if not member.has_measurements:
         return False
     if member.whole:

@@ -149,7 +149,7 @@ class Battery:
         self._note_heard(source, now)
 
     def _keep_alarms(self, source: Source, zeros: Values) -> bool:
-        """Put back the flags and requests that a frame of zeros may not end. Says if there are any."""
+        """Keep flags and requests on if this frame of zeros may be unfilled. Return whether any were kept."""
         frame = source.layout.number
         sends_voltage = "voltage" in self._by_key or not self.whole
         if not source.has_voltage and self._blank_watch.believes_zeros(frame, sends_voltage=sends_voltage):

@@ -12,7 +12,8 @@ _ROUNDS_TO_RECOVER: Final = 2
 class BlankWatch:
     """Follows the frame with a battery's voltage, to tell whether zeros in its other frames mean anything.
 
-    A frame of zeros may be an all-clear or a blank. It is believed once it has come between real voltages.
+    Zeros in a frame of alarms may mean that there is no alarm, or that the BMS has not filled the frame in.
+    They are taken for an all-clear once that frame has had them between two real voltage readings.
     """
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ from ...vocabulary import Values
 
 
 class BlankPacks:
-    """Decides whether a reply without measurements, such as a pack's alarms, is the pack's own word.
+    """Decides whether a reply without measurements, such as a pack's alarms, really comes from the pack.
 
     Zeros in a reply of alarms look like an all-clear. So while a pack's measurements are blank or left out,
     its other replies are not believed.
@@ -34,7 +34,7 @@ class BlankPacks:
         self._proven -= self._blank
 
     def believes(self, reading: Reading, raised: Collection[str]) -> bool:
-        """`raised` are the flags that the pack has until now."""
+        """Say whether the reply may change the pack's values. `raised` are the pack's present flags."""
         address = reading.address
         if address in self._blank or _are_blank_limits(reading.values):
             return False

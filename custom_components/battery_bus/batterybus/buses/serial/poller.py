@@ -136,7 +136,10 @@ class Poller:
         return readings
 
     def _note_miss(self, request: bytes, pack: _Pack, now: float) -> None:
-        """While no pack answers, all stay in the round, so that all are back at once when the cable is."""
+        """Count a missed reply, and stop asking a pack that is gone.
+
+        While no pack answers, the cable may be out. All then stay in the round, so that they return together.
+        """
         have_others_answered = any(other.heard_at > pack.missed_at for other in self._packs.values())
         pack.misses, pack.missed_at = pack.misses + 1, now
         if all(other.is_gone(now) for other in self._packs.values()):
