@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from custom_components.battery_bus.batterybus.health import record as health
+from custom_components.battery_bus.batterybus.analysis.health import record as health
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.state import derived
 from custom_components.battery_bus.batterybus.state.alarms import SUMMARY_KEYS

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from homeassistant.util.yaml import load_yaml
 
-from custom_components.battery_bus import batterybus, forms
+from custom_components.battery_bus import batterybus
 from custom_components.battery_bus.batterybus.buses.kinds import BUS_OF
 from custom_components.battery_bus.batterybus.cli import dbc, decode, monitor, simulate
 from custom_components.battery_bus.batterybus.errors import MESSAGES
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.vocabulary import term
 from custom_components.battery_bus.entity import kind_of
-from custom_components.battery_bus.storage import told
+from custom_components.battery_bus.setup import forms
+from custom_components.battery_bus.storage import automation_memory
 from scripts.entity_list import keys_of
 
 RELEASED = Path(__file__).parent / "fixtures" / "public_surface.txt"
@@ -34,8 +35,8 @@ def surface():
             yield from (f"value {key} {shown}" for shown in (term(key).unit, *term(key).options) if shown)
     for step, fields in {kind: forms.connection_fields(kind) for kind in BUS_OF}.items():
         yield from (f"field {step} {field}" for field in fields)
-    yield from (f"action {told.ACTION} {field}" for field in told.FIELDS)
-    for path in sorted(Path(forms.__file__).parent.glob("blueprints/*.yaml")):
+    yield from (f"action {automation_memory.ACTION} {field}" for field in automation_memory.FIELDS)
+    for path in sorted(Path(forms.__file__).parents[1].glob("blueprints/*.yaml")):
         yield from (f"blueprint {path.stem} {name}" for name in load_yaml(path)["blueprint"]["input"])
     yield from (f"error {code}" for code in MESSAGES)
     for name in batterybus.__all__:

@@ -20,7 +20,7 @@ from custom_components.battery_bus.batterybus import (
     Settings,
 )
 from custom_components.battery_bus.batterybus.protocols import can_protocols
-from custom_components.battery_bus.batterybus.protocols.nuvation_can.slot_map import QUANTITIES
+from custom_components.battery_bus.batterybus.protocols.can.nuvation_can.slot_map import QUANTITIES
 from custom_components.battery_bus.batterybus.state.throttle import Throttle
 from custom_components.battery_bus.batterybus.transports import ADAPTERS, GATEWAYS
 from custom_components.battery_bus.batterybus.transports.cannelloni import CannelloniPackets

@@ -7,13 +7,15 @@ from pathlib import Path
 import pytest
 from homeassistant.data_entry_flow import section
 
-from custom_components.battery_bus import blueprint_files, forms, issues
+from custom_components.battery_bus.alerts import blueprint_files
 from custom_components.battery_bus.batterybus.buses.kinds import BUS_OF
 from custom_components.battery_bus.batterybus.errors import MESSAGES
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.vocabulary import Kind, term
 from custom_components.battery_bus.entity import kind_of
+from custom_components.battery_bus.runtime import issues
 from custom_components.battery_bus.sensor import device_class_of
+from custom_components.battery_bus.setup import forms
 from custom_components.battery_bus.storage import checked_store
 from scripts.entity_list import keys_of
 
@@ -173,7 +175,7 @@ def test_issues_devices_and_phrases():
     assert ENGLISH["device"].keys() == {"main", "bank", *parts}
     counts = {f"{part}_count" for part in parts}
     assert counts <= ENGLISH["common"].keys()
-    assert all(f'"{key}"' in source("*.py") for key in ENGLISH["common"].keys() - counts)
+    assert all(f'"{key}"' in source("**/*.py") for key in ENGLISH["common"].keys() - counts)
     assert ENGLISH["config"]["abort"].keys() == {
         "already_configured",
         "already_in_progress",

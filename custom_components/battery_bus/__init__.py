@@ -12,21 +12,22 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
-from . import devices, entry_data, issues, running, texts
+from .alerts.blueprint_files import async_deliver_blueprints, async_upgrade_blueprints
+from .alerts.retries import Retries
 from .batterybus import BatteryBusError
 from .batterybus.buses.monitor import Monitor
-from .blueprint_files import async_deliver_blueprints, async_upgrade_blueprints
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .frontend import async_set_up_frontend
-from .known_entities import KnownEntities
-from .retries import Retries
+from .registry import devices
+from .registry.known_entities import KnownEntities
+from .runtime import entry_data, issues, running, texts
+from .storage.automation_memory import TOLD, Told
+from .storage.entry_storage import Keeper
 from .storage.health import HealthStore
-from .storage.keeper import Keeper
 from .storage.memory import Memory
 from .storage.shown_counters import restore_counters
 from .storage.shown_totals import async_last_shown
-from .storage.told import TOLD, Told
 from .storage.totals import EnergyTotals
 
 CONFIG_SCHEMA: Final = cv.config_entry_only_config_schema(DOMAIN)

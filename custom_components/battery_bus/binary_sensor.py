@@ -6,10 +6,11 @@ from homeassistant.components.binary_sensor import BinarySensorDeviceClass, Bina
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from . import devices, texts
 from .batterybus.vocabulary import Kind, is_flag
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
+from .registry import devices
+from .runtime import texts
 
 PARALLEL_UPDATES = 0
 

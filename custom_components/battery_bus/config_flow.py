@@ -19,7 +19,6 @@ from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 from homeassistant.helpers.translation import async_get_translations
 
-from . import devices, entry_data, forms, running
 from .batterybus import BatteryBusError, Finding
 from .batterybus.buses.bus import Bus
 from .batterybus.buses.kinds import BUS_OF
@@ -28,8 +27,11 @@ from .batterybus.settings import AUTO, LISTEN, POLL
 from .batterybus.transports.link import DEFAULT_BITRATE
 from .batterybus.vocabulary import MAIN
 from .const import CONF_CONNECTION, CONF_NAME, DOMAIN
-from .naming import name_for
-from .sharing import Sharing
+from .registry import devices
+from .runtime import entry_data, running
+from .runtime.sharing import Sharing
+from .setup import forms
+from .setup.naming import name_for
 
 Input = dict[str, Any] | None
 

@@ -10,19 +10,19 @@ from homeassistant.core import CALLBACK_TYPE, HomeAssistant, callback
 from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
-from . import devices
-from .announcer import Announcer
+from .alerts.announcer import Announcer
+from .batterybus.analysis.health import record as health
 from .batterybus.buses.monitor import Monitor
-from .batterybus.health import record as health
 from .batterybus.state.battery import Battery
-from .batterybus.state.pace import Pace
+from .batterybus.state.deadband import Pace
 from .batterybus.state.throttle import Throttle
 from .batterybus.tables.protocol import Protocol
 from .batterybus.vocabulary import COMMANDS, MAIN, Kind, term
 from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL, LOGGER
-from .device_values import DeviceValues
-from .known_entities import KnownEntities
-from .storage.keeper import Keeper
+from .registry import devices
+from .registry.known_entities import KnownEntities
+from .runtime.device_values import DeviceValues
+from .storage.entry_storage import Keeper
 
 BatteryBusEntry = ConfigEntry["BatteryBusCoordinator"]
 

@@ -7,7 +7,7 @@ from homeassistant.components.diagnostics import async_redact_data
 from homeassistant.core import HomeAssistant
 
 from .coordinator import BatteryBusEntry
-from .entry_data import settings_of
+from .runtime.entry_data import settings_of
 
 VERSION: Final = 2
 

@@ -11,10 +11,10 @@ from homeassistant.helpers.device_registry import DeviceInfo
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
-from . import devices
 from .batterybus.vocabulary import COMMANDS, Kind, Value, split_number, term
 from .const import ALARM_EVENT
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .registry import devices
 
 # What people look at. Every other value is diagnostic.
 _LEADING: Final = frozenset(

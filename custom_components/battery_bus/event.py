@@ -7,7 +7,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from .const import ALARM_EVENT, EVENT_ALARM
 from .coordinator import BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen
-from .texts import flag_name
+from .runtime.texts import flag_name
 
 PARALLEL_UPDATES = 0
 

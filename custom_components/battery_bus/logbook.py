@@ -6,7 +6,7 @@ from homeassistant.core import Event, HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
 
 from .const import DOMAIN, EVENT_ALARM
-from .texts import flag_name, text
+from .runtime.texts import flag_name, text
 
 Describe = Callable[[Event], dict[str, str]]
 

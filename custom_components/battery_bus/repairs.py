@@ -8,11 +8,12 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
-from . import blueprint_files, entry_data, issues
+from .alerts import blueprint_files
 from .batterybus.protocols import PROTOCOLS
 from .batterybus.vocabulary import MAIN
 from .const import DOMAIN
 from .coordinator import BatteryBusEntry
+from .runtime import entry_data, issues
 
 
 class FixFlow(RepairsFlow):

@@ -8,8 +8,8 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.restore_state import RestoredExtraData, RestoreEntity
 
-from .batterybus.health import record as health
-from .batterybus.health.full import timestamp
+from .batterybus.analysis.health import record as health
+from .batterybus.analysis.health.full import timestamp
 from .batterybus.state.counters import COUNTER_KEYS
 from .batterybus.vocabulary import LEVELS, Kind, Value, term
 from .const import ENERGY_KEYS

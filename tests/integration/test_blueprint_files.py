@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from homeassistant.helpers import issue_registry as ir
 
-from custom_components.battery_bus import blueprint_files
-from custom_components.battery_bus.retries import Retries
+from custom_components.battery_bus.alerts import blueprint_files
+from custom_components.battery_bus.alerts.retries import Retries
 from tests.gateway import Gateway
 from tests.traffic import PYLONTECH_LV
 
@@ -16,7 +16,7 @@ from .house import say
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 EDITIONS = {"1.0.0": FIXTURES / "1.0.0/installation/blueprints", "1.1.0": FIXTURES / "1.1.0/blueprints"}
-SHIPPED = Path(blueprint_files.__file__).parent / "blueprints"
+SHIPPED = Path(blueprint_files.__file__).parents[1] / "blueprints"
 ALL = {"alarm.yaml", "cell_drift.yaml", "forced_charge.yaml", "not_full.yaml", "silent.yaml"}
 
 

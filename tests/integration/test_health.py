@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from homeassistant.util import dt as dt_util
 
-from custom_components.battery_bus.batterybus.health.record import KEYS
+from custom_components.battery_bus.batterybus.analysis.health.record import KEYS
 from tests.traffic import PYLONTECH_LV
 
 from .house import say
@@ -69,7 +69,7 @@ async def test_the_reminder(house, state, watched, reminds):
 
 
 def test_every_need_has_its_words():
-    source = "".join(path.read_text() for path in FOLDER.glob("batterybus/health/*.py"))
+    source = "".join(path.read_text() for path in FOLDER.glob("batterybus/analysis/health/*.py"))
     sensors = json.loads((FOLDER / "translations" / "en.json").read_text())["entity"]["sensor"]
     worded = {need for key in KEYS for need in sensors[key]["state_attributes"]["missing"]["state"]}
     assert set(re.findall(r'(?:missing=|figure\()"(\w+)"', source)) == worded

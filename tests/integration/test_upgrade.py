@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 from homeassistant.helpers import entity_registry as er
 
-from custom_components.battery_bus import blueprint_files
+from custom_components.battery_bus.alerts import blueprint_files
 from tests.traffic import PYLONTECH_LV, holds
 
 OLD = Path(__file__).parents[1] / "fixtures" / "1.0.0" / "installation"
-SHIPPED = Path(blueprint_files.__file__).parent / "blueprints"
+SHIPPED = Path(blueprint_files.__file__).parents[1] / "blueprints"
 CALM = PYLONTECH_LV | {"373": "E40C0D0D28012901"}
 TRIPPED = CALM | {"359": "0400000004504E"}
 AS_LEFT = TRIPPED | {"35C": "D000"}

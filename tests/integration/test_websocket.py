@@ -12,7 +12,7 @@ from homeassistant.components.websocket_api import ActiveConnection
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
-from .test_in_words import DYNESS
+from .test_status_texts import DYNESS
 
 CELLS = {"18F21111": "0D050D060D070D08"}
 

@@ -9,11 +9,11 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
-from .. import devices
 from ..batterybus.state.alarms import by_gravity
 from ..batterybus.vocabulary import MAIN, Kind, split_number, term
 from ..const import BANK, DOMAIN
 from ..coordinator import BatteryBusCoordinator
+from ..registry import devices
 
 
 def may_see(hass: HomeAssistant, user: User, device: dr.DeviceEntry) -> bool:

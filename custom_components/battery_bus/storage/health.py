@@ -7,8 +7,8 @@ from typing import Any, Final
 
 from homeassistant.core import HomeAssistant, callback
 
-from ..batterybus.health.record import SAMPLE_TIME, Health
-from ..batterybus.health.sample import Figure
+from ..batterybus.analysis.health.record import SAMPLE_TIME, Health
+from ..batterybus.analysis.health.sample import Figure
 from ..batterybus.state.batteries import Batteries
 from ..batterybus.state.battery import Battery
 from ..batterybus.state.shapes import ShapeError, checked

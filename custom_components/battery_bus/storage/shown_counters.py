@@ -6,7 +6,7 @@ from homeassistant.helpers.restore_state import RestoredExtraData
 
 from ..batterybus.state.batteries import Batteries
 from ..batterybus.state.counters import COUNTER_KEYS
-from ..devices import registered_entities
+from ..registry.devices import registered_entities
 from .restored import left_by_entity
 
 

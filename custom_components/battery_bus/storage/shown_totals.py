@@ -15,9 +15,9 @@ from homeassistant.helpers.restore_state import RestoredExtraData
 from homeassistant.util.unit_conversion import EnergyConverter
 from sqlalchemy.exc import SQLAlchemyError
 
-from .. import devices
 from ..batterybus.vocabulary import Value
 from ..const import ENERGY_KEYS, LOGGER
+from ..registry import devices
 from .restored import left_by_entity
 
 _STATES_SEARCHED: Final = 20  # each restart or outage leaves one that is unavailable

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.library.health.battery import (
+from tests.library.analysis.health.battery import (
     SERIES,
     Battery,
     needs_series,

@@ -2,11 +2,11 @@
 
 import pytest
 
-from custom_components.battery_bus.batterybus.health.record import Health
-from custom_components.battery_bus.batterybus.health.sample import Step, sample_of
-from custom_components.battery_bus.batterybus.health.weak_cells import WeakCells
+from custom_components.battery_bus.batterybus.analysis.health.record import Health
+from custom_components.battery_bus.batterybus.analysis.health.sample import Step, sample_of
+from custom_components.battery_bus.batterybus.analysis.health.weak_cells import WeakCells
 from custom_components.battery_bus.batterybus.state.cells import LFP, NMC, implied_cells
-from tests.library.health.strings import string
+from tests.library.analysis.health.strings import string
 from tests.library.protocols.serial.wire import captured, values_of
 from tests.traffic import decoder_for, feed, holds, needs_captures, read, round_of
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from custom_components.battery_bus.batterybus.state.pace import Pace
+from custom_components.battery_bus.batterybus.state.deadband import Pace
 from custom_components.battery_bus.batterybus.state.throttle import Throttle
 
 BATTERY, PART = Pace(10), Pace(10, is_part=True)

@@ -4,8 +4,8 @@ from typing import Final
 
 from .bus import Bus
 from .can.bus import CanBus
-from .modbus.bus import ModbusBus
 from .serial.bus import SerialBus
+from .sunspec.bus import ModbusBus
 
 BUS_OF: Final[dict[str, Bus]] = {
     kind: bus for bus in (CanBus(), SerialBus(), ModbusBus()) for kind in bus.connections

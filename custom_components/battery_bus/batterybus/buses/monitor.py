@@ -15,8 +15,8 @@ from ..state.battery import Battery
 from ..tables.protocol import Protocol
 from ..tables.survey import Decisions
 from ..vocabulary import Values
+from .error_guard import Mishaps
 from .gate import Gate
-from .mishaps import Mishaps
 
 _LOGGER: Final = logging.getLogger(__name__)
 

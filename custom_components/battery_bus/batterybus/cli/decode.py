@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Final, cast
 
 from ..buses.can.decoder import Decoder
-from ..buses.can.verdict import why_no_battery
-from ..buses.modbus.monitor import ModbusMonitor
+from ..buses.can.diagnosis import why_no_battery
 from ..buses.serial.reader import Reader
+from ..buses.sunspec.monitor import ModbusMonitor
 from ..errors import BatteryBusError
-from ..files.capture_text import FORMS
 from ..files.captures import Capture
+from ..files.pasted_can.text import FORMS
 from ..protocols import PROTOCOLS
 from ..settings import Settings
 from ..simulator.modbus import Registers

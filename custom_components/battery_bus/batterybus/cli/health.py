@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from ..health.record import Health
+from ..analysis.health.record import Health
 from ..state.batteries import Batteries
 from ..state.glitches import JumpFilter
 from ..vocabulary import Values

@@ -17,9 +17,10 @@ from ..frames import Frame
 from ..protocols.serial import transcript
 from ..tables.serial import Exchange
 from ..transports.python_can import is_classic, to_frame
-from . import capture_records, series
-from .capture_lines import Stamped
-from .capture_text import TextReader
+from . import series
+from .pasted_can import records
+from .pasted_can.fixed_forms import Stamped
+from .pasted_can.text import TextReader
 
 MAX_LINE: Final = 8192
 MAX_JSON_LINE: Final = 20_000_000
@@ -102,9 +103,9 @@ class Capture:
     def _text(self, text: IO[str]) -> Iterator[Stamped]:
         lines = _bounded_lines(text)
         head = _head(lines)
-        if capture_records.START.match(start := "".join(head)):
+        if records.START.match(start := "".join(head)):
             if sum(line.startswith("{") for line in head) > 1 or _holds_records(start):
-                return self._reader.read(capture_records.unfolded(chain(head, lines)))
+                return self._reader.read(records.unfolded(chain(head, lines)))
             if start.lstrip().startswith("{"):
                 return self._download(start + text.read(MAX_DIAGNOSTICS))
         if any(map(series.is_header, head)):
@@ -173,7 +174,7 @@ def _encoding(start: bytes) -> str:
 def _bounded_lines(text: IO[str]) -> Iterator[str]:
     while line := text.readline(MAX_LINE):
         if len(line) == MAX_LINE and not line.endswith("\n"):
-            limit = MAX_JSON_LINE if capture_records.START.match(line) else MAX_LINE
+            limit = MAX_JSON_LINE if records.START.match(line) else MAX_LINE
             line += text.readline(limit - MAX_LINE)
             if len(line) == limit and not line.endswith("\n"):
                 detail = f"a line is longer than {limit} characters, so this is no capture"
@@ -196,7 +197,7 @@ def _holds_records(start: str) -> bool:
     """Whether frames are logged as objects here. Searching all of a long line would take many seconds."""
     if len(start) > _SNIFFED_JSON:
         start = start[: start.rfind("}", 0, _SNIFFED_JSON) + 1]
-    return bool(capture_records.plain_lines(start))
+    return bool(records.plain_lines(start))
 
 
 def _messages(reader: Callable[[], Iterable[can.Message]]) -> Iterator[Stamped]:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Final
 
-from ..buses.modbus import sunspec_chain
-from ..buses.modbus.sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
+from ..buses.sunspec import sunspec_chain
+from ..buses.sunspec.sunspec_chain import END, MARKER, MAX_REQUEST, REGISTERS, Model
 from ..errors import BatteryBusError
 from ..tables.fields import Number
 from ..tables.layout import Layout

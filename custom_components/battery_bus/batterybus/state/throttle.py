@@ -7,7 +7,7 @@ from typing import Final, cast
 
 from ..vocabulary import Value, Values, is_flag, is_prompt
 from .alarms import SUMMARY_KEYS, summary
-from .pace import Pace, extreme_at
+from .deadband import Pace, extreme_at
 
 _BURST: Final = 12
 """Changes of one key that pass at once, however fast they come."""

@@ -11,8 +11,8 @@ from ...transports.link import Connection, Silence
 from ..bus import Finding
 from ..gate import QUIET_TIME
 from .decoder import Decoder
+from .diagnosis import has_battery, is_certain, why_no_battery
 from .monitor import CanMonitor
-from .verdict import has_battery, is_certain, why_no_battery
 
 _OTHER_BITRATE: Final = {500_000: 250_000, 250_000: 500_000}
 _LISTEN_TIME: Final = 16.0  # for a first frame, and for each further piece of evidence

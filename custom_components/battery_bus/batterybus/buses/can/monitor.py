@@ -17,9 +17,9 @@ from ...transports.link import Connection, Link, Silence
 from ..gate import QUIET_TIME, Gate
 from ..monitor import Monitor
 from .decoder import Decoder
+from .diagnosis import why_no_battery
 from .diagnostics import capture_lines
 from .echoes import Echoes
-from .verdict import why_no_battery
 
 _REPLY_TIME: Final = 2.0
 _LIVE_TIME: Final = 5.0

@@ -1,0 +1,1 @@
+"""Delivers each change to the owner's automations once, and installs the blueprints."""

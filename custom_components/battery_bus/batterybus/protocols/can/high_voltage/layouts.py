@@ -1,0 +1,275 @@
+"""The high-voltage frames, from Pylontech v1.18 and Cegasa v1.2. One bus can carry both makes."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Final
+
+from ....frames import EXTENDED
+from ....tables.fields import Choice, Field, Version, bit, bits, numbered, s32, text, u8, u16
+from ....tables.flag_words import FlagWord
+from ....tables.layout import Layout
+from ....tables.protocol import CanProtocol, Heartbeat
+from ....tables.survey import word
+from ....tables.traits import Trait
+from ...unfilled import is_given
+from .evidence import ADDRESSES, CEGASA, DEYE, EMPTY, LARGE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
+
+# A sender that leaves out the offset would show thousands of amperes, so more than this needs evidence.
+_USUAL_AMPS: Final = 1500
+
+decivolts = partial(u16, scale=0.1)
+millivolts = partial(u16, scale=0.001)
+any_amps = partial(u16, scale=0.1, offset=-3000, unknown=(0,))
+amps = partial(any_amps, limit=_USUAL_AMPS)
+wide_amps = partial(s32, scale=0.1)
+celsius = partial(u16, scale=0.1, offset=-100)
+allowed = partial(Choice, meanings={0xAA: False}, otherwise=True)
+
+_WARNINGS: Final = (
+    "alarm_cell_under_voltage",
+    "alarm_cell_over_voltage",
+    "alarm_under_voltage",
+    "alarm_over_voltage",
+    "alarm_charge_under_temperature",
+    "alarm_charge_over_temperature",
+    "alarm_discharge_under_temperature",
+    "alarm_discharge_over_temperature",
+    "alarm_charge_over_current",
+    "alarm_discharge_over_current",
+    "alarm_module_under_voltage",
+    "alarm_module_over_voltage",
+)
+_PROTECTIONS: Final = (
+    "protection_cell_under_voltage",
+    "protection_cell_over_voltage",
+    "protection_under_voltage",
+    "protection_over_voltage",
+    "protection_charge_under_temperature",
+    "protection_charge_over_temperature",
+    "protection_discharge_under_temperature",
+    "protection_discharge_over_temperature",
+    "protection_charge_over_current",
+    "protection_discharge_over_current",
+    "protection_module_under_voltage",
+    "protection_module_over_voltage",
+)
+_FAULTS: Final = (
+    "fault_voltage_sensor",
+    "fault_temperature_sensor",
+    "fault_internal_communication",
+    "fault_input_over_voltage",
+    "fault_reversed_polarity",
+    "fault_contactor",
+    "fault_cell",
+    "fault_other",
+)
+_MORE_FAULTS: Final = (
+    "fault_shutdown_circuit",
+    "fault_cell_monitor",
+    "fault_internal_bus",
+    "fault_self_test",
+    "fault_safety_function",
+)
+
+
+def _gives_charge(data: bytes) -> bool:
+    """Neither charge nor health is a BMS that is starting, unless the battery is empty."""
+    return any(data[6:])
+
+
+def _counts_cells(data: bytes) -> bool:
+    """The document says modules. Real batteries send cells, or towers."""
+    return len(data) >= 4 and data[2] * data[3] > 0 and word(data, 0) % (data[2] * data[3]) == 0
+
+
+def _counts_modules(data: bytes) -> bool:
+    """Whether it is the total of several strings."""
+    return (
+        len(data) >= 4
+        and 0 < data[2] < word(data, 0)
+        and word(data, 0) % data[2] == 0
+        and not _counts_cells(data)
+    )
+
+
+def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
+    def frame(base: int, *fields: Field, when: Trait = READABLE, **options: Any) -> Layout:
+        if short_ids:
+            return Layout(base >> 4, *fields, when=SHORT_IDS, **options)
+        return Layout(
+            EXTENDED | base + address, *fields, address=str(address), when=when.of(address), **options
+        )
+
+    if not short_ids:
+        # Since v1.27; wider than the frames below, so they come first.
+        yield frame(
+            0x42B0,
+            decivolts("voltage", at=0),
+            wide_amps("current", at=2),
+            u8("state_of_health", at=7),
+            only_if=any,
+        )
+        yield frame(0x42B0, u8("state_of_charge", at=6), only_if=_gives_charge)
+        yield frame(0x4210, u8("state_of_charge", at=6), when=EMPTY)
+        yield frame(
+            0x42C0,
+            celsius("temperature", at=0),
+            decivolts("charge_voltage_limit", at=4),
+            decivolts("discharge_voltage_limit", at=6),
+        )
+        yield frame(
+            0x42D0,
+            wide_amps("charge_current_limit", at=0, magnitude=True),
+            wide_amps("discharge_current_limit", at=4, magnitude=True),
+        )
+        yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
+        yield frame(0x4210, any_amps("current", at=2), when=LARGE)
+        yield frame(
+            0x4220,
+            any_amps("charge_current_limit", at=4, magnitude=True),
+            any_amps("discharge_current_limit", at=6, magnitude=True),
+            when=LARGE,
+        )
+    yield frame(
+        0x4210,
+        decivolts("voltage", at=0),
+        amps("current", at=2),
+        celsius("temperature", at=4),
+        u8("state_of_health", at=7),
+        only_if=any,
+    )
+    yield frame(0x4210, u8("state_of_charge", at=6), only_if=_gives_charge)
+    yield frame(
+        0x4220,
+        decivolts("charge_voltage_limit", at=0),
+        decivolts("discharge_voltage_limit", at=2),
+        amps("charge_current_limit", at=4, magnitude=True),
+        amps("discharge_current_limit", at=6, magnitude=True),
+    )
+    yield frame(
+        0x4230,
+        millivolts("cell_voltage_max", at=0),
+        millivolts("cell_voltage_min", at=2),
+        u16("cell_voltage_max_location", at=4),
+        u16("cell_voltage_min_location", at=6),
+    )
+    yield frame(0x4240, celsius("cell_temperature_max", at=0), celsius("cell_temperature_min", at=2))
+    yield frame(
+        0x4240,
+        u16("cell_temperature_max_location", at=4),
+        u16("cell_temperature_min_location", at=6),
+        when=PYLONTECH,
+    )
+    yield frame(
+        0x4250,
+        Choice("status", 0, bits=3, meanings=numbered("sleep", "charging", "discharging", "idle")),
+        *bits(3, *_FAULTS),
+        *bits(4, *_WARNINGS),
+        *bits(6, *_PROTECTIONS),
+        flag_words=(FlagWord("alarm_other", at=4, size=2), FlagWord("protection_other", at=6, size=2)),
+        only_if=is_given,
+    )
+    yield frame(
+        0x4250,
+        bit("force_charge_requested", 0, 3),
+        bit("balance_charge_requested", 0, 4),
+        u16("cycle_count", at=1),
+        when=PYLONTECH,
+        only_if=is_given,
+    )
+    yield frame(
+        0x4260,
+        millivolts("module_voltage_max", at=0),
+        millivolts("module_voltage_min", at=2),
+        when=MODULES_ADD_UP,
+    )
+    yield frame(0x4260, u16("module_voltage_max_location", at=4), u16("module_voltage_min_location", at=6))
+    yield frame(0x4270, celsius("module_temperature_max", at=0), celsius("module_temperature_min", at=2))
+    yield frame(
+        0x4270,
+        u16("module_temperature_max_location", at=4),
+        u16("module_temperature_min_location", at=6),
+        when=PYLONTECH,
+    )
+    yield frame(
+        0x4280,
+        allowed("charge_allowed", 0),
+        allowed("discharge_allowed", 1),
+        u8("state_of_energy", at=3, unknown=(0,)),
+    )
+    yield frame(
+        0x4290, *bits(0, *_MORE_FAULTS), flag_words=(FlagWord("fault_other", at=0),), only_if=is_given
+    )
+
+    equipment = partial(frame, lasting=True)
+    yield equipment(
+        0x7310,
+        Choice("hardware_variant", 0, meanings={1: "A", 2: "B"}),
+        Version("hardware_version", 2, 2),
+        Version("firmware_version", 4, 2),
+        Version("development_version", 6, 2),
+    )
+    yield equipment(0x7320, u8("cells_per_module", at=3), u16("capacity", at=6))
+    yield equipment(
+        0x7320,
+        u16("module_count", at=0),
+        u8("modules_per_string", at=2),
+        when=PYLONTECH,
+        only_if=_counts_modules,
+    )
+    yield equipment(0x7320, u8("module_count", at=2), u16("nominal_voltage", at=4), when=PYLONTECH)
+    yield equipment(0x7320, u16("cell_count", at=0), when=PYLONTECH, only_if=_counts_cells)
+    yield equipment(0x7330, text("manufacturer_1"))
+    yield equipment(0x7340, text("manufacturer_2"))
+    if short_ids:
+        return
+    yield equipment(0x42E0, text("serial_number"))
+    yield equipment(0x42F0, text("manufacturer"))
+
+    yield frame(
+        0x4240,
+        u8("cell_temperature_max_module", at=4),
+        u8("cell_temperature_max_string", at=5),
+        u8("cell_temperature_min_module", at=6),
+        u8("cell_temperature_min_string", at=7),
+        when=CEGASA,
+    )
+    yield frame(
+        0x4270,
+        u8("module_temperature_max_module", at=4),
+        u8("module_temperature_max_string", at=5),
+        u8("module_temperature_min_module", at=6),
+        u8("module_temperature_min_string", at=7),
+        when=CEGASA,
+    )
+    yield equipment(
+        0x7320,
+        u16("module_count", at=0),
+        u8("modules_per_string", at=2),
+        decivolts("nominal_voltage", at=4),
+        when=CEGASA,
+    )
+
+
+QUERY: Final = EXTENDED | 0x4200
+_DEYE_FRAMES: Final = (*range(0x4201, 0x4206), *range(0x5210, 0x5320, 0x10))
+_HOST_COMMANDS: Final = (0x8200, 0x8210, 0x8220, 0x8230, 0x8240, 0x8250, 0x8260)
+
+high_voltage = partial(
+    CanProtocol,
+    layouts=(
+        *(layout for address in ADDRESSES for layout in _battery(address)),
+        *_battery(0, short_ids=True),
+    ),
+    heartbeats=(Heartbeat((QUERY, b"\x02" + bytes(7)), every=60), Heartbeat((QUERY, bytes(8)))),
+    waits_for_query=True,
+    host_ids=frozenset({QUERY, 0x420}),
+    unread_ids=frozenset(
+        {
+            0x620,
+            0x621,
+            *(EXTENDED | number for number in _DEYE_FRAMES),
+            *(EXTENDED | base + address for base in _HOST_COMMANDS for address in ADDRESSES),
+        }
+    ),
+)

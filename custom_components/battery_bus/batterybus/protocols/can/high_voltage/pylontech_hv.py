@@ -1,0 +1,40 @@
+"""Pylontech's high-voltage protocol v1.18: up to 16 batteries that answer a query."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Final
+
+from ....frames import EXTENDED
+from ....tables.protocol import Command
+from . import evidence
+from .layouts import high_voltage
+
+
+def _commands(address: int) -> Iterator[Command]:
+    command = partial(Command, address=str(address), when=evidence.PYLONTECH.of(address))
+    base = EXTENDED | address
+    yield command("sleep", (base | 0x8200, b"\x55" + bytes(7)))
+    yield command("wake", (base | 0x8200, b"\xaa" + bytes(7)))
+    yield command("charge", (base | 0x8210, b"\xaa" + bytes(7)))
+    yield command("discharge", (base | 0x8210, b"\x00\xaa" + bytes(6)))
+    yield command(
+        "mask_communication_fault", (base | 0x8240, b"\xaa" + bytes(7)), reply=(base | 0x8250, b"\xaa")
+    )
+
+
+PROTOCOL: Final = high_voltage(
+    id="pylontech_hv",
+    name="Pylontech HV",
+    recognise=lambda survey: evidence.recognise(survey, evidence.PYLONTECH),
+    traits=lambda survey: evidence.traits(survey, evidence.PYLONTECH),
+    usual=frozenset(
+        trait.of(address)
+        for trait in (evidence.READABLE, evidence.PYLONTECH, evidence.MODULES_ADD_UP)
+        for address in evidence.ADDRESSES
+    ),
+    commands=tuple(command for address in evidence.ADDRESSES for command in _commands(address)),
+    sample={"manufacturer_1": "PYLONTEC", "manufacturer_2": "H", "modules_per_string": 8},
+    simulated=tuple(
+        EXTENDED | base + 1 for base in (*range(0x4210, 0x42A0, 0x10), *range(0x7310, 0x7350, 0x10))
+    ),
+)

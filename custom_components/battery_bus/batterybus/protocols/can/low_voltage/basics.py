@@ -1,0 +1,117 @@
+"""The frames that every low-voltage dialect shares, from the Sol-Ark and ENCAP documents."""
+
+from functools import partial
+from typing import Final
+
+from ....tables.fields import Field, Text, bit, s16, u8, u16
+from ....tables.flag_words import FlagWord
+from ....tables.layout import Layout
+from ....tables.protocol import CanProtocol, Heartbeat
+from ....vocabulary import Value
+from ...unfilled import is_given
+from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSITIVE_CHARGES, learn, maker_name
+
+# Some senders give a limit as a negative number, and fill one they lack with 0xFF.
+current_limit = partial(s16, scale=0.1, magnitude=True, unknown=(-1,))
+_UNFILLED: Final = frozenset(byte * length for byte in (b"\0", b"\xff") for length in range(9))
+
+
+def is_filled(data: bytes) -> bool:
+    """In a frame of nothing but 0x00 or 0xFF, a signed field would pass for 0 or -0.1."""
+    return data not in _UNFILLED
+
+
+class _Name(Text):
+    def read(self, data: bytes) -> Value:
+        return maker_name(data) or None
+
+
+def limits(can_id: int) -> Layout:
+    return Layout(
+        can_id,
+        u16("charge_voltage_limit", at=0, scale=0.1),
+        current_limit("charge_current_limit", at=2),
+        current_limit("discharge_current_limit", at=4),
+        u16("discharge_voltage_limit", at=6, scale=0.1),
+        # A BMS sends this frame empty while it restarts. If that lasts, it means stop.
+        ignore=lambda data: not any(data),
+        patience=30,
+    )
+
+
+FLAG_WORDS: Final = (
+    FlagWord("protection_other", at=0, size=2),
+    FlagWord("alarm_other", at=2, size=2),
+)
+
+
+def flags(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] = FLAG_WORDS) -> Layout:
+    """0x359, with a dialect's further bits. The documents differ in what bit 3 of byte 3 means."""
+    return Layout(
+        0x359,
+        bit("protection_over_voltage", 0, 1),
+        bit("protection_under_voltage", 0, 2),
+        bit("protection_over_temperature", 0, 3),
+        bit("protection_under_temperature", 0, 4),
+        bit("protection_discharge_over_current", 0, 7),
+        bit("protection_charge_over_current", 1, 0),
+        bit("protection_system_error", 1, 3),
+        bit("alarm_over_voltage", 2, 1),
+        bit("alarm_under_voltage", 2, 2),
+        bit("alarm_over_temperature", 2, 3),
+        bit("alarm_under_temperature", 2, 4),
+        bit("alarm_discharge_over_current", 2, 7),
+        bit("alarm_charge_over_current", 3, 0),
+        bit(system_alarm, 3, 3),
+        *extras,
+        u8("module_count", at=4),
+        flag_words=words,
+        when=PLAIN,
+        only_if=is_given,
+    )
+
+
+MEASUREMENTS: Final = (
+    limits(0x351),
+    Layout(
+        0x355,
+        u16("state_of_charge", at=0),
+        u16("state_of_health", at=2),
+        only_if=lambda data: data[:4] != bytes(4),
+    ),
+    # Zeros are a BMS that is starting, or an empty battery that gives no state of health.
+    Layout(0x355, u16("state_of_charge", at=0), when=EMPTY),
+    Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE, only_if=is_filled),
+    Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=is_filled),
+    Layout(0x356, s16("voltage", at=0, scale=0.1), when=DECIVOLTS, only_if=is_filled),
+    Layout(0x356, s16("current", at=2, scale=0.1), when=POSITIVE_CHARGES, only_if=is_filled),
+    Layout(0x356, s16("temperature", at=4, scale=0.1), only_if=is_filled),
+    Layout(
+        0x35C,
+        bit("charge_allowed", 0, 7),
+        bit("discharge_allowed", 0, 6),
+        bit("full_charge_requested", 0, 3),
+        only_if=is_given,
+    ),
+)
+# Sol-Ark's and Luxpower's documents number the two bits the other way round.
+REQUESTS: Final = Layout(
+    0x35C, bit("force_charge_1_requested", 0, 5), bit("force_charge_2_requested", 0, 4), only_if=is_given
+)
+REQUESTS_REVERSED: Final = Layout(
+    0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5), only_if=is_given
+)
+NAME: Final = Layout(0x35E, _Name("manufacturer", 0, 8), lasting=True)
+
+HOST_IDS: Final = frozenset({0x301, 0x305, 0x306, 0x307})
+"""0x301 is a Growatt inverter's, whichever dialect the battery beside it speaks."""
+
+low_voltage = partial(
+    CanProtocol,
+    learn=learn,
+    usual=frozenset({CENTIVOLTS, PLAIN, POSITIVE_CHARGES}),
+    settings=("voltage_scale",),
+    heartbeats=(Heartbeat((0x305, bytes(8))),),
+    host_ids=HOST_IDS,
+    simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E),
+)

@@ -1,0 +1,163 @@
+"""What a Deye sends in both its modes, from its PCS CAN V3.3."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Final
+
+from ....tables.fields import BitCount, Choice, Version, bit, bits, numbered, printable, s16, text, u16, u32
+from ....tables.layout import Layout
+from ....tables.survey import word
+from ...unfilled import is_given
+from .basics import is_filled
+from .evidence import DEYE, DEYE_VICTRON
+
+_PACKS: Final = range(16)
+_PROTECTIONS: Final = (
+    "protection_cell_over_voltage",
+    "protection_cell_under_voltage",
+    "protection_module_over_voltage",
+    "protection_module_under_voltage",
+    "protection_charge_over_current",
+    "protection_discharge_over_current",
+    "protection_charge_over_temperature",
+    "protection_charge_under_temperature",
+    "protection_discharge_over_temperature",
+    "protection_discharge_under_temperature",
+    "protection_cell_imbalance",
+    "protection_temperature_imbalance",
+    "protection_mosfet_over_temperature",
+    "protection_heater_over_temperature",
+)
+_WARNINGS: Final = (
+    "alarm_cell_over_voltage",
+    "alarm_cell_under_voltage",
+    "alarm_module_over_voltage",
+    "alarm_module_under_voltage",
+    "alarm_charge_over_current",
+    "alarm_discharge_over_current",
+    "alarm_charge_over_temperature",
+    "alarm_charge_under_temperature",
+    "alarm_discharge_over_temperature",
+    "alarm_discharge_under_temperature",
+    "alarm_cell_imbalance",
+    "alarm_temperature_imbalance",
+    "alarm_mosfet_over_temperature",
+    "alarm_heater_over_temperature",
+)
+# The monitor is the chip that measures the cells, Deye's AFE.
+_MONITOR_TRIPS: Final = (
+    "protection_monitor_discharge_over_current_1",
+    "protection_monitor_discharge_over_current_2",
+    "protection_monitor_under_voltage",
+    "protection_monitor_over_voltage",
+    "protection_monitor_discharge_latch",
+    "protection_monitor_charge_over_current",
+    "protection_short_circuit",
+    "protection_monitor_under_temperature",
+    "protection_monitor_over_temperature",
+    "protection_short_circuit_latch",
+)
+_FAULTS: Final = (
+    "fault_cell_monitor",
+    "fault_voltage_sensor",
+    "fault_temperature_sensor",
+    "fault_mosfet_shorted",
+    "fault_memory",
+    "fault_internal_communication",
+    "fault_inverter_communication",
+    "fault_duplicate_address",
+)
+_SYSTEM_ERRORS: Final = (
+    "fault_connector_over_temperature",
+    "fault_precharge",
+    "fault_reversed_polarity",
+    "fault_terminal_over_temperature",
+    "fault_fuse",
+    "fault_voltage_wire",
+    "fault_temperature_wire",
+    "fault_charge_under_voltage",
+)
+
+FLAGS: Final = (
+    *bits(0, *_PROTECTIONS, *_MONITOR_TRIPS),
+    *bits(3, *_FAULTS),
+    *bits(4, *_WARNINGS),
+    bit("fault_heater_stuck", 5, 6),
+    bit("fault_heater", 5, 7),
+    *bits(6, *_SYSTEM_ERRORS),
+)
+EXTREMES: Final = (
+    u16("cell_voltage_max", at=0, scale=0.001),
+    u16("cell_voltage_min", at=2, scale=0.001),
+    s16("cell_temperature_max", at=4, scale=0.1),
+    s16("cell_temperature_min", at=6, scale=0.1),
+)
+
+
+# One firmware clears bit 10 of its IDs: counters arrive as 0x150, the serial number as 0x200 and 0x250.
+def _is_counters(data: bytes) -> bool:
+    return word(data, 0) > 1000 or word(data, 4) > 1000 or word(data, 6) not in range(100, 1001)
+
+
+def _is_text(data: bytes) -> bool:
+    return len(printable(data)) >= 4
+
+
+def _pack(n: int) -> Iterator[Layout]:
+    frame = partial(Layout, address=str(n + 1), when=DEYE)
+    mosfets = ("charge_mosfet_on", "discharge_mosfet_on", "precharge_mosfet_on", "heater_mosfet_on")
+    yield frame(0x110 + n, *FLAGS, *bits(7, "paralleled", None, None, None, *mosfets), only_if=is_given)
+    yield frame(
+        0x150 + n,
+        u16("voltage", at=0, scale=0.1),
+        s16("current", at=2, scale=-0.1),
+        u16("state_of_charge", at=4, scale=0.1),
+        u16("state_of_health", at=6, scale=0.1),
+        ignore=_is_counters,
+    )
+    yield frame(0x200 + n, *EXTREMES, ignore=_is_text, only_if=is_filled)
+    yield frame(
+        0x250 + n,
+        s16("mosfet_temperature", at=0, scale=0.1, unknown=(-400,)),
+        s16("heater_temperature", at=2, scale=0.1, unknown=(-400,)),
+        u16("charge_current_limit", at=4),
+        u16("discharge_current_limit", at=6),
+        ignore=_is_text,
+        only_if=is_filled,
+    )
+    yield frame(
+        0x400 + n,
+        Choice("status", 0, meanings=numbered("idle", "charging", "discharging")),
+        Choice("severity", 1, meanings=numbered("none", "minor", "major")),
+        u16("cycle_count", at=2),
+        BitCount("cells_balancing", 4, 2),
+        only_if=is_given,
+    )
+    yield frame(
+        0x500 + n,
+        Version("firmware_version", 0, 2, hexadecimal=True),
+        text("boot_version", at=3, size=5),
+        lasting=True,
+    )
+    yield frame(
+        0x550 + n,
+        u32("lifetime_energy_charged", at=0, scale=0.001, unknown=(0,)),
+        u32("lifetime_energy_discharged", at=4, scale=0.001, unknown=(0,)),
+    )
+    yield frame(0x600 + n, text("serial_number_1"), lasting=True)
+    yield frame(0x650 + n, text("serial_number_2"), lasting=True)
+
+
+PACKS: Final = tuple(layout for n in _PACKS for layout in _pack(n))
+VICTRON_MODE: Final = (
+    Layout(
+        0x35F,
+        Version("firmware_version", 2, 2, hexadecimal=True),
+        u16("capacity", at=4, scale=0.1),
+        when=DEYE_VICTRON,
+        lasting=True,
+    ),
+    # Its 0x35A is always empty, so the system's alarms are those of its packs.
+    *(Layout(0x110 + n, *FLAGS, when=DEYE_VICTRON, only_if=is_given) for n in _PACKS),
+)
+UNREAD_IDS: Final = tuple(base + n for base in (0x700, 0x750) for n in _PACKS)

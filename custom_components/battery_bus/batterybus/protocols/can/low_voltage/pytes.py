@@ -1,0 +1,158 @@
+"""Pytes's own protocol, as its owners have worked it out. The maker publishes no document."""
+
+from dataclasses import dataclass
+from operator import or_
+from typing import Final
+
+from ....tables.fields import (
+    Absent,
+    BitCount,
+    Choice,
+    bit,
+    nonzero,
+    numbered,
+    printable,
+    s16,
+    text,
+    u8,
+    u16,
+    u32,
+)
+from ....tables.flag_words import FlagWord
+from ....tables.layout import Layout
+from ....tables.protocol import CanProtocol
+from ....tables.survey import Survey
+from ....tables.traits import Trait
+from ....vocabulary import Value
+from ...unfilled import is_given
+from .basics import HOST_IDS, is_filled, limits
+from .extensions import counters
+
+_PYTES: Final = Trait("Pytes")
+# Healthy batteries have been seen with each of these but bit 13, which is "full" on their console.
+_STATES_IN_403: Final = (2, 10, 13, 14, 15, 23, 25)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _EitherWord(Choice):
+    """0x403 is two 32-bit words with the same bits."""
+
+    @property
+    def mask(self) -> int:
+        in_one_word = (1 << self.bits) - 1 << self.shift
+        return in_one_word | in_one_word << 32
+
+    def read(self, data: bytes) -> Value | Absent:
+        return Choice.read(self, bytes(map(or_, data[:4], data[4:].ljust(4, b"\0"))))
+
+
+def _flag(key: str, shift: int, bits: int = 1) -> Choice:
+    return _EitherWord(key, 0, 4, shift=shift, bits=bits, meanings={0: False}, otherwise=True)
+
+
+_LAYOUTS: Final = (
+    limits(0x400),
+    Layout(
+        0x401,
+        u16("cell_voltage_max", at=0, scale=0.001),
+        u16("cell_voltage_min", at=2, scale=0.001),
+        u16("cell_voltage_max_location", at=4),
+        u16("cell_voltage_min_location", at=6),
+        only_if=is_filled,
+    ),
+    Layout(
+        0x402,
+        s16("cell_temperature_max", at=0, scale=0.1),
+        s16("cell_temperature_min", at=2, scale=0.1),
+        u16("cell_temperature_max_location", at=4),
+        u16("cell_temperature_min_location", at=6),
+        only_if=is_filled,
+    ),
+    Layout(
+        0x403,
+        _flag("protection_over_voltage", 0),
+        _flag("alarm_over_voltage", 1),
+        _flag("alarm_under_voltage", 3),
+        _flag("protection_under_voltage", 4),
+        _flag("protection_over_temperature", 8),
+        _flag("alarm_over_temperature", 9),
+        _flag("alarm_under_temperature", 11),
+        _flag("protection_under_temperature", 12),
+        _flag("protection_discharge_over_current", 17, bits=2),
+        _flag("protection_charge_over_current", 19, bits=2),
+        _flag("alarm_discharge_over_current", 21),
+        _flag("alarm_charge_over_current", 22),
+        _EitherWord("status", 0, 4, shift=26, bits=2, meanings=numbered("idle", "charging", "discharging")),
+        flag_words=(
+            FlagWord("alarm_other", at=0, size=4, states=_STATES_IN_403),
+            FlagWord("alarm_other", at=4, size=4, states=_STATES_IN_403),
+        ),
+        only_if=is_given,
+    ),
+    Layout(
+        0x404,
+        u16("state_of_charge", at=0),
+        u16("state_of_health", at=2),
+        u16("cycle_count", at=6),
+        only_if=is_filled,
+    ),
+    Layout(
+        0x405,
+        s16("voltage", at=0, scale=0.01),
+        s16("current", at=2, scale=0.1),
+        s16("temperature", at=4, scale=0.1),
+        only_if=is_filled,
+    ),
+    Layout(
+        0x406,
+        bit("fault_bms_internal", 0, 15),
+        flag_words=(FlagWord("fault_other", at=0, size=4),),
+        only_if=is_given,
+    ),
+    Layout(
+        0x408,
+        nonzero("charge_allowed", 0),
+        nonzero("discharge_allowed", 1),
+        nonzero("force_charge_requested", 2),
+        BitCount("modules_blocking_charge", 5),
+        BitCount("modules_blocking_discharge", 6),
+        only_if=is_given,
+    ),
+    Layout(
+        0x409,
+        u32("capacity", at=0, scale=0.001),
+        u32("remaining_capacity", at=4, scale=0.001),
+        only_if=is_filled,
+    ),
+    Layout(0x40A, text("manufacturer"), lasting=True),
+    Layout(
+        0x40B, u8("modules_online", at=6), u8("modules_offline", at=7), only_if=lambda data: any(data[6:])
+    ),
+    Layout(0x40B, u8("module_count", at=6), only_if=lambda data: not any(data[7:])),
+    Layout(0x40D, nonzero("balancing", 4, 2, bits=16), only_if=is_given),
+    counters(0x41E, 0.1),
+)
+
+
+def _recognise(survey: Survey) -> bool:
+    # Deye's packs use 0x400 to 0x40F too.
+    core = survey.count(0x400, 0x405, 0x409) == 3 and not survey.count(0x351, 0x110, 0x150)
+    return printable(survey.data(0x40A)).startswith("PYTES") or (core and survey.settled([0x405]))
+
+
+def _traits(survey: Survey) -> set[Trait]:
+    alone = survey.settled(range(0x400, 0x40A)) and not survey.count(0x351, 0x356)
+    return {_PYTES} if alone or _recognise(survey) else set()
+
+
+PROTOCOL: Final = CanProtocol(
+    id="pytes",
+    name="Pytes",
+    layouts=tuple(layout.only(_PYTES) for layout in _LAYOUTS),
+    recognise=_recognise,
+    traits=_traits,
+    usual=frozenset({_PYTES}),
+    host_ids=HOST_IDS,
+    simulated=(*range(0x400, 0x407), *range(0x408, 0x40C)),
+    sample={"manufacturer": "PYTES", "modules_online": 4},
+)

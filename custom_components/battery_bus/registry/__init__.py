@@ -1,0 +1,1 @@
+"""An entry's devices and entities in Home Assistant's registries."""

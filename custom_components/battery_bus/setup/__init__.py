@@ -1,0 +1,1 @@
+"""The forms of the set-up and options flows, and the names for new entries."""

@@ -1,0 +1,56 @@
+"""A stored record is either refused, or safe to use."""
+
+import json
+
+import pytest
+
+from custom_components.battery_bus.batterybus.analysis.health.record import Health
+from custom_components.battery_bus.batterybus.state.shapes import ShapeError
+from tests.integration.storage.disk import replaced
+
+from .battery import START, Battery, play, saying, shown
+
+
+def paths(document, path=()):
+    """The path of every value, and of the first two items of each list."""
+    yield path
+    if isinstance(document, dict | list):
+        for key in document if isinstance(document, dict) else range(min(len(document), 2)):
+            yield from paths(document[key], (*path, key))
+
+
+def test_a_value_of_another_type_at_any_depth_is_refused():
+    stored = json.loads(json.dumps(play(saying(Battery().rows(2), serial_number="A1")).dump()))
+    assert len(list(paths(stored))) > 80
+    for path in paths(stored):
+        for value in ([[[["text"]]]], 1e300):
+            with pytest.raises(ShapeError):
+                Health.load(replaced(stored, path, value))
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (["chemistry", "plateau"], []),
+        (["chemistry", "plateau", 0], [52]),
+        (["cycles", "discharged"], -5),
+        (["stated_capacity"], -100),
+        (["capacity", "results"], [[START, -80]]),
+        (["full", "shown"], [-1e12, None]),
+    ],
+    ids=str,
+)
+def test_an_impossible_value_is_refused(path, value):
+    stored = json.loads(json.dumps(Health().dump()))
+    with pytest.raises(ShapeError):
+        Health.load(replaced(stored, ["estimates", *path], value))
+
+
+def test_a_log_whose_clock_is_set_late_shows_no_date_in_1970():
+    rows = list(Battery(amp_hours=80).rows(3, start=0))
+    health = play(rows[:3400])
+    assert shown(health).keys() & {"last_full", "measured_capacity"} == {"measured_capacity"}
+    assert health.watched_since is None
+    play(((START + time, values) for time, values in rows[3400:3410]), health)
+    assert shown(health).keys() & {"last_full", "measured_capacity"} == {"measured_capacity"}
+    assert health.watched_since == START + rows[3400][0]
