@@ -22,8 +22,8 @@ from .frontend import async_set_up_frontend
 from .registry import devices
 from .registry.known_entities import KnownEntities
 from .runtime import entry_data, issues, running, texts
-from .storage.automation_memory import TOLD, Told
-from .storage.entry_storage import Keeper
+from .storage.automation_memory import AUTOMATION_MEMORY, AutomationMemory
+from .storage.entry_storage import EntryStorage
 from .storage.health import HealthStore
 from .storage.memory import Memory
 from .storage.shown_counters import restore_counters
@@ -37,10 +37,10 @@ _FIRST_ATTEMPT_TIME: Final = 2.0
 
 
 async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
-    told = hass.data[TOLD] = Told(hass)
-    await told.async_load()
-    told.register_action()
-    Retries(hass, told).start()
+    automation_memory = hass.data[AUTOMATION_MEMORY] = AutomationMemory(hass)
+    await automation_memory.async_load()
+    automation_memory.register_action()
+    Retries(hass, automation_memory).start()
     texts.follow_language(hass)
     await async_deliver_blueprints(hass)
     await async_upgrade_blueprints(hass)
@@ -66,10 +66,10 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
             translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
         ) from error
 
-    keeper = Keeper(hass, entry, monitor, memory)
-    await keeper.health.async_load()
-    await keeper.totals.async_load(await async_last_shown(hass, entry))
-    coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, keeper)
+    storage = EntryStorage(hass, entry, monitor, memory)
+    await storage.health.async_load()
+    await storage.totals.async_load(await async_last_shown(hass, entry))
+    coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, storage)
     await _async_follow_options(entry)
     await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)
     _attach(hass, entry, coordinator)
@@ -81,12 +81,12 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
 @callback
 def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBusCoordinator) -> None:
     """Hear of each second, of new options and of a stop, for as long as the entry is loaded."""
-    monitor, keeper, data = coordinator.monitor, coordinator.keeper, entry.data
-    watch = issues.Watch(hass, entry, monitor, keeper.totals)
+    monitor, storage, data = coordinator.monitor, coordinator.storage, entry.data
+    watch = issues.Watch(hass, entry, monitor, storage.totals)
     monitor.on_tick[:] = (
-        partial(keeper.health.sample, monitor.batteries),
+        partial(storage.health.sample, monitor.batteries),
         coordinator.catch_up,
-        keeper.save_if_due,
+        storage.save_if_due,
         watch.review,
     )
 
@@ -96,7 +96,7 @@ def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBus
 
     async def on_stop(_: Event) -> None:
         await running.async_stop(hass, entry)
-        await keeper.async_save_all()
+        await storage.async_save_all()
 
     entry.async_on_unload(entry.add_update_listener(on_update))
     entry.async_on_unload(hass.bus.async_listen(EVENT_HOMEASSISTANT_STOP, on_stop))
@@ -117,7 +117,7 @@ async def async_unload_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> boo
     running.async_stop_unless_loaded(hass, entry)
     coordinator.monitor.on_tick.clear()
     coordinator.stop()
-    await coordinator.keeper.async_save_all()
+    await coordinator.storage.async_save_all()
     for kind in set(issues.KINDS) - {issues.OTHER_HOST}:
         issues.set_issue(hass, entry, kind, False)
     return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
@@ -140,8 +140,8 @@ async def async_remove_config_entry_device(
         is_bank_of_one = address == BANK and len(coordinator.values.parts_of(BANK)) < 2
         if coordinator.is_present(address) and not is_bank_of_one:
             return False
-        coordinator.keeper.totals.collect(coordinator.monitor.batteries.values())
+        coordinator.storage.totals.collect(coordinator.monitor.batteries.values())
         coordinator.monitor.forget(address)
-        coordinator.keeper.health.forget(address)
+        coordinator.storage.health.forget(address)
         coordinator.forget(address)
     return True

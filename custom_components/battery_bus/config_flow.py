@@ -19,8 +19,8 @@ from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
 from homeassistant.helpers.translation import async_get_translations
 
-from .batterybus import BatteryBusError, Finding
-from .batterybus.buses.bus import Bus
+from .batterybus import BatteryBusError
+from .batterybus.buses.bus import Bus, DetectionResult
 from .batterybus.buses.kinds import BUS_OF
 from .batterybus.protocols import PROTOCOLS
 from .batterybus.settings import AUTO, LISTEN, POLL
@@ -45,9 +45,9 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
     def __init__(self) -> None:
         self._link: dict[str, Any] = {}
         self._choices: dict[str, Any] = {}
-        self._detecting: asyncio.Task[Finding] | None = None
+        self._detecting: asyncio.Task[DetectionResult] | None = None
         self._error: BatteryBusError | None = None
-        self._finding = Finding("", {})
+        self._finding = DetectionResult("", {})
 
     @property
     def _bus(self) -> Bus:
@@ -189,7 +189,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             return self.async_show_progress_done(next_step_id=self._link[CONF_CONNECTION])
         return self.async_show_progress_done(next_step_id="confirm")
 
-    async def _detect(self) -> Finding:
+    async def _detect(self) -> DetectionResult:
         settings = entry_data.settings_of(self._choices | {"feed_watchdog": False})
         detect = partial(self._bus.detect, self._link, settings, Sharing(self.hass))
         if self.source != SOURCE_RECONFIGURE:
@@ -242,7 +242,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             data[CONF_NAME] = name
         return self.async_create_entry(title=name, data=data, options=options)
 
-    async def _describe(self, finding: Finding) -> dict[str, str]:
+    async def _describe(self, finding: DetectionResult) -> dict[str, str]:
         words = await async_get_translations(self.hass, self.hass.config.language, "common", [DOMAIN])
 
         def say(key: str, **numbers: object) -> str:

@@ -14,7 +14,7 @@ from .alerts.announcer import Announcer
 from .batterybus.analysis.health import record as health
 from .batterybus.buses.monitor import Monitor
 from .batterybus.state.battery import Battery
-from .batterybus.state.deadband import Pace
+from .batterybus.state.deadband import Deadband
 from .batterybus.state.throttle import Throttle
 from .batterybus.tables.protocol import Protocol
 from .batterybus.vocabulary import COMMANDS, MAIN, Kind, term
@@ -22,7 +22,7 @@ from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INT
 from .registry import devices
 from .registry.known_entities import KnownEntities
 from .runtime.device_values import DeviceValues
-from .storage.entry_storage import Keeper
+from .storage.entry_storage import EntryStorage
 
 BatteryBusEntry = ConfigEntry["BatteryBusCoordinator"]
 
@@ -41,16 +41,16 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         entry: BatteryBusEntry,
         monitor: Monitor,
         entities: KnownEntities,
-        keeper: Keeper,
+        storage: EntryStorage,
     ) -> None:
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title, always_update=False)
         self.data = {}
         self.monitor = monitor
         self.entities = entities
-        self.keeper = keeper
+        self.storage = storage
         self.protocol = cast("Protocol", monitor.protocol)
-        self.announcer = Announcer(hass, monitor, keeper.memory, entities, self.data)
-        self.values = DeviceValues(monitor, keeper, entities, self.data)
+        self.announcer = Announcer(hass, monitor, storage.memory, entities, self.data)
+        self.values = DeviceValues(monitor, storage, entities, self.data)
         self._reach: dict[str, tuple[object, ...]] = {}
         self._needs: dict[str, tuple[object, ...]] = {}
         self._stop_timer: CALLBACK_TYPE = lambda: None
@@ -88,16 +88,16 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         """Without an interval every value is exact."""
         for address in sorted(self.data, key=BANK.__eq__):
             if address in self.data:
-                pace = self._pace(address, interval)
-                with self.monitor.mishaps:
-                    self._publish(address, everything=True, pace=pace)
+                deadband = self._deadband(address, interval)
+                with self.monitor.error_guard:
+                    self._publish(address, everything=True, deadband=deadband)
                 await asyncio.sleep(0)
 
-    def _pace(self, address: str, interval: float) -> Pace | None:
+    def _deadband(self, address: str, interval: float) -> Deadband | None:
         """A bank of whole batteries has none, as its members have set it."""
         if address == BANK:
-            return Pace(interval) if self.values.has_packs else None
-        return Pace(interval, self.values.has_packs or devices.is_part(self.protocol, address))
+            return Deadband(interval) if self.values.has_packs else None
+        return Deadband(interval, self.values.has_packs or devices.is_part(self.protocol, address))
 
     def is_present(self, address: str) -> bool:
         return address in self.data and bool(self.data[address].values)
@@ -150,12 +150,12 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         if self.values.has_bank:
             self._publish(BANK, everything=has_joined)
 
-    def _publish(self, address: str, *, everything: bool = False, pace: Pace | None = None) -> None:
+    def _publish(self, address: str, *, everything: bool = False, deadband: Deadband | None = None) -> None:
         throttle = self._throttle(address)
         if address == BANK and self.values.take_attendance():
-            everything, pace = True, None
+            everything, deadband = True, None
         now = self.hass.loop.time()
-        changed = throttle.update(*self.values.fresh(address), now, everything=everything, pace=pace)
+        changed = throttle.update(*self.values.fresh(address), now, everything=everything, deadband=deadband)
         self.entities.notify(address, changed)
         if everything and "last_full" in throttle.values:
             self._publish_needs(address)
@@ -173,7 +173,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         self._publish_reach(address)
 
     def _publish_needs(self, address: str) -> None:
-        if (needs := self.keeper.health.needs(address)) != self._needs.get(address):
+        if (needs := self.storage.health.needs(address)) != self._needs.get(address):
             self._needs[address] = needs
             self.entities.notify(address, health.KEYS)
 

@@ -43,7 +43,7 @@ class FixFlow(RepairsFlow):
         entries, coordinator = self.hass.config_entries, entry.runtime_data
         match self._details["kind"]:
             case issues.ENERGY_DAMAGED:
-                await coordinator.keeper.totals.async_start_afresh()
+                await coordinator.storage.totals.async_start_afresh()
             case issues.ALARM_OUT_OF_SIGHT:
                 coordinator.monitor.batteries.dismiss_flags_out_of_sight()
             case issues.BACKWARDS_CURRENT:

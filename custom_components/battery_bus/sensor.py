@@ -94,7 +94,7 @@ class HealthSensor(BatterySensor):
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        missing = self.coordinator.keeper.health.figures(self.address)[self.key].missing
+        missing = self.coordinator.storage.health.figures(self.address)[self.key].missing
         return {"missing": missing} if missing and self.reading is None else {}
 
 
@@ -109,7 +109,7 @@ class LastFullSensor(HealthSensor):
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        since = self.coordinator.keeper.health.of(self.address).watched_since
+        since = self.coordinator.storage.health.of(self.address).watched_since
         watched = {"watched_since": timestamp(since)} if since and not self.reading else {}
         return super().extra_state_attributes | watched
 
@@ -129,5 +129,5 @@ class EnergySensor(BatterySensor, RestoreEntity):
 
     @property
     def extra_restore_state_data(self) -> RestoredExtraData:
-        shown = self.coordinator.keeper.totals.shown(self.address, sampled=False)
+        shown = self.coordinator.storage.totals.shown(self.address, sampled=False)
         return to_restore(self.coordinator.config_entry, shown.get(self.key))

@@ -37,7 +37,7 @@ class House(Owner):
         super().__init__(None, gateway)
         self.folder = folder
         self.clock = clock
-        self.told = []
+        self.messages = []
         self.refused = []
         """What the automations tried to write while the notebook failed."""
         self.writing_time = 0
@@ -70,7 +70,7 @@ class House(Owner):
             self._failures_left -= 1
             self.refused.append(call.data["message"])
             raise self._error(OUT_OF_ORDER)
-        self.told.append(call.data["message"])
+        self.messages.append(call.data["message"])
 
     def open_notebook(self):
         self.hass.services.async_register("notebook", "write", self._write)

@@ -69,7 +69,7 @@ async def run(clock, folder, begin, traffic):
         "last": house.states(),
         "totals": [first["energy_discharged"], *(float(state.state) for state in totals)],
         "issues": list(house.issues()),
-        "told": house.told,
+        "told": house.told if hasattr(house, "told") else house.messages,  # 1.1.0 has the first name
         "complaints": complaints.messages,
     }
     await house.stop()

@@ -72,7 +72,7 @@ async def test_a_signal_is_on_if_any_member_says_so_and_off_only_when_all_do(hou
     gateway.frames |= TWO
     await asyncio.sleep(10)
     holds(house.states("bank"), problem="off", force_charge_requested="off")
-    assert house.told == ["requested", "ended"]
+    assert house.messages == ["requested", "ended"]
 
 
 async def test_the_active_flags_follow_each_member(house, gateway):
@@ -89,7 +89,7 @@ async def test_a_member_that_cannot_ask_does_not_hide_one_that_does(house, gatew
     gateway.frames["00004251"] = "0AD6000000000000"
     await asyncio.sleep(2)
     await house.restart(CEGASA | ONE)
-    assert house.told == ["requested", "ended"]
+    assert house.messages == ["requested", "ended"]
 
 
 async def test_the_repair_inverts_only_the_battery_that_is_backwards(house):
@@ -111,7 +111,7 @@ async def test_the_bank_after_one_of_two_is_deleted(house):
     await asyncio.sleep(10)
     assert await house.delete_device("2")
     await asyncio.sleep(70)
-    assert (house.told, house.states("bank")["energy_discharged"] != "unavailable") == (
+    assert (house.messages, house.states("bank")["energy_discharged"] != "unavailable") == (
         ["requested", "ended"],
         True,
     )

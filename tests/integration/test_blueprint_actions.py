@@ -109,9 +109,9 @@ async def test_a_failed_action_is_tried_until_it_succeeds_once(house, cause, err
     house.fail(times=2, error=error)
     await cause(house, say("done"))
     await asyncio.sleep(110)
-    assert (house.refused, house.told) == (["done"] * 2, ["done"])
+    assert (house.refused, house.messages) == (["done"] * 2, ["done"])
     await reload_and_restart(house)
-    assert house.told == ["done"]
+    assert house.messages == ["done"]
 
 
 @every_cause
@@ -121,7 +121,7 @@ async def test_an_action_that_does_not_exist_yet_is_run_when_it_does(house, caus
     await asyncio.sleep(15)
     house.open_notebook()
     await asyncio.sleep(100)
-    assert house.told == ["done"]
+    assert house.messages == ["done"]
 
 
 @every_cause
@@ -129,7 +129,7 @@ async def test_an_action_that_does_not_exist_yet_is_run_when_it_does(house, caus
 async def test_actions_that_end_early_are_done(house, cause, end):
     await cause(house, [*say("done"), end, *say("too far")])
     await reload_and_restart(house)
-    assert house.told == ["done"]
+    assert house.messages == ["done"]
 
 
 @pytest.mark.parametrize("cause", [silence, drift, request_begins, request_ends])
@@ -139,20 +139,20 @@ async def test_what_still_holds_is_done_once_after_a_reload_or_restart(house, ca
     await cause(house, say("done"))
     await (house.restart() if restarts else house.reload_automations())
     await asyncio.sleep(60)
-    assert (house.refused, house.told) == (["done"], ["done"])
+    assert (house.refused, house.messages) == (["done"], ["done"])
 
 
 async def test_a_later_try_has_the_same_variables(house):
     house.fail(times=1)
     await alarm(house, say("{{ message }}, {{ battery }}, {{ trigger.to_state.attributes.key }}"))
     await send(house, PYLONTECH_LV, 15)
-    assert house.told == ["Pylontech: High voltage protection, Pylontech, protection_over_voltage"]
+    assert house.messages == ["Pylontech: High voltage protection, Pylontech, protection_over_voltage"]
 
 
 async def test_an_alarm_that_cannot_be_sent_does_not_hold_up_the_next(house):
     await alarm(house, [{"if": "{{ 'voltage' in message }}", "then": [MISSING]}, *say("{{ message }}")])
     await send(house, PYLONTECH_LV | {"359": "0A00000004504E"})
-    assert house.told == ["Pylontech: High temperature protection"]
+    assert house.messages == ["Pylontech: High temperature protection"]
 
 
 async def test_the_tries_end_after_a_day(house, caplog):
@@ -169,7 +169,7 @@ async def test_steps_that_work_are_repeated_only_a_few_times(house):
     await silence(house, [*say("first phone"), MISSING])
     await asyncio.sleep(600)
     await house.reload_automations()
-    assert house.told == ["first phone"] * 5
+    assert house.messages == ["first phone"] * 5
 
 
 async def test_an_automation_that_is_switched_off_is_not_tried_again(house):
@@ -177,7 +177,7 @@ async def test_an_automation_that_is_switched_off_is_not_tried_again(house):
     await alarm(house, say("done"))
     await house.hass.services.async_call("automation", "turn_off", {"entity_id": "automation.alarm"})
     await asyncio.sleep(60)
-    assert (house.refused, house.told) == (["done"], [])
+    assert (house.refused, house.messages) == (["done"], [])
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ async def test_a_charge_that_never_started_is_not_ended(house, before):
     await send(house, ASKING)
     await send(house, PYLONTECH_LV, 30)
     await reload_and_restart(house)
-    assert (house.refused, house.told) == (["requested"], [])
+    assert (house.refused, house.messages) == (["requested"], [])
 
 
 async def test_a_request_that_ends_while_its_start_is_failing(house):
@@ -200,14 +200,14 @@ async def test_a_request_that_ends_while_its_start_is_failing(house):
     house.writing_time = 8
     await send(house, ASKING)
     await send(house, PYLONTECH_LV, 60)
-    assert (house.refused, house.told) == (["requested"], [])
+    assert (house.refused, house.messages) == (["requested"], [])
 
 
 async def test_a_charge_that_started_is_ended_though_a_later_step_failed(house):
     await on_request(house, requested=[*say("requested"), MISSING])
     await send(house, ASKING, 15)
     await send(house, PYLONTECH_LV, 100)
-    assert house.told == ["requested", "requested", "ended"]
+    assert house.messages == ["requested", "requested", "ended"]
 
 
 async def test_a_failed_end_is_not_run_during_the_next_request(house):
@@ -216,9 +216,9 @@ async def test_a_failed_end_is_not_run_during_the_next_request(house):
     house.fail(times=1)
     await send(house, PYLONTECH_LV)
     await send(house, ASKING, 60)
-    assert "ended" not in house.told
+    assert "ended" not in house.messages
     await send(house, PYLONTECH_LV, 60)
-    assert house.told == ["requested", "requested", "ended"]
+    assert house.messages == ["requested", "requested", "ended"]
 
 
 async def test_a_failure_from_an_earlier_silence_does_not_shorten_the_next_delay(house):
@@ -228,7 +228,7 @@ async def test_a_failure_from_an_earlier_silence_does_not_shorten_the_next_delay
     await send(house, {}, 125)
     await send(house, PYLONTECH_LV, 15)
     await send(house, {}, 200)
-    assert (len(house.refused), house.told) == (3, ["silent"])
+    assert (len(house.refused), house.messages) == (3, ["silent"])
 
 
 @pytest.mark.parametrize(
@@ -242,7 +242,7 @@ async def test_one_battery_s_stop_or_failure_does_not_lose_the_others(house, blu
     await house.automate(blueprint, **watched, delay={"seconds": 30}, notify=[*say("{{ battery }}"), STOP])
     house.fail(times=1)
     await house.restart(frames | at_address(frames, 2) | at_address(frames, 3), up=45)
-    assert house.told == ["Pylontech HV 2", "Pylontech HV 3", "Pylontech HV 1"]
+    assert house.messages == ["Pylontech HV 2", "Pylontech HV 3", "Pylontech HV 1"]
 
 
 async def test_a_burst_of_alarms_is_sent_whole_and_in_order(house):
@@ -261,8 +261,8 @@ async def test_a_burst_of_alarms_is_sent_whole_and_in_order(house):
     await send(house, stacks(PYLONTECH_HV | {"00004251": "02000000FF0FFF0F"}), 3)
     await house.unload()
     await asyncio.sleep(400)
-    assert len(set(house.told)) == len(house.told) > 288
-    assert [message.partition(": ")[2] for message in house.told] == events
+    assert len(set(house.messages)) == len(house.messages) > 288
+    assert [message.partition(": ")[2] for message in house.messages] == events
 
 
 async def add_script(house, name, sequence):
@@ -274,7 +274,7 @@ async def test_a_charge_that_a_script_started_is_ended_though_the_script_failed_
     await on_request(house, requested=[{"action": "script.charge"}], ended=say(OFF))
     await send(house, ASKING, 5)
     await send(house, PYLONTECH_LV, 120)
-    assert house.told == [ON, OFF]
+    assert house.messages == [ON, OFF]
 
 
 async def test_a_charge_is_ended_though_the_inverter_was_away_for_five_minutes(house):
@@ -283,7 +283,7 @@ async def test_a_charge_is_ended_though_the_inverter_was_away_for_five_minutes(h
     house.fail(seconds=300, only=OFF)
     await send(house, PYLONTECH_LV, 1200)
     await house.restart(up=60)
-    assert OFF in house.told
+    assert OFF in house.messages
 
 
 idle_steps = pytest.mark.parametrize(
@@ -302,7 +302,7 @@ async def test_a_step_that_did_nothing_does_not_cut_the_tries_short(house, step)
     house.fail(seconds=400)
     await alarm(house, [step, *say("done")])
     await asyncio.sleep(1200)
-    assert house.told == ["done"]
+    assert house.messages == ["done"]
 
 
 @idle_steps
@@ -311,7 +311,7 @@ async def test_a_step_that_did_nothing_is_no_start_of_a_charge(house, step):
     house.fail(times=1)
     await send(house, ASKING)
     await send(house, PYLONTECH_LV, 60)
-    assert house.told == []
+    assert house.messages == []
 
 
 async def test_a_script_that_reaches_one_phone_of_two_is_repeated_only_a_few_times(house):
@@ -320,7 +320,7 @@ async def test_a_script_that_reaches_one_phone_of_two_is_repeated_only_a_few_tim
     await house.unload()  # nothing needs to be read meanwhile
     await house.gateway.stop()
     await asyncio.sleep(86400)
-    assert len(house.told) <= 5
+    assert len(house.messages) <= 5
 
 
 async def test_a_start_that_failed_halfway_is_finished_while_the_battery_is_silent(house):
@@ -328,4 +328,4 @@ async def test_a_start_that_failed_halfway_is_finished_while_the_battery_is_sile
     house.fail(times=2, only=ON)
     await send(house, ASKING, 12)
     await send(house, {}, 45)
-    assert ON in house.told
+    assert ON in house.messages

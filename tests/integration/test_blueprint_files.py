@@ -140,7 +140,7 @@ async def test_an_upgrade_from_1_1_0_does_not_take_a_waiting_run_for_something_t
     shutil.copytree(EDITIONS["1.1.0"], folder, dirs_exist_ok=True)
     await house.start()
     await asyncio.sleep(1300)
-    assert house.told == ["silent"]
+    assert house.messages == ["silent"]
 
 
 @pytest.mark.parametrize("name", ["cell_drift.yaml", "forced_charge.yaml", "silent.yaml"])
@@ -161,4 +161,4 @@ async def test_the_blueprints_work_where_nothing_retries(house, gateway, monkeyp
         await house.reload_automations()
     await house.restart({}, up=100)
     await house.restart(up=100)
-    assert sorted(house.told) == ["Pylontech: High voltage protection", "ended", "requested", "silent"]
+    assert sorted(house.messages) == ["Pylontech: High voltage protection", "ended", "requested", "silent"]

@@ -65,12 +65,12 @@ async def test_a_can_battery_that_sends_only_zeros_ends_no_alarm(house, gateway,
     await house.on_every_event(address)
     gateway.frames = usual | trip
     await asyncio.sleep(15)
-    (raised,) = house.told
+    (raised,) = house.messages
     gateway.frames = zeros(usual)
     await asyncio.sleep(12)
     gateway.frames = usual | trip
     await asyncio.sleep(30)
-    assert house.told == [raised]
+    assert house.messages == [raised]
 
 
 async def test_zeros_in_the_place_of_a_deye_pack_end_no_alarm(house, gateway):
@@ -80,10 +80,10 @@ async def test_zeros_in_the_place_of_a_deye_pack_end_no_alarm(house, gateway):
     await house.on_every_event("0")
     gateway.frames |= {"111": "2000000000000031"}
     await asyncio.sleep(15)
-    (raised,) = house.told
+    (raised,) = house.messages
     gateway.frames |= zeros(second)
     await asyncio.sleep(60)
-    assert (house.told, house.states("2")["connected"]) == ([raised], "off")
+    assert (house.messages, house.states("2")["connected"]) == ([raised], "off")
 
 
 async def test_a_blank_place_on_can_is_no_pack(owner):

@@ -63,7 +63,7 @@ async def test_the_reminder(house, state, watched, reminds):
     await house.hass.services.async_call("automation", "trigger", run, blocking=True)
     await house.hass.services.async_call("automation", "turn_off", {"entity_id": "all"}, blocking=True)
     assert (
-        house.told
+        house.messages
         == ["Pylontech: not full for 14 days or more. A full charge lets the cells balance."] * reminds
     )
 

@@ -36,7 +36,7 @@ async def test_a_notification_and_the_logbook(house, language, name, phrase):
     await house.on_alarm()
     await house.hass.config.async_update(language=language)
     event = await trip(house)
-    assert house.told == [f"Pylontech: {name}"]
+    assert house.messages == [f"Pylontech: {name}"]
     assert logbook_message(house.hass, event) == f"{phrase}: {name}"
 
 

@@ -40,17 +40,17 @@ class Signal:
     """The model of a flag or a request. No change is invented or repeated, and none that lasts is lost."""
 
     def __init__(self):
-        self.told = False
+        self.announced = False
         self.may_change = 0
 
     def tell(self, on):
-        assert on != self.told, "told twice"
+        assert on != self.announced, "told twice"
         assert self.may_change > 0, "told of a change that the battery never made"
-        self.told = on
+        self.announced = on
         self.may_change -= 1
 
     def heard(self, on, from_all=True):
-        assert self.told == on, "not told"
+        assert self.announced == on, "not told"
         if from_all:
             self.may_change = 0
 
@@ -282,7 +282,7 @@ class Life(RuleBasedStateMachine):
             await self.start()
         elif meanwhile == "a reload":
             await self.house.reload_automations()
-        elif meanwhile == "it is withdrawn" and not self.signals[REQUEST].told:
+        elif meanwhile == "it is withdrawn" and not self.signals[REQUEST].announced:
             self.toggle(self.member(member), REQUEST)
             self.bus.speak()
         await asyncio.sleep(self.time_to_be_heard())
@@ -322,8 +322,8 @@ class Life(RuleBasedStateMachine):
         enough = self.time_to_be_heard()
         pause = enough if pause == HEARD else pause
         await asyncio.sleep(pause)
-        while self.house.told:
-            verb, _, key = self.house.told.pop(0).partition(" ")
+        while self.house.messages:
+            verb, _, key = self.house.messages.pop(0).partition(" ")
             self.signals[key if verb in ("raised", "cleared") else REQUEST].tell(
                 verb in ("raised", "requested")
             )

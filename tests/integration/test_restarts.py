@@ -44,9 +44,9 @@ async def test_a_forced_charge_request_across_a_restart(house, before, after, to
     await house.restart(after)
     await house.reload_automations()
     await house.restart()
-    assert house.told == told
+    assert house.messages == told
     await send(house, PYLONTECH_LV, 15)
-    assert house.told == (["requested", "ended"] if told else [])
+    assert house.messages == (["requested", "ended"] if told else [])
 
 
 async def test_a_request_ends_after_a_power_cut_and_an_edit_of_the_automation(house):
@@ -58,7 +58,7 @@ async def test_a_request_ends_after_a_power_cut_and_an_edit_of_the_automation(ho
     await house.start()
     await house.on_forced_charge(requested="again", ended="over")
     await send(house, PYLONTECH_LV)
-    assert house.told == ["requested", "over"]
+    assert house.messages == ["requested", "over"]
 
 
 async def test_a_request_in_the_last_frame_of_the_round_does_not_seem_to_end(house):
@@ -68,17 +68,17 @@ async def test_a_request_in_the_last_frame_of_the_round_does_not_seem_to_end(hou
         await send(house, {}, 40.3)
         await send(house, asking, 20)
     await house.restart()
-    assert house.told == ["requested"]
+    assert house.messages == ["requested"]
 
 
 async def test_a_protection_that_trips_during_a_restart_is_told_once(house):
     await house.add(PYLONTECH_LV)
     await house.on_alarm()
     await house.restart(TRIPPED)
-    assert house.told == [HIGH_VOLTAGE]
+    assert house.messages == [HIGH_VOLTAGE]
     await house.restart()
     await house.reload()
-    assert house.told == [HIGH_VOLTAGE]
+    assert house.messages == [HIGH_VOLTAGE]
 
 
 async def test_an_alarm_that_came_and_went_before_automations_attached(house):
@@ -90,24 +90,24 @@ async def test_an_alarm_that_came_and_went_before_automations_attached(house):
     await send(house, PYLONTECH_LV)
     starting.cancel()  # and Home Assistant is stopped before it is through
     await house.restart()
-    assert house.told == [RAISED, CLEARED]
+    assert house.messages == [RAISED, CLEARED]
 
 
 async def test_a_battery_that_is_silent_at_the_start(house):
     await house.add(PYLONTECH_LV)
     await house.automate("silent", connected=house.entity_id("connected"), notify=say("{{ battery }}"))
     await house.restart({}, up=58)
-    assert house.told == []
+    assert house.messages == []
     await house.reload_automations()
     await asyncio.sleep(3)
-    assert house.told == ["Pylontech"]
+    assert house.messages == ["Pylontech"]
     await house.restart(up=100)
     await house.reload()
     await asyncio.sleep(100)
-    assert house.told == ["Pylontech"]
+    assert house.messages == ["Pylontech"]
     await house.restart(PYLONTECH_LV)
     await send(house, {}, 100)
-    assert house.told == ["Pylontech"] * 2
+    assert house.messages == ["Pylontech"] * 2
 
 
 async def test_cells_that_are_apart_at_the_start(house):
@@ -118,12 +118,12 @@ async def test_cells_that_are_apart_at_the_start(house):
     await house.restart(first | second, up=200)
     await send(house, first | at_address(PYLONTECH_HV, 2), 30)
     await send(house, first | second, 365)
-    assert house.told == []
+    assert house.messages == []
     await asyncio.sleep(10)
-    assert house.told == ["Pylontech HV 1"]
+    assert house.messages == ["Pylontech HV 1"]
     await asyncio.sleep(250)
     await house.restart(up=700)
-    assert house.told == ["Pylontech HV 1", "Pylontech HV 2"]
+    assert house.messages == ["Pylontech HV 1", "Pylontech HV 2"]
 
 
 @pytest.mark.parametrize(("unit", "shown"), [("mV", "150 mV"), ("μV", "150000 μV"), ("V", "0.150 V")])
@@ -134,11 +134,11 @@ async def test_the_drift_blueprint_works_in_any_unit(house, unit, shown, restart
     er.async_get(house.hass).async_update_entity_options(spread, "sensor", {"unit_of_measurement": unit})
     await house.automate("cell_drift", spread=spread, delay={"seconds": 30}, notify=say("{{ message }}"))
     await house.restart(up=60)
-    assert house.told == []
+    assert house.messages == []
     await (house.restart if restarts else lambda frames: send(house, frames))(PYLONTECH_HV | APART)
     await asyncio.sleep(60)
-    assert len(house.told) == 1
-    assert float(house.told[0].split()[-3]) == pytest.approx(float(shown.split()[0]))
+    assert len(house.messages) == 1
+    assert float(house.messages[0].split()[-3]) == pytest.approx(float(shown.split()[0]))
 
 
 @pytest.mark.parametrize(
@@ -158,9 +158,9 @@ async def test_outages_neither_repeat_nor_lose_an_alarm(house, gateway, calm, tr
         await send(house, frames, seconds)
     await house.restart(tripped)
     await send(house, {}, 75)
-    assert house.told == [RAISED]
+    assert house.messages == [RAISED]
     await send(house, calm, 10)
-    assert house.told == [RAISED, CLEARED]
+    assert house.messages == [RAISED, CLEARED]
 
 
 async def test_an_alarm_whose_frame_stops_is_not_over(house):
@@ -172,12 +172,12 @@ async def test_an_alarm_whose_frame_stops_is_not_over(house):
     assert "off" not in [state.state for state in problem]
     await house.restart(up=580)
     holds(house.states(), problem="on", protection_over_voltage="unavailable", voltage=400)
-    assert (house.told, house.issues()) == ([RAISED], {})
+    assert (house.messages, house.issues()) == ([RAISED], {})
 
     await asyncio.sleep(30)
     await house.repair("alarm_out_of_sight")
     holds(house.states(), problem="off")
-    assert (house.told, house.issues()) == ([RAISED, CLEARED], {})
+    assert (house.messages, house.issues()) == ([RAISED, CLEARED], {})
 
 
 async def test_what_happened_while_the_event_entity_was_disabled_is_not_told_later(house):
@@ -189,7 +189,7 @@ async def test_what_happened_while_the_event_entity_was_disabled_is_not_told_lat
     await send(house, TRIPPED)
     await send(house, PYLONTECH_LV)
     await house.enable("alarm")
-    assert house.told == []
+    assert house.messages == []
 
 
 @pytest.mark.parametrize("period", [14, 30])
@@ -245,7 +245,7 @@ async def test_silence_is_told_after_the_automation_was_off_for_a_while(house):
     await switch(house, "silent", "turn_on")
     await asyncio.sleep(60)
     await send(house, {}, 200)
-    assert house.told == ["silent"] * 2
+    assert house.messages == ["silent"] * 2
 
 
 async def test_a_request_is_acted_on_after_the_automation_was_off_for_a_while(house):
@@ -257,7 +257,7 @@ async def test_a_request_is_acted_on_after_the_automation_was_off_for_a_while(ho
     await switch(house, "forced_charge", "turn_on")
     await asyncio.sleep(60)
     await send(house, ASKING, 30)
-    assert house.told.count("requested") == 2
+    assert house.messages.count("requested") == 2
 
 
 async def test_ended_actions_cut_short_by_a_restart(house):
@@ -271,7 +271,7 @@ async def test_ended_actions_cut_short_by_a_restart(house):
     await send(house, ASKING)
     await send(house, PYLONTECH_LV, 20)
     await house.restart(up=200)
-    assert house.told == ["requested", "ended"]
+    assert house.messages == ["requested", "ended"]
 
 
 @pytest.mark.parametrize(
@@ -283,7 +283,7 @@ async def test_no_all_clear_while_the_battery_says_tripped(house, other):
     await send(house, TRIPPED)
     await send(house, TRIPPED | other, 40)
     await send(house, TRIPPED, 40)
-    assert house.told == ["raised protection_over_voltage"]
+    assert house.messages == ["raised protection_over_voltage"]
 
 
 @pytest.mark.parametrize("period", [14, 30])

@@ -30,9 +30,9 @@ async def test_a_flapping_flag_that_only_a_module_has_stays_on_in_its_system(hou
     problem, gateway.period = house.watch("problem"), 0.5
     for frames in [MODULE_TRIPPED, DYNESS] * 60:
         await send(house, frames, 0.5)
-    assert (house.told[-1], problem[-1].state) == (RAISED, "on")
+    assert (house.messages[-1], problem[-1].state) == (RAISED, "on")
     await asyncio.sleep(10)
-    assert house.told == [RAISED, CLEARED] * (len(problem) // 2)
+    assert house.messages == [RAISED, CLEARED] * (len(problem) // 2)
     assert len(problem) < 20
 
 
@@ -45,7 +45,7 @@ async def test_the_alarm_of_a_pack_that_was_taken_out_can_be_cleared(house):
     await asyncio.sleep(30)
     await house.repair("alarm_out_of_sight")
     await house.restart()
-    assert (house.states()["problem"], house.issues(), house.told) == ("off", {}, [RAISED, CLEARED])
+    assert (house.states()["problem"], house.issues(), house.messages) == ("off", {}, [RAISED, CLEARED])
 
 
 async def test_the_alarm_of_a_pack_does_not_haunt_the_battery_that_replaces_it(house):
@@ -91,9 +91,9 @@ async def test_an_alarm_of_a_module_that_1_0_0_has_told_is_no_news_to_its_system
     house.stored("memory").write_text(json.dumps(memory | {"version": 1, "data": data}))
     await house.start()
     await asyncio.sleep(10)
-    assert (house.states()["problem"], house.told) == ("on", [])
+    assert (house.states()["problem"], house.messages) == ("on", [])
     await send(house, DYNESS)
-    assert house.told == [CLEARED]
+    assert house.messages == [CLEARED]
 
 
 @pytest.mark.parametrize("frames", [DEYE, DEYE_IN_VICTRON_MODE], ids=["native", "Victron mode"])
@@ -106,4 +106,4 @@ async def test_a_slow_deye_keeps_its_dialect(house, gateway, frames, period):
     current = house.watch("current", "0")
     await send(house, frames | {"110": PACK_TRIPPED["110"]}, 3 * period)
     await send(house, frames, 3 * period)
-    assert (current, house.states("0")["current"], house.told) == ([], 20, [RAISED, CLEARED])
+    assert (current, house.states("0")["current"], house.messages) == ([], 20, [RAISED, CLEARED])

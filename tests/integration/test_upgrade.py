@@ -41,10 +41,10 @@ async def test_everything_goes_on(house, gateway, blueprints):
     assert all(house.hass.states.get(entity["entity_id"]).state != "unavailable" for entity in before)
     assert 0.171388 < house.states()["energy_discharged"] < 0.2
     holds(house.states(), problem="on", force_charge_requested="on")
-    assert (house.told, house.issues()) == ([], {})
+    assert (house.messages, house.issues()) == ([], {})
     assert all(copy.read_text() == (SHIPPED / copy.name).read_text() for copy in blueprints.iterdir())
     await house.restart(TRIPPED)
-    assert house.told == ["ended"]
+    assert house.messages == ["ended"]
 
 
 async def test_what_ended_during_the_upgrade_itself(house, gateway, blueprints):
@@ -52,7 +52,7 @@ async def test_what_ended_during_the_upgrade_itself(house, gateway, blueprints):
     await house.start()
     await asyncio.sleep(5)
     await house.restart()
-    assert house.told == ["ended"]
+    assert house.messages == ["ended"]
     holds(house.state("alarm").attributes, event_type="cleared", key="protection_under_voltage")
 
 
@@ -77,11 +77,11 @@ async def test_an_edited_or_deleted_copy_is_left_alone(house, gateway, blueprint
         {"name": "forced_charge.yaml"}
     ]
 
-    house.told.clear()
+    house.messages.clear()
     await house.repair("blueprint_edited")
     assert [kept.read_text() for kept in blueprints.glob("*.edited-*")] == [edited]
     await house.restart(TRIPPED)
-    assert (house.told, house.issues()) == (["ended"], {})
+    assert (house.messages, house.issues()) == (["ended"], {})
 
 
 async def test_a_copy_that_cannot_be_replaced_does_not_stop_the_start(
@@ -103,7 +103,7 @@ async def test_what_1_1_0_stored_of_the_same_installation(house, gateway, bluepr
     gateway.frames = TRIPPED
     await house.start()
     await asyncio.sleep(10)
-    assert (house.told, house.issues()) == (["ended"], {})
+    assert (house.messages, house.issues()) == (["ended"], {})
     assert 0.19 < house.states()["energy_discharged"] < 0.25
 
 
@@ -115,6 +115,6 @@ async def test_what_1_2_0_stored_of_the_same_installation(house, gateway, bluepr
     gateway.frames = TRIPPED | {"379": "6400", "380": b"PPTBH024".hex(), "381": b"00710243".hex()}
     await house.start()
     await asyncio.sleep(10)
-    assert (house.told, house.issues()) == (["ended"], {})
+    assert (house.messages, house.issues()) == (["ended"], {})
     holds(house.states(), problem="on", equivalent_cycles=0.1, cell_voltage_spread_at_full=0.03)
     assert 0.9 < house.states()["energy_discharged"] < 0.95

@@ -35,7 +35,7 @@ class Announcer:
     @callback
     def offer(self, address: str) -> None:
         """Let the event entity know if there is something to take."""
-        if address == BANK or not self._monitor.batteries[address].alarms.untold:
+        if address == BANK or not self._monitor.batteries[address].alarms.pending:
             return
         if self._entities.is_disabled(Platform.EVENT, address, ALARM_EVENT):
             self.take(address)  # or they would be told, long out of date, once it is enabled
@@ -45,6 +45,6 @@ class Announcer:
     def take(self, address: str) -> list[Change]:
         if self._hass.state is not CoreState.running or address not in self._shown:
             return []
-        if changes := self._monitor.batteries[address].alarms.take_untold(self._shown[address].active_flags):
+        if changes := self._monitor.batteries[address].alarms.take_pending(self._shown[address].active_flags):
             self._memory.keep(self._monitor)
         return changes

@@ -15,7 +15,7 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from ..const import DOMAIN, LOGGER
-from ..storage.automation_memory import ACTION, TOLD
+from ..storage.automation_memory import ACTION, AUTOMATION_MEMORY
 from ..storage.delivered import Delivered
 from ..storage.restored import restored_state
 
@@ -118,7 +118,7 @@ async def async_replace(hass: HomeAssistant, names: list[str], *, keep_old: bool
     """Overwrite these copies with the shipped editions, and reload the automations."""
     forced_charge = _folder(hass) / "forced_charge.yaml"
     if forced_charge.name in names and await hass.async_add_executor_job(_keeps_no_memory, forced_charge):
-        await hass.data[TOLD].async_assume_active(_waiting_automations(hass))
+        await hass.data[AUTOMATION_MEMORY].async_assume_active(_waiting_automations(hass))
     try:
         await hass.async_add_executor_job(_replace, _folder(hass), names, keep_old)
         if "automation" in hass.config.components:

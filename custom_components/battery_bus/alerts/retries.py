@@ -29,7 +29,7 @@ from homeassistant.core import CALLBACK_TYPE, Context, Event, HassJob, HomeAssis
 from homeassistant.helpers import trace
 
 from ..const import DOMAIN, LOGGER
-from ..storage.automation_memory import Told
+from ..storage.automation_memory import AutomationMemory
 
 EVENT_ATTEMPT: Final = f"{DOMAIN}_attempt"
 
@@ -84,16 +84,16 @@ class Retries:
     Scheduled attempts do not outlast a restart. The blueprints with a subject catch up from their memory.
     """
 
-    def __init__(self, hass: HomeAssistant, told: Told) -> None:
+    def __init__(self, hass: HomeAssistant, automation_memory: AutomationMemory) -> None:
         self._hass = hass
-        self._told = told
+        self._automation_memory = automation_memory
         self._scheduled: dict[tuple[str, str], CALLBACK_TYPE] = {}
 
     @callback
     def start(self) -> None:
         """Listen for attempts for as long as Home Assistant runs."""
         self._hass.bus.async_listen(EVENT_ATTEMPT, self._follow)
-        self._told.on_inactive.append(self._cancel)
+        self._automation_memory.on_inactive.append(self._cancel)
 
     @callback
     def _follow(self, event: Event) -> None:
@@ -146,8 +146,10 @@ class Retries:
     @callback
     def _remember(self, attempt: Attempt, field: str) -> None:
         data = attempt.data
-        if field in data and self._told.set_active(data["automation"], data["subject"], data[field]):
-            self._hass.async_create_task(self._told.async_save())
+        if field in data and self._automation_memory.set_active(
+            data["automation"], data["subject"], data[field]
+        ):
+            self._hass.async_create_task(self._automation_memory.async_save())
 
     @callback
     def _schedule(self, attempt: Attempt) -> None:
@@ -159,7 +161,7 @@ class Retries:
             name, subject = attempt.data["automation"], attempt.data["subject"]
             self._cancel(name, subject)
             self._scheduled[name, subject] = cancel
-            attempt.retry.is_remembered = self._told.is_active(name, subject)
+            attempt.retry.is_remembered = self._automation_memory.is_active(name, subject)
 
     @callback
     def _cancel(self, name: str, subject: str) -> None:

@@ -1,6 +1,6 @@
 """Read batteries from their own ports. The names here are the library's public surface."""
 
-from .buses.bus import Finding
+from .buses.bus import DetectionResult as Finding
 from .buses.can.detection import detect
 from .buses.can.monitor import CanMonitor
 from .buses.sunspec.monitor import ModbusMonitor

@@ -9,7 +9,7 @@ from homeassistant.core import CALLBACK_TYPE, HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 
 from ..batterybus.analysis.health import record as health
-from ..batterybus.buses.error_guard import Mishaps
+from ..batterybus.buses.error_guard import ErrorGuard
 from ..batterybus.state import derived, system
 from ..batterybus.tables.protocol import Protocol
 from ..batterybus.vocabulary import split_number
@@ -26,7 +26,7 @@ class KnownEntities:
         self.on_new: list[Callable[[str, str], None]] = []
         self._hass, self._entry = hass, entry
         self._listeners = defaultdict[tuple[str, str], list[CALLBACK_TYPE]](list)
-        self._mishaps = Mishaps(LOGGER, entry.title)
+        self._error_guard = ErrorGuard(LOGGER, entry.title)
         for address, key in devices.registered_entities(hass, entry):
             self.keys.setdefault(address, {})[key] = None
 
@@ -78,5 +78,5 @@ class KnownEntities:
     def notify(self, address: str, keys: Iterable[str]) -> None:
         for key in keys:
             for listener in self._listeners.get((address, key), ()):
-                with self._mishaps:
+                with self._error_guard:
                     listener()

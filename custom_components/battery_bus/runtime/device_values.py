@@ -11,16 +11,16 @@ from ..batterybus.state.throttle import Throttle
 from ..batterybus.vocabulary import Values
 from ..const import BANK
 from ..registry.known_entities import KnownEntities
-from ..storage.entry_storage import Keeper
+from ..storage.entry_storage import EntryStorage
 
 
 class DeviceValues:
     """The bank is made of what its members show, so that the two agree."""
 
     def __init__(
-        self, monitor: Monitor, keeper: Keeper, entities: KnownEntities, shown: Mapping[str, Throttle]
+        self, monitor: Monitor, storage: EntryStorage, entities: KnownEntities, shown: Mapping[str, Throttle]
     ) -> None:
-        self._monitor, self._keeper, self._entities, self._shown = monitor, keeper, entities, shown
+        self._monitor, self._storage, self._entities, self._shown = monitor, storage, entities, shown
         self._attendance = Attendance(is_new_bank=BANK not in entities.keys)
 
     def take_attendance(self) -> bool:
@@ -40,7 +40,7 @@ class DeviceValues:
 
     def welcome(self, address: str) -> bool:
         """Note that a battery is there, and say whether it has just joined."""
-        former = self._keeper.memory.former
+        former = self._storage.memory.former
         has_joined = address not in self._shown or address in former
         former.discard(address)
         return has_joined
@@ -78,13 +78,13 @@ class DeviceValues:
             batteries = [battery := self._monitor.batteries[address]]
             values = self._monitor.batteries.with_parts(address, battery.settled_values())
             if "voltage" in values and "current" in values:
-                values |= {key: figure.value for key, figure in self._keeper.health.figures(address).items()}
+                values |= {key: figure.value for key, figure in self._storage.health.figures(address).items()}
             # A flapping flag that a part holds on stays on in its system too.
             held_on = (self._shown[p].active_flags for p in self.parts_of(address) if p in self._shown)
             raised, present = set(battery.alarms.raised).union(*held_on), bool(values)
         if present:
             values |= derived.time_left(values, sum(battery.trend.current for battery in batteries))
-            values |= self._keeper.totals.shown(address, sampled=any(b.meter.has_sampled for b in batteries))
+            values |= self._storage.totals.shown(address, sampled=any(b.meter.has_sampled for b in batteries))
         return values, raised
 
     def _members(self) -> list[str]:
@@ -92,7 +92,7 @@ class DeviceValues:
             "partial_bank"
         ):
             return []
-        return sorted(self._shown.keys() - self._keeper.memory.former - {BANK})
+        return sorted(self._shown.keys() - self._storage.memory.former - {BANK})
 
     def _bank(self, *, live: bool = False) -> Bank:
         def member(address: str) -> Member:

@@ -27,7 +27,7 @@ KINDS: Final = (
 )
 
 # Seconds for which a cause has to last.
-_PATIENCE: Final = {WRONG_PROTOCOL: 2, ALARM_OUT_OF_SIGHT: 600}
+_GRACE_PERIODS: Final = {WRONG_PROTOCOL: 2, ALARM_OUT_OF_SIGHT: 600}
 
 
 @callback
@@ -92,5 +92,5 @@ class Watch:
         now = self._hass.loop.time()
         if not holds:
             self._since.pop(kind, None)
-        lasted = holds and now - self._since.setdefault(kind, now) >= _PATIENCE.get(kind, 0)
+        lasted = holds and now - self._since.setdefault(kind, now) >= _GRACE_PERIODS.get(kind, 0)
         set_issue(self._hass, self._entry, kind, lasted, **details)

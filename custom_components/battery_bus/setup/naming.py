@@ -6,7 +6,7 @@ from typing import Final
 
 from homeassistant.config_entries import ConfigEntry
 
-from ..batterybus import Finding
+from ..batterybus.buses.bus import DetectionResult
 from ..batterybus.protocols import PROTOCOLS
 from ..const import CONF_NAME
 
@@ -24,7 +24,7 @@ _MAKERS: Final = {
 _SHORTEST: Final = 3
 
 
-def name_for(finding: Finding, others: Iterable[ConfigEntry]) -> str:
+def name_for(finding: DetectionResult, others: Iterable[ConfigEntry]) -> str:
     """The maker that the battery names, or else its protocol, with a number if there is one already."""
     said = next((str(v["manufacturer"]) for v in finding.batteries.values() if v.get("manufacturer")), "")
     name = _tidy(said) or PROTOCOLS[finding.protocol].name

@@ -37,7 +37,7 @@ FIELDS: Final[dict[Any, Any]] = {
 MAX_PER_AUTOMATION: Final = 250
 MAX_IN_ALL: Final = 2000
 
-TOLD: Final[HassKey["Told"]] = HassKey(f"{DOMAIN}_told")
+AUTOMATION_MEMORY: Final[HassKey["AutomationMemory"]] = HassKey(f"{DOMAIN}_told")
 
 _ANY_SUBJECT: Final = "*"
 
@@ -51,7 +51,7 @@ def parse(stored: object) -> dict[str, set[str]]:
     }
 
 
-class Told:
+class AutomationMemory:
     """For each automation, the entities that it was last told are active."""
 
     def __init__(self, hass: HomeAssistant) -> None:

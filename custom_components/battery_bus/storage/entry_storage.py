@@ -15,7 +15,7 @@ _FIRST_SAVE: Final = 5.0
 _SAVE_INTERVAL: Final = 55.0
 
 
-class Keeper:
+class EntryStorage:
     """Saves what a monitor has counted and learned."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry, monitor: Monitor, memory: Memory) -> None:

@@ -114,7 +114,7 @@ class Memory:
         alarms: dict[str, _StoredAlarms] = {
             address: {
                 "raised": {key: sorted(frames) for key, frames in battery.alarms.raised.items()},
-                "untold": list(battery.alarms.untold),
+                "untold": list(battery.alarms.pending),
             }
             for address, battery in monitor.batteries.items()
         }

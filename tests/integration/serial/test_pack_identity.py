@@ -28,7 +28,7 @@ async def trip_pack_2(house, rs485, master):
     await house.on_every_event(*house.devices().keys() - {"bank"})
     master.packs[2].has_tripped = True
     await asyncio.sleep(15)
-    assert house.told == [f"raised {TRIP}"]
+    assert house.messages == [f"raised {TRIP}"]
 
 
 @pytest.mark.parametrize("first_without_it", ["42", "44"])
@@ -52,10 +52,10 @@ async def test_a_pack_trips_and_switches_off(house, rs485, for_a_dead_pack, each
         holds(house.states("bank"), current=-40, state_of_charge=50, problem="on", connected="off")
         holds(house.state("connected", "bank").attributes, missing=["2"])
         await house.restart()
-    assert (house.told, set(seen) - {"unknown", AWAY}) == ([f"raised {TRIP}"], set())
+    assert (house.messages, set(seen) - {"unknown", AWAY}) == ([f"raised {TRIP}"], set())
     master.packs[2].is_on, master.packs[2].has_tripped, rs485.answer = True, False, master.answer
     await asyncio.sleep(90)
-    assert (currents(house), house.told[1:]) == ([-10, -20, -30], [f"cleared {TRIP}"])
+    assert (currents(house), house.messages[1:]) == ([-10, -20, -30], [f"cleared {TRIP}"])
     holds(house.states("bank"), current=-60, problem="off", connected="on")
 
 
@@ -77,7 +77,7 @@ async def test_packs_that_look_alike_are_not_guessed(house, rs485):
         counted = house.states("bank")["energy_discharged"]
         await asyncio.sleep(550)
         assert house.states("bank")["energy_discharged"] - counted == pytest.approx(0.32, abs=0.04)
-        assert (currents(house), house.told) == ([-10, AWAY, AWAY], [f"raised {TRIP}"])
+        assert (currents(house), house.messages) == ([-10, AWAY, AWAY], [f"raised {TRIP}"])
         master.packs[3].cycles += 1
         await house.restart()
     await asyncio.sleep(90)
@@ -85,7 +85,7 @@ async def test_packs_that_look_alike_are_not_guessed(house, rs485):
     master.packs[2].is_on, master.packs[3].percent = True, 53
     await asyncio.sleep(90)
     assert set(sums) - {AWAY, "unknown"} == {"-60.0"}
-    assert (currents(house), house.told) == ([-10, -20, -30], [f"raised {TRIP}"])
+    assert (currents(house), house.messages) == ([-10, -20, -30], [f"raised {TRIP}"])
 
 
 async def test_a_pack_that_reaches_the_cycles_of_the_dead_one_is_not_taken_for_it(house, rs485):
@@ -97,7 +97,7 @@ async def test_a_pack_that_reaches_the_cycles_of_the_dead_one_is_not_taken_for_i
     await asyncio.sleep(30)
     assert (currents(house), house.states("bank")["current"]) == ([-10, AWAY, AWAY], -40)
     await house.restart(up=90)
-    assert (currents(house)[1], house.told) == (AWAY, [f"raised {TRIP}"])
+    assert (currents(house)[1], house.messages) == (AWAY, [f"raised {TRIP}"])
 
 
 async def test_one_pack_returns_as_another_goes(owner, rs485):
@@ -118,7 +118,10 @@ async def test_a_new_pack_in_the_middle_clears_no_flag(house, rs485, alike):
     await trip_pack_2(house, rs485, master)
     master.packs[9].is_on = True
     await asyncio.sleep(30)
-    assert (currents(house), house.told) == ([-10, -5, -20] if alike else [-10, -20, -5], [f"raised {TRIP}"])
+    assert (currents(house), house.messages) == (
+        [-10, -5, -20] if alike else [-10, -20, -5],
+        [f"raised {TRIP}"],
+    )
     master.packs[2].has_tripped = False
     await asyncio.sleep(10)
     holds(house.states("bank"), current=-35, problem="off")
@@ -142,7 +145,7 @@ async def test_a_pack_with_both_switches_off_can_still_end_its_alarm(house, rs48
     measurements = master.packs[2].record("42")
     master.packs[2].record = lambda code: measurements if code == "42" else f"10{'00' * 16}06{'00' * 18}"
     await asyncio.sleep(10)
-    assert house.told[1:] == [f"cleared {TRIP}"]
+    assert house.messages[1:] == [f"cleared {TRIP}"]
 
 
 @pytest.mark.parametrize("was_seen_before", [True, False])
@@ -278,7 +281,7 @@ async def test_an_eg4_that_answers_with_zeros(house, rs485):
     is_restarting = False
     await asyncio.sleep(30)
     assert seen == {key: ["unknown", state] for key, state in usual.items()}
-    assert (house.told, house.states()["active_alarm"]) == ([], TRIP)
+    assert (house.messages, house.states()["active_alarm"]) == ([], TRIP)
 
 
 async def test_the_bank_counts_every_listed_pack_when_they_look_alike(owner, rs485):
@@ -327,7 +330,7 @@ async def test_a_pack_that_returns_as_another_trips_does_not_end_its_alarm(house
     await asyncio.sleep(15)
     master.packs[2].is_on, master.packs[3].is_on = True, False
     await asyncio.sleep(60)
-    assert (house.told, house.states("3")["current"]) == ([f"raised {TRIP}"], AWAY)
+    assert (house.messages, house.states("3")["current"]) == ([f"raised {TRIP}"], AWAY)
 
 
 @pytest.mark.parametrize(("count", "outage"), [(4, 23), (16, 20)])

@@ -73,10 +73,10 @@ async def test_a_restart_keeps_energy_and_tells_an_alarm_once(house, rs485):
     await house.on_every_event("2")
     packs.plant.switched.add("alarm")
     await asyncio.sleep(20)
-    told, counted = list(house.told), house.states("bank")["energy_discharged"]
+    told, counted = list(house.messages), house.states("bank")["energy_discharged"]
     assert told
     await house.restart(up=120)
-    assert (house.told, house.states("bank")["problem"]) == (told, "on")
+    assert (house.messages, house.states("bank")["problem"]) == (told, "on")
     assert house.states("bank")["energy_discharged"] > counted > 0
 
 

@@ -170,7 +170,7 @@ async def test_a_late_reply_is_not_taken_for_another_packs(owner, rs485, protoco
     before = [
         owner.state(key, pack).state for pack in (first, last) for key in ("problem", "cell_voltage_min")
     ]
-    late = packs.protocol.patience + 0.02
+    late = packs.protocol.reply_timeout + 0.02
     rs485.answer, delays = answer, [0.05, late, 0.3, 0.05, 0.05, late + 0.3, 0.05]
     await asyncio.sleep(150)
     for states, state in zip(seen, before, strict=True):

@@ -49,4 +49,4 @@ async def test_an_alarm_is_told_once(house, gateway, caplog):
     await asyncio.sleep(70)
     await house.cut_power()
     await house.start()
-    assert house.told == ["raised protection_under_voltage"]
+    assert house.messages == ["raised protection_under_voltage"]

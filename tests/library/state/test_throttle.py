@@ -2,10 +2,10 @@ import random
 
 import pytest
 
-from custom_components.battery_bus.batterybus.state.deadband import Pace
+from custom_components.battery_bus.batterybus.state.deadband import Deadband
 from custom_components.battery_bus.batterybus.state.throttle import Throttle
 
-BATTERY, PART = Pace(10), Pace(10, is_part=True)
+BATTERY, PART = Deadband(10), Deadband(10, is_part=True)
 
 
 def showing(values):
@@ -16,10 +16,12 @@ def showing(values):
     return throttle
 
 
-def seconds_until_shown(key, old, new, pace):
+def seconds_until_shown(key, old, new, deadband):
     throttle = showing({key: old})
-    ticks = range(pace.interval, 3600, pace.interval)
-    return next(now for now in ticks if throttle.update({key: new}, (), now, everything=True, pace=pace))
+    ticks = range(deadband.interval, 3600, deadband.interval)
+    return next(
+        now for now in ticks if throttle.update({key: new}, (), now, everything=True, deadband=deadband)
+    )
 
 
 @pytest.mark.parametrize(
@@ -54,7 +56,7 @@ def test_counters_and_ratings_have_no_band(key):
 
 @pytest.mark.parametrize(("interval", "seconds"), [(1, 1), (9, 9), (45, 270), (200, 200), (300, 300)])
 def test_other_intervals(interval, seconds):
-    assert seconds_until_shown("voltage", 50, 50.01, Pace(interval)) == seconds
+    assert seconds_until_shown("voltage", 50, 50.01, Deadband(interval)) == seconds
 
 
 @pytest.mark.parametrize("everything", [False, True])
@@ -66,23 +68,23 @@ def test_what_passes_at_once(everything):
         {},
         {"voltage": 50},
     ):
-        throttle.update(fresh, (), 1, everything=everything, pace=PART)
+        throttle.update(fresh, (), 1, everything=everything, deadband=PART)
         assert throttle.values == fresh
 
 
 def test_the_first_change_after_a_first_reading_does_not_wait():
     throttle = Throttle()
     for now, volts in ((0, 50), (10, 50.01), (20, 50.02)):
-        throttle.update({"voltage": volts}, (), now, everything=True, pace=PART)
+        throttle.update({"voltage": volts}, (), now, everything=True, deadband=PART)
     assert throttle.values == {"voltage": 50.01}
 
 
 def test_a_place_goes_with_its_extreme():
     throttle = showing({"cell_voltage_min": 3.3, "cell_voltage_min_module": 1})
     fresh = {"cell_voltage_min_module": 7, "cell_voltage_min": 3.299}
-    assert throttle.update(fresh, (), 10, everything=True, pace=PART) == []
+    assert throttle.update(fresh, (), 10, everything=True, deadband=PART) == []
     fresh["cell_voltage_min"] = 3.1
-    throttle.update(fresh, (), 20, everything=True, pace=PART)
+    throttle.update(fresh, (), 20, everything=True, deadband=PART)
     assert throttle.values == fresh
 
 
@@ -102,12 +104,12 @@ def test_sixteen_packs_and_their_system_change_under_150_000_times_a_day():
         **dict.fromkeys(("cell_temperature_max", "cell_temperature_min"), (25, 0.3)),
     }
 
-    def changes_a_day(pace):
+    def changes_a_day(deadband):
         throttle, chance, changes = Throttle(), random.Random(1), 0
         for now in range(0, 86400, 10):
             fresh = {key: mid + chance.uniform(-by, by) for key, (mid, by) in middle_and_jitter.items()}
             fresh |= dict.fromkeys(("energy_charged", "energy_discharged"), now // 55)
-            changes += len(throttle.update(fresh, (), now, everything=True, pace=pace))
+            changes += len(throttle.update(fresh, (), now, everything=True, deadband=deadband))
         return changes
 
     assert changes_a_day(BATTERY) + 16 * changes_a_day(PART) < 150_000

@@ -37,7 +37,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Finding:
+class DetectionResult:
     """What was found. `bitrate` is where it was heard; it and `silent` are None except on CAN."""
 
     protocol: str
@@ -83,11 +83,13 @@ class Bus(ABC):
         """A monitor that is ready to run."""
 
     @abstractmethod
-    async def detect(self, answers: Answers, settings: Settings, share: Share | None = None) -> Finding:
+    async def detect(
+        self, answers: Answers, settings: Settings, share: Share | None = None
+    ) -> DetectionResult:
         """Find the battery, or raise an error that says what was heard instead."""
 
     @abstractmethod
-    async def overhear(self, monitor: Any, settings: Settings) -> Finding:
+    async def overhear(self, monitor: Any, settings: Settings) -> DetectionResult:
         """As `detect`, through a running monitor of this bus, whose link and heartbeat go on."""
 
 

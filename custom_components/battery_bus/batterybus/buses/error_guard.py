@@ -5,7 +5,7 @@ import traceback
 from types import TracebackType
 
 
-class Mishaps:
+class ErrorGuard:
     """A context that swallows any Exception, and logs it the first time it comes from its place."""
 
     def __init__(self, logger: logging.Logger, name: str) -> None:

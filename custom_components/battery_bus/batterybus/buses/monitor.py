@@ -15,7 +15,7 @@ from ..state.battery import Battery
 from ..tables.protocol import Protocol
 from ..tables.survey import Decisions
 from ..vocabulary import Values
-from .error_guard import Mishaps
+from .error_guard import ErrorGuard
 from .gate import Gate
 
 _LOGGER: Final = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class Monitor(ABC):
         self.name = name
         self.batteries = batteries
         self.gate = gate
-        self.mishaps = batteries.mishaps = Mishaps(_LOGGER, name)
+        self.error_guard = batteries.error_guard = ErrorGuard(_LOGGER, name)
         self.linked = False
         self.error: BatteryBusError | None = None
         """Why the link is down."""
@@ -114,7 +114,7 @@ class Monitor(ABC):
                     await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
 
     async def _read_until_lost(self) -> BatteryBusError | None:
-        with self.mishaps:
+        with self.error_guard:
             try:
                 await self.connect_once()
             except BatteryBusError as error:
@@ -125,10 +125,10 @@ class Monitor(ABC):
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(1)
-            with self.mishaps:
+            with self.error_guard:
                 self._review(self._time())
             for battery in self.batteries.with_unidentified():
-                with self.mishaps:
+                with self.error_guard:
                     was_available = battery.available
                     changed = battery.expire(self._time())
                     self._log_silence(battery, was_available)
@@ -138,7 +138,7 @@ class Monitor(ABC):
 
     def _tell_listeners(self) -> None:
         for listener in list(self.on_tick):
-            with self.mishaps:
+            with self.error_guard:
                 listener()
 
     def _log_silence(self, battery: Battery, was_available: bool) -> None:

@@ -8,7 +8,7 @@ from ..vocabulary import LEVELS, Value, Values, is_flag
 Change = tuple[str, bool]
 """A flag, and whether it was raised or cleared."""
 
-_MAX_UNTOLD: Final = 12
+_MAX_PENDING: Final = 12
 """Changes of one flag that wait to be told. Further ones cancel each other out."""
 _CONDITIONS: Final = dict(zip(LEVELS, ("warning", "protection", "fault"), strict=True))
 _VAGUE: Final = ("general", "other")
@@ -43,15 +43,15 @@ class Alarms:
     def __init__(self) -> None:
         self.raised: dict[str, set[int]] = {}
         """Each raised flag, with the frames that raised it as far as they are known."""
-        self.untold: list[Change] = []
+        self.pending: list[Change] = []
         self._postponed: set[str] = set()
         self._met: set[int] | None = set()
         """The frames heard while a battery is new. What it is found with is no news."""
 
-    def restore(self, raised: Mapping[str, Iterable[int]], untold: Iterable[Change]) -> None:
+    def restore(self, raised: Mapping[str, Iterable[int]], pending: Iterable[Change]) -> None:
         """Go on from what an earlier run knew."""
         self.raised = {key: set(frames) for key, frames in raised.items()}
-        self.untold = list(untold)
+        self.pending = list(pending)
         self._met = None
 
     def hear(self, frame: int, values: Values) -> None:
@@ -105,13 +105,13 @@ class Alarms:
         for key in sorted(self.raised.keys() & set(keys)):
             self._clear(key)
 
-    def take_untold(self, held_on: Container[str] = ()) -> list[Change]:
+    def take_pending(self, held_on: Container[str] = ()) -> list[Change]:
         """Hand over the changes. The end of a flag that is still shown as on has to wait."""
-        last = dict(self.untold)
+        last = dict(self.pending)
         self._postponed = {key for key, raised in last.items() if not raised and key in held_on}
         for key in self._postponed:
             self._drop_last(key)
-        due, self.untold = self.untold, [(key, False) for key in sorted(self._postponed)]
+        due, self.pending = self.pending, [(key, False) for key in sorted(self._postponed)]
         return due
 
     def _clear(self, key: str) -> None:
@@ -119,11 +119,11 @@ class Alarms:
         self._note(key, False)
 
     def _note(self, key: str, raised: bool) -> None:
-        if key in self._postponed or sum(key == other for other, _ in self.untold) >= _MAX_UNTOLD:
+        if key in self._postponed or sum(key == other for other, _ in self.pending) >= _MAX_PENDING:
             self._postponed.discard(key)
             self._drop_last(key)
         else:
-            self.untold.append((key, raised))
+            self.pending.append((key, raised))
 
     def _drop_last(self, key: str) -> None:
-        del self.untold[max(place for place, (other, _) in enumerate(self.untold) if other == key)]
+        del self.pending[max(place for place, (other, _) in enumerate(self.pending) if other == key)]

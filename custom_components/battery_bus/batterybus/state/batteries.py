@@ -30,7 +30,7 @@ class Batteries(dict[str, Battery]):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__()
-        self.mishaps: AbstractContextManager[None] = nullcontext()
+        self.error_guard: AbstractContextManager[None] = nullcontext()
         """What becomes of an exception in `on_change`."""
         self.on_change: Callable[[Battery], None] = lambda _: None
         self.are_one_system = False
@@ -74,7 +74,7 @@ class Batteries(dict[str, Battery]):
         return self[address]
 
     def _tell(self, battery: Battery) -> None:
-        with self.mishaps:
+        with self.error_guard:
             self.on_change(battery)
         self._tell_system(battery.address, battery.alarms.raised)
         if battery.address == MAIN and not battery.whole:  # its parts may have been heard first

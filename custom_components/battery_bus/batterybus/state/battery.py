@@ -61,7 +61,7 @@ class Source:
         if self.time >= began or now - last > self.rhythm.silence:
             began = now
         self.ignored = began, now
-        return now - began >= self.layout.patience
+        return now - began >= self.layout.debounce
 
     def latest(self, key: str) -> Value:
         """What its latest frame said, even if that is held back."""

@@ -51,7 +51,7 @@ def _bands_moved(key: str, shown: float, value: float) -> float | None:
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
+class Deadband:
     """The pace of a device that is published every `interval` seconds."""
 
     interval: float

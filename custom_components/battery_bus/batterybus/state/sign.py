@@ -4,7 +4,7 @@ from typing import Final, cast
 
 from ..vocabulary import Values
 
-_PATIENCE: Final = 30.0
+_DEBOUNCE: Final = 30.0
 _MIN_CURRENT: Final = 1.0
 _OPPOSITES: Final = {
     "current": "current",
@@ -32,7 +32,7 @@ class Sign:
             self._opposed_since, self.backwards = None, False
         elif self._opposed_since is None:
             self._opposed_since = now
-        elif now - self._opposed_since >= _PATIENCE:
+        elif now - self._opposed_since >= _DEBOUNCE:
             self.backwards = True
         return self.backwards != before
 

@@ -7,7 +7,7 @@ from typing import Final, cast
 
 from ..vocabulary import Value, Values, is_flag, is_prompt
 from .alarms import SUMMARY_KEYS, summary
-from .deadband import Pace, extreme_at
+from .deadband import Deadband, extreme_at
 
 _BURST: Final = 12
 """Changes of one key that pass at once, however fast they come."""
@@ -55,14 +55,20 @@ class Throttle:
         self._changed_at: dict[str, float] = {}
 
     def update(
-        self, fresh: Values, raised: Iterable[str], now: float, *, everything: bool, pace: Pace | None = None
+        self,
+        fresh: Values,
+        raised: Iterable[str],
+        now: float,
+        *,
+        everything: bool,
+        deadband: Deadband | None = None,
     ) -> list[str]:
         """Show fresh values, and return the keys that changed.
 
-        Measurements wait for `everything`. With a `pace`, those that have hardly moved wait longer.
+        Measurements wait for `everything`. With a `deadband`, those that have hardly moved wait longer.
         """
         self.held.clear()
-        resting = self._resting(fresh, now, pace) if pace else ()
+        resting = self._resting(fresh, now, deadband) if deadband else ()
         changed = []
         for key in (*fresh, *(self.values.keys() - fresh.keys())):
             value, old = fresh.get(key, _GONE), self.values.get(key, _GONE)
@@ -74,10 +80,10 @@ class Throttle:
             changed.append(key)
         return changed + self._show_summary(fresh, raised)
 
-    def _resting(self, fresh: Values, now: float, pace: Pace) -> set[str]:
+    def _resting(self, fresh: Values, now: float, deadband: Deadband) -> set[str]:
         """The numbers that sit this interval out. A place is shown along with its extreme."""
         due = {
-            key: pace.is_due(key, old, value, now - self._changed_at[key])
+            key: deadband.is_due(key, old, value, now - self._changed_at[key])
             for key, value in fresh.items()
             if isinstance(value, int | float)
             and isinstance(old := self.values.get(key), int | float)

@@ -20,7 +20,7 @@ class Layout:
     when: the layout applies only to traffic with this trait.
     only_if: data that fails this check has none of the fields.
     ignore: data that passes this check is dropped, and the values before it stand.
-    patience: seconds after which such data counts after all, if there has been no other.
+    debounce: seconds after which such data counts after all, if there has been no other.
     lasting: equipment data, which does not expire.
     """
 
@@ -33,7 +33,7 @@ class Layout:
         when: Trait | None = None,
         only_if: Check | None = None,
         ignore: Check | None = None,
-        patience: float = float("inf"),
+        debounce: float = float("inf"),
         lasting: bool = False,
         length: int = 8,
     ) -> None:
@@ -43,7 +43,7 @@ class Layout:
         self.when = when
         self.only_if = only_if
         self.ignore = ignore
-        self.patience = patience
+        self.debounce = debounce
         self.lasting = lasting
         self.length = length
         self.flag_words = flag_words

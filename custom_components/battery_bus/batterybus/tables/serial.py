@@ -93,7 +93,7 @@ class SerialProtocol(Protocol):
     plan: Callable[[bytes, Sequence[str]], Plan]
     redact: Callable[[Exchange], Exchange | None] = lambda exchange: exchange
     """Without serial numbers and passwords."""
-    patience: float = 0.8
+    reply_timeout: float = 0.8
     """Seconds without a byte after which no reply is coming."""
     pause: float = 0.05
     """Seconds from a reply to the next request."""

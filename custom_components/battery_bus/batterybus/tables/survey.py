@@ -15,7 +15,7 @@ _ROUNDS: Final = 3
 _NOISY_IDS: Final = 16
 
 
-class Pace(Protocol):
+class FrameTiming(Protocol):
     """The seconds within which a round is through, and after which a frame counts as gone."""
 
     round: float
@@ -97,7 +97,7 @@ class LatestFrame:
 class Survey:
     """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
 
-    def __init__(self, rhythm: Pace, voltage_scale: float | None) -> None:
+    def __init__(self, rhythm: FrameTiming, voltage_scale: float | None) -> None:
         self.latest: dict[int, LatestFrame] = {}
         self.decisions: Decisions = {}
         self.voltage_scale = voltage_scale

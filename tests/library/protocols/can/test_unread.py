@@ -8,7 +8,7 @@ from tests.captures import STATED, frames_of
 from tests.traffic import decoder_for, feed, needs_captures
 
 
-def verdict(ids, data="0FA0000A00640001"):
+def diagnosis(ids, data="0FA0000A00640001"):
     decoder = decoder_for()
     assert feed(decoder, dict.fromkeys(ids.split(), data)) == {}
     decoder.finish()
@@ -29,7 +29,7 @@ def verdict(ids, data="0FA0000A00640001"):
     ],
 )
 def test_a_family_is_named(ids, code, name):
-    error = verdict(ids)
+    error = diagnosis(ids)
     assert (error.code, name in str(error)) == (code, True)
 
 
@@ -44,11 +44,11 @@ def test_a_family_is_named(ids, code, name):
     ],
 )
 def test_unrelated_traffic_is_not_named(ids):
-    assert verdict(ids).code == "no_battery_frames"
+    assert diagnosis(ids).code == "no_battery_frames"
 
 
 def test_short_frames_are_not_named():
-    assert verdict("2F4 4F4 5F4", "0100").code == "no_battery_frames"
+    assert diagnosis("2F4 4F4 5F4", "0100").code == "no_battery_frames"
 
 
 @needs_captures

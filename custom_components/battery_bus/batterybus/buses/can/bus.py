@@ -13,7 +13,7 @@ from ...transports import ADAPTERS, GATEWAYS, gateways
 from ...transports.link import DEFAULT_BITRATE, Connection
 from ...transports.netlink import list_interfaces
 from ...transports.python_can import UNSUITED
-from ..bus import Answers, Bus, Finding, Question, Share, port_identity
+from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
 from . import detection
 from .monitor import CanMonitor
 
@@ -80,10 +80,12 @@ class CanBus(Bus):
     ) -> AsyncIterator[CanMonitor]:
         yield CanMonitor(_connection(answers), settings)
 
-    async def detect(self, answers: Answers, settings: Settings, share: Share | None = None) -> Finding:
+    async def detect(
+        self, answers: Answers, settings: Settings, share: Share | None = None
+    ) -> DetectionResult:
         return await detection.detect_through(_connection(answers), settings)
 
-    async def overhear(self, monitor: CanMonitor, settings: Settings) -> Finding:
+    async def overhear(self, monitor: CanMonitor, settings: Settings) -> DetectionResult:
         return await detection.overhear(monitor, settings)
 
 

@@ -8,7 +8,7 @@ from ...frames import Frame
 from ...settings import LISTEN, POLL, Settings
 from ...transports import gateways
 from ...transports.link import Connection, Silence
-from ..bus import Finding
+from ..bus import DetectionResult
 from ..gate import QUIET_TIME
 from .decoder import Decoder
 from .diagnosis import has_battery, is_certain, why_no_battery
@@ -24,12 +24,12 @@ _ROUND_TIME: Final = 1.2
 _STEP: Final = 0.1
 
 
-async def detect(connection: Connection, settings: Settings) -> Finding:
+async def detect(connection: Connection, settings: Settings) -> DetectionResult:
     """Listen until a battery is certain, or raise an error that says what was heard instead."""
     return await detect_through(await gateways.identify(connection), settings)
 
 
-async def detect_through(connection: Connection, settings: Settings) -> Finding:
+async def detect_through(connection: Connection, settings: Settings) -> DetectionResult:
     """As `detect`, where a gateway's format is settled."""
     passive = replace(settings, mode=LISTEN, commands=False, acknowledge=False)
     # Silently first, whatever the mode: at a wrong bit rate even acknowledging disturbs the bus.
@@ -42,7 +42,7 @@ async def detect_through(connection: Connection, settings: Settings) -> Finding:
     polled = monitor.gate.sent + monitor.gate.dropped > 0 and not monitor.heard_host
     if polled and not _weight_of_evidence(monitor):  # a battery that needs no query may only be slow
         monitor = await _listen(monitor.connection, passive, _LISTEN_TIME)
-    return Finding(
+    return DetectionResult(
         _protocol_found(monitor.decoder, polled=polled),
         monitor.values(),
         other_host=monitor.heard_host,
@@ -90,7 +90,7 @@ def _protocol_found(decoder: Decoder, *, polled: bool) -> str:
     return decoder.protocol.id
 
 
-async def overhear(monitor: CanMonitor, settings: Settings) -> Finding:
+async def overhear(monitor: CanMonitor, settings: Settings) -> DetectionResult:
     """As `detect`, on what a running monitor receives. Its link and its heartbeat go on."""
     decoder, loop = Decoder(settings), asyncio.get_running_loop()
 
@@ -108,13 +108,13 @@ async def overhear(monitor: CanMonitor, settings: Settings) -> Finding:
         monitor.on_frames.remove(feed)
     decoder.finish()
     protocol, values = _protocol_found(decoder, polled=True), decoder.batteries.known_values()
-    return Finding(protocol, values, bitrate=monitor.connection.bitrate, silent=False)
+    return DetectionResult(protocol, values, bitrate=monitor.connection.bitrate, silent=False)
 
 
 async def _listen(
-    connection: Connection, settings: Settings, patience: float, silence: Silence | None = None
+    connection: Connection, settings: Settings, time_limit: float, silence: Silence | None = None
 ) -> CanMonitor:
-    """Listen until sure. Wait `patience` seconds for a first frame, and the full time once there is one."""
+    """Listen until sure. Wait `time_limit` seconds for a first frame, and the full time once there is one."""
     monitor = CanMonitor(connection, settings)
     monitor.silence, monitor.least_lull = silence or monitor.silence, float("inf")
     decoder = monitor.decoder
@@ -122,7 +122,7 @@ async def _listen(
     opening = asyncio.create_task(monitor.attempted.wait())
     try:
         await asyncio.wait((reading, opening), return_when=asyncio.FIRST_COMPLETED)
-        await _wait_for_evidence(monitor, reading, patience)
+        await _wait_for_evidence(monitor, reading, time_limit)
         if is_certain(decoder):
             await asyncio.wait([reading], timeout=_ROUND_TIME)  # for the rest of the round
         elif reading.done() and not decoder.survey.latest:
@@ -135,16 +135,16 @@ async def _listen(
     return monitor
 
 
-async def _wait_for_evidence(monitor: CanMonitor, reading: asyncio.Task[None], patience: float) -> None:
+async def _wait_for_evidence(monitor: CanMonitor, reading: asyncio.Task[None], time_limit: float) -> None:
     loop = asyncio.get_running_loop()
     start, evidence = loop.time(), 0
     while not (reading.done() or is_certain(monitor.decoder)):
         waited = loop.time() - start
         if (more := _weight_of_evidence(monitor)) > evidence:
-            evidence, patience = more, min(waited + _LISTEN_TIME, _LONGEST)
+            evidence, time_limit = more, min(waited + _LISTEN_TIME, _LONGEST)
         elif not evidence and (monitor.gate.sent or monitor.gate.dropped):
-            patience = min(patience, waited + _ANSWER_TIME)
-        if waited > patience:
+            time_limit = min(time_limit, waited + _ANSWER_TIME)
+        if waited > time_limit:
             return
         await asyncio.wait([reading], timeout=_STEP)
         monitor.decoder.review(loop.time())

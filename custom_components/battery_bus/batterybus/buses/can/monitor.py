@@ -124,7 +124,7 @@ class CanMonitor(Monitor):
         for frame in frames:
             if frame[0] in self._watched_ids:
                 self._watch(frame, now)
-        with self.mishaps:
+        with self.error_guard:
             self.decoder.feed(frames, now)
         for listener in self.on_frames:
             listener(frames)

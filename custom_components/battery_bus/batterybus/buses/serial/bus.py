@@ -8,7 +8,7 @@ from typing import ClassVar, Final
 from ...protocols import SERIAL_PROTOCOLS
 from ...settings import Settings
 from ...transports.link import host_and_port
-from ..bus import Answers, Bus, Finding, Question, Share, port_identity
+from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
 from .line import QUIET_TIME
 from .monitor import BAUDRATES, SerialMonitor
 
@@ -40,7 +40,9 @@ class SerialBus(Bus):
     ) -> AsyncIterator[SerialMonitor]:
         yield _monitor(answers, settings, [answers["baudrate"]] if answers.get("baudrate") else BAUDRATES)
 
-    async def detect(self, answers: Answers, settings: Settings, share: Share | None = None) -> Finding:
+    async def detect(
+        self, answers: Answers, settings: Settings, share: Share | None = None
+    ) -> DetectionResult:
         rates = dict.fromkeys((*BAUDRATES, answers.get("baudrate") or BAUDRATES[0]))
         monitor = _monitor(answers, settings, list(rates))
         reading = asyncio.create_task(monitor.run())
@@ -50,11 +52,13 @@ class SerialBus(Bus):
             reading.cancel()
             await asyncio.wait([reading])
 
-    async def overhear(self, monitor: SerialMonitor, settings: Settings) -> Finding:
+    async def overhear(self, monitor: SerialMonitor, settings: Settings) -> DetectionResult:
         await _settle(monitor)
         if not (monitor.protocol and (values := monitor.values())):
             raise monitor.why_no_battery()
-        return Finding(monitor.protocol.id, values, monitor.line.heard_master, baudrate=monitor.baudrate)
+        return DetectionResult(
+            monitor.protocol.id, values, monitor.line.heard_master, baudrate=monitor.baudrate
+        )
 
 
 async def _settle(monitor: SerialMonitor) -> None:

@@ -91,7 +91,7 @@ class Line:
         self.last_traffic = now
         self._gate.hear_traffic(now)
 
-    async def mind_noise(self) -> None:
+    async def pause_after_noise(self) -> None:
         """Hold still after noise. If it goes on unasked, it is no spoilt reply but may be a master."""
         if self._unexplained >= _STRAY_BYTES and self._time() - self._held_at > _HOLD_EVERY:
             self._unexplained = 0
@@ -154,11 +154,11 @@ class Line:
         if self._line_echoes is None and self._plain_answers >= _PLAIN_ANSWERS:
             self._line_echoes = False
 
-    async def ask(self, request: bytes, patience: float) -> list[Reading] | None:
+    async def ask(self, request: bytes, reply_timeout: float) -> list[Reading] | None:
         """The readings, which are left to the caller to take. None if there was no answer."""
         answer: asyncio.Future[list[Reading]] = asyncio.get_running_loop().create_future()
         self._answer = answer
-        asked_at, timeout = self._time(), max(patience, self.reply_timeout.learned)
+        asked_at, timeout = self._time(), max(reply_timeout, self.reply_timeout.learned)
         if self._is_new:  # the backlog is over, and this may be another adapter
             self._is_new, self._line_echoes, self._plain_answers = False, None, 0
             self._unechoed.clear()

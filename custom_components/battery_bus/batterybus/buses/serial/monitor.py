@@ -79,7 +79,7 @@ class SerialMonitor(Monitor):
                 await asyncio.wait([working])
 
     def _receive(self, data: bytes) -> None:
-        with self.mishaps:
+        with self.error_guard:
             self.line.receive(data)
         if not self.linked and self.line.last_reading == self.line.last_byte:
             self._came_up()
@@ -124,7 +124,7 @@ class SerialMonitor(Monitor):
         protocols = (
             [chosen]
             if chosen
-            else sorted(SERIAL_PROTOCOLS.values(), key=lambda p: (not p.has_checksum, p.patience))
+            else sorted(SERIAL_PROTOCOLS.values(), key=lambda p: (not p.has_checksum, p.reply_timeout))
         )
         rates = sorted(
             self._baudrates, key=lambda rate: _PROBING_ORDER.index(rate) if rate in _PROBING_ORDER else -1
@@ -189,13 +189,13 @@ class SerialMonitor(Monitor):
 
     async def _ask(self, protocol: SerialProtocol, request: bytes) -> list[Reading] | None:
         if protocol.has_checksum:  # a console has no other master, and its prompt is no message
-            await self.line.mind_noise()
+            await self.line.pause_after_noise()
         if not self.gate.may_beat(self._time()) or self.protocol not in (None, protocol):
             raise _YieldedError
-        return await self.line.ask(request, protocol.patience)
+        return await self.line.ask(request, protocol.reply_timeout)
 
     def _take(self, readings: list[Reading]) -> None:
-        with self.mishaps:
+        with self.error_guard:
             self.reader.take(readings, self._time())
 
     async def command(self, address: str, key: str) -> None:

@@ -9,7 +9,7 @@ from ...protocols import REGISTER_PROTOCOLS
 from ...settings import AUTO, Settings
 from ...tables.protocol import Protocol
 from ...transports.link import host_and_port
-from ..bus import Answers, Bus, Finding, Question, Share, port_identity
+from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
 from .monitor import ModbusMonitor
 
 if TYPE_CHECKING:  # the package needs Python 3.12, and the library does not
@@ -55,17 +55,19 @@ class ModbusBus(Bus):
                 raise BatteryBusError("busy", target=_target(answers))
             yield ModbusMonitor(unit, settings, _target(answers))
 
-    async def detect(self, answers: Answers, settings: Settings, share: Share | None = None) -> Finding:
+    async def detect(
+        self, answers: Answers, settings: Settings, share: Share | None = None
+    ) -> DetectionResult:
         async with self.open(answers, settings, share) as monitor:
-            return Finding((await monitor.read_once()).id, monitor.values())
+            return DetectionResult((await monitor.read_once()).id, monitor.values())
 
-    async def overhear(self, monitor: ModbusMonitor, settings: Settings) -> Finding:
+    async def overhear(self, monitor: ModbusMonitor, settings: Settings) -> DetectionResult:
         found = cast("Protocol", monitor.protocol)
         if settings.protocol not in (AUTO, found.id):
             raise BatteryBusError(
                 "wrong_protocol", heard=found.name, chosen=self.protocols[settings.protocol].name
             )
-        return Finding(found.id, monitor.values())
+        return DetectionResult(found.id, monitor.values())
 
 
 def _target(answers: Answers) -> str:

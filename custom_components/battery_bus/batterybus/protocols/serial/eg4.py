@@ -110,6 +110,6 @@ PROTOCOL: Final = SerialProtocol(
     rare_probes=_EACH_PACK[1:],
     neighbours=lambda _: _EACH_PACK,
     plan=_plan,
-    patience=2.2,
+    reply_timeout=2.2,
     pause=0.25,
 )

@@ -177,6 +177,6 @@ PROTOCOL: Final = SerialProtocol(
     last_probes=_EACH_PACK,  # to any other Modbus device these are writes
     neighbours=lambda _: _EACH_PACK,
     plan=_plan,
-    patience=0.4,
+    reply_timeout=0.4,
     pause=0.15,
 )

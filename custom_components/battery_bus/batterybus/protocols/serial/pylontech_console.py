@@ -288,7 +288,7 @@ PROTOCOL: Final = SerialProtocol(
     telling=frozenset(range(POWER, STATISTICS + 1)),
     probes=(b"pwr", b"pwr"),  # the first may only clear away what earlier probes left on its line
     plan=_plan,
-    patience=2.0,
+    reply_timeout=2.0,
     has_checksum=False,
     sample={"manufacturer": "Pylon", "model": "US3000C"},
 )

@@ -35,7 +35,7 @@ def limits(can_id: int) -> Layout:
         u16("discharge_voltage_limit", at=6, scale=0.1),
         # A BMS sends this frame empty while it restarts. If that lasts, it means stop.
         ignore=lambda data: not any(data),
-        patience=30,
+        debounce=30,
     )
 
 

@@ -26,7 +26,7 @@ class CapacityField:
     can_id: int
     at: int
     reference_key: Literal["first_35f", "first_379"]
-    verdict_key: Literal["remaining_in_35f", "remaining_in_379"]
+    decision_key: Literal["remaining_in_35f", "remaining_in_379"]
 
     @property
     def installed(self) -> Trait:
@@ -59,9 +59,9 @@ class CapacityField:
         survey.track(timer, not has_followed and (has_moved or not has_stayed))
         has_settled = survey.has_lasted(timer, _SETTLING_TIME)
         if has_followed and has_moved:
-            decisions[self.verdict_key] = True
-        elif has_stayed and has_moved and (has_settled or self.verdict_key not in decisions):
-            decisions[self.verdict_key] = False
+            decisions[self.decision_key] = True
+        elif has_stayed and has_moved and (has_settled or self.decision_key not in decisions):
+            decisions[self.decision_key] = False
         elif (
             has_settled and not has_stayed and not self._is_in_proportion(survey)
         ):  # a module has come or gone
@@ -87,8 +87,8 @@ class CapacityField:
 
     def meaning(self, survey: Survey, presumed: Trait | None) -> Trait | None:
         """What the field holds, or None while that is in doubt. `presumed` stands until there is evidence."""
-        if self.verdict_key in survey.decisions:
-            return self.remaining if survey.decisions[self.verdict_key] else self.installed
+        if self.decision_key in survey.decisions:
+            return self.remaining if survey.decisions[self.decision_key] else self.installed
         if presumed == self.installed and self._has_followed(survey):
             return None
         return presumed
