@@ -170,7 +170,7 @@ def test_forms_and_their_choices(socket_enabled):
 
 
 def test_issues_devices_and_phrases():
-    parts = {protocol.part or "battery" for protocol in PROTOCOLS.values()}
+    parts = {protocol.noun for protocol in PROTOCOLS.values()}
     assert ENGLISH["issues"].keys() == {*issues.KINDS, *checked_store.ISSUES, blueprint_files.EDITED}
     assert ENGLISH["device"].keys() == {"main", "bank", *parts}
     counts = {f"{part}_count" for part in parts}

@@ -24,6 +24,7 @@ from .batterybus.buses.bus import Bus, DetectionResult
 from .batterybus.buses.kinds import BUS_OF
 from .batterybus.protocols import PROTOCOLS
 from .batterybus.settings import AUTO, LISTEN, POLL
+from .batterybus.tables.topology import Topology
 from .batterybus.transports.link import DEFAULT_BITRATE
 from .batterybus.vocabulary import MAIN
 from .const import CONF_CONNECTION, CONF_NAME, DOMAIN
@@ -250,7 +251,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
         protocol = PROTOCOLS[finding.protocol]
         values = finding.batteries.get(MAIN) or next(iter(finding.batteries.values()))
-        count = len(finding.batteries) - bool(protocol.part)
+        count = len(finding.batteries) - (protocol.topology is Topology.SYSTEM)
         parts = [protocol.name]
         if count > 1:
             parts.append(say(f"{protocol.noun}_count", count=count))
@@ -259,7 +260,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
         parts += [form.format(values[key]) for key, form in formats.items() if key in values]
 
-        asks = self._choices.get("mode") == POLL and protocol.has_packs
+        asks = self._choices.get("mode") == POLL and protocol.topology is Topology.PACKS
         polls = self._choices.get("mode") == POLL and protocol.is_polled
         notes = {
             "other_master": asks and finding.other_host,

@@ -8,6 +8,7 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
 from ..batterybus.tables.protocol import Protocol
+from ..batterybus.tables.topology import Topology
 from ..batterybus.vocabulary import MAIN, Values
 from ..const import BANK, CONF_NAME, DOMAIN
 
@@ -76,7 +77,7 @@ def name_at(hass: HomeAssistant, entry: ConfigEntry, address: str) -> str:
 
 
 def is_part(protocol: Protocol, address: str) -> bool:
-    return protocol.part is not None and address != MAIN
+    return protocol.topology is Topology.SYSTEM and address != MAIN
 
 
 @callback
@@ -85,7 +86,7 @@ def register_device(
 ) -> dr.DeviceEntry:
     registry = dr.async_get(hass)
     part = is_part(protocol, address)
-    kinds = {BANK: BANK} if protocol.has_packs else {MAIN: "main", BANK: BANK}
+    kinds = {BANK: BANK} if protocol.topology is Topology.PACKS else {MAIN: "main", BANK: BANK}
     kind = kinds.get(address, protocol.noun)
     return registry.async_get_or_create(
         config_entry_id=entry.entry_id,

@@ -8,6 +8,7 @@ from ..batterybus.state.attendance import Attendance
 from ..batterybus.state.bank import Bank, Member
 from ..batterybus.state.battery import Battery
 from ..batterybus.state.throttle import Throttle
+from ..batterybus.tables.topology import Topology
 from ..batterybus.vocabulary import Values
 from ..const import BANK
 from ..registry.known_entities import KnownEntities
@@ -52,7 +53,10 @@ class DeviceValues:
     @property
     def has_packs(self) -> bool:
         """Packs are published at a slower pace than their bank, which therefore cannot wait for them."""
-        return bool(self._monitor.protocol and self._monitor.protocol.has_packs) and self.has_bank
+        return (
+            bool(self._monitor.protocol and self._monitor.protocol.topology is Topology.PACKS)
+            and self.has_bank
+        )
 
     def is_complete(self, address: str) -> bool:
         if address == BANK:
@@ -88,9 +92,9 @@ class DeviceValues:
         return values, raised
 
     def _members(self) -> list[str]:
-        if (self._monitor.protocol and self._monitor.protocol.part) or self._monitor.decisions.get(
-            "partial_bank"
-        ):
+        if (
+            self._monitor.protocol and self._monitor.protocol.topology is Topology.SYSTEM
+        ) or self._monitor.decisions.get("partial_bank"):
             return []
         return sorted(self._shown.keys() - self._storage.memory.former - {BANK})
 

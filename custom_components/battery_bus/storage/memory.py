@@ -13,6 +13,7 @@ from ..batterybus.state.current_step import STEPS
 from ..batterybus.state.rhythm import SLOWEST, Rhythm
 from ..batterybus.state.shapes import checked, require
 from ..batterybus.tables.survey import Decisions
+from ..batterybus.tables.topology import Topology
 from ..batterybus.vocabulary import LEVELS, MAIN
 from ..const import DOMAIN
 from .checked_store import checked_store
@@ -102,7 +103,7 @@ class Memory:
         if (
             self._is_same_protocol
             and monitor.protocol
-            and monitor.protocol.part
+            and monitor.protocol.topology is Topology.SYSTEM
             and MAIN in monitor.batteries
         ):
             # Version 1 kept a part's flags from its system, to which they would now be news.

@@ -7,6 +7,7 @@ from typing import Final
 from ..state.alarms import by_gravity, summary
 from ..state.bank import Bank, Member
 from ..tables.protocol import Protocol
+from ..tables.topology import Topology
 from ..vocabulary import MAIN, Values, is_flag, number, split_number, term
 
 _GRAVEST_FIRST: Final = ("fault", "protection", "silent", "warning", "ok", "unknown")
@@ -40,7 +41,7 @@ def screen(
     where = _count(len(parts), noun) if parts else f"address {next(iter(batteries))}"
     title = f"Condition: {condition.upper()}   {protocol.name}, {where}"
     noted = [line for note in notes for line in wrap(note, width)]
-    alarms = _alarms(batteries, noun if parts else None, bool(protocol.part), width)
+    alarms = _alarms(batteries, noun if parts else None, protocol.topology is Topology.SYSTEM, width)
     first = [key for key in _MAIN_KEYS if key in main]
     overview = ["", *_columns(main, first, width)]
 
@@ -77,7 +78,7 @@ def _split(protocol: Protocol, batteries: Mapping[str, Values]) -> tuple[Values,
     """The values of the whole, and those of its parts."""
     if len(batteries) == 1:
         return next(iter(batteries.values())), {}
-    if protocol.part and MAIN in batteries:
+    if protocol.topology is Topology.SYSTEM and MAIN in batteries:
         return batteries[MAIN], {address: values for address, values in batteries.items() if address != MAIN}
     bank = Bank(Member(values, values.keys(), (), is_missing=not values) for values in batteries.values())
     return {key: value for key, value in bank.values().items() if value is not None}, dict(batteries)

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Final
 
 from ..settings import Settings
+from ..tables.topology import Topology
 from ..vocabulary import MAIN, Values
 from . import derived, system
 from .alarms import Alarms
@@ -33,8 +34,7 @@ class Batteries(dict[str, Battery]):
         self.error_guard: AbstractContextManager[None] = nullcontext()
         """What becomes of an exception in `on_change`."""
         self.on_change: Callable[[Battery], None] = lambda _: None
-        self.are_one_system = False
-        """The addresses other than the main one are its parts."""
+        self.topology = Topology.BATTERIES
         self.search = Search.LISTENING
         self.unidentified: dict[str, Battery] = {}
         """Packs that report, but cannot be told from others. They count in the bank, and are no devices."""
@@ -83,7 +83,7 @@ class Batteries(dict[str, Battery]):
                 self._tell_system(part, self[part].alarms.raised)
 
     def _tell_system(self, address: str, raised: Iterable[str]) -> None:
-        is_part = self.are_one_system and address != MAIN and MAIN in self
+        is_part = self.topology is Topology.SYSTEM and address != MAIN and MAIN in self
         if is_part and self[MAIN].alarms.hear_part(address, raised):
             self._tell(self[MAIN])
 
@@ -104,7 +104,11 @@ class Batteries(dict[str, Battery]):
             self._tell(self[address])
 
     def parts_of(self, address: str) -> list[str]:
-        return sorted(self.keys() - {MAIN}, key=int) if self.are_one_system and address == MAIN else []
+        return (
+            sorted(self.keys() - {MAIN}, key=int)
+            if self.topology is Topology.SYSTEM and address == MAIN
+            else []
+        )
 
     def with_parts(self, address: str, values: Values) -> Values:
         """A system's values, with what only its parts know."""

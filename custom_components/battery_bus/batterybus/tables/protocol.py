@@ -9,6 +9,7 @@ from ..settings import Settings
 from ..vocabulary import MAIN, Value
 from .layout import Layout
 from .survey import Survey
+from .topology import Topology
 from .traits import Trait
 
 
@@ -38,10 +39,9 @@ class Protocol:
 
     id: str
     name: str
-    part: str | None = None
-    """What an address other than the main one is. Without parts, each address is a battery."""
-    has_packs: bool = False
-    """Its batteries are the packs of one bank, and there may be many."""
+    topology: Topology = Topology.BATTERIES
+    part_name: str = "pack"
+    """What the parts of its system or bank are called."""
     has_watchdog: bool = False
     """Its heartbeat feeds a watchdog that opens the contactors, so it needs an opt-in of its own."""
     settings: tuple[str, ...] = ()
@@ -52,7 +52,7 @@ class Protocol:
     @property
     def noun(self) -> str:
         """What one of several devices is called."""
-        return self.part or ("pack" if self.has_packs else "battery")
+        return "battery" if self.topology is Topology.BATTERIES else self.part_name
 
     @property
     def keys(self) -> frozenset[str]:

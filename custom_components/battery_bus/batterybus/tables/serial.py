@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..vocabulary import Values
 from .protocol import Protocol
+from .topology import Topology
 
 
 class Exchange(NamedTuple):
@@ -61,7 +62,7 @@ Known = Callable[[str], Values]
 class SerialProtocol(Protocol):
     """Each pack is a battery of its own, and together they are a bank."""
 
-    has_packs: bool = True
+    topology: Topology = Topology.PACKS
     baudrates: tuple[int, ...]
     reported: frozenset[str]
     simulated: frozenset[str]

@@ -8,6 +8,7 @@ from ...state.batteries import Batteries
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol
 from ...tables.survey import Survey
+from ...tables.topology import Topology
 from ...tables.traits import CONTRADICTED
 from . import proof
 from .choice import ProtocolChoice
@@ -107,7 +108,7 @@ class Decoder:
             self.choice.learn()
             self._router.sources.clear()
             self.batteries.clear()
-        self.batteries.are_one_system = bool(self.protocol and self.protocol.part)
+        self.batteries.topology = self.protocol.topology if self.protocol else Topology.BATTERIES
         has_new_traits = self.choice.weigh_traits()
 
         routes = self._routes(self.survey.latest if has_new_protocol or has_new_traits else can_ids)

@@ -5,6 +5,7 @@ from typing import Final
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol
 from ...tables.survey import LatestFrame, Survey
+from ...tables.topology import Topology
 from ...tables.traits import Trait
 from ...vocabulary import MAIN
 
@@ -16,7 +17,7 @@ def is_battery(
 ) -> bool:
     """The `first` battery on a bus needs less proof than a further one."""
     evidence = _frames_with_values(address, protocol, traits, survey)
-    is_system = protocol.part is not None and address == MAIN
+    is_system = protocol.topology is Topology.SYSTEM and address == MAIN
     if is_system or (first and survey.finished):
         return bool(evidence)
     if any(frame.steady for _, frame in evidence):

@@ -103,7 +103,7 @@ class ModbusMonitor(Monitor):
         chain = await sunspec_chain.walk(self._link.read, self._chain)
         self._chain, (self._found, models) = chain, sunspec_chain.identify(chain)
         protocol = self._protocol = self._protocol or self._found
-        self.batteries.are_one_system = bool(protocol.part)
+        self.batteries.topology = protocol.topology
         if protocol is not self._found:
             raise BatteryBusError("wrong_protocol", heard=self._found.name, chosen=protocol.name)
         if models != self._models:

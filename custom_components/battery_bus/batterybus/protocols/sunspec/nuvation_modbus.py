@@ -6,6 +6,7 @@ from typing import Final
 from ...tables.fields import numbered
 from ...tables.layout import Layout
 from ...tables.registers import COMMON, RegisterProtocol
+from ...tables.topology import Topology
 from . import points
 from .points import (
     cell_voltage,
@@ -128,7 +129,8 @@ def _stack(at: int, address: str) -> Iterator[Layout]:
 PROTOCOL: Final = RegisterProtocol(
     id="nuvation_modbus",
     name="Nuvation Modbus",
-    part="stack",
+    topology=Topology.SYSTEM,
+    part_name="stack",
     lengths={801: 22, 802: 20},
     layouts=_SYSTEM,
     first_string=18,

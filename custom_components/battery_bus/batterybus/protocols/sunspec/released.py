@@ -6,6 +6,7 @@ from typing import Final
 from ...tables.fields import Choice, numbered
 from ...tables.layout import Layout
 from ...tables.registers import COMMON, RegisterProtocol
+from ...tables.topology import Topology
 from ...vocabulary import term
 from . import points
 from .points import bitfield32, cell_voltage, current, enum16, events, int16, uint16
@@ -143,7 +144,8 @@ def _string(at: int, address: str) -> Iterator[Layout]:
 PROTOCOL: Final = RegisterProtocol(
     id="sunspec",
     name="SunSpec",
-    part="stack",
+    topology=Topology.SYSTEM,
+    part_name="stack",
     lengths={802: 62},
     layouts=_SYSTEM,
     first_string=28,

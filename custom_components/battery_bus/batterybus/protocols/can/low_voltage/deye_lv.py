@@ -8,6 +8,7 @@ from typing import Final
 
 from ....tables.fields import Choice, Version, bit, s16, text, u8, u16, u32
 from ....tables.layout import Layout
+from ....tables.topology import Topology
 from ...unfilled import is_given
 from . import deye_tables, evidence
 from .basics import MEASUREMENTS, REQUESTS, current_limit, is_filled, low_voltage
@@ -17,7 +18,7 @@ _native = partial(Layout, when=evidence.DEYE_NATIVE)
 PROTOCOL: Final = low_voltage(
     id="deye_lv",
     name="Deye LV",
-    part="pack",
+    topology=Topology.SYSTEM,
     layouts=(
         *MEASUREMENTS,
         REQUESTS,

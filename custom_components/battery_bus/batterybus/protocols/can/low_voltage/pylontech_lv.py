@@ -3,6 +3,7 @@
 from typing import Final
 
 from ....tables.survey import Survey
+from ....tables.topology import Topology
 from . import capacity, evidence, extensions
 from .basics import low_voltage
 
@@ -15,7 +16,7 @@ def _recognise(survey: Survey) -> bool:
 PROTOCOL: Final = low_voltage(
     id="pylontech_lv",
     name="Pylontech LV",
-    part="pack",
+    topology=Topology.SYSTEM,
     layouts=extensions.LAYOUTS,
     generality=5,
     recognise=_recognise,

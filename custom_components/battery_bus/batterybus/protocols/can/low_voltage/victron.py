@@ -3,6 +3,7 @@
 from typing import Final
 
 from ....tables.survey import Survey
+from ....tables.topology import Topology
 from . import capacity, evidence, extensions
 from .basics import low_voltage
 
@@ -19,7 +20,7 @@ def _recognise(survey: Survey) -> bool:
 PROTOCOL: Final = low_voltage(
     id="victron",
     name="SMA/Victron",
-    part="pack",
+    topology=Topology.SYSTEM,
     layouts=extensions.LAYOUTS,
     generality=2,
     recognise=_recognise,
