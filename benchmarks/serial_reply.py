@@ -9,7 +9,7 @@ from batterybus.buses.serial.reader import Reader
 from batterybus.buses.serial.splitter import Splitter
 from batterybus.protocols.serial import ascii_frame, pylontech_rs485
 from batterybus.simulator.packs import Packs
-from batterybus.tables.serial import Exchange
+from batterybus.tables.serial.protocol import Exchange
 from pylontech import Pylontech
 
 REPLIES: Final = 500

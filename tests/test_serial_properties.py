@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from custom_components.battery_bus.batterybus import BatteryBusError, Capture
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.protocols.serial.transcript import write_lines
-from custom_components.battery_bus.batterybus.tables.serial import Exchange
+from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from custom_components.battery_bus.batterybus.vocabulary import term
 
 from .library.protocols.serial import wire

@@ -8,7 +8,7 @@ import pytest
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.protocols.serial.transcript import write_lines
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from custom_components.battery_bus.batterybus.tables.serial import Exchange
+from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from tests.library.protocols.serial.wire import SAMPLES, framed, reader_of
 
 from .test_live import command

@@ -21,7 +21,7 @@ from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
 from ..tables.protocol import CanProtocol, Protocol
 from ..tables.registers import RegisterProtocol
-from ..tables.serial import SerialProtocol
+from ..tables.serial.protocol import SerialProtocol
 from ..transports.link import Connection
 from .common import open_input
 

@@ -15,7 +15,7 @@ import can
 from ..errors import BatteryBusError
 from ..frames import Frame
 from ..protocols.serial import transcript
-from ..tables.serial import Exchange
+from ..tables.serial.protocol import Exchange
 from ..transports.python_can import is_classic, to_frame
 from . import series
 from .pasted_can import records

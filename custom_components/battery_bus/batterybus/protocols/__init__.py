@@ -10,7 +10,7 @@ from typing import Final
 from ..settings import Settings
 from ..tables.protocol import CanProtocol, Protocol
 from ..tables.registers import RegisterProtocol
-from ..tables.serial import SerialProtocol
+from ..tables.serial.protocol import SerialProtocol
 
 _MODULES: Final = [import_module(module.name) for module in walk_packages(__path__, f"{__name__}.")]
 _FOUND: Final = [module.PROTOCOL for module in _MODULES if hasattr(module, "PROTOCOL")]

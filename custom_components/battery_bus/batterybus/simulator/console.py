@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Final, cast
 
-from ..protocols.serial.console_states import STATES
+from ..protocols.serial.pylontech_console.states import STATES
 from ..vocabulary import Values, number
 
 _POWER_HEADER: Final = (

@@ -8,7 +8,7 @@ from ..protocols.serial import ascii_frame, eg4, jk_pb, pace, pylontech_rs485, r
 from ..protocols.serial.ascii_frame import ALARMS, ALL_PACKS, ANALOG, MAKER, Frame
 from ..protocols.serial.modbus_frame import with_crc
 from ..tables.layout import Layout
-from ..tables.serial import SerialProtocol
+from ..tables.serial.protocol import SerialProtocol
 from ..vocabulary import Values
 from . import console
 from .plant import Plant

@@ -12,7 +12,7 @@ from ..buses.serial.reply_timeout import ReplyTimeout
 from ..buses.serial.splitter import Splitter
 from ..protocols.serial import jk_pb
 from ..protocols.serial.modbus_frame import with_crc
-from ..tables.serial import Exchange, Reading, is_console_command
+from ..tables.serial.protocol import Exchange, Reading, is_console_command
 from .packs import Packs
 from .serve import LOOPBACK
 

@@ -14,7 +14,7 @@ from pylontech_tools.protocol import ConsoleSession
 
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from custom_components.battery_bus.batterybus.tables.serial import is_console_command
+from custom_components.battery_bus.batterybus.tables.serial.protocol import is_console_command
 
 from .wire import heard, reader_of
 

@@ -6,7 +6,7 @@ from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.buses.serial.reader import Reader
 from custom_components.battery_bus.batterybus.buses.serial.splitter import Splitter
 from custom_components.battery_bus.batterybus.protocols.serial.transcript import read_lines
-from custom_components.battery_bus.batterybus.tables.serial import Exchange
+from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from tests.traffic import CAPTURES
 
 SERIAL = CAPTURES / "serial"

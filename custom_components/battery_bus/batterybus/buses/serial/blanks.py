@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from ...tables.serial import Reading
+from ...tables.serial.protocol import Reading
 from ...vocabulary import Values
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Final
 
 from ...protocols import SERIAL_PROTOCOLS
-from ...tables.serial import Exchange, Reading, is_console_command
+from ...tables.serial.protocol import Exchange, Reading, is_console_command
 from ..gate import Gate
 from .reader import Reader
 from .reply_timeout import ReplyTimeout

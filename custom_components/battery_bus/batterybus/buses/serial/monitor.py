@@ -13,7 +13,7 @@ from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.transcript import write_lines
 from ...settings import POLL, Settings
 from ...state.attendance import Search
-from ...tables.serial import Exchange, Reading, SerialProtocol, count_packs, is_console_command
+from ...tables.serial.protocol import Exchange, Reading, SerialProtocol, count_packs, is_console_command
 from ..monitor import Monitor
 from .line import Line, ReadGate
 from .poller import Poller

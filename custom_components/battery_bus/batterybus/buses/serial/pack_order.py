@@ -9,7 +9,7 @@ from itertools import count, islice
 from typing import Final
 
 from ...state.batteries import Batteries, unidentified_address
-from ...tables.serial import Reading
+from ...tables.serial.protocol import Reading
 from ...tables.survey import Decisions
 from ...vocabulary import number
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Final
 
-from ...tables.serial import Plan, Reading, SerialProtocol, count_packs
+from ...tables.serial.protocol import Plan, Reading, SerialProtocol, count_packs
 from .reply_timeout import ReplyTimeout
 from .sightings import SIGHTINGS_NEEDED
 

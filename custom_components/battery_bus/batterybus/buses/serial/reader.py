@@ -12,7 +12,7 @@ from ...state.battery import Source
 from ...state.current_step import CurrentStep
 from ...state.rhythm import Rhythm
 from ...tables.layout import Layout
-from ...tables.serial import Exchange, Reading, SerialProtocol, count_packs
+from ...tables.serial.protocol import Exchange, Reading, SerialProtocol, count_packs
 from ...tables.survey import Decisions
 from ...vocabulary import Values
 from .blanks import BlankPacks, is_all_off

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Final, NamedTuple
 
-from ...tables.serial import Exchange, Known, Reading
+from ...tables.serial.protocol import Exchange, Known, Reading
 
 ANALOG: Final = 0x42
 ALARMS: Final = 0x44

@@ -7,7 +7,7 @@ from typing import Final
 from ...tables.fields import bit, nonzero, s16, s32, text, u8, u32
 from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
-from ...tables.serial import Exchange, Known, Plan, Reading, SerialProtocol
+from ...tables.serial.protocol import Exchange, Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values, number
 from . import records
 from .modbus_frame import is_sound, with_crc

@@ -8,7 +8,7 @@ from typing import Final
 from ...tables.fields import bits, u8
 from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
-from ...tables.serial import Known, Plan, Reading, SerialProtocol
+from ...tables.serial.protocol import Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values, number
 from . import records
 from .ascii_frame import ALARMS, ALL_PACKS, ANALOG, MAKER, Dialect, Frame, Reader, target

@@ -5,7 +5,7 @@ from typing import Final
 
 from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
-from ...tables.serial import Known, Plan, Reading, SerialProtocol
+from ...tables.serial.protocol import Known, Plan, Reading, SerialProtocol
 from ...vocabulary import Values
 from . import records
 from .ascii_frame import ALARMS, ANALOG, MAKER, PACK_BUS, Dialect, Frame, target

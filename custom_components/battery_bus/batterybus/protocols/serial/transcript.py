@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from ...tables.serial import Exchange, is_console_command
+from ...tables.serial.protocol import Exchange, is_console_command
 from . import ascii_frame, records
 
 _MARKED: Final = re.compile(r"\s*([<>])(?: |$|(?=~))(.*)")

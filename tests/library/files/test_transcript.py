@@ -5,10 +5,10 @@ import re
 import pytest
 
 from custom_components.battery_bus.batterybus.protocols.serial import transcript
-from custom_components.battery_bus.batterybus.tables.serial import Exchange
+from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from tests.traffic import holds, needs_captures
 
-from .wire import (
+from ..protocols.serial.wire import (
     CELLS,
     PACE,
     POWER,

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Final
 
-from ...vocabulary import Values
-from .console_text import Row, is_abnormal
+from ....vocabulary import Values
+from .text import Row, is_abnormal
 
 # The flag for each column of `pwr` and `unit`. Any other word than `Normal` raises it.
 STATES: Final = {

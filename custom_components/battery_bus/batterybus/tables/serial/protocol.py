@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..vocabulary import Values
-from .protocol import Protocol
-from .topology import Topology
+from ...vocabulary import Values
+from ..protocol import Protocol
+from ..topology import Topology
 
 
 class Exchange(NamedTuple):

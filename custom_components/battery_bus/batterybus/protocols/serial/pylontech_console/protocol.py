@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Final
 
-from ...tables.serial import Exchange, Known, Plan, Reading, SerialProtocol
-from ...vocabulary import MAIN, Value, Values, number, term
-from . import console_states, records
-from .console_text import Row, lines_of, measures, pairs, table, whole_number
+from ....tables.serial.protocol import Exchange, Known, Plan, Reading, SerialProtocol
+from ....vocabulary import MAIN, Value, Values, number, term
+from .. import records
+from . import states
+from .text import Row, lines_of, measures, pairs, table, whole_number
 
 POWER, CELLS, UNITS, DETAIL, RATING, INFO, STATISTICS = range(1, 8)
 
@@ -102,7 +103,7 @@ def _power_row(row: Row) -> Values:
         values["stored_energy"] = _possible("stored_energy", wh[1], 1e6 if wh[2] == "mWH" else 1000)
         if not _energy_fits(values):
             values |= dict.fromkeys(_CONTENT)
-    return values | console_states.flags_of_rows([row])
+    return values | states.flags_of_rows([row])
 
 
 def _power(lines: list[str], known: Known) -> list[Reading] | None:
@@ -152,7 +153,7 @@ def _cells(lines: list[str], asked: str | None, known: Known) -> list[Reading] |
             None if (raw := whole_number(row["Tempr"])) is None else records.celsius(raw / 1000)
             for row in rows
         ]
-        values = records.cells(millivolts) | records.thermistors(degrees) | console_states.flags_of_rows(rows)
+        values = records.cells(millivolts) | records.thermistors(degrees) | states.flags_of_rows(rows)
         if marks := [row.get("BAL") or row["Bal"] for row in rows if row.keys() & {"BAL", "Bal"}]:
             values |= records.balancing(sum((mark == "Y") << n for n, mark in enumerate(marks)), len(rows))
         return [Reading(address, CELLS, values)]
@@ -169,14 +170,14 @@ def _units(lines: list[str], known: Known) -> list[Reading] | None:
     for place, row in enumerate(rows, 1):
         values[f"module_voltage_{place}"] = _possible("module_voltage", row["Volt"], 1000)
         values[f"module_temperature_{place}"] = _possible("module_temperature", row["Tempr"], 1000)
-    return [Reading(MAIN, UNITS, values | console_states.flags_of_rows(rows))]
+    return [Reading(MAIN, UNITS, values | states.flags_of_rows(rows))]
 
 
 def _detail(said: Row, known: Known) -> list[Reading]:
     numbers = measures(said, _UNITS)
     values = _measures(numbers) | {"state_of_charge": _percent(numbers.get("coulomb"))}
     values |= {key: said[name] == "ON" for name, key in _SWITCHES.items() if said.get(name) in ("ON", "OFF")}
-    values |= console_states.flags_of_list(said, known(said["power"]))
+    values |= states.flags_of_list(said, known(said["power"]))
     total = said.get("total coulomb", "")
     rating = {"design_capacity": _possible("design_capacity", total, 3_600_000 if "mAS" in total else 1000)}
     rating["capacity"] = _possible("capacity", said.get("real coulomb"), 1000) or rating["design_capacity"]
@@ -277,7 +278,7 @@ PROTOCOL: Final = SerialProtocol(
     baudrates=(115_200,),
     simulated=_USUAL,
     reported=_USUAL.union(
-        ("state_of_energy", "stored_energy", "design_capacity", *console_states.KEYS),
+        ("state_of_energy", "stored_energy", "design_capacity", *states.KEYS),
         ("module_count", "module_voltage_1", "module_temperature_1", "cycle_count", "state_of_health"),
         ("rated_charge_current", "rated_discharge_current", "remaining_capacity"),
         *(names.values() for names in (_MEASURES, _SWITCHES, _LABELS)),

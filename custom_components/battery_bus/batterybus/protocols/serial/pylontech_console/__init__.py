@@ -1,0 +1,1 @@
+"""The text console of Pylontech and Pytes batteries."""
