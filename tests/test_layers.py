@@ -13,9 +13,19 @@ INTEGRATION = Path(__file__).parents[1] / "custom_components" / "battery_bus"
 LIBRARY = INTEGRATION / "batterybus"
 
 # A part imports only from itself and those before it.
-LAYERS = ["vocabulary", "errors", "settings", "frames", "transports", "tables", "state", "analysis"]
+LAYERS = [
+    "vocabulary",
+    "errors",
+    "settings",
+    "frames",
+    "transports",
+    "framing",
+    "tables",
+    "state",
+    "analysis",
+]
 LAYERS += ["protocols", "buses", "files", "simulator", "cli", "__main__", "__init__"]
-PURE = {"vocabulary", "errors", "settings", "frames", "tables", "state", "analysis", "protocols"}
+PURE = {"vocabulary", "errors", "settings", "frames", "framing", "tables", "state", "analysis", "protocols"}
 
 
 def imports(path):

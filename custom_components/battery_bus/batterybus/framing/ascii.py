@@ -1,0 +1,103 @@
+"""The ASCII frame of Pylontech, PACE, Seplos and EG4.
+
+A frame is `~`, then VER, ADR, CID1, CID2, LENGTH, INFO and CHKSUM as hex digits, and a carriage return.
+"""
+
+import re
+from binascii import unhexlify
+from functools import lru_cache
+from typing import Final, NamedTuple
+
+from .base import Exchange, Found, Framing, Message, NotFound
+
+_FIRST_COMMAND: Final = 0x40
+"""CID2 is a command from this value up, and a return code below it."""
+_PACK_BUS_COMMAND: Final = 0x5A
+"""The reply to this command repeats it, in place of a return code."""
+_VERSION_WITH_HIGH_RETURN_CODES: Final = 0x20
+_HIGH_RETURN_CODES: Final = (0x90, 0x91, 0xE1, 0xE2, 0xE3, 0xE4)
+_EMPTY_FRAME_SIZE: Final = 18
+_DIGITS: Final = re.compile(rb"[0-9A-Fa-f]{0,4112}")  # LENGTH allows 4,095 digits of INFO
+
+
+class Frame(NamedTuple):
+    """The fields of a frame. `code` is the command in a request, and the return code in a reply."""
+
+    version: int
+    address: int
+    device: int
+    code: int
+    info: bytes = b""
+
+    @property
+    def is_reply(self) -> bool:
+        """Whether a device has sent the frame. Only its code shows that."""
+        if self.code < _FIRST_COMMAND:
+            return True
+        if self.info:
+            return self.code == _PACK_BUS_COMMAND
+        return self.version == _VERSION_WITH_HIGH_RETURN_CODES and self.code in _HIGH_RETURN_CODES
+
+    def build(self) -> bytes:
+        """Return the frame as it is on the wire."""
+        head = bytes([self.version, self.address, self.device, self.code])
+        length = _length_field(2 * len(self.info)).to_bytes(2)
+        body = (head + length + self.info).hex().upper().encode()
+        checksum = -sum(body) % 0x10000
+        return b"~%s%04X\r" % (body, checksum)
+
+
+def _length_field(info_digits: int) -> int:
+    """Return LENGTH: the number of digits in INFO, under a four-bit checksum of that number."""
+    sum_of_nibbles = (info_digits >> 8) + (info_digits >> 4 & 15) + (info_digits & 15)
+    return (-sum_of_nibbles % 16) << 12 | info_digits
+
+
+@lru_cache(maxsize=64)  # each frame is checked on arrival, and again when it is read
+def parse(data: bytes) -> Frame | None:
+    """Return the fields of a frame, or None if its shape, its length or its checksum is wrong."""
+    if len(data) < _EMPTY_FRAME_SIZE or data[:1] != b"~" or data[-1:] != b"\r":
+        return None
+    try:
+        raw = unhexlify(data[1:-1])
+    except ValueError:
+        return None
+    checksum = int.from_bytes(raw[-2:])
+    if (sum(data[1:-5]) + checksum) % 0x10000:
+        return None
+    if int.from_bytes(raw[4:6]) != _length_field(len(data) - _EMPTY_FRAME_SIZE):
+        return None
+    return Frame(raw[0], raw[1], raw[2], raw[3], raw[6:-2])
+
+
+class AsciiFraming(Framing):
+    """Finds and prints ASCII frames."""
+
+    name = "ASCII"
+    start = rb"~"
+
+    def split(self, buffer: bytes, at: int) -> Found | NotFound:
+        """Take the hex digits after `~` and the one byte that ends them, and check these as a frame."""
+        digits = _DIGITS.match(buffer, at + 1)
+        if not digits or digits.end() == len(buffer):
+            return NotFound.INCOMPLETE
+        data = buffer[at : digits.end() + 1]
+        if frame := parse(data):
+            return Found(len(data), [Message(data, frame.is_reply)])
+        lacks_only_its_end = parse(data[:-1] + b"\r") is not None
+        if len(data) < _EMPTY_FRAME_SIZE or lacks_only_its_end:
+            return NotFound.NO_MESSAGE
+        return NotFound.DAMAGED
+
+    def claims(self, exchange: Exchange) -> bool:
+        return (exchange.request or exchange.reply).startswith(b"~")
+
+    def complete_logged(self, buffer: bytes) -> Message | None:
+        """Add the carriage return, which most programs strip before they log a frame."""
+        data = buffer[buffer.rfind(b"~") :] + b"\r"
+        if frame := parse(data):
+            return Message(data, frame.is_reply)
+        return None
+
+    def print_message(self, message: bytes) -> str:
+        return message.decode().strip()
