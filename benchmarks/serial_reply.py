@@ -6,10 +6,11 @@ from typing import Final
 
 from batterybus import Settings
 from batterybus.buses.serial.reader import Reader
-from batterybus.buses.serial.splitter import Splitter
-from batterybus.protocols.serial import ascii_frame, pylontech_rs485
+from batterybus.framing.ascii import parse
+from batterybus.framing.base import Exchange
+from batterybus.framing.splitter import Splitter
+from batterybus.protocols.serial import pylontech_rs485
 from batterybus.simulator.packs import Packs
-from batterybus.tables.serial.protocol import Exchange
 from pylontech import Pylontech
 
 REPLIES: Final = 500
@@ -19,10 +20,10 @@ REQUEST: Final = pylontech_rs485.PROTOCOL.probes[0]
 
 def replies() -> list[bytes]:
     """Each is different, so that no cache helps."""
-    frame = ascii_frame.parse(Packs(pylontech_rs485.PROTOCOL).answer(REQUEST))
+    frame = parse(Packs(pylontech_rs485.PROTOCOL).answer(REQUEST))
     assert frame
     first_cells = ((3000 + number).to_bytes(2) for number in range(REPLIES))
-    return [frame._replace(info=frame.info[:3] + cell + frame.info[5:]).encode() for cell in first_cells]
+    return [frame._replace(info=frame.info[:3] + cell + frame.info[5:]).build() for cell in first_cells]
 
 
 def cost(decode: Callable[[bytes], object], frames: list[bytes]) -> float:

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from custom_components.battery_bus.batterybus import BatteryBusError, Capture
+from custom_components.battery_bus.batterybus.framing import print_exchanges
+from custom_components.battery_bus.batterybus.framing.base import Exchange
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
-from custom_components.battery_bus.batterybus.protocols.serial.transcript import write_lines
-from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from custom_components.battery_bus.batterybus.vocabulary import term
 
 from .library.protocols.serial import wire
@@ -56,7 +56,7 @@ def check(reader):
         for key, value in values.items():
             assert term(key)
             assert not isinstance(value, float) or isfinite(value)
-    list(write_lines(reader.redacted()))
+    list(print_exchanges(reader.redacted_exchanges()))
 
 
 @anything
@@ -78,6 +78,6 @@ def test_any_stream_in_any_pieces(some, size, data):
 @anything
 @given(st.lists(st.sampled_from(EXCHANGES), min_size=1, max_size=3), st.data())
 def test_any_transcript(some, data):
-    text = data.draw(edited("\n".join(write_lines(some)).encode()))
+    text = data.draw(edited("\n".join(print_exchanges(some)).encode()))
     with suppress(BatteryBusError):
         check(wire.reader_of(Capture(io.BytesIO(text)).exchanges or ()))

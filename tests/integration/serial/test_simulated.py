@@ -6,7 +6,7 @@ import pytest
 
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from custom_components.battery_bus.batterybus.simulator.serial import live
+from custom_components.battery_bus.batterybus.simulator.serial import run_packs
 
 each_protocol = pytest.mark.parametrize("protocol", SERIAL_PROTOCOLS)
 
@@ -43,7 +43,7 @@ async def test_polled(owner, rs485, clock, protocol, echoes):
 @each_protocol
 async def test_beside_another_master(owner, rs485, protocol):
     packs = Packs(SERIAL_PROTOCOLS[protocol])
-    rs485.run(live(packs, rs485.write, master=True))
+    rs485.run(run_packs(packs, rs485.write, master=True))
     await owner.add(kind="bms_tcp", link=rs485.link, mode="poll")
     await asyncio.sleep(60)
     assert owner.entry.options["mode"] == "listen"

@@ -5,10 +5,10 @@ import re
 
 import pytest
 
+from custom_components.battery_bus.batterybus.framing import print_exchanges
+from custom_components.battery_bus.batterybus.framing.base import Exchange
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
-from custom_components.battery_bus.batterybus.protocols.serial.transcript import write_lines
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from tests.library.protocols.serial.wire import SAMPLES, framed, reader_of
 
 from .test_live import command
@@ -44,7 +44,7 @@ async def test_monitor_finds_every_simulated_pack(watch, protocol, mode):
 
 @pytest.mark.parametrize("protocol", SAMPLES)
 async def test_a_transcript_is_replayed(watch, tmp_path, protocol):
-    (path := tmp_path / "capture.txt").write_text("\n".join(write_lines(SAMPLES[protocol])))
+    (path := tmp_path / "capture.txt").write_text("\n".join(print_exchanges(SAMPLES[protocol])))
     shown = await watch(["--capture", path], "--duration", 3)
     assert f"{SERIAL_PROTOCOLS[protocol].name}, address" in shown
     assert "current -12.5 A" in shown

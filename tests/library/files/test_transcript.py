@@ -4,8 +4,9 @@ import re
 
 import pytest
 
-from custom_components.battery_bus.batterybus.protocols.serial import transcript
-from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
+from custom_components.battery_bus.batterybus.files.pasted_serial import is_serial_log, read_exchanges
+from custom_components.battery_bus.batterybus.framing import print_exchanges
+from custom_components.battery_bus.batterybus.framing.base import Exchange
 from tests.traffic import holds, needs_captures
 
 from ..protocols.serial.wire import (
@@ -57,11 +58,11 @@ def public(reader):
 
 def check_redaction(exchanges):
     reader = reader_of(exchanges)
-    shown = reader.redacted()
+    shown = reader.redacted_exchanges()
     for _, reply in shown:
         assert SECRET[8:] not in reply
         assert SECRET[8:].hex().upper().encode() not in reply
-    assert public(reader_of(transcript.read_lines(transcript.write_lines(shown)))) == public(reader)
+    assert public(reader_of(read_exchanges(print_exchanges(shown)))) == public(reader)
 
 
 @pytest.mark.parametrize("name", PRIVATE)
@@ -98,8 +99,8 @@ def test_a_pasted_console(form):
     text = "".join(
         PASTES[form](command.decode(), reply.decode().replace("\r", "")) for command, reply in (POWER, CELLS)
     )
-    assert transcript.is_transcript(text.splitlines())
-    packs = reader_of(transcript.read_lines(text.splitlines())).batteries.known_values()
+    assert is_serial_log(text.splitlines())
+    packs = reader_of(read_exchanges(text.splitlines())).batteries.known_values()
     assert [values["current"] for values in packs.values()] == [-12.5, -1.3, 0.87]
     holds(packs["1"], cell_voltage_15=3.307, cell_balancing_14=False, cell_balancing_15=True, problem=False)
 

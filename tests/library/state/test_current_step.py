@@ -33,7 +33,7 @@ class Inverter:
             if self.limit:
                 exchanges.append(asked("20124663", "", f"D002 AFC8 {f'{10 * self.limit:04X}' * 2} C0"))
             for exchange in exchanges:
-                self.reader.overhear(self.reader.read(exchange), self.now)
+                self.reader.take_overheard(self.reader.read(exchange), self.now)
             shown.add(self.battery.values()["current"])
         return shown
 

@@ -109,11 +109,11 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
 def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
     if options.csv:
         raise BatteryBusError("invalid_setting", detail="a transcript has no times, so it gives no series")
-    reader, dropped = Reader(settings, at_once=True), 0
+    reader, dropped = Reader(settings, is_recording=True), 0
     for exchange in capture.exchanges or ():
-        reader.note(exchange.request, is_reply=False)
+        reader.count_message(exchange.request, is_reply=False)
         if exchange.reply:
-            reader.note(exchange.reply, is_reply=True)
+            reader.count_message(exchange.reply, is_reply=True)
             readings = reader.read(exchange)
             dropped += readings is None and reader.protocol is not None
             reader.take(readings or [], 0)

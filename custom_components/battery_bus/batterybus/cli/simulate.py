@@ -16,7 +16,7 @@ from ..frames import Frame
 from ..protocols import PROTOCOLS, REGISTER_PROTOCOLS, SERIAL_PROTOCOLS
 from ..simulator import serial, switches
 from ..simulator.modbus import STACKS, Registers, SimulatedRegisters, serve_modbus
-from ..simulator.packs import PACKS, Packs
+from ..simulator.packs import DEFAULT_PACKS, Packs
 from ..simulator.serve import LOOPBACK, play_on_bus, serve_slcan
 from ..simulator.traffic import Replay, Simulation, Traffic
 from ..tables.protocol import CanProtocol, Protocol
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         choices=range(1, 17),
         metavar="N",
-        help=f"for an RS-485 or console port (default {PACKS})",
+        help=f"for an RS-485 or console port (default {DEFAULT_PACKS})",
     )
     parser.add_argument(
         "--switches", action="store_true", help="obey lines such as 'alarm on' on standard input"
@@ -68,7 +68,8 @@ def run(options: argparse.Namespace) -> None:
             playing = _REPLAYS[capture.content](capture, options)
     else:
         protocol = PROTOCOLS[options.protocol]
-        playing = _SIMULATIONS[type(protocol)](protocol, options)
+        simulate = next(action for kind, action in _SIMULATIONS.items() if isinstance(protocol, kind))
+        playing = simulate(protocol, options)
     asyncio.run(playing)
 
 
@@ -145,10 +146,10 @@ def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
 
 
 def _simulate_packs(protocol: SerialProtocol, options: argparse.Namespace) -> Playing:
-    packs = Packs(protocol, options.flag, options.packs or PACKS)
+    packs = Packs(protocol, options.flag, options.packs or DEFAULT_PACKS)
     if options.switches:
         _follow_input(protocol, packs.plant.switched)
-    live = partial(serial.live, packs, master=not options.no_inverter)
+    live = partial(serial.run_packs, packs, master=not options.no_inverter)
     return serial.serve_port(packs.answer, live, options.port, partial(_announce, "RS-485"))
 
 

@@ -1,5 +1,6 @@
 """The frame formats of serial ports, one file each. A framing knows no battery and no field."""
 
+from collections.abc import Iterable, Iterator
 from typing import Final
 
 from .ascii import AsciiFraming
@@ -24,3 +25,9 @@ def framing_of(exchange: Exchange) -> Framing:
 
 def framing_of_request(request: bytes) -> Framing:
     return framing_of(Exchange(request, b""))
+
+
+def print_exchanges(exchanges: Iterable[Exchange]) -> Iterator[str]:
+    """Yield the lines of a transcript, which `battery-bus decode` can read again."""
+    for exchange in exchanges:
+        yield from framing_of(exchange).print_exchange(exchange)

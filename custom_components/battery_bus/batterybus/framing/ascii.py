@@ -6,9 +6,10 @@ A frame is `~`, then VER, ADR, CID1, CID2, LENGTH, INFO and CHKSUM as hex digits
 import re
 from binascii import unhexlify
 from functools import lru_cache
+from struct import Struct
 from typing import Final, NamedTuple
 
-from .base import Exchange, Found, Framing, Message, NotFound
+from .base import Damaged, Exchange, Found, Framing, Message, NotFound
 
 _FIRST_COMMAND: Final = 0x40
 """CID2 is a command from this value up, and a return code below it."""
@@ -16,8 +17,10 @@ _PACK_BUS_COMMAND: Final = 0x5A
 """The reply to this command repeats it, in place of a return code."""
 _VERSION_WITH_HIGH_RETURN_CODES: Final = 0x20
 _HIGH_RETURN_CODES: Final = (0x90, 0x91, 0xE1, 0xE2, 0xE3, 0xE4)
+_HEAD: Final = Struct(">BBBBH")  # VER, ADR, CID1, CID2 and LENGTH
 _EMPTY_FRAME_SIZE: Final = 18
-_DIGITS: Final = re.compile(rb"[0-9A-Fa-f]{0,4112}")  # LENGTH allows 4,095 digits of INFO
+_LONGEST_FRAME: Final = _EMPTY_FRAME_SIZE + 0xFFF  # LENGTH counts the digits of INFO in twelve bits
+_DIGITS: Final = re.compile(rb"[0-9A-Fa-f]{0,%d}" % _LONGEST_FRAME)
 
 
 class Frame(NamedTuple):
@@ -40,11 +43,15 @@ class Frame(NamedTuple):
 
     def build(self) -> bytes:
         """Return the frame as it is on the wire."""
-        head = bytes([self.version, self.address, self.device, self.code])
-        length = _length_field(2 * len(self.info)).to_bytes(2)
-        body = (head + length + self.info).hex().upper().encode()
-        checksum = -sum(body) % 0x10000
-        return b"~%s%04X\r" % (body, checksum)
+        length = _length_field(2 * len(self.info))
+        head = _HEAD.pack(self.version, self.address, self.device, self.code, length)
+        digits = (head + self.info).hex().upper().encode()
+        return b"~%s%04X\r" % (digits, _checksum(digits))
+
+
+def _checksum(digits: bytes) -> int:
+    """Return CHKSUM: the negated sum of the characters between `~` and itself."""
+    return -sum(digits) % 0x10000
 
 
 def _length_field(info_digits: int) -> int:
@@ -62,12 +69,12 @@ def parse(data: bytes) -> Frame | None:
         raw = unhexlify(data[1:-1])
     except ValueError:
         return None
-    checksum = int.from_bytes(raw[-2:])
-    if (sum(data[1:-5]) + checksum) % 0x10000:
+    version, address, device, code, length = _HEAD.unpack_from(raw)
+    if length != _length_field(len(data) - _EMPTY_FRAME_SIZE):
         return None
-    if int.from_bytes(raw[4:6]) != _length_field(len(data) - _EMPTY_FRAME_SIZE):
+    if int.from_bytes(raw[-2:]) != _checksum(data[1:-5]):
         return None
-    return Frame(raw[0], raw[1], raw[2], raw[3], raw[6:-2])
+    return Frame(version, address, device, code, raw[_HEAD.size : -2])
 
 
 class AsciiFraming(Framing):
@@ -76,18 +83,20 @@ class AsciiFraming(Framing):
     name = "ASCII"
     start = rb"~"
 
-    def split(self, buffer: bytes, at: int) -> Found | NotFound:
-        """Take the hex digits after `~` and the one byte that ends them, and check these as a frame."""
+    def split(self, buffer: bytes, at: int) -> Found | Damaged | NotFound:
+        """Return the frame at this `~`. If there is none, the run of hex digits after it shows why."""
+        # Nearly every frame is sound and ends at the next carriage return, which is the quickest to find.
+        data = buffer[at : buffer.find(b"\r", at, at + _LONGEST_FRAME) + 1]
+        if frame := parse(data):
+            return Found(len(data), [Message(data, frame.is_reply)])
         digits = _DIGITS.match(buffer, at + 1)
         if not digits or digits.end() == len(buffer):
             return NotFound.INCOMPLETE
         data = buffer[at : digits.end() + 1]
-        if frame := parse(data):
-            return Found(len(data), [Message(data, frame.is_reply)])
         lacks_only_its_end = parse(data[:-1] + b"\r") is not None
         if len(data) < _EMPTY_FRAME_SIZE or lacks_only_its_end:
             return NotFound.NO_MESSAGE
-        return NotFound.DAMAGED
+        return Damaged(data)
 
     def claims(self, exchange: Exchange) -> bool:
         return (exchange.request or exchange.reply).startswith(b"~")

@@ -27,13 +27,17 @@ class Found(NamedTuple):
     messages: list[Message]
 
 
+class Damaged(NamedTuple):
+    """Bytes that are surely meant as a message, but that fail its checks."""
+
+    data: bytes
+
+
 class NotFound(Enum):
     """Why there is no message at a place that looked like the start of one."""
 
     NO_MESSAGE = auto()
     """The bytes only happen to look like a start."""
-    DAMAGED = auto()
-    """The bytes are surely meant as a message, but they fail its checks."""
     INCOMPLETE = auto()
     """More bytes have to come. Until then, nothing after this start is searched."""
     UNDECIDED = auto()
@@ -51,7 +55,7 @@ class Framing(ABC):
     """Whether the device itself repeats each request, whatever the adapter does."""
 
     @abstractmethod
-    def split(self, buffer: bytes, at: int) -> Found | NotFound:
+    def split(self, buffer: bytes, at: int) -> Found | Damaged | NotFound:
         """Return the messages at a place where `start` has matched, or the reason why there are none."""
 
     @abstractmethod

@@ -13,6 +13,12 @@ from .base import Exchange, Found, Framing, Message
 END_MARK: Final = "$$"
 SUCCESS: Final = "Command completed successfully"
 PROMPT_PATTERN: Final = r"(?:pylon\w{0,8}|PYTES)>"
+KNOWN_COMMAND_PATTERN: Final = r"(?:pwr|bat|unit|info|stat|pwrsys|soh|help)(?: \d+)?"
+"""The commands that people paste into bug reports. This is no allow-list."""
+OUTPUT_PATTERN: Final = (
+    r"(?:Power|Battery|Bat|Index) +Volt +(?:Curr|Tempr)|Volt +Curr +Tempr|Device address|Power +\d+\s*$"
+)
+"""Matches the first line of each table and list that is read."""
 
 IDLE_PROMPT: Final = b"\r\n\rpylon>"
 _PROMPT: Final = re.compile(PROMPT_PATTERN.encode())

@@ -7,7 +7,7 @@ ends in a one-byte sum. The Modbus acknowledgement of the write follows, and onl
 from typing import Final, NamedTuple
 
 from . import modbus_rtu
-from .base import Exchange, Found, Framing, Message, NotFound
+from .base import Damaged, Exchange, Found, Framing, Message, NotFound
 
 HEAD: Final = b"\x55\xaa\xeb\x90"
 FRAME_SIZE: Final = 300
@@ -37,7 +37,7 @@ class Trigger(NamedTuple):
         return modbus_rtu.with_crc(self._head() + zero_in_two_bytes)
 
     def build_reply(self, content: bytes) -> bytes:
-        """Return a frame with its acknowledgement. The head, type and sum replace those bytes of `content`."""
+        """Return a frame and its acknowledgement. The head, type and sum overwrite those of `content`."""
         frame = HEAD + bytes([self.frame_type]) + content[_TYPE_AT + 1 : FRAME_SIZE - 1]
         return _with_sum(frame) + modbus_rtu.with_crc(self._head())
 
@@ -99,7 +99,7 @@ class JkFraming(Framing):
     name = "JK"
     start = rb"\x55\xaa\xeb\x90"
 
-    def split(self, buffer: bytes, at: int) -> Found | NotFound:
+    def split(self, buffer: bytes, at: int) -> Found | Damaged | NotFound:
         """Accept a frame only with its acknowledgement in place, because its own sum is weak."""
         data = buffer[at : at + _ACKNOWLEDGEMENT_STARTS[-1] + _ACKNOWLEDGEMENT_SIZE]
         if len(data) > _TYPE_AT and data[_TYPE_AT] not in _TRIGGERS:
@@ -109,7 +109,7 @@ class JkFraming(Framing):
             return NotFound.INCOMPLETE
         frame = data[:FRAME_SIZE]
         if not _is_valid(frame):
-            return NotFound.DAMAGED
+            return Damaged(frame)
         if not acknowledgement:
             return NotFound.NO_MESSAGE
         messages = [Message(frame + acknowledgement, is_reply=True)]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from . import FRAMINGS
-from .base import Found, Framing, Message, NotFound
+from .base import Damaged, Found, Framing, Message, NotFound
 
 # Group 1 matches the start of the first framing, group 2 that of the second, and so on.
 _STARTS: Final = re.compile(b"|".join(b"(%s)" % framing.start for framing in FRAMINGS))
@@ -21,7 +21,7 @@ class Splitter:
     console's reply is found only by its end.
     """
 
-    def __init__(self, on_damaged: Callable[[Framing], None] = lambda _: None) -> None:
+    def __init__(self, on_damaged: Callable[[Framing, bytes], None] = lambda *_: None) -> None:
         """`on_damaged` is called for each frame that fails its checks."""
         self._on_damaged = on_damaged
         self._buffer = b""
@@ -31,7 +31,7 @@ class Splitter:
     def feed(self, data: bytes) -> Iterator[Message]:
         """Add bytes to the stream, and yield the messages that they complete."""
         self._buffer += data
-        while messages := self._take_messages():
+        while self._buffer and (messages := self._take_messages()):
             yield from messages
         if len(self._buffer) > _LONGEST_BUFFER:
             self._buffer = self._buffer[-_LONGEST_START:]
@@ -62,8 +62,8 @@ class Splitter:
             if result is NotFound.INCOMPLETE:
                 break
             # Bytes after a waiting start are searched again later, and a frame is to be reported only once.
-            if result is NotFound.DAMAGED and not waiting_starts:
-                self._on_damaged(framing)
+            if isinstance(result, Damaged) and not waiting_starts:
+                self._on_damaged(framing, result.data)
             position = at + 1
         # The last few bytes may be the first half of a start mark.
         self._search_from = min(waiting_starts, default=max(position, len(buffer) - _LONGEST_START + 1))

@@ -9,19 +9,36 @@ from typing import Final
 
 from ..buses.serial.poller import Poller
 from ..buses.serial.reply_timeout import ReplyTimeout
-from ..buses.serial.splitter import Splitter
-from ..protocols.serial import jk_pb
-from ..protocols.serial.modbus_frame import with_crc
-from ..tables.serial.protocol import Exchange, Reading, is_console_command
+from ..framing import framing_of
+from ..framing.base import Exchange
+from ..framing.splitter import Splitter
+from ..tables.serial.readings import Reading
 from .packs import Packs
 from .serve import LOOPBACK
 
 Emit = Callable[[bytes], None]
-_MAX_UNSENT: Final = 1 << 20
-_REPLAY_PAUSE: Final = 0.2
-_SILENCE: Final = 0.05
+"""Puts bytes on the simulated line, where every client hears them."""
+
+_MAX_UNSENT: Final = 1 << 20  # bytes; a client that does not read is sent no more
+_REPLAY_PAUSE: Final = 0.2  # seconds between two exchanges of a recording
+_REPLY_TIME: Final = 0.05  # seconds that the simulated master waits for each reply
 _LINE_END: Final = re.compile(rb"\r\n?|\n")
+_TYPED_COMMAND: Final = re.compile(rb"(?:[a-z].*)?", re.DOTALL)  # or an empty line, which asks for a prompt
 _LONGEST_COMMAND: Final = 64
+
+
+class _RequestReader:
+    """Finds one client's requests: frames, or commands that are typed at a console, even letter by letter."""
+
+    def __init__(self) -> None:
+        self._splitter = Splitter()
+        self._unfinished_line = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        """Return the requests that these bytes complete."""
+        *lines, self._unfinished_line = _LINE_END.split(self._unfinished_line[-_LONGEST_COMMAND:] + data)
+        frames = [message.data for message in self._splitter.feed(data)]
+        return frames or [line.strip() for line in lines if _TYPED_COMMAND.fullmatch(line)]
 
 
 async def serve_port(
@@ -30,7 +47,11 @@ async def serve_port(
     port: int,
     on_ready: Callable[[int], None],
 ) -> None:
-    """Until cancelled. `play` sends what passes on the line unasked."""
+    """Serve the line on a TCP port until cancelled.
+
+    `answer` gives the reply to a client's request. `play` emits the traffic that no client has asked for.
+    `on_ready` gets the port's number once it is open.
+    """
     clients: set[asyncio.StreamWriter] = set()
 
     def emit(data: bytes) -> None:
@@ -38,19 +59,17 @@ async def serve_port(
             if not client.is_closing() and client.transport.get_write_buffer_size() < _MAX_UNSENT:
                 client.write(data)
 
-    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        splitter, rest = Splitter(), b""
+    async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        requests = _RequestReader()
         clients.add(writer)
         with suppress(ConnectionError):
             while data := await reader.read(4096):
-                *lines, rest = _LINE_END.split(rest[-_LONGEST_COMMAND:] + data)
-                typed = [line.strip() for line in lines if is_console_command(line) or not line]
-                for request in [message.data for message in splitter.feed(data)] or typed:
+                for request in requests.feed(data):
                     writer.write(answer(request))
         clients.discard(writer)
         writer.close()
 
-    server = await asyncio.start_server(converse, LOOPBACK, port)
+    server = await asyncio.start_server(serve_client, LOOPBACK, port)
     try:
         on_ready(server.sockets[0].getsockname()[1])
         await play(emit)
@@ -60,43 +79,38 @@ async def serve_port(
             client.close()
 
 
-async def live(packs: Packs, emit: Emit, *, master: bool) -> None:
-    """Let time pass, with a master that asks the packs or without."""
+async def run_packs(packs: Packs, emit: Emit, *, master: bool) -> None:
+    """Advance the packs' values every second until cancelled. With `master`, also poll them on the line."""
     async with asyncio.TaskGroup() as tasks:
         if master:
-            tasks.create_task(_be_master(packs, emit))
+            tasks.create_task(_act_as_master(packs, emit))
         while True:
             await asyncio.sleep(1)
             packs.plant.advance(1)
 
 
-async def _be_master(packs: Packs, emit: Emit) -> None:
+async def _act_as_master(packs: Packs, emit: Emit) -> None:
+    """Poll the packs as an inverter would, and put each exchange on the line."""
     protocol = packs.protocol
 
     async def ask(request: bytes) -> list[Reading] | None:
-        reply = packs.answer(request)
+        exchange = Exchange(request, packs.answer(request))
         if packs.plant.is_plugged_in:
-            emit(reply if is_console_command(request) else request + reply)
-        await asyncio.sleep(_SILENCE)
-        return protocol.read(Exchange(request, reply), lambda _: {})
+            # A console's reply begins with the echo of its command.
+            emit(exchange.reply if protocol.framing.echoes_requests else request + exchange.reply)
+        await asyncio.sleep(_REPLY_TIME)
+        return protocol.read(exchange, lambda _: {})
 
-    first = (*protocol.probes, *protocol.last_probes)[0]
+    first_probe = (*protocol.probes, *protocol.last_probes)[0]
     while True:
-        if readings := await ask(first):
+        if readings := await ask(first_probe):
             poller = Poller(protocol, ask, lambda _: None, ReplyTimeout(), may_ask_for_all=lambda: True)
-            await poller.sweep(first, readings)
+            await poller.find_packs(first_probe, readings)
             await poller.run()
 
 
 async def replay(exchanges: Sequence[Exchange], emit: Emit) -> None:
-    """Over and over, as they pass between another master and the packs."""
-    for request, reply in cycle(exchanges):
-        if is_console_command(request) or not (request or reply[:1] == jk_pb.HEAD[:1]):
-            emit(b"%s\n\r%s\r\n\r$$\r\n\rpylon>" % (request or b"pwr", reply))
-        else:
-            emit(
-                request
-                + reply
-                + (with_crc(request[:6]) if len(reply) == jk_pb.FRAME_SIZE and reply[:1] != b"~" else b"")
-            )
+    """Emit the exchanges over and over, as they pass between another master and the packs."""
+    for exchange in cycle(exchanges):
+        emit(framing_of(exchange).exchange_on_wire(exchange))
         await asyncio.sleep(_REPLAY_PAUSE)

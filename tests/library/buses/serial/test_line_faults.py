@@ -5,8 +5,8 @@ import re
 
 import pytest
 
+from custom_components.battery_bus.batterybus.framing.base import Exchange
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
-from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
 from tests.traffic import needs_captures
 
 from ...protocols.serial.wire import (

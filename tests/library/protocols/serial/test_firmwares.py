@@ -2,7 +2,7 @@
 
 import pytest
 
-from custom_components.battery_bus.batterybus.protocols.serial import transcript
+from custom_components.battery_bus.batterybus.files.pasted_serial import is_serial_log, read_exchanges
 from tests.traffic import holds, raised
 
 from .wire import PACE, POWER, PYLONTECH, asked, framed, jk_status, reader_of, typed, values_of
@@ -50,7 +50,7 @@ def test_a_reply_may_end_with_an_exclamation_mark():
         *("Device address           1", "CYCLE Times     :       74", "Command completed successfully!"),
         *("Device address           2", "CYCLE Times     :      686"),
     ]
-    assert [values["cycle_count"] for values in packs_of(*transcript.read_lines(lines)).values()] == [74, 686]
+    assert [values["cycle_count"] for values in packs_of(*read_exchanges(lines)).values()] == [74, 686]
 
 
 def test_the_mosfets_and_the_system_alarm_of_a_us5000():
@@ -133,16 +133,16 @@ def test_a_jk_with_two_sensors_claims_them_all():
 @pytest.mark.parametrize("exchange", [PYLONTECH, PACE], ids=["pylontech", "pace"])
 def test_frames_in_another_programs_log(form, exchange):
     lines = form.format(*(message.decode().strip() for message in exchange)).splitlines()
-    assert transcript.is_transcript(lines)
-    assert values_of(*transcript.read_lines(lines)) == values_of(exchange)
+    assert is_serial_log(lines)
+    assert values_of(*read_exchanges(lines)) == values_of(exchange)
 
 
 def test_frames_logged_as_bytes():
     lines = [f"[15:32:36.085][D][uart_debug:113]: <<< {message.hex(':').upper()}" for message in PYLONTECH]
-    assert transcript.is_transcript(lines)
-    assert list(transcript.read_lines(lines)) == [PYLONTECH]
+    assert is_serial_log(lines)
+    assert list(read_exchanges(lines)) == [PYLONTECH]
 
 
 def test_a_lone_reply_for_all_packs():
     reply = framed("20024600", "1102" + PYLONTECH.reply[17:-5].decode() * 2)
-    assert list(packs_of(*transcript.read_lines([reply.decode()]))) == ["1", "2"]
+    assert list(packs_of(*read_exchanges([reply.decode()]))) == ["1", "2"]

@@ -12,9 +12,9 @@ from pylontech_tools.client import BatteryClient
 from pylontech_tools.parsers import parse_pwr, parse_table
 from pylontech_tools.protocol import ConsoleSession
 
+from custom_components.battery_bus.batterybus.framing import framing_of_request
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from custom_components.battery_bus.batterybus.tables.serial.protocol import is_console_command
 
 from .wire import heard, reader_of
 
@@ -33,7 +33,9 @@ class Cable:
     def write(self, request):
         self._unread = self.packs.answer(request.removesuffix(b"\n"))
         assert self._unread, f"no answer to {request}"
-        self._passed += self._unread if is_console_command(request) else request + self._unread
+        self._passed += (
+            self._unread if framing_of_request(request).echoes_requests else request + self._unread
+        )
         return len(request)
 
     def read(self):

@@ -4,9 +4,9 @@ from struct import pack, pack_into
 
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.buses.serial.reader import Reader
-from custom_components.battery_bus.batterybus.buses.serial.splitter import Splitter
-from custom_components.battery_bus.batterybus.protocols.serial.transcript import read_lines
-from custom_components.battery_bus.batterybus.tables.serial.protocol import Exchange
+from custom_components.battery_bus.batterybus.files.pasted_serial import read_exchanges
+from custom_components.battery_bus.batterybus.framing.base import Exchange
+from custom_components.battery_bus.batterybus.framing.splitter import Splitter
 from tests.traffic import CAPTURES
 
 SERIAL = CAPTURES / "serial"
@@ -101,7 +101,7 @@ SAMPLES = {
 
 
 def captured(name):
-    return list(read_lines((SERIAL / f"{name}.txt").read_text().splitlines()))
+    return list(read_exchanges((SERIAL / f"{name}.txt").read_text().splitlines()))
 
 
 def on_wire(exchange):
@@ -110,7 +110,7 @@ def on_wire(exchange):
 
 
 def reader_of(exchanges, protocol="auto"):
-    reader = Reader(Settings(protocol=protocol), at_once=True)
+    reader = Reader(Settings(protocol=protocol), is_recording=True)
     for exchange in exchanges:
         reader.take(reader.read(exchange) or [], 0)
     reader.finish(0)

@@ -1,8 +1,8 @@
-"""Replies of zeros, which a master sends for a pack that is off, and a pack while it restarts."""
+"""Handles replies of zeros. A master sends them for a pack that is off, and so does a restarting pack."""
 
 from collections.abc import Collection, Iterable
 
-from ...tables.serial.protocol import Reading
+from ...tables.serial.readings import Reading
 from ...vocabulary import Values
 
 
@@ -15,12 +15,14 @@ class BlankPacks:
 
     def __init__(self) -> None:
         self._blank: set[str] = set()
+        """Packs whose latest measurements were zeros, or were left out of their master's list."""
         self._in_doubt: set[str] = set()
         """Packs whose latest alarms were all zeros. Their next measurements will show if they are there."""
         self._proven: set[str] = set()
         """Packs that have given real measurements since they were in doubt."""
 
     def note_measurements(self, reading: Reading) -> None:
+        """Record whether a pack's latest measurements were real or blank."""
         if reading.is_blank:
             self.note_absent([reading.address])
             return
@@ -29,16 +31,22 @@ class BlankPacks:
             self._proven.add(reading.address)
 
     def note_absent(self, addresses: Iterable[str]) -> None:
+        """Record that these packs are not there, whatever their other replies say."""
         self._blank.update(addresses)
         self._in_doubt -= self._blank
         self._proven -= self._blank
 
     def believes(self, reading: Reading, raised: Collection[str]) -> bool:
-        """Say whether the reply may change the pack's values. `raised` are the pack's present flags."""
+        """Return whether a reply without measurements may change the pack's values.
+
+        `raised` are the pack's present flags. Alarms that are all zero would clear those, so they are
+        believed only once the pack's next measurements have shown that it is still there.
+        """
         address = reading.address
         if address in self._blank or _are_blank_limits(reading.values):
             return False
-        if "discharge_mosfet_on" not in reading.values:
+        is_reply_of_alarms = "discharge_mosfet_on" in reading.values
+        if not is_reply_of_alarms:
             return True
         # The pack may have gone off just after its measurements were read.
         if is_all_off(reading.values) and any(key in reading.values for key in raised):
@@ -51,10 +59,10 @@ class BlankPacks:
 
 
 def is_all_off(values: Values) -> bool:
-    """Whether a reply has the pack's switches, and neither they nor any other bit is set."""
+    """Return whether a reply has the pack's switches, and neither they nor any other bit is set."""
     return "discharge_mosfet_on" in values and not any(value is True for value in values.values())
 
 
 def _are_blank_limits(values: Values) -> bool:
-    """A pack that allows no current still states its voltage limits."""
+    """Return whether a reply has limits that are all zero. A real pack always states its voltage limits."""
     return "charge_voltage_limit" in values and not any(values.values())

@@ -1,6 +1,8 @@
 """RS-485 and console ports, as the forms and the command line see them."""
 
 import asyncio
+import logging
+import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import ClassVar, Final
@@ -9,16 +11,23 @@ from ...protocols import SERIAL_PROTOCOLS
 from ...settings import Settings
 from ...transports.link import host_and_port
 from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
-from .line import QUIET_TIME
 from .monitor import BAUDRATES, SerialMonitor
+from .read_gate import QUIET_TIME
 
-_LONGEST_ROUND: Final = 17.0  # JK's can take 15 s
+_LOGGER: Final = logging.getLogger(__name__)
+
+# How long detection may take, in seconds.
+_LONGEST_ROUND: Final = 17.0  # of another master; JK's can take 15 s
 _LONGEST_LISTENING: Final = 55.0
-_LONGEST_ASKING: Final = 180.0
+_LONGEST_POLLING: Final = 180.0
+_CHECK_INTERVAL: Final = 0.5
+
+# A user with a password before the host, and the options after it, which hold an ESPHome device's key.
+_SECRETS_IN_URL: Final = re.compile(r"(?<=://)[^/]*@|\?.*")
 
 
 class SerialBus(Bus):
-    """The ports that give every cell."""
+    """A battery's own serial port, reached through an adapter or through a gateway's TCP port."""
 
     connections: ClassVar = {
         "bms_serial": (Question("device"), Question("baudrate", required=False, advanced=True)),
@@ -38,13 +47,18 @@ class SerialBus(Bus):
     async def open(
         self, answers: Answers, settings: Settings, share: Share | None = None
     ) -> AsyncIterator[SerialMonitor]:
-        yield _monitor(answers, settings, [answers["baudrate"]] if answers.get("baudrate") else BAUDRATES)
+        """Yield a monitor for the given speed, or for all usual speeds if none is given."""
+        baudrates = [answers["baudrate"]] if answers.get("baudrate") else BAUDRATES
+        yield _new_monitor(answers, settings, baudrates)
 
     async def detect(
         self, answers: Answers, settings: Settings, share: Share | None = None
     ) -> DetectionResult:
-        rates = dict.fromkeys((*BAUDRATES, answers.get("baudrate") or BAUDRATES[0]))
-        monitor = _monitor(answers, settings, list(rates))
+        """Run a monitor until it has found the packs. It tries the usual speeds, and the given one too."""
+        baudrates = list(BAUDRATES)
+        if answers.get("baudrate") and answers["baudrate"] not in baudrates:
+            baudrates.append(answers["baudrate"])
+        monitor = _new_monitor(answers, settings, baudrates)
         reading = asyncio.create_task(monitor.run())
         try:
             return await self.overhear(monitor, settings)
@@ -53,33 +67,53 @@ class SerialBus(Bus):
             await asyncio.wait([reading])
 
     async def overhear(self, monitor: SerialMonitor, settings: Settings) -> DetectionResult:
-        await _settle(monitor)
-        if not (monitor.protocol and (values := monitor.values())):
-            raise monitor.why_no_battery()
-        return DetectionResult(
-            monitor.protocol.id, values, monitor.line.heard_master, baudrate=monitor.baudrate
+        """Wait until a running monitor has found the packs, or raise the reason why it has found none."""
+        await _wait_for_packs(monitor)
+        protocol, values, reader = monitor.protocol, monitor.values(), monitor.reader
+        _LOGGER.debug(
+            "Detection has sent %d requests, and has heard %d replies and %d requests of others",
+            monitor.gate.sent,
+            reader.replies,
+            reader.requests,
         )
+        if protocol is None or not values:
+            error = monitor.why_no_battery()
+            _LOGGER.debug("Detection has found no battery on %s (%s): %s", monitor.name, error.code, error)
+            raise error
+        _LOGGER.debug("Detection has found %s at the addresses %s", protocol.name, ", ".join(values))
+        return DetectionResult(protocol.id, values, monitor.line.heard_master, baudrate=monitor.baudrate)
 
 
-async def _settle(monitor: SerialMonitor) -> None:
-    """Wait until every pack has been asked, or has had its turn with another master."""
+async def _wait_for_packs(monitor: SerialMonitor) -> None:
+    """Wait until we have asked every pack, another master has had a full round, or the time is up."""
     await monitor.attempted.wait()
-    waited = since_first = 0.0
-    while not (monitor.error or monitor.has_asked or since_first >= _LONGEST_ROUND):
-        line, may_ask = monitor.line, monitor.gate.heartbeats
-        is_busy = line.last_traffic > 0
-        limit = (
-            _LONGEST_ASKING if line.is_asking else _LONGEST_LISTENING if is_busy or may_ask else QUIET_TIME
-        )
-        if waited >= limit and not since_first:
+    waited = 0.0
+    overheard_for = 0.0  # seconds for which replies to another master have been giving values
+    while not monitor.error and not monitor.has_searched and overheard_for < _LONGEST_ROUND:
+        if waited >= _time_limit(monitor) and not overheard_for:
             return
-        await asyncio.sleep(0.5)
-        waited += 0.5
-        since_first += 0.5 * bool(not line.is_asking and monitor.values())
+        await asyncio.sleep(_CHECK_INTERVAL)
+        waited += _CHECK_INTERVAL
+        if not monitor.line.is_polling and monitor.values():
+            overheard_for += _CHECK_INTERVAL
 
 
-def _monitor(answers: Answers, settings: Settings, baudrates: Sequence[int]) -> SerialMonitor:
-    name = answers.get("device") or host_and_port(answers["host"], answers["port"])
-    url = answers.get("device") or f"socket://{name}"
-    is_gateway = url.startswith(("socket://", "tcp://"))  # it has a speed of its own
-    return SerialMonitor(url, name, baudrates[:1] if is_gateway else baudrates, settings)
+def _time_limit(monitor: SerialMonitor) -> float:
+    """Return how long detection may take in all, given what the monitor is doing now."""
+    if monitor.line.is_polling:
+        return _LONGEST_POLLING
+    has_heard_traffic = monitor.line.last_foreign_traffic > 0
+    may_poll_later = monitor.gate.heartbeats
+    return _LONGEST_LISTENING if has_heard_traffic or may_poll_later else QUIET_TIME
+
+
+def _new_monitor(answers: Answers, settings: Settings, baudrates: Sequence[int]) -> SerialMonitor:
+    """Return a monitor for a device, or for a host and port. Its name is logged, so it holds no secret."""
+    if device := answers.get("device"):
+        url, name = device, _SECRETS_IN_URL.sub("", device)
+    else:
+        name = host_and_port(answers["host"], answers["port"])
+        url = f"socket://{name}"
+    if url.startswith(("socket://", "tcp://")):  # a gateway has a speed of its own
+        baudrates = baudrates[:1]
+    return SerialMonitor(url, name, baudrates, settings)

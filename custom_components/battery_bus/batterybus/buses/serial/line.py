@@ -1,188 +1,221 @@
-"""Who is talking on the line: pairs each reply with its request, and tells our own from another master's."""
+"""Follows the traffic on a serial line: pairs each reply with its request, and notices another master."""
 
 import asyncio
-from collections import deque
+import logging
 from collections.abc import Callable
 from typing import Final
 
+from ...framing import framing_of_request
+from ...framing.base import Exchange, Framing
+from ...framing.splitter import Splitter
 from ...protocols import SERIAL_PROTOCOLS
-from ...tables.serial.protocol import Exchange, Reading, is_console_command
-from ..gate import Gate
+from ...tables.serial.readings import Reading
+from .echoes import EchoDetector, Origin, is_always_echoed
+from .read_gate import ReadGate
 from .reader import Reader
 from .reply_timeout import ReplyTimeout
-from .splitter import Message, Splitter
 
-QUIET_TIME: Final = 20.0
+_LOGGER: Final = logging.getLogger(__name__)
 
-_STRAY_BYTES: Final = 8  # an idle bus without bias gives a few
-_BURST: Final = 1.0
+_NEVER: Final = float("-inf")
+_NOISE_BYTES: Final = 8
+"""So many bytes that form no message count as noise. An idle line without bias resistors gives fewer."""
+
+# Times in seconds.
+_BURST_GAP: Final = 1.0  # bytes that are closer together belong to one burst
 _LONGEST_REPLY: Final = 15.0
-_BACKLOG_TIME: Final = 1.0
-_LATE_ECHOES: Final = 128  # a network that stalls delivers them all at once
-_PLAIN_ANSWERS: Final = 5  # without an echo, to show that the line gives none
-_HOLD: Final = 3.0
-_HOLD_EVERY: Final = 20.0
-
-
-class ReadGate(Gate[bytes]):
-    """Lets through only the reads on its allow-list, and only after 20 s in which nothing was heard."""
-
-    quiet_time = QUIET_TIME
-
-    def __init__(self) -> None:
-        super().__init__(commands=False, heartbeats=False)
-        self.allows: Callable[[bytes], bool] = lambda _: False
-
-    def hear_traffic(self, now: float) -> None:
-        self._quiet_from = now
-
-    async def beat(self, message: bytes, now: float) -> bool:
-        if not self.allows(message):
-            raise ValueError(f"{message!r} is not on the allow-list")
-        return await super().beat(message, now)
+_BACKLOG_TIME: Final = 1.0  # after connecting, in which a gateway hands over what it has kept
+_NOISE_PAUSE: Final = 3.0
+_NOISE_PAUSE_EVERY: Final = 20.0
 
 
 class Line:
-    """One request is open at a time, as a reply does not name its command."""
+    """Takes the bytes of a port, and hands complete exchanges to the reader.
+
+    Most replies do not name their request, so each is paired with the latest request on the line, whether
+    that was ours or another master's.
+    """
 
     def __init__(self, reader: Reader, gate: ReadGate) -> None:
         self.heard_master = False
-        self.is_asking = False
-        """The quiet check is over, so traffic is expected."""
-        self.last_byte = self.last_traffic = self.last_message = self.last_reading = float("-inf")
+        self.is_polling = False
+        """The quiet check is over and we are sending requests, so bytes on the line are expected."""
         self.garbled_answers = 0
+        """How many of our requests were followed by noise and no reply."""
         self.on_exchange: list[Callable[[Exchange], None]] = []
-        self._reader, self._gate = reader, gate
-        self._time = asyncio.get_running_loop().time
-        self._unechoed: deque[bytes] = deque(maxlen=_LATE_ECHOES)
-        self._answer: asyncio.Future[list[Reading]] | None = None
-        self._asked = b""
-        self._burst = 0
-        self._unexplained = 0
-        """Bytes since our last request that were part of no message."""
-        self._is_echoed = False
-        self._line_echoes: bool | None = None
-        """None until it is known."""
-        self._plain_answers = 0
-        self._held_at = float("-inf")
-        self.begin()
+        """Called with each exchange that the reader has understood."""
 
-    def begin(self) -> None:
-        """The port has been opened."""
-        self._splitter, self._open, self._began, self.is_asking = Splitter(), b"", self._time(), False
-        self._is_new = True
+        # When each of these last happened.
+        self.last_byte = _NEVER
+        self.last_foreign_traffic = _NEVER
+        self.last_message = _NEVER
+        self.last_reading = _NEVER
+        self._last_noise_pause = _NEVER
+
+        self._reader = reader
+        self._gate = gate
+        self._time = asyncio.get_running_loop().time
+        self._echoes = EchoDetector()
+        self._own_request = b""
+        self._answer: asyncio.Future[list[Reading]] | None = None
+        """Gets the readings of the reply to `_own_request`, while `ask` waits for them."""
+        self._burst_size = 0
+        self._stray_bytes = 0
+        """The bytes since our last request that were part of no message."""
+        self.note_port_opened()
+
+    def note_port_opened(self) -> None:
+        """Forget what was under way on the previous connection."""
+        self.is_polling = False
         self.reply_timeout = ReplyTimeout()
-        if not self._line_echoes:  # or a gateway may still hand over what was on its way
-            self._unechoed.clear()
+        self._splitter = Splitter(self._note_damaged_frame)
+        self._open_request = b""
+        """The request that the next reply is paired with, if there is one."""
+        self._opened_at = self._time()
+        self._echoes.note_port_opened()
 
     def receive(self, data: bytes) -> None:
+        """Process bytes from the port."""
         now = self._time()
-        self._burst = len(data) + (self._burst if now - self.last_byte < _BURST else 0)
+        if now - self.last_byte >= _BURST_GAP:
+            self._burst_size = 0
+        self._burst_size += len(data)
+        self._stray_bytes += len(data)
         self.last_byte = now
-        self._unexplained += len(data)
-        if self._burst >= _STRAY_BYTES and not self.is_asking:  # at another speed, a master is only noise
-            self._hear_traffic(now)
+        # Any burst counts as traffic, because a master at another speed arrives as mere noise.
+        if self._burst_size >= _NOISE_BYTES and not self.is_polling:
+            self._note_foreign_traffic(now)
         for message in self._splitter.feed(data):
             self.last_message = now
-            self._unexplained -= len(message.data)
-            (self._hear_reply if message.is_reply else self._hear_request)(message, now)
+            self._stray_bytes -= len(message.data)
+            if message.is_reply:
+                self._receive_reply(message.data, now)
+            else:
+                self._receive_request(message.data, now)
 
-    def _hear_traffic(self, now: float) -> None:
-        self.last_traffic = now
-        self._gate.hear_traffic(now)
+    @property
+    def _has_noise(self) -> bool:
+        return self._stray_bytes >= _NOISE_BYTES
 
-    async def pause_after_noise(self) -> None:
-        """Hold still after noise. If it goes on unasked, it is no spoilt reply but may be a master."""
-        if self._unexplained >= _STRAY_BYTES and self._time() - self._held_at > _HOLD_EVERY:
-            self._unexplained = 0
-            await asyncio.sleep(_HOLD)
-            self._held_at = self._time()
-            if self._unexplained >= _STRAY_BYTES:
-                self._hear_traffic(self._time())
+    def _note_foreign_traffic(self, now: float) -> None:
+        self.last_foreign_traffic = now
+        self._gate.restart_quiet_time(now)
 
-    def _hear_request(self, message: Message, now: float) -> None:
-        request = self._open = message.data
-        if self._line_echoes is not False and request in self._unechoed:
-            while self._unechoed.popleft() != request:
-                pass
-            self._is_echoed = self._line_echoes = True
-        elif is_console_command(request) and (due := next(filter(is_console_command, self._unechoed), None)):
-            # Lost bytes can make any word of an echo. If this was another's command, our own echo is
-            # still to come, and will be one too many.
-            self._unechoed.remove(due)
-            self._open = b""
-        else:
-            self._reader.note(request, is_reply=False)
-            if not self._may_be_backlog(request, now):
-                self.heard_master = True
-                self._gate.hear_other_host()
+    def _note_damaged_frame(self, framing: Framing, _: bytes) -> None:
+        self._reader.drop_log.note(f"its {framing.name} frame has a wrong length or checksum")
+
+    def _receive_request(self, request: bytes, now: float) -> None:
+        """Make a request the open one, and stop sending for good if another master has sent it."""
+        origin = self._echoes.classify(request)
+        self._open_request = b"" if origin is Origin.DAMAGED_ECHO else request
+        if origin is not Origin.OTHER_MASTER:
+            return
+        self._reader.count_message(request, is_reply=False)
+        if self._may_be_backlog(request, now):
+            return
+        if not self.heard_master:
+            framing = framing_of_request(request).name
+            _LOGGER.debug("Another master sends %s requests on this line, so we only listen", framing)
+        self.heard_master = True
+        self._gate.hear_other_host()
 
     def _may_be_backlog(self, request: bytes, now: float) -> bool:
-        """A gateway may hand over what it kept of set-up or of an earlier run, cut off at any byte."""
-        if now - self._began > _BACKLOG_TIME or self._line_echoes is False:
+        """Return whether the request may be an echo that a gateway has kept from our earlier connection."""
+        if now - self._opened_at > _BACKLOG_TIME or not self._echoes.may_echo:
             return False
-        return is_console_command(request) or any(p.allows(request) for p in SERIAL_PROTOCOLS.values())
+        if is_always_echoed(request):  # the backlog may begin in the middle of a command
+            return True
+        return any(protocol.allows(request) for protocol in SERIAL_PROTOCOLS.values())
 
-    def _hear_reply(self, message: Message, now: float) -> None:
-        self._reader.note(message.data, is_reply=True)
-        exchange = Exchange(self._open, message.data)
-        if not self._open or (readings := self._reader.read(exchange)) is None:
-            self._note_stray_reply(message.data, now)
-            return  # if it is late, the open request may still be answered
-        self._open, self.last_reading = b"", now if readings else self.last_reading
+    def _receive_reply(self, reply: bytes, now: float) -> None:
+        """Read a reply as the answer to the open request, and pass its readings on."""
+        self._reader.count_message(reply, is_reply=True)
+        exchange = Exchange(self._open_request, reply)
+        if not exchange.request:
+            self._reader.drop_log.note("no request was open")
+        readings = self._reader.read(exchange) if exchange.request else None
+        if readings is None:
+            # It may be a late reply to an earlier request, so the open one stays open.
+            self._learn_from_stray_reply(reply, now)
+            return
+        self._open_request = b""
+        if readings:
+            self.last_reading = now
         for listener in self.on_exchange:
             listener(exchange)
-        if self._answer and not self._answer.done() and exchange.request == self._asked:
-            if not self._is_echoed:  # or the echoes of later requests may be on their way
-                self._miss_echo()
+        self._deliver(exchange, readings, now)
+
+    def _deliver(self, exchange: Exchange, readings: list[Reading], now: float) -> None:
+        """Give the readings to `ask` if it is waiting for them, and otherwise straight to the batteries."""
+        if self._answer and not self._answer.done() and exchange.request == self._own_request:
+            self._echoes.note_answer(self._own_request, came_with_noise=self._has_noise)
             self._answer.set_result(readings)
-        elif self.heard_master or not self.is_asking:
-            self._reader.overhear(readings, now)
-        else:
-            self._note_stray_reply(message.data, now)
+        elif self.heard_master or not self.is_polling:
+            self._reader.take_overheard(readings, now)
+        else:  # it answers a request of ours for which `ask` has given up
+            self._learn_from_stray_reply(exchange.reply, now)
             self._reader.take(readings, now)
 
-    def _note_stray_reply(self, reply: bytes, now: float) -> None:
+    def _learn_from_stray_reply(self, reply: bytes, now: float) -> None:
+        """Lengthen the timeout if the reply answers a request that we have recently given up on."""
         self.reply_timeout.note_stray_reply(
             lambda request: self._reader.answers(Exchange(request, reply)), now
         )
 
-    def _miss_echo(self) -> None:
-        """The answer has come without one. A console's may be lost, and noise may be what is left of one."""
-        self._unechoed.clear()
-        self._plain_answers += self._unexplained < _STRAY_BYTES and not is_console_command(self._asked)
-        if self._line_echoes is None and self._plain_answers >= _PLAIN_ANSWERS:
-            self._line_echoes = False
+    async def pause_after_noise(self) -> None:
+        """Stay silent for a moment if noise has followed our last request.
+
+        Noise that goes on while we are silent is no damaged reply. It may be a master at another speed, so
+        the quiet time then begins again.
+        """
+        if not self._has_noise or self._time() - self._last_noise_pause <= _NOISE_PAUSE_EVERY:
+            return
+        self._stray_bytes = 0
+        await asyncio.sleep(_NOISE_PAUSE)
+        self._last_noise_pause = self._time()
+        if self._has_noise:
+            _LOGGER.debug("Noise goes on while we are silent. It may be another master, so we wait")
+            self._note_foreign_traffic(self._time())
 
     async def ask(self, request: bytes, reply_timeout: float) -> list[Reading] | None:
-        """The readings, which are left to the caller to take. None if there was no answer."""
+        """Send a request, and return the readings of its reply, or None if no reply comes.
+
+        The readings have not been given to the batteries yet. That is left to the caller.
+        """
         answer: asyncio.Future[list[Reading]] = asyncio.get_running_loop().create_future()
+        asked_at = self._time()
+        timeout = max(reply_timeout, self.reply_timeout.learned)
         self._answer = answer
-        asked_at, timeout = self._time(), max(reply_timeout, self.reply_timeout.learned)
-        if self._is_new:  # the backlog is over, and this may be another adapter
-            self._is_new, self._line_echoes, self._plain_answers = False, None, 0
-            self._unechoed.clear()
-        # A console's reply begins with its command, so one without is taken only if no other is overdue.
-        self._open = b"" if self._unechoed and is_console_command(request) else request
-        self._asked, self._unexplained, self._is_echoed = request, 0, False
-        self._unechoed.append(request)
+        self._open(request)
         try:
             await self._gate.beat(request, asked_at)
             while not answer.done():
-                until = min(max(asked_at, self.last_byte) + timeout, asked_at + _LONGEST_REPLY)
-                if until <= self._time():
+                # Each byte that arrives extends the wait, as a long reply takes its time.
+                deadline = min(max(asked_at, self.last_byte) + timeout, asked_at + _LONGEST_REPLY)
+                if deadline <= self._time():
                     self._note_no_answer(request, asked_at, timeout)
                     return None
-                await asyncio.wait([answer], timeout=until - self._time() + 0.001)
+                await asyncio.wait([answer], timeout=deadline - self._time() + 0.001)
             return answer.result()
         finally:
             self._answer = None
 
+    def _open(self, request: bytes) -> None:
+        """Prepare for the echo and the reply of a request that we are about to send."""
+        self._echoes.note_request_sent(request)
+        self._own_request = request
+        self._stray_bytes = 0
+        # While a console owes an earlier reply, only the echo can show which command a reply belongs to.
+        must_wait_for_echo = self._echoes.has_overdue_echo and is_always_echoed(request)
+        self._open_request = b"" if must_wait_for_echo else request
+
     def _note_no_answer(self, request: bytes, asked_at: float, timeout: float) -> None:
-        is_garbled = self._unexplained >= _STRAY_BYTES and self.last_byte > self.last_message
+        """Record whether silence or noise has followed a request, and let the timeout learn from that."""
+        is_garbled = self._has_noise and self.last_byte > self.last_message
         if not is_garbled:
             self.reply_timeout.note_silence(request, asked_at)
             return
         self.garbled_answers += 1
-        if self.last_reading > self._began:  # until a pack has answered, the speed may be wrong
+        self._reader.drop_log.note("its bytes form no known frame; the speed or the wiring may be wrong")
+        if self.last_reading > self._opened_at:  # until a pack has answered, the speed may be wrong
             self.reply_timeout.note_garbled_reply(timeout, asked_at)

@@ -1,35 +1,55 @@
-"""A battery's RS-485 or console port, joined to a protocol."""
+"""Reads the packs on an RS-485 or console port: it listens, and in Poll it finds the packs and asks them."""
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import cycle
-from typing import IO, Any, Final
+from typing import IO, Any, Final, NamedTuple
 
 from ...errors import BatteryBusError
-from ...protocols import SERIAL_PROTOCOLS
-from ...protocols.serial.transcript import write_lines
+from ...framing import framing_of_request, print_exchanges
+from ...framing.base import Exchange
 from ...settings import POLL, Settings
 from ...state.attendance import Search
-from ...tables.serial.protocol import Exchange, Reading, SerialProtocol, count_packs, is_console_command
+from ...tables.serial.protocol import SerialProtocol
+from ...tables.serial.readings import Reading, count_packs
 from ..monitor import Monitor
-from .line import Line, ReadGate
+from .line import Line
 from .poller import Poller
 from .port import Port
+from .probes import Probe, plan_probes
+from .read_gate import ReadGate
 from .reader import Reader
 
-BAUDRATES: Final = (115_200, 9600, 19_200, 1200)
-"""In the order in which they are listened at. At the first, traffic at any other still shows as noise."""
+_LOGGER: Final = logging.getLogger(__name__)
 
-_PROBING_ORDER: Final = (9600, 115_200, 19_200, 1200)
-_NOISE_TIME: Final = 6.0
-_LULL: Final = 90.0
+BAUDRATES: Final = (115_200, 9600, 19_200, 1200)
+"""The speeds in the order in which we listen. At the first, traffic at any other still shows as noise."""
+
+_NOISE_TIME: Final = 6.0  # seconds of noise without a message, after which we listen at the next speed
+_LONGEST_SILENCE: Final = 90.0  # seconds, after which the port is opened anew
+
+
+class _Answered(NamedTuple):
+    """A request that a pack has answered, with the readings of the reply."""
+
+    request: bytes
+    readings: list[Reading]
+
+
+class _MustStopPollingError(Exception):
+    """Another master may be on the line, or the owner has changed the mode or the protocol."""
 
 
 class SerialMonitor(Monitor):
-    """Reads the packs on a port. Given several speeds, it finds the right one."""
+    """Joins a serial port to a protocol. Given several speeds, it finds the right one.
+
+    It begins by listening. In Poll, once the line has been quiet for long enough, it probes for a first pack
+    and then polls all packs. It goes back to listening whenever the gate closes.
+    """
 
     gate: ReadGate
 
@@ -39,9 +59,10 @@ class SerialMonitor(Monitor):
         self.decisions = self.reader.decisions
         self.line = Line(self.reader, self.gate)
         self.baudrate = baudrates[0]
-        self.has_asked = False
-        """It has asked every pack there is, or has asked in vain."""
-        self._url, self._baudrates = url, baudrates
+        self.has_searched = False
+        """The search for packs is over: every address has been asked, or no probe was answered."""
+        self._url = url
+        self._baudrates = baudrates
         self.apply(settings)
 
     def apply(self, settings: Settings) -> None:
@@ -54,144 +75,174 @@ class SerialMonitor(Monitor):
 
     @property
     def better_protocol(self) -> SerialProtocol | None:
-        return None if self.reader.heard is self.protocol or self.values() else self.reader.heard
+        """The protocol that the replies are in, if the chosen one reads nothing from them."""
+        if self.reader.heard_protocol is self.protocol or self.values():
+            return None
+        return self.reader.heard_protocol
 
     @property
     def is_depended_on(self) -> bool:
+        """Always False, because no pack needs our requests to keep working."""
         return False
 
     def forget(self, address: str) -> None:
         self.reader.forget(address)
 
     async def connect_once(self) -> None:
+        """Open the port and read from it. Raise the reason once it is lost or has to be opened anew."""
         port = Port(self.name, self._receive)
-        self.line.begin()
+        self.line.note_port_opened()
         async with port.opened(self._url, self.baudrate):
+            _LOGGER.debug("Opened %s, and listening at %d bit/s", self.name, self.baudrate)
             self.attempted.set()
             self.gate.open(partial(_send, port), self._time(), checked=False)
-            working = asyncio.create_task(self._work(port))
+            reading = asyncio.create_task(self._listen_and_poll(port))
             try:
-                await asyncio.wait([working, port.lost], return_when=asyncio.FIRST_COMPLETED)
-                raise port.lost.result() if port.lost.done() else working.result()
+                await asyncio.wait([reading, port.lost], return_when=asyncio.FIRST_COMPLETED)
+                raise port.lost.result() if port.lost.done() else reading.result()
             finally:
                 self.gate.close()
-                working.cancel()
-                await asyncio.wait([working])
+                reading.cancel()
+                await asyncio.wait([reading])
 
     def _receive(self, data: bytes) -> None:
+        """Process bytes from the port. The link counts as up once they complete a reply with readings."""
         with self.error_guard:
             self.line.receive(data)
         if not self.linked and self.line.last_reading == self.line.last_byte:
             self._came_up()
 
-    async def _work(self, port: Port) -> BatteryBusError:
-        """Returns why the port is to be opened anew. A gateway that loses power sends no close."""
+    async def _listen_and_poll(self, port: Port) -> BatteryBusError:
+        """Alternate between listening and polling until nothing comes, and then return that as an error.
+
+        The port is then opened anew, because a gateway that loses power does not close its connection.
+        """
         while await self._listen(port):
-            self.line.is_asking = True
+            self.line.is_polling = True
             try:
                 await self._poll(port)
-            except _YieldedError:
-                self.line.is_asking = False
+            except _MustStopPollingError:
+                _LOGGER.debug("Stopped polling %s, and listening again", self.name)
+                self.line.is_polling = False
             else:
-                self.has_asked = True
+                self.has_searched = True
                 return BatteryBusError("link_lost", target=self.name, detail="no pack answers")
-        return BatteryBusError("link_lost", target=self.name, detail=f"nothing received for {_LULL:.0f} s")
+        detail = f"nothing received for {_LONGEST_SILENCE:.0f} s"
+        return BatteryBusError("link_lost", target=self.name, detail=detail)
 
     async def _listen(self, port: Port) -> bool:
-        """Until it may ask, or else until the port has long been silent."""
-        began, line = self._time(), self.line
-        others = cycle((*self._baudrates[1:], self._baudrates[0]))
-        since = noisy_since = began
-        while not self.gate.may_beat(now := self._time()):
-            if now - max(began, line.last_byte) > _LULL and not self.gate.heartbeats:
+        """Listen, and try the next speed as long as only noise arrives.
+
+        Return True once the gate lets us poll. In Listen, return False after a long silence.
+        """
+        line = self.line
+        next_baudrates = cycle((*self._baudrates[1:], self._baudrates[0]))
+        began = baudrate_set_at = noise_since = self._time()
+        while not self.gate.may_beat(self._time()):
+            now = self._time()
+            if now - max(began, line.last_byte) > _LONGEST_SILENCE and not self.gate.heartbeats:
                 return False
-            if line.last_traffic < since:
-                noisy_since = now
-            elif line.last_message < began and len(self._baudrates) > 1 and now - noisy_since > _NOISE_TIME:
-                await self._set_baudrate(port, next(others))
-                since = self._time()
+            has_traffic_at_this_speed = line.last_foreign_traffic >= baudrate_set_at
+            has_message = line.last_message >= began
+            if not has_traffic_at_this_speed:
+                noise_since = now
+            elif not has_message and len(self._baudrates) > 1 and now - noise_since > _NOISE_TIME:
+                _LOGGER.debug("Only noise arrives from %s at %d bit/s", self.name, self.baudrate)
+                await self._set_baudrate(port, next(next_baudrates))
+                baudrate_set_at = self._time()
             await asyncio.sleep(1)
         return True
 
     async def _set_baudrate(self, port: Port, baudrate: int) -> None:
         if baudrate != self.baudrate:
+            _LOGGER.debug("Switching %s to %d bit/s", self.name, baudrate)
             self.baudrate = baudrate
             await port.set_baudrate(baudrate)
 
-    def _probes(self) -> list[tuple[int, bytes, SerialProtocol]]:
-        """Each with the speed to ask it at. Those that any other device might obey come last of all."""
-        chosen = self.protocol
-        protocols = (
-            [chosen]
-            if chosen
-            else sorted(SERIAL_PROTOCOLS.values(), key=lambda p: (not p.has_checksum, p.reply_timeout))
-        )
-        rates = sorted(
-            self._baudrates, key=lambda rate: _PROBING_ORDER.index(rate) if rate in _PROBING_ORDER else -1
-        )
-        turns = [(p, p.probes) for p in protocols], [(p, p.last_probes) for p in reversed(protocols)]
-        return [
-            (rate, request, protocol)
-            for turn in (*turns, [(chosen, chosen.rare_probes)] if chosen else [])
-            for rate in rates
-            for protocol, requests in turn
-            if len(rates) == 1 or rate in protocol.baudrates or rate not in BAUDRATES
-            for request in requests
-        ]
-
     async def _poll(self, port: Port) -> None:
-        """Find the packs and ask them in rounds. Returns when none answers."""
+        """Find the packs and ask them in rounds. Return when none answers."""
+        _LOGGER.debug("No other master was heard on %s, so the search for packs begins", self.name)
         self.batteries.search = Search.ASKING
         try:
-            if not (first := await self._find_first_pack(port)) or not (protocol := self.protocol):
+            first = await self._find_first_pack(port)
+            protocol = self.protocol
+            if first is None or protocol is None:
                 return
-            self._baudrates, self.gate.allows = [self.baudrate], protocol.allows
-            self.decisions.pop("partial_bank", None)
-            ask = partial(self._ask, protocol)
-            may_ask_for_all = self.reader.pack_order.may_use_places
-            poller = Poller(protocol, ask, self._take, self.line.reply_timeout, may_ask_for_all)
-            await poller.sweep(*await self._ask_usual(protocol, first[0]) or first)
+            poller = self._settle_on(protocol)
+            first = await self._prefer_usual_probe(protocol, first)
+            await poller.find_packs(first.request, first.readings)
             self.batteries.search = Search.DONE
-            await poller.ask_rare(1)
-            self.has_asked = True
+            await poller.ask_rare(at_first=1)  # so that set-up can show the first pack's name
+            self.has_searched = True
             await poller.run()
         finally:
             self.batteries.search = Search.LISTENING
 
-    async def _find_first_pack(self, port: Port) -> tuple[bytes, list[Reading]] | None:
-        """The first probe that a pack answers, with its readings."""
-        probes = self._probes()
-        self.gate.allows = {request for _, request, _ in probes}.__contains__
-        self.reader.relative = self.reader.heard = None
+    def _settle_on(self, protocol: SerialProtocol) -> Poller:
+        """Keep the present speed, allow the protocol's reads from now on, and return a poller for it."""
+        self._baudrates = [self.baudrate]
+        self.gate.allows = protocol.allows
+        self.decisions.pop("partial_bank", None)  # another master may have left a pack out, but we ask all
+        return Poller(
+            protocol,
+            ask=partial(self._ask, protocol),
+            take=self._take,
+            reply_timeout=self.line.reply_timeout,
+            may_ask_for_all=self.reader.pack_order.may_use_places,
+        )
+
+    async def _find_first_pack(self, port: Port) -> _Answered | None:
+        """Send the probes until a pack answers one.
+
+        Return None if none does, or as soon as a reply shows a battery that we cannot or may not read.
+        """
+        probes = plan_probes(self.protocol, self._baudrates)
+        requests = {probe.request for probe in probes}
+        self.gate.allows = lambda request: request in requests
+        self.reader.forget_what_was_heard()
         remaining = deque(probes)
         while remaining:
-            baudrate, request, asked_as = remaining.popleft()
-            timeout = self.line.reply_timeout.learned
-            await self._set_baudrate(port, baudrate)
-            readings = await self._ask(asked_as, request) or []
+            probe = remaining.popleft()
+            timeout_before = self.line.reply_timeout.learned
+            readings = await self._send_probe(port, probe)
             if count_packs(readings) and self.protocol:
-                return request, readings
-            if self.reader.relative or self.reader.heard not in (None, self.protocol):
+                return _Answered(probe.request, readings)
+            if self.reader.relative or self.reader.heard_protocol not in (None, self.protocol):
                 return None
-            if self.line.reply_timeout.learned > timeout:  # an earlier probe has been answered late
+            if self.line.reply_timeout.learned > timeout_before:  # an earlier probe has been answered late
                 remaining = deque(probes)
+        _LOGGER.debug("No pack has answered any of the %d probes", len(probes))
         return None
 
-    async def _ask_usual(
-        self, protocol: SerialProtocol, answered: bytes
-    ) -> tuple[bytes, list[Reading]] | None:
-        """A late probe may be the first answered only because the cable has just come back."""
-        for request in () if answered in protocol.probes else protocol.probes:
+    async def _send_probe(self, port: Port, probe: Probe) -> list[Reading]:
+        """Send one probe at its speed, log the outcome, and return the readings, if any."""
+        await self._set_baudrate(port, probe.baudrate)
+        readings = await self._ask(probe.protocol, probe.request)
+        outcome = "no reply that fits" if readings is None else f"{count_packs(readings)} pack(s) answered"
+        address = probe.protocol.address_of(probe.request)
+        _LOGGER.debug("Probed for %s at address %d: %s", probe.protocol.name, address, outcome)
+        return readings or []
+
+    async def _prefer_usual_probe(self, protocol: SerialProtocol, first: _Answered) -> _Answered:
+        """If only a last or rare probe was answered, try the usual ones again, and prefer their answer.
+
+        The cable may have come back while the probes were being sent.
+        """
+        if first.request in protocol.probes:
+            return first
+        for request in protocol.probes:
             await asyncio.sleep(protocol.pause)
-            if count_packs(readings := await self._ask(protocol, request) or []):
-                return request, readings
-        return None
+            readings = await self._ask(protocol, request) or []
+            if count_packs(readings):
+                return _Answered(request, readings)
+        return first
 
     async def _ask(self, protocol: SerialProtocol, request: bytes) -> list[Reading] | None:
-        if protocol.has_checksum:  # a console has no other master, and its prompt is no message
+        """Send a request if we still may, and return its readings, or None if there is no reply."""
+        if protocol.has_checksum:  # a console has no other master, and its prompt would count as noise
             await self.line.pause_after_noise()
         if not self.gate.may_beat(self._time()) or self.protocol not in (None, protocol):
-            raise _YieldedError
+            raise _MustStopPollingError
         return await self.line.ask(request, protocol.reply_timeout)
 
     def _take(self, readings: list[Reading]) -> None:
@@ -199,20 +250,27 @@ class SerialMonitor(Monitor):
             self.reader.take(readings, self._time())
 
     async def command(self, address: str, key: str) -> None:
+        """Refuse every command, as no serial protocol has any."""
         raise BatteryBusError("unknown_command", command=key)
 
     def why_no_battery(self) -> BatteryBusError:
-        if self.error and not (self.error.code == "link_lost" and self.has_asked):
+        """Return the most telling reason: the link's failure, the messages heard, or else the bare bytes."""
+        has_asked_in_vain = self.has_searched and self.error and self.error.code == "link_lost"
+        if self.error and not has_asked_in_vain:
             return self.error
-        is_garbled = self.line.last_traffic > self.line.last_message or self.line.garbled_answers > 0
-        code = "port_garbled" if is_garbled else "port_no_answer" if self.gate.sent else "port_silent"
-        return self.reader.why_no_battery() or BatteryBusError(code)
+        if error := self.reader.why_no_battery():
+            return error
+        if self.line.last_foreign_traffic > self.line.last_message or self.line.garbled_answers:
+            return BatteryBusError("port_garbled")
+        return BatteryBusError("port_no_answer" if self.gate.sent else "port_silent")
 
     @contextmanager
     def recording(self, file: IO[str]) -> Iterator[None]:
+        """Write each exchange to the file as a transcript, without serial numbers and passwords."""
+
         def write(exchange: Exchange) -> None:
-            if self.protocol and (shown := self.protocol.redact(exchange)):
-                print(*write_lines([shown]), sep="\n", file=file, flush=True)
+            if self.protocol and (redacted := self.protocol.redact(exchange)):
+                print(*print_exchanges([redacted]), sep="\n", file=file, flush=True)
 
         self.line.on_exchange.append(write)
         try:
@@ -221,12 +279,9 @@ class SerialMonitor(Monitor):
             self.line.on_exchange.remove(write)
 
     def diagnostics(self) -> dict[str, Any]:
-        return {"other_host": self.line.heard_master, "exchanges": list(write_lines(self.reader.redacted()))}
-
-
-class _YieldedError(Exception):
-    """Another master is there, or the owner has chosen otherwise."""
+        exchanges = list(print_exchanges(self.reader.redacted_exchanges()))
+        return {"other_host": self.line.heard_master, "exchanges": exchanges}
 
 
 async def _send(port: Port, request: bytes) -> None:
-    await port.write(request + b"\n" if is_console_command(request) else request)
+    await port.write(framing_of_request(request).request_on_wire(request))

@@ -9,13 +9,15 @@ from itertools import count, islice
 from typing import Final
 
 from ...state.batteries import Batteries, unidentified_address
-from ...tables.serial.protocol import Reading
+from ...tables.serial.readings import Reading
 from ...tables.survey import Decisions
 from ...vocabulary import number
 
 Fingerprint = list[float]
-"""The values that tell one pack from another: its cycles first, and then its ratings."""
+"""The values that tell one pack from another, in the order of `_FINGERPRINT_KEYS`."""
 _FINGERPRINT_KEYS: Final = ("cycle_count", "cell_count", "design_capacity", "capacity")
+_RATINGS: Final = slice(1, None)
+_FIXED_RATINGS: Final = slice(1, -1)  # without the capacity, which a pack learns
 _LAST_MASTER_ADDRESS: Final = 1
 _CYCLES_DURING_A_RESTART: Final = 3
 
@@ -32,33 +34,45 @@ class PackOrder:
         """The known packs that had no record in the latest list of measurements."""
         self.has_changed = False
         """The latest list of measurements has other packs, or other places, than the one before."""
-        self._batteries, self._decisions = batteries, decisions
+        self._batteries = batteries
+        self._decisions = decisions
         self._addresses: list[str | None] = []
         """For each place in the latest list of measurements, its pack's address if that is known."""
         self._moved_flags: set[tuple[str, str]] = set()
         """Addresses with a flag that was raised when a new pack may have taken over their place."""
 
+    @property
+    def _fingerprints(self) -> dict[str, Fingerprint]:
+        """The last fingerprint of each known pack, by address."""
+        return self._decisions.get("fingerprints", {})
+
     def may_use_places(self) -> bool:
-        """Packs that have answered at their own address are never numbered by their place."""
+        """Return whether packs may be numbered by their place, which ends once one has its own address."""
         return not self._decisions.get("own_addresses")
 
     def note_own_address(self, address: str) -> None:
+        """Remember that a pack other than the master has answered at its own address."""
         own = self._decisions.get("own_addresses", [])
         if int(address) > _LAST_MASTER_ADDRESS and address not in own:
             self._decisions["own_addresses"] = [*own, address]
 
     def forget(self, address: str) -> None:
-        """The owner has deleted the pack, so a list without it is complete."""
+        """Forget a pack that the owner has deleted, so that a list without it counts as complete."""
         decisions = self._decisions
         for key in ("own_addresses", "pack_order"):
             if key in decisions:
                 decisions[key] = [other for other in decisions[key] if other != address]
         if "fingerprints" in decisions:
-            decisions["fingerprints"] = {a: f for a, f in decisions["fingerprints"].items() if a != address}
+            decisions["fingerprints"] = {
+                other: fingerprint for other, fingerprint in self._fingerprints.items() if other != address
+            }
         self._addresses = []
 
     def assign(self, records: Sequence[Reading]) -> list[Reading]:
-        """The records of one reply, under their packs' addresses."""
+        """Return the records of one reply under their packs' addresses.
+
+        If the packs have addresses of their own, only the master's record is returned.
+        """
         self.has_changed = False
         if not self.may_use_places():
             self.left_out = set()
@@ -73,7 +87,11 @@ class PackOrder:
         return assigned if records[0].has_measurements else self._keep_moved_flags(assigned)
 
     def _addresses_for(self, records: Sequence[Reading]) -> Sequence[str | None]:
-        """A list of alarms has no fingerprints, so it follows the latest list of measurements."""
+        """Return the address for each place, which is None for an unidentified pack.
+
+        A list of alarms has no fingerprints, so it follows the latest list of measurements. If it has
+        another length than that, only its first place, the master's, is known.
+        """
         master = records[0].address
         if len(records) == len(self._addresses):
             return self._addresses
@@ -83,17 +101,21 @@ class PackOrder:
         return [master]
 
     def _order(self, master: str) -> list[str]:
-        """The addresses in the order of a complete list."""
+        """Return the addresses in the order of a complete list."""
         known = self._decisions.get("pack_order") or sorted(self._batteries, key=int)
         return [master, *(address for address in known if int(address) > int(master))]
 
     def _follow_measurements(self, records: Sequence[Reading]) -> None:
+        """Work out which pack has each place in a list of measurements, and remember the fingerprints."""
         order = self._order(records[0].address)
         if len(records) < len(order):  # a place that has always been blank is not missed
             order = [order[0], *(address for address in order[1:] if address in self._batteries)]
         before = self._addresses
         if self._is_same_list(records, is_complete=len(records) >= len(order)):
-            self._addresses = [self._unless_in_doubt(*place) for place in zip(before, records, strict=True)]
+            self._addresses = [
+                self._unless_in_doubt(address, record)
+                for address, record in zip(before, records, strict=True)
+            ]
         else:
             self._addresses = self._identify(records, order)
         self.has_changed = self._addresses != before
@@ -106,29 +128,41 @@ class PackOrder:
             if address is not None and not record.is_blank
         }
         self._decisions["pack_order"] = order
-        self._decisions["fingerprints"] = self._decisions.get("fingerprints", {}) | fingerprints
+        self._decisions["fingerprints"] = self._fingerprints | fingerprints
 
     def _is_same_list(self, records: Sequence[Reading], *, is_complete: bool) -> bool:
-        """A short list may keep its length although one pack has returned and another has gone."""
+        """Return whether each place still has the pack that it had in the previous list.
+
+        A short list may keep its length although one pack has returned and another has gone, so there the
+        fingerprints must agree too.
+        """
         if len(records) != len(self._addresses):
             return False
         if is_complete:
             return None not in self._addresses
-        known = self._decisions.get("fingerprints", {})
+        known = self._fingerprints
         return all(
             address is None or record.is_blank or _may_follow(known.get(address), _fingerprint(record))
             for record, address in zip(records, self._addresses, strict=True)
         )
 
     def _unless_in_doubt(self, address: str | None, record: Reading) -> str | None:
-        """A pack that comes to look just like an absent one may be that one, back in its place."""
-        known, seen = self._decisions.get("fingerprints", {}), _fingerprint(record)
+        """Return the address, or None if the record has come to look just like a pack that is left out.
+
+        It may then be that pack, back in the list in place of this one.
+        """
+        known, seen = self._fingerprints, _fingerprint(record)
         is_master = address == self._addresses[0]
         if address is None or is_master or seen == known.get(address):
             return address
         return None if any(seen == known.get(absent) for absent in self.left_out) else address
 
     def _identify(self, records: Sequence[Reading], order: list[str]) -> list[str | None]:
+        """Return the address for each place of a list that has changed.
+
+        Fingerprints decide where they can. In a complete list, the remaining places get the remaining
+        addresses in their order. In a short list, they stay unidentified.
+        """
         master, *others = order
         is_complete = len(records) >= len(order)
         # Where the places can decide, an old fingerprint must not overrule them.
@@ -143,32 +177,40 @@ class PackOrder:
         return [address or next(unused) for address in certain]
 
     def _packs_that_fit(self, record: Reading, candidates: list[str]) -> list[str]:
-        """An exact match rules out the packs that would have needed many cycles to get there."""
+        """Return the candidates whose record this can be.
+
+        If one matches exactly, those that would have needed many more cycles to match are ruled out.
+        """
         fitting = [address for address in candidates if self._fits(address, record)]
-        known, seen = self._decisions.get("fingerprints", {}), _fingerprint(record)
+        known, seen = self._fingerprints, _fingerprint(record)
         if not any(known.get(address) == seen for address in fitting):
             return fitting
-        return [a for a in fitting if seen[0] - known.get(a, seen)[0] <= _CYCLES_DURING_A_RESTART]
+        return [
+            address
+            for address in fitting
+            if _cycles_between(known.get(address, seen), seen) <= _CYCLES_DURING_A_RESTART
+        ]
 
     def _fits(self, address: str, record: Reading) -> bool:
-        """Whether the record can be this pack's."""
+        """Return whether the record can be this pack's."""
         if record.is_blank:
             return False
-        known, seen = self._decisions.get("fingerprints", {}).get(address), _fingerprint(record)
+        known, seen = self._fingerprints.get(address), _fingerprint(record)
         if known is None:
             return True
         if address in self._addresses:
             return seen == known
         # The pack has been out of sight, and may have gone through any number of cycles.
-        return seen[0] >= known[0] and seen[1:] == known[1:]
+        return _cycles_between(known, seen) >= 0 and seen[_RATINGS] == known[_RATINGS]
 
     def _note_moved_flags(self, addresses: list[str]) -> None:
+        """Remember the raised flags at addresses that a newly added pack may have taken over."""
         for address in addresses:
             if address in self._batteries:
                 self._moved_flags |= {(address, key) for key in self._batteries[address].alarms.raised}
 
     def _keep_moved_flags(self, records: list[Reading]) -> list[Reading]:
-        """A flag whose pack may now have another number ends only when no pack has it."""
+        """Keep each such flag raised at its old address, for as long as any pack in the list has it."""
         self._moved_flags = {
             (address, key)
             for address, key in self._moved_flags
@@ -186,17 +228,27 @@ def _fingerprint(record: Reading) -> Fingerprint:
 
 
 def _may_follow(before: Fingerprint | None, after: Fingerprint) -> bool:
-    """From one round to the next a pack may complete a cycle, and learn its capacity anew."""
-    return before is None or (after[0] - before[0] in (0, 1) and after[1:-1] == before[1:-1])
+    """Return whether one pack can have both in successive rounds.
+
+    In that time it may complete a cycle, and learn its capacity anew.
+    """
+    if before is None:
+        return True
+    return _cycles_between(before, after) in (0, 1) and after[_FIXED_RATINGS] == before[_FIXED_RATINGS]
+
+
+def _cycles_between(before: Fingerprint, after: Fingerprint) -> float:
+    return after[0] - before[0]
 
 
 def _certain_matches(fits: list[list[str]]) -> list[str | None]:
-    """Given the packs that each record fits, the one that it must be.
+    """Given the packs that each record fits, return the pack that each must be, or None where in doubt.
 
     Packs that look alike keep their order, so they can be told apart while all of them are there.
     """
     matches: list[str | None] = []
     for place, packs in enumerate(fits):
+        # The records that compete for any of these packs, including this one.
         rivals = [other for other, theirs in enumerate(fits) if not set(packs).isdisjoint(theirs)]
         is_certain = packs and len(rivals) == len(packs) and all(fits[other] == packs for other in rivals)
         matches.append(packs[rivals.index(place)] if is_certain else None)
@@ -204,7 +256,7 @@ def _certain_matches(fits: list[list[str]]) -> list[str | None]:
 
 
 def _with_new_places(order: list[str], length: int) -> list[str]:
-    """The addresses of a list of this length. A new place gets the lowest number that is free."""
+    """Return the addresses of a list of this length. A new place gets the lowest number that is free."""
     if length <= len(order):
         return order
     free = (str(address) for address in count(int(order[0])) if str(address) not in order)

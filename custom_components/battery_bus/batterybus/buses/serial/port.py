@@ -1,4 +1,4 @@
-"""A serial port, or a gateway's TCP port, as a stream of bytes."""
+"""Opens a serial port, or a gateway's TCP port, as a stream of bytes."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ _ESPHOME_DATA_MESSAGES: Final = ("SerialProxyDataReceived", "SerialProxyWriteReq
 
 
 def _shows_bytes(argument: object) -> bool:
-    """Whether a log record with this argument shows what passes on a port."""
+    """Return whether a log record with this argument shows what passes on a port."""
     if isinstance(argument, str):
         return argument in _ESPHOME_DATA_MESSAGES or _HEX_DUMP.fullmatch(argument) is not None
     return isinstance(argument, bytes | bytearray | memoryview)
@@ -35,7 +35,10 @@ def _shows_bytes(argument: object) -> bool:
 
 @contextmanager
 def _bytes_kept_out_of_the_log() -> Iterator[None]:
-    """Each use adds a filter of its own, so that closing one port does not expose another."""
+    """Suppress other libraries' log records that show a port's bytes, for as long as the context lasts.
+
+    Each use adds a filter of its own, so that closing one port does not expose another.
+    """
 
     def is_harmless(record: logging.LogRecord) -> bool:
         return not any(map(_shows_bytes, record.args or ()))
@@ -51,13 +54,15 @@ def _bytes_kept_out_of_the_log() -> Iterator[None]:
 
 
 class Port(asyncio.Protocol):
-    """Open while `opened` lasts."""
+    """One connection to a port. It is open inside `opened`, and passes what it receives to `on_bytes`."""
 
     transport: serialx.BaseSerialTransport
 
     def __init__(self, target: str, on_bytes: Callable[[bytes], None]) -> None:
-        self._target, self._on_bytes = target, on_bytes
+        self._target = target
+        self._on_bytes = on_bytes
         self.lost: asyncio.Future[BatteryBusError] = asyncio.get_running_loop().create_future()
+        """Gets the reason as its result when the connection ends."""
 
     def data_received(self, data: bytes) -> None:
         self._on_bytes(data)
@@ -68,7 +73,10 @@ class Port(asyncio.Protocol):
             self.lost.set_result(BatteryBusError("link_lost", target=self._target, detail=detail))
 
     async def write(self, data: bytes) -> None:
-        """Nothing is kept for later: it would go out when nobody has listened for another master."""
+        """Send the data now, or raise.
+
+        Nothing is queued, because it would go out at a time when nobody has listened for another master.
+        """
         if self.lost.done() or self.transport.get_write_buffer_size():
             raise BatteryBusError("send_failed", detail="it has not taken the last one yet")
         try:
@@ -77,6 +85,7 @@ class Port(asyncio.Protocol):
             raise BatteryBusError("send_failed", detail=error) from error
 
     async def set_baudrate(self, baudrate: int) -> None:
+        """Change the speed of the open port."""
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT):  # a port on the network waits for a confirmation
                 await self.transport.reconfigure_port(baudrate=baudrate)
@@ -85,6 +94,7 @@ class Port(asyncio.Protocol):
 
     @asynccontextmanager
     async def opened(self, url: str, baudrate: int) -> AsyncIterator[None]:
+        """Keep the port open for as long as the context lasts."""
         with _bytes_kept_out_of_the_log():  # a server passes bytes on while the port is still being opened
             await self._open(url, baudrate)
             try:

@@ -1,224 +1,173 @@
-"""Exchanges become batteries. No I/O and no clock."""
+"""Works out the protocol of a serial port, and reads its exchanges. It has no I/O and no clock."""
 
-from collections import defaultdict, deque
+import logging
+from collections import deque
 from typing import Final
 
 from ...errors import BatteryBusError
+from ...framing import framing_of
+from ...framing.base import Exchange
 from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.relatives import relative_in
 from ...settings import AUTO, Settings
-from ...state.batteries import Batteries, is_unidentified
-from ...state.battery import Source
-from ...state.current_step import CurrentStep
-from ...state.rhythm import Rhythm
-from ...tables.layout import Layout
-from ...tables.serial.protocol import Exchange, Reading, SerialProtocol, count_packs
+from ...state.batteries import Batteries
+from ...tables.serial.protocol import SerialProtocol
+from ...tables.serial.readings import Reading, count_packs
 from ...tables.survey import Decisions
-from ...vocabulary import Values
-from .blanks import BlankPacks, is_all_off
-from .pack_order import PackOrder
-from .sightings import Sightings
+from .drop_log import DropLog
+from .pack_updater import PackUpdater
 
-# Until its rounds have been timed. Sixteen Seplos packs take twice this, which is within the gap.
-_EXPECTED_ROUND: Final = 20.0
+_LOGGER: Final = logging.getLogger(__name__)
+
 _MAX_WAITING: Final = 64
-_MAX_PACKS: Final = 64
 _MAX_KEPT: Final = 256
 
 
 class Reader:
-    """Works out the dialect unless it is chosen, and reads in that one alone."""
+    """Turns exchanges into readings with `read`, and gives readings to the batteries with `take`.
 
-    def __init__(self, settings: Settings, *, at_once: bool = False) -> None:
-        """`at_once` is for a recording: what it says counts without being said twice."""
+    Unless the owner has chosen a protocol, the first reply that identifies one decides. From then on, only
+    that protocol is read. Earlier exchanges wait, and are read once the protocol is known.
+    """
+
+    def __init__(self, settings: Settings, *, is_recording: bool = False) -> None:
+        """In a recording, a pack or a value counts at once, without being confirmed by another reply."""
         self.batteries = Batteries(settings)
         self.decisions: Decisions = {}
         self.protocol: SerialProtocol | None = None
-        self.heard: SerialProtocol | None = None
-        """The dialect that the latest telling reply was in."""
+        self.heard_protocol: SerialProtocol | None = None
+        """The protocol that the latest identifying reply was in. It may differ from the chosen one."""
         self.relative: str | None = None
-        self.requests = self.replies = 0
-        self.kept: dict[bytes, Exchange] = {}
-        """The latest exchange of each request."""
-        self.pack_order = PackOrder(self.batteries, self.decisions)
-        self._blank_packs = BlankPacks()
-        self._sightings = Sightings()
-        self._at_once = at_once
-        self._current_steps = defaultdict[str, CurrentStep](lambda: CurrentStep(self.decisions))
-        self._sources: dict[tuple[str, int], Source] = {}
-        self._said_once: dict[tuple[str, int], Values] = {}
+        """The name of a battery that we have recognised, but cannot read."""
+        self.requests = 0
+        self.replies = 0
+        self.drop_log = DropLog()
+        self._packs = PackUpdater(self.batteries, self.decisions, is_recording=is_recording)
+        self.pack_order = self._packs.pack_order
         self._waiting: deque[Exchange] = deque(maxlen=_MAX_WAITING)
+        self._latest_exchanges: dict[bytes, Exchange] = {}
+        """By request, for diagnostics."""
         self.apply(settings)
 
     def apply(self, settings: Settings) -> None:
+        """Follow the owner's settings. What was read in another protocol is withdrawn."""
         if settings.protocol not in (AUTO, *SERIAL_PROTOCOLS):
             detail = f"{settings.protocol} is no protocol of an RS-485 or console port"
             raise BatteryBusError("invalid_setting", detail=detail)
-        before, self.protocol = self.protocol, SERIAL_PROTOCOLS.get(settings.protocol, self.protocol)
-        if before is not self.protocol:
-            while self._sources:
-                source = self._sources.popitem()[1]
-                source.battery.detach(source)
-                source.battery.withdraw()
+        chosen = SERIAL_PROTOCOLS.get(settings.protocol, self.protocol)
+        if chosen is not self.protocol:
+            self.protocol = chosen
+            self._packs.withdraw_all()
         self.batteries.apply(settings)
 
-    def note(self, message: bytes, *, is_reply: bool) -> None:
-        """Count a message that is not ours, for the verdict."""
-        self.replies += is_reply
-        self.requests += not is_reply
-        self.relative = relative_in(message) or self.relative
+    def count_message(self, message: bytes, *, is_reply: bool) -> None:
+        """Count a message that we have not sent, and check it for a relative. Both feed `why_no_battery`."""
+        if is_reply:
+            self.replies += 1
+        else:
+            self.requests += 1
+        relative = relative_in(message)
+        if relative and relative != self.relative:
+            _LOGGER.debug("The traffic looks like %s, which cannot be read", relative)
+            self.relative = relative
+
+    def forget_what_was_heard(self) -> None:
+        """Begin a new search for packs, in which only new replies say what is on the port."""
+        self.relative = None
+        self.heard_protocol = None
 
     def read(self, exchange: Exchange) -> list[Reading] | None:
-        """None unless the reply answers the request."""
+        """Return the readings in an exchange, or None unless the reply fits the request and our protocol."""
+        readings = self._read_or_detect(exchange)
         protocol = self.protocol
-        readings = protocol.read(exchange, self._known) if protocol else None
-        if protocol and readings is not None:
-            self.heard = protocol if readings and readings[0].kind in protocol.telling else self.heard
-        elif found := self._recognise(exchange):
-            self.heard, readings = found
-            self.protocol = protocol = protocol or self.heard
-            if protocol is not self.heard:
-                return None
         if protocol is None:
             self._waiting.append(exchange)
-        elif readings is not None:
-            self._keep(exchange)
+            self.drop_log.note(f"its {framing_of(exchange).name} data identifies no protocol that we know")
+        elif readings is None:
+            self.drop_log.note(f"it does not answer the open request in the protocol {protocol.name}")
+        else:
+            if len(self._latest_exchanges) < _MAX_KEPT or exchange.request in self._latest_exchanges:
+                self._latest_exchanges[exchange.request] = exchange
             if readings and exchange.request and not protocol.has_checksum:
-                self._sightings.note(exchange.request, (reading.address for reading in readings))
+                self._packs.sightings.note(exchange.request, (reading.address for reading in readings))
         return readings
 
-    def answers(self, exchange: Exchange) -> bool:
-        """Whether the reply gives values for this request. Unlike `read`, this changes nothing."""
-        protocols = [self.protocol] if self.protocol else SERIAL_PROTOCOLS.values()
-        return any(protocol.read(exchange, self._known) for protocol in protocols)
-
-    def _recognise(self, exchange: Exchange) -> tuple[SerialProtocol, list[Reading]] | None:
-        for protocol in SERIAL_PROTOCOLS.values():
-            readings = protocol.read(exchange, self._known) or []
-            if count_packs(readings) and readings[0].kind in protocol.telling:
-                return protocol, readings
+    def _read_or_detect(self, exchange: Exchange) -> list[Reading] | None:
+        """Read the exchange in our protocol. If that fails, see whether it identifies any protocol."""
+        if self.protocol:
+            readings = self.protocol.read(exchange, self._packs.known_values)
+            if readings is not None:
+                if _identify(readings, self.protocol):
+                    self.heard_protocol = self.protocol
+                return readings
+        for candidate in SERIAL_PROTOCOLS.values():
+            readings = candidate.read(exchange, self._packs.known_values) or []
+            if count_packs(readings) and _identify(readings, candidate):
+                if candidate is not self.heard_protocol:
+                    _LOGGER.debug("A reply identifies the protocol %s", candidate.name)
+                self.heard_protocol = candidate
+                self.protocol = self.protocol or candidate
+                return readings if candidate is self.protocol else None
         return None
 
-    def _keep(self, exchange: Exchange) -> None:
-        if len(self.kept) < _MAX_KEPT or exchange.request in self.kept:
-            self.kept[exchange.request] = exchange
-
-    def _known(self, address: str) -> Values:
-        return self.batteries[address].readings() if address in self.batteries else {}
+    def answers(self, exchange: Exchange) -> bool:
+        """Return whether the reply gives values for this request. Unlike `read`, this changes nothing."""
+        protocols = [self.protocol] if self.protocol else SERIAL_PROTOCOLS.values()
+        return any(protocol.read(exchange, self._packs.known_values) for protocol in protocols)
 
     def take(self, readings: list[Reading], now: float) -> None:
-        """Hand the readings of one reply, or of several that each name their pack, to the batteries."""
-        for reading in self._with_addresses(readings):
-            self._take_one(reading, now)
-        self.batteries.announce()  # only now, so that the bank never mixes two lists
-        while self._waiting and self.protocol:
-            self.take(self.read(self._waiting.popleft()) or [], now)
-
-    def _with_addresses(self, readings: list[Reading]) -> list[Reading]:
-        if not (readings and readings[0].by_position):
-            return readings
-        assigned = self.pack_order.assign(readings)
-        self._blank_packs.note_absent(self.pack_order.left_out)
-        if self.pack_order.has_changed:
-            self.batteries.reset_unidentified()
-            if any(is_unidentified(reading.address) for reading in assigned):  # or they would count twice
-                for address in self.pack_order.left_out & self.batteries.keys():
-                    self.batteries[address].withdraw()
-        return assigned
-
-    def _take_one(self, reading: Reading, now: float) -> None:
-        battery = self.batteries.find(reading.address)
-        if reading.has_measurements:
-            self._blank_packs.note_measurements(reading)
-        if reading.is_blank:
-            if source := self._sources.get((reading.address, reading.kind)):
-                source.battery.take_blank(source)
+        """Give the batteries the readings of one reply, or of several replies that each name their pack."""
+        if self.protocol is None:
             return
-        raised = battery.alarms.raised if battery else ()
-        if not (reading.has_measurements or self._blank_packs.believes(reading, raised)):
-            if battery:
-                battery.take_raised_flags(reading.kind, reading.values)
-            return
-        if (battery or self._is_new_pack(reading)) and self._counts(reading):
-            may_be_listed = self.protocol is not None and bool(self.protocol.for_all)
-            if may_be_listed and reading.has_measurements and not reading.by_position:
-                self.pack_order.note_own_address(reading.address)
-            source = self._source(reading)
-            source.battery.take(source, self._in_amperes(reading, now), now, filter_jumps=not self._at_once)
+        self._packs.update(self.protocol, readings, now)
+        while self._waiting:
+            self._packs.update(self.protocol, self.read(self._waiting.popleft()) or [], now)
 
-    def _is_new_pack(self, reading: Reading) -> bool:
-        """Whether a reading for an unknown address shows that there is a pack."""
-        if self.protocol is None or len(self.batteries) >= _MAX_PACKS:
-            return False
-        if self._at_once and not reading.by_position:
-            return True
-        if is_all_off(reading.values) and not reading.has_measurements:
-            return False
-        return self.protocol.has_checksum or self._sightings.is_proven(reading.address)
-
-    def _in_amperes(self, reading: Reading, now: float) -> Values:
-        if not (self.protocol and reading.kind in self.protocol.raw_current):
-            return reading.values
-        return self._current_steps[reading.address].scale(reading.values, self._known(reading.address), now)
-
-    def overhear(self, readings: list[Reading], now: float) -> None:
-        """Take what was said to another master."""
-        if readings and self.protocol and (masters := self.protocol.masters):
+    def take_overheard(self, readings: list[Reading], now: float) -> None:
+        """Take a reply to another master. If that master is itself a pack, the bank lacks its values."""
+        if readings and self.protocol and self.protocol.masters:
             heard = {*self.batteries, *(reading.address for reading in readings if not reading.is_blank)}
-            self.decisions["partial_bank"] = masters.isdisjoint(heard)
+            self.decisions["partial_bank"] = self.protocol.masters.isdisjoint(heard)
         self.take(readings, now)
 
     def finish(self, now: float) -> None:
-        """A recording has ended. Without a telling reply, its dialect is the only one that reads it."""
-        fits = [p for p in SERIAL_PROTOCOLS.values() if any(p.read(e, self._known) for e in self._waiting)]
-        if len(fits) == 1 and not self.relative:
-            self.protocol = fits[0]
+        """End a recording. If no reply has identified a protocol, use the only one that can read any."""
+        fitting = [
+            protocol
+            for protocol in SERIAL_PROTOCOLS.values()
+            if any(protocol.read(exchange, self._packs.known_values) for exchange in self._waiting)
+        ]
+        if len(fitting) == 1 and not self.relative:
+            self.protocol = fitting[0]
             self.take([], now)
-        for address in self._sightings.strays():
+        for address in self._packs.sightings.strays():
             self.forget(address)
 
-    def _counts(self, reading: Reading) -> bool:
-        protocol, place = self.protocol, (reading.address, reading.kind)
-        if protocol is None:
-            return False
-        if reading.kind in protocol.summary:  # beside its packs it would count them twice
-            return not self.decisions.get("single_packs")
-        if protocol.summary and not reading.lasting:
-            self.decisions["single_packs"] = True
-        if reading.kind in protocol.partial:
-            self.decisions["partial_bank"] = True
-        if reading.lasting and not (protocol.has_checksum or self._at_once):
-            before, self._said_once[place] = self._said_once.get(place), reading.values
-            return before == reading.values
-        return True
-
-    def _source(self, reading: Reading) -> Source:
-        battery, place = self.batteries.add(reading.address), (reading.address, reading.kind)
-        if not battery.available:  # the rounds begin anew, and the first ones look for packs
-            battery.rhythm = Rhythm(_EXPECTED_ROUND)
-            for (address, _), source in self._sources.items():
-                if address == reading.address:
-                    source.rhythm = Rhythm(_EXPECTED_ROUND)
-        if place not in self._sources:
-            self._sources[place] = battery.attach(Layout(reading.kind, lasting=reading.lasting), reading.kind)
-        return self._sources[place]
-
     def forget(self, address: str) -> None:
-        self.batteries.forget(address)
-        self.pack_order.forget(address)
-        self._sightings.forget(address)
-        self._sources = {place: source for place, source in self._sources.items() if place[0] != address}
+        """Drop a pack, and all that is known about it."""
+        self._packs.forget(address)
 
-    def redacted(self) -> list[Exchange]:
-        protocol = self.protocol
-        return [shown for e in self.kept.values() if protocol and (shown := protocol.redact(e))]
+    def redacted_exchanges(self) -> list[Exchange]:
+        """Return the latest exchange of each request, without serial numbers and passwords."""
+        if self.protocol is None:
+            return []
+        return list(filter(None, map(self.protocol.redact, self._latest_exchanges.values())))
 
     def why_no_battery(self) -> BatteryBusError | None:
-        """None if no message at all was heard."""
-        if self.heard and self.protocol and self.heard is not self.protocol:
-            return BatteryBusError("wrong_protocol", heard=self.heard.name, chosen=self.protocol.name)
+        """Return why the messages have given no battery, or None if no message at all was heard."""
+        if self.heard_protocol and self.protocol and self.heard_protocol is not self.protocol:
+            return BatteryBusError(
+                "wrong_protocol", heard=self.heard_protocol.name, chosen=self.protocol.name
+            )
         if self.relative:
             return BatteryBusError("unread_pack", family=self.relative)
         if self.replies:
             return BatteryBusError("unknown_replies")
-        return BatteryBusError("master_only") if self.requests else None
+        if self.requests:
+            return BatteryBusError("master_only")
+        return None
+
+
+def _identify(readings: list[Reading], protocol: SerialProtocol) -> bool:
+    """Return whether the readings come from a reply that no other protocol would read."""
+    return bool(readings) and protocol.query_of_kind[readings[0].kind].identifies

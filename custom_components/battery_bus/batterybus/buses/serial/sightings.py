@@ -1,4 +1,4 @@
-"""On a port without a checksum, one wrong bit can name a pack that does not exist."""
+"""Confirms new packs on a port without a checksum, where one wrong bit can name a pack that is not there."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -12,14 +12,15 @@ class Sightings:
 
     def __init__(self) -> None:
         self._in_a_row: dict[bytes, Counter[str]] = {}
-        """By request: for how many of its latest replies each address has been there."""
+        """For each request, in how many of its latest replies in a row each address has appeared."""
         self._replies = Counter[bytes]()
         self._in_all = Counter[str]()
         self._first_request: dict[str, bytes] = {}
 
     def note(self, request: bytes, addresses: Iterable[str]) -> None:
         """Record the addresses in one reply."""
-        before, named = self._in_a_row.get(request, Counter()), set(addresses)
+        before = self._in_a_row.get(request, Counter())
+        named = set(addresses)
         self._in_a_row[request] = Counter({address: before[address] + 1 for address in named})
         self._replies[request] += 1
         self._in_all.update(named)
@@ -27,11 +28,11 @@ class Sightings:
             self._first_request.setdefault(address, request)
 
     def is_proven(self, address: str) -> bool:
-        """Whether several replies in a row to one request have named the address."""
+        """Return whether several replies in a row to one request have named the address."""
         return any(counts[address] >= SIGHTINGS_NEEDED for counts in self._in_a_row.values())
 
     def strays(self) -> list[str]:
-        """The addresses that were named only once, although the same request was answered several times."""
+        """Return the addresses that were named only once, although their request was answered often."""
         return [
             address
             for address, request in self._first_request.items()
@@ -39,5 +40,6 @@ class Sightings:
         ]
 
     def forget(self, address: str) -> None:
+        """Make a deleted pack prove itself anew."""
         for counts in self._in_a_row.values():
             counts.pop(address, None)

@@ -1,36 +1,102 @@
-"""JK's PB inverter BMS. A request is a Modbus write of zero that only triggers a reply."""
+"""JK's PB inverter BMS. Its numbers are little-endian, and their places count from the frame's start."""
 
-from collections.abc import Callable, Sequence
-from struct import unpack_from
-from typing import Final
+from collections.abc import Sequence
+from struct import pack_into, unpack_from
+from typing import ClassVar, Final
 
+from ...framing import JK, jk
+from ...framing.base import Exchange, Framing
 from ...tables.fields import bit, nonzero, s16, s32, text, u8, u32
 from ...tables.flag_words import FlagWord
-from ...tables.layout import Layout
-from ...tables.serial.protocol import Exchange, Known, Plan, Reading, SerialProtocol
+from ...tables.serial.cells import (
+    CELL_KEYS,
+    SENSOR_KEYS,
+    Cells,
+    add_numbered,
+    add_temperature_summary,
+    scaled,
+    to_celsius,
+    without_unfitted,
+)
+from ...tables.serial.flags import Flags
+from ...tables.serial.protocol import SerialProtocol
+from ...tables.serial.query import Query, Rate
+from ...tables.serial.readings import KnownValues, Reading
+from ...tables.serial.record import Block, Decoding, Group, Record
 from ...vocabulary import Values, number
-from . import records
-from .modbus_frame import is_sound, with_crc
-from .records import Flags
 
-HEAD: Final = b"\x55\xaa\xeb\x90"
-FRAME_SIZE: Final = 300
-ACKNOWLEDGEMENT_SIZE: Final = 8
-MASTER: Final = 0
-SETTINGS, STATUS, IDENTITY = 1, 2, 3
-REGISTERS: Final = {STATUS: 0x20, SETTINGS: 0x1E, IDENTITY: 0x1C}
-"""By type of reply. Their neighbours shut the battery down, calibrate it or load another chemistry."""
+_ADDRESSES: Final = range(1, 16)
+_ALLOWED: Final = frozenset(
+    jk.Trigger(address, frame_type).build()
+    for address in _ADDRESSES
+    for frame_type in (jk.STATUS, jk.SETTINGS, jk.IDENTITY)
+)
+_PUBLIC_IDENTITY_SIZE: Final = 38  # the owner's name for it, the serial number and the passwords follow
 
-CELLS_AT, PRESENT_AT, WIRES_AT, ALARMS_AT, SENSORS_PRESENT_AT = 6, 70, 80, 166, 214
-SENSORS_AT: Final = {1: 162, 2: 164, 4: 256, 5: 258}  # the third repeats the MOSFET's
-_WIRE_ALARMS: Final = slice(146, 150)
-_RUN_TIME_AT: Final = 194
-_SLOTS: Final = 32
-_CLEAR_OF_ZERO: Final = 50  # 0.1 °C
-_PUBLIC_IDENTITY: Final = 38  # the name, serial number and passwords follow, in clear
-_PACKS: Final = range(1, 16)
+_CELL_SLOTS: Final = 32
+_CELLS_AT: Final = 6
+_CELLS_PRESENT_AT: Final = 70
+_WIRES_AT: Final = 80
+_SENSORS_PRESENT_AT: Final = 214
+_SENSOR_AT: Final = {1: 162, 2: 164, 4: 256, 5: 258}  # by JK's number; the third repeats the MOSFET's
+_FAR_FROM_ZERO: Final = 50  # tenths of a degree
 
-ALARMS: Final = Flags(
+
+def _in_used_slots(frame: bytes, at: int) -> list[int]:
+    """Return those of the 32 numbers from byte `at` whose slots have a cell, as the frame's mask says."""
+    (mask,) = unpack_from("<I", frame, _CELLS_PRESENT_AT)
+    numbers = unpack_from(f"<{_CELL_SLOTS}H", frame, at)
+    return [raw for slot, raw in enumerate(numbers) if mask >> slot & 1]
+
+
+class _CellSlots(Group):
+    """The voltage and the wire resistance of each cell."""
+
+    keys = CELL_KEYS | {"wire_resistance_1"}
+
+    def decode(self, data: bytes, decoding: Decoding) -> None:
+        if millivolts := _in_used_slots(data, _CELLS_AT):
+            Cells().decode(millivolts, decoding)
+            add_numbered(decoding.values, "wire_resistance", _in_used_slots(data, _WIRES_AT))
+
+    def encode(self, data: bytearray, values: Values) -> None:
+        millivolts = Cells().encode(values)
+        pack_into(f"<{len(millivolts)}H", data, _CELLS_AT, *millivolts)
+        pack_into("<I", data, _CELLS_PRESENT_AT, (1 << len(millivolts)) - 1)
+
+
+class _Thermistors(Group):
+    """Up to four sensors on the cells, in tenths of a degree. A mask says which of them are fitted."""
+
+    keys = SENSOR_KEYS
+
+    def decode(self, data: bytes, decoding: Decoding) -> None:
+        tenths = {sensor: unpack_from("<h", data, at)[0] for sensor, at in _SENSOR_AT.items()}
+        fitted = [sensor for sensor in tenths if data[_SENSORS_PRESENT_AT] >> sensor & 1]
+        # A board with two sensors may claim all four, and send zero for the others.
+        if tenths[4] == tenths[5] == 0 and min(abs(tenths[1]), abs(tenths[2])) > _FAR_FROM_ZERO:
+            fitted = [sensor for sensor in fitted if sensor in (1, 2)]
+        temperatures = without_unfitted([to_celsius(tenths[sensor], 10) for sensor in fitted])
+        for sensor, celsius in zip(fitted, temperatures, strict=True):
+            decoding.values[f"thermistor_temperature_{sensor}"] = celsius
+        add_temperature_summary(decoding.values, temperatures)
+
+    def encode(self, data: bytearray, values: Values) -> None:
+        data[_SENSORS_PRESENT_AT] = 0xFF
+        for sensor, at in _SENSOR_AT.items():
+            pack_into("<h", data, at, scaled(values, f"thermistor_temperature_{sensor}", 10))
+
+
+def _finish_status(decoding: Decoding) -> bool:
+    """Reject a frame whose cells do not add up to its voltage: JK's other models have other layouts."""
+    values = decoding.values
+    if hours := number(values, "time_running"):
+        values["time_running"] = int(hours)
+    sum_of_cells = sum(_in_used_slots(decoding.pieces[0], _CELLS_AT)) / 1000
+    return 0.8 * sum_of_cells < (number(values, "voltage") or 0) < 1.25 * sum_of_cells
+
+
+_ALARMS: Final = Flags(
     (
         *("alarm_wire_resistance", "protection_mosfet_over_temperature", "fault_cell_count"),
         *("fault_current_sensor", "protection_cell_over_voltage", "protection_module_over_voltage"),
@@ -46,137 +112,124 @@ ALARMS: Final = Flags(
         *("fault_charge_mosfet", "fault_discharge_mosfet", "alarm_other", "password_reminder"),
         *("fault_precharge", "alarm_over_temperature", "fault_temperature_sensor", "fault_current_limiter"),
     ),
-    # This byte is beyond JK's document. Bit 4, a remote lock, has no key of its own.
+    # JK's document does not cover this byte. Bit 4, a remote lock, has no key of its own.
     (
-        "protection_short_circuit_latch",
-        "protection_discharge_over_current",
-        "protection_discharge_over_current",
-        "protection_discharge_under_temperature",
+        *("protection_short_circuit_latch", "protection_discharge_over_current"),
+        *("protection_discharge_over_current", "protection_discharge_under_temperature"),
     ),
+    at=166,
     words=(FlagWord("protection_other", at=3),),
 )
-STATUS_LAYOUT: Final = Layout(
-    STATUS,
-    s16("mosfet_temperature", at=144, scale=0.1),
-    u32("voltage", at=150, scale=0.001),
-    s32("current", at=158, scale=0.001),
-    s16("balancing_current", at=170, scale=0.001),
-    nonzero("balancing", at=172),
-    u8("state_of_charge", at=173),
-    s32("remaining_capacity", at=174, scale=0.001),
-    u32("capacity", at=178, scale=0.001),
-    u32("cycle_count", at=182),
-    u32("lifetime_charge_cycled", at=186, scale=0.001),
-    u8("state_of_health", at=190),
-    bit("precharge_mosfet_on", 191, 0),
-    bit("charge_mosfet_on", 198, 0),
-    bit("discharge_mosfet_on", 199, 0),
-    bit("heater_mosfet_on", 215, 0),
-    length=FRAME_SIZE,
+_STATUS: Final = Record(
+    Block(
+        _CellSlots(),
+        s16("mosfet_temperature", at=144, scale=0.1),
+        nonzero("alarm_wire_resistance", at=146, size=4, bits=32),  # a bit for each wire
+        u32("voltage", at=150, scale=0.001),
+        s32("current", at=158, scale=0.001),
+        _Thermistors(),
+        _ALARMS,
+        s16("balancing_current", at=170, scale=0.001),
+        nonzero("balancing", at=172),
+        u8("state_of_charge", at=173),
+        s32("remaining_capacity", at=174, scale=0.001),
+        u32("capacity", at=178, scale=0.001),
+        u32("cycle_count", at=182),
+        u32("lifetime_charge_cycled", at=186, scale=0.001),
+        u8("state_of_health", at=190),
+        bit("precharge_mosfet_on", 191, 0),
+        u32("time_running", at=194, scale=1 / 3600),
+        bit("charge_mosfet_on", 198, 0),
+        bit("discharge_mosfet_on", 199, 0),
+        bit("heater_mosfet_on", 215, 0),
+        size=jk.FRAME_SIZE,
+    ),
+    finish=_finish_status,
 )
-_SETTINGS: Final = Layout(
-    SETTINGS,
-    u32("cell_voltage_cutoff", at=10, scale=0.001),
-    u32("cell_voltage_limit_high", at=18, scale=0.001),
-    u32("cell_charge_voltage", at=38, scale=0.001),
-    u32("cell_float_voltage", at=42, scale=0.001),
-    u32("rated_charge_current", at=50, scale=0.001),
-    u32("rated_discharge_current", at=62, scale=0.001),
-    u32("cell_count", at=114),
-    u32("design_capacity", at=130, scale=0.001),
-)
-_IDENTITY: Final = Layout(
-    IDENTITY, text("model", at=6, size=16), text("hardware_version", at=22), text("firmware_version", at=30)
-)
-
-
-def request(address: int, kind: int) -> bytes:
-    return with_crc(bytes([address, 0x10, 0x16, REGISTERS[kind], 0, 1, 2, 0, 0]))
-
-
-def seal(frame: bytes) -> bytes:
-    return frame[: FRAME_SIZE - 1] + bytes([sum(frame[: FRAME_SIZE - 1]) % 256])
-
-
-def _status(frame: bytes) -> Values:
-    present = int.from_bytes(frame[PRESENT_AT : PRESENT_AT + 4], "little")
-    slots = [slot for slot in range(_SLOTS) if present >> slot & 1]
-    millivolts, wires = (unpack_from(f"<{_SLOTS}H", frame, at) for at in (CELLS_AT, WIRES_AT))
-    cells = [millivolts[slot] for slot in slots]
-    values = STATUS_LAYOUT.decode(frame)
-    # JK's other models have other layouts behind the same four bytes.
-    if not cells or not 0.8 * sum(cells) < 1000 * (number(values, "voltage") or 0) < 1.25 * sum(cells):
-        return {}
-    values["time_running"] = unpack_from("<I", frame, _RUN_TIME_AT)[0] // 3600
-    values |= records.cells(cells) | ALARMS.read(frame[ALARMS_AT:])
-    values["alarm_wire_resistance"] = values["alarm_wire_resistance"] or any(frame[_WIRE_ALARMS])
-    values |= dict(
-        zip(records.numbered("wire_resistance", len(slots)), (wires[slot] for slot in slots), strict=True)
+_SETTINGS: Final = Record(
+    Block(
+        u32("cell_voltage_cutoff", at=10, scale=0.001),
+        u32("cell_voltage_limit_high", at=18, scale=0.001),
+        u32("cell_charge_voltage", at=38, scale=0.001),
+        u32("cell_float_voltage", at=42, scale=0.001),
+        u32("rated_charge_current", at=50, scale=0.001),
+        u32("rated_discharge_current", at=62, scale=0.001),
+        u32("cell_count", at=114),
+        u32("design_capacity", at=130, scale=0.001),
+        size=jk.FRAME_SIZE,
     )
-    tenths = {sensor: unpack_from("<h", frame, at)[0] for sensor, at in SENSORS_AT.items()}
-    if tenths[4] == tenths[5] == 0 and min(abs(tenths[1]), abs(tenths[2])) > _CLEAR_OF_ZERO:
-        del tenths[4], tenths[5]  # a board with two sensors may claim them all
-    sensors = {
-        f"thermistor_temperature_{sensor}": records.celsius(raw / 10)
-        for sensor, raw in tenths.items()
-        if frame[SENSORS_PRESENT_AT] >> sensor & 1
-    }
-    readings = records.without_unfilled(list(sensors.values()))
-    return values | dict(zip(sensors, readings, strict=True)) | records.warmth(readings)
-
-
-_READERS: Final[dict[int, Callable[[bytes], Values]]] = {
-    STATUS: _status,
-    SETTINGS: _SETTINGS.decode,
-    IDENTITY: lambda frame: {"manufacturer": "JK", **_IDENTITY.decode(frame)},
-}
-
-
-def _read(exchange: Exchange, _: Known) -> list[Reading] | None:
-    """The frame does not say whose it is. The acknowledgement after it does, where it was recorded."""
-    frame, asked = exchange.reply[:FRAME_SIZE], exchange.request
-    whose = exchange.reply[FRAME_SIZE:]
-    if whose and not (whose := next(filter(is_sound, (whose[:8], whose[1:9])), b"")):
-        return None
-    whose = whose or asked
-    if len(frame) < FRAME_SIZE or not frame.startswith(HEAD) or seal(frame) != frame or len(whose) < 4:
-        return None
-    kind = frame[4]
-    if REGISTERS.get(kind) != whose[3] or (whose[0] != MASTER and asked and whose[:4] != asked[:4]):
-        return None
-    values = _READERS[kind](frame)
-    return [Reading(str(whose[0]), kind, values, lasting=kind != STATUS)] if values else None
-
-
-def _redact(exchange: Exchange) -> Exchange:
-    reply = exchange.reply
-    if reply[4] == IDENTITY:
-        reply = seal(reply[:_PUBLIC_IDENTITY].ljust(FRAME_SIZE, b"\0")) + reply[FRAME_SIZE:]
-    return Exchange(exchange.request, reply)
-
-
-def _plan(asked: bytes, _: Sequence[str]) -> Plan:
-    return Plan((), [request(asked[0], IDENTITY), request(asked[0], SETTINGS)])
-
-
-_EACH_PACK: Final = tuple(request(address, STATUS) for address in _PACKS)
-_USUAL: Final = frozenset(
-    {"wire_resistance_1", "time_running", *records.CELL_KEYS, *ALARMS.keys, *STATUS_LAYOUT.keys}
 )
-PROTOCOL: Final = SerialProtocol(
+_IDENTITY: Final = Record(
+    Block(
+        text("model", at=6, size=16),
+        text("hardware_version", at=22),
+        text("firmware_version", at=30),
+        size=jk.FRAME_SIZE,
+    ),
+    implied={"manufacturer": "JK"},
+)
+
+
+class _JkQuery(Query):
+    """A query whose `kind` is the type of frame that it triggers."""
+
+    def request(self, address: int) -> bytes:
+        return jk.Trigger(address, self.kind).build()
+
+
+class _JkProtocol(SerialProtocol):
+    """Matches JK's frames to the queries. No other maker uses this framing."""
+
+    framing: ClassVar[Framing] = JK
+    requests_are_writes: ClassVar[bool] = True
+
+    def allows(self, request: bytes) -> bool:
+        return request in _ALLOWED
+
+    def address_of(self, request: bytes) -> int:
+        return request[0]
+
+    def read(self, exchange: Exchange, known: KnownValues) -> list[Reading] | None:
+        parsed = jk.parse(exchange)
+        if parsed is None:
+            return None
+        trigger, frame = parsed
+        return self.query_of_kind[trigger.frame_type].decode(frame, trigger.address, known)
+
+    def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
+        """Return the frame for any allowed request, typical or not, as a JK has no way to refuse one."""
+        trigger = jk.parse_trigger(request) if self.allows(request) else None
+        pack = self.simulated_pack(trigger.address, packs) if trigger else None
+        if trigger is None or pack is None:
+            return b""
+        return trigger.build_reply(self.query_of_kind[trigger.frame_type].layouts[0].encode(pack))
+
+    def redact(self, exchange: Exchange) -> Exchange | None:
+        """Put zeros in place of all that follows the versions in the identity frame."""
+        parsed = jk.parse(exchange)
+        if parsed is None:
+            return None
+        trigger, frame = parsed
+        if not self.query_of_kind[trigger.frame_type].private:
+            return exchange
+        public = frame[:_PUBLIC_IDENTITY_SIZE].ljust(jk.FRAME_SIZE, b"\0")
+        return Exchange(exchange.request, trigger.build_reply(public))
+
+
+_MAIN: Final = _JkQuery(jk.STATUS, Rate.MAIN, _STATUS, identifies=True)
+
+PROTOCOL: Final = _JkProtocol(
     id="jk_pb",
     name="JK",
     baudrates=(115_200,),
-    simulated=_USUAL,
-    reported=_USUAL | {"manufacturer", *ALARMS.other_keys, *_SETTINGS.keys, *_IDENTITY.keys},
-    read=_read,
-    allows=frozenset(request(address, kind) for address in _PACKS for kind in REGISTERS).__contains__,
-    redact=_redact,
-    telling=frozenset({STATUS}),
+    addresses=_ADDRESSES,
+    queries=(
+        _MAIN,
+        _JkQuery(jk.IDENTITY, Rate.RARELY, _IDENTITY, private=True, typical=False),
+        _JkQuery(jk.SETTINGS, Rate.RARELY, _SETTINGS, typical=False),
+    ),
     probes=(),
-    last_probes=_EACH_PACK,  # to any other Modbus device these are writes
-    neighbours=lambda _: _EACH_PACK,
-    plan=_plan,
+    last_probes=tuple(map(_MAIN.request, _ADDRESSES)),
     reply_timeout=0.4,
     pause=0.15,
 )

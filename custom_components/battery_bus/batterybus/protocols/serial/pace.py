@@ -1,30 +1,90 @@
 """PACE's own protocol, version 0x25: SOK, Jakiper, Gobel, Easun, Hubble and many more."""
 
-from collections.abc import Callable, Sequence
-from struct import Struct
+from collections.abc import Sequence
+from functools import partial
 from typing import Final
 
+from ...framing.ascii import Frame
 from ...tables.flag_words import FlagWord
-from ...tables.serial.protocol import Known, Plan, Reading, SerialProtocol
-from ...vocabulary import Values
-from . import records
-from .ascii_frame import ALARMS, ALL_PACKS, ANALOG, Dialect, Frame, target
-from .records import Flags, Record
+from ...tables.serial.ascii import (
+    ALARMS,
+    ALL_PACKS,
+    COMMON_READS,
+    MEASUREMENTS,
+    AsciiProtocol,
+    AsciiQuery,
+    Header,
+)
+from ...tables.serial.cells import Balancing, Cells, Sensors, add_numbered, add_state_of_charge
+from ...tables.serial.fields import Label, s16, starts_with_text, u16
+from ...tables.serial.flags import (
+    CHARGE_CURRENT,
+    DISCHARGE_CURRENT,
+    PACK_VOLTAGE,
+    CellCodes,
+    Codes,
+    Flags,
+    SensorCodes,
+)
+from ...tables.serial.query import Rate
+from ...tables.serial.record import Block, Counted, Decoding, Record
+from ...vocabulary import number
 
-PACK_COUNT: Final = 0x90
-VERSION: Final = 0xC1
-SERIAL: Final = 0xC2
+_PACK_COUNT: Final = 0x90
+_VERSION: Final = 0xC1
+_SERIAL_NUMBER: Final = 0xC2
 
-ZERO_CELSIUS: Final = 2730
-TAIL: Final = Struct(">hHHBHHH")
-_SHORTEST_TAIL: Final = TAIL.size - 2  # without the design capacity
-_LONGEST_EXTRA: Final = 32
-_ALARM_SIZES: Final = (12, 13, 14)
-_NAMED_SENSORS: Final = 6
-_LABEL: Final = 20
-_PACKS: Final = range(1, 17)
+_MASTER: Final = 1
+_ADDRESSES: Final = range(1, 17)
+_USUAL_SENSORS: Final = 6
 
-STATUS: Final = Flags(
+
+class _PaceSensors(Sensors):
+    """Only a pack with the usual six sensors is known to have the first four on its cells."""
+
+    def decode(self, numbers: Sequence[int], decoding: Decoding) -> None:
+        if len(numbers) == _USUAL_SENSORS:
+            super().decode(numbers, decoding)
+        else:
+            add_numbered(decoding.values, "thermistor_temperature", self.temperatures(numbers))
+
+
+def _finish_measurements(decoding: Decoding) -> bool:
+    """Correct the voltage of a pack that counts in 10 mV, and work out the state of charge."""
+    values = decoding.values
+    volts = number(values, "voltage")
+    sum_of_cells = sum(decoding.pieces[0]) / 1000
+    # Above 65.535 V, millivolts no longer fit the field.
+    if volts and abs(10 * volts - sum_of_cells) < abs(volts - sum_of_cells):
+        values["voltage"] = round(10 * volts, 2)
+    values.setdefault("design_capacity", None)
+    add_state_of_charge(values)
+    return True
+
+
+_MEASUREMENTS: Final = Record(
+    Counted(Cells()),
+    Counted(
+        _PaceSensors(
+            last=("mosfet_temperature", "ambient_temperature"), last_only_among=_USUAL_SENSORS, zero=2730
+        )
+    ),
+    Block(
+        s16("current", at=0, scale=0.01),
+        u16("voltage", at=2, scale=0.001),
+        u16("remaining_capacity", at=4, scale=0.01),
+        u16("capacity", at=7, scale=0.01),
+        u16("cycle_count", at=9),
+        u16("design_capacity", at=11, scale=0.01),
+        size=13,
+        sizes=range(11, 45),  # some firmwares lack the design capacity, and others append more
+        constants={6: b"\3"},  # the number of items that follow
+    ),
+    finish=_finish_measurements,
+    finish_keys=["state_of_charge"],
+)
+
+_STATUS: Final = Flags(
     (
         *("protection_cell_over_voltage", "protection_cell_under_voltage"),
         *("protection_module_over_voltage", "protection_module_under_voltage"),
@@ -46,7 +106,7 @@ STATUS: Final = Flags(
         *("fault_charge_mosfet", "fault_discharge_mosfet", "fault_temperature_sensor", None),
         *("fault_cell", "fault_cell_monitor"),
     ),
-    (),  # balancing
+    (),  # these two bytes are the balancing mask
     (),
     (
         *("alarm_cell_over_voltage", "alarm_cell_under_voltage"),
@@ -59,127 +119,77 @@ STATUS: Final = Flags(
         *("alarm_ambient_over_temperature", "alarm_ambient_under_temperature"),
         *("alarm_mosfet_over_temperature", "alarm_low_state_of_charge"),
     ),
+    at=3,
     words=(FlagWord("fault_other", at=4), FlagWord("alarm_other", at=7)),
 )
-
-
-def _packs(
-    request: Frame,
-    reply: Frame,
-    split: Callable[..., list[Record] | None],
-    sizes: Sequence[int],
-    decode: Callable[[Record], Values],
-) -> list[Reading] | None:
-    """Nothing says how long a record is, so it is the one size that makes them all fit."""
-    if len(reply.info) < 2:
-        return None
-    asked, said = request.info[0] if request.info else request.address, reply.info[1]
-    is_own = reply.address == request.address != 1  # only the master, at 1, answers for others
-    if asked not in (ALL_PACKS, said) and not is_own:
-        return None
-    count = said if asked == ALL_PACKS else 1
-    first = reply.address if asked == ALL_PACKS or is_own or reply.address > 1 else said
-    rests = [len] if count == 1 else [lambda _, size=size: size for size in sizes]
-    fits = [
-        found
-        for rest in rests
-        if (found := split(reply.info, count, size=rest)) and len(found[0].rest) in sizes
-    ]
-    if len(fits) != 1:
-        return None
-    return [
-        Reading(str(number), request.code, decode(record), by_position=asked == ALL_PACKS)
-        for number, record in enumerate(fits[0], first)
-    ]
-
-
-def _analog(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
-    sizes = range(_SHORTEST_TAIL, TAIL.size + _LONGEST_EXTRA)
-    return _packs(
-        request, reply, lambda info, count, size: records.records(info, count, 2, size), sizes, _values
-    )
-
-
-def _values(record: Record) -> Values:
-    current, voltage, remaining, _, full, cycles, design = TAIL.unpack_from(record.rest + bytes(2))
-    millivolts = min(voltage, 10 * voltage, key=lambda guess: abs(guess - sum(record.cells)))
-    values: Values = {"voltage": millivolts / 1000, "current": current / 100, "cycle_count": cycles}
-    values["design_capacity"] = design / 100 or None
-    values |= records.charge(remaining / 100, full / 100) | records.cells(record.cells)
-    sensors = records.from_kelvin(record.sensors, ZERO_CELSIUS)
-    if len(sensors) != _NAMED_SENSORS:  # then nobody knows which are on the cells
-        return values | dict(
-            zip(records.numbered("thermistor_temperature", len(sensors)), sensors, strict=True)
-        )
-    *on_cells, values["mosfet_temperature"], values["ambient_temperature"] = sensors
-    return values | records.thermistors(on_cells)
-
-
-def _flags(record: Record) -> Values:
-    values = STATUS.read(record.rest[3:])
-    values |= records.balancing(int.from_bytes(record.rest[8:10], "little"), min(len(record.cells), 16))
-    return records.add_codes(
-        values, record, records.CHARGE_CODES, records.VOLTAGE_CODES, records.DISCHARGE_CODES
-    )
-
-
-def _label(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
-    """It describes the master, whoever is asked. Only a version has a dot or an underscore."""
-    key, lengths = {VERSION: ("firmware_version", (20,)), SERIAL: ("serial_number", (20, 40))}[request.code]
-    text = records.label(reply.info[:_LABEL])
-    is_label = len(reply.info) in lengths and records.is_text(reply.info[:10])
-    if not is_label or set("._").isdisjoint(text or "") == (request.code == VERSION):
-        return None
-    return [Reading(str(reply.address), request.code, {key: text}, lasting=True)]
-
-
-DIALECT: Final = Dialect(
-    version=0x25,
-    readers={
-        ANALOG: _analog,
-        ALARMS: lambda request, reply, _: _packs(request, reply, records.alarm_records, _ALARM_SIZES, _flags),
-        VERSION: _label,
-        SERIAL: _label,
-    },
-    further_reads={PACK_COUNT, VERSION, SERIAL},
-    private={SERIAL},
-    answers_for_all=True,
+_ALARMS: Final = Record(
+    Counted(CellCodes(), ">B"),
+    Counted(SensorCodes(simulated=_USUAL_SENSORS), ">B"),
+    Block(
+        Codes(CHARGE_CURRENT, PACK_VOLTAGE, DISCHARGE_CURRENT),
+        _STATUS,
+        Balancing(at=8, order="little"),
+        size=12,
+        sizes=(12, 13, 14),
+    ),
 )
-_ask: Final = DIALECT.request
 
 
-def _plan(request: bytes, _: Sequence[str]) -> Plan:
-    address, asks_all = target(request)
-    return Plan(
-        [_ask(address, ALARMS, ALL_PACKS if asks_all else address)],
-        [_ask(address, VERSION), _ask(address, SERIAL)],
-    )
+def _looks_like_a_version(text: object) -> bool:
+    """Tell a version from a serial number. Their replies are alike, but only a version has `.` or `_`."""
+    return isinstance(text, str) and ("." in text or "_" in text)
 
 
-_EACH_PACK: Final = tuple(_ask(address, ANALOG, address) for address in _PACKS)
-_USUAL: Final = frozenset(
-    {
-        *("voltage", "current", "cycle_count", "remaining_capacity", "capacity", "state_of_charge"),
-        *("design_capacity", "mosfet_temperature", "ambient_temperature", "firmware_version"),
-        *("balancing", "cell_balancing_1", *records.CELL_KEYS, *STATUS.keys),
-    }
+_FIRMWARE: Final = Record(
+    Block(Label("firmware_version", at=0, size=20), size=20, only_if=starts_with_text),
+    finish=lambda decoding: _looks_like_a_version(decoding.values["firmware_version"]),
 )
-PROTOCOL: Final = SerialProtocol(
+_SERIAL: Final = Record(
+    Block(Label("serial_number", at=0, size=20), size=20, sizes=(20, 40), only_if=starts_with_text),
+    finish=lambda decoding: not _looks_like_a_version(decoding.values["serial_number"]),
+)
+
+
+class _PaceProtocol(AsciiProtocol):
+    """The master answers for the other packs too, with its own address in the frame."""
+
+    def first_pack(self, query: AsciiQuery, request: Frame, reply: Frame) -> int | None:
+        """Return whose record it is. A version or serial number is always that of the pack that replies."""
+        if not query.may_list_packs or query.lists_packs(request):
+            return reply.address
+        if reply.address == request.address != _MASTER:  # any other pack speaks only for itself
+            return reply.address
+        asked = request.info[0] if request.info else request.address
+        named = reply.info[1]
+        if named != asked:
+            return None
+        return reply.address if reply.address > _MASTER else named
+
+
+_query = partial(AsciiQuery, version=0x25)
+_pack_query = partial(
+    _query, repeats_address=True, header=Header.FLAG_AND_ADDRESS, may_list_packs=True, identifies=True
+)
+_MAIN: Final = _pack_query(MEASUREMENTS, Rate.MAIN, _MEASUREMENTS)
+_FOR_ALL: Final = _MAIN.request_with(_MASTER, ALL_PACKS)
+
+PROTOCOL: Final = _PaceProtocol(
     id="pace",
     name="PACE",
     baudrates=(9600,),
-    simulated=_USUAL,
-    reported=_USUAL | {"serial_number", *records.code_keys(), *STATUS.other_keys},
-    read=DIALECT.read,
-    allows=DIALECT.allows,
-    redact=DIALECT.redact,
-    telling=frozenset({ANALOG, ALARMS}),
-    probes=(_EACH_PACK[0], _ask(0, ANALOG, 0)),
-    last_probes=(_ask(1, ANALOG, ALL_PACKS),),
-    rare_probes=_EACH_PACK[1:],
-    neighbours=lambda request: () if target(request)[1] else _EACH_PACK,
-    for_all={_EACH_PACK[0]: _ask(1, ANALOG, ALL_PACKS)},
+    addresses=_ADDRESSES,
+    queries=(
+        _MAIN,
+        _pack_query(ALARMS, Rate.EACH_ROUND, _ALARMS),
+        _query(_VERSION, Rate.RARELY, _FIRMWARE),
+        _query(_SERIAL_NUMBER, Rate.RARELY, _SERIAL, private=True, typical=False),
+    ),
+    allowed_commands=COMMON_READS | {_PACK_COUNT, _VERSION, _SERIAL_NUMBER},
+    probes=(_MAIN.request(_MASTER), _MAIN.request(0)),
+    last_probes=(_FOR_ALL,),
+    rare_probes=tuple(map(_MAIN.request, _ADDRESSES[1:])),
+    requests_for_all={_MAIN.request(_MASTER): _FOR_ALL},
+    master_replies_for_others=True,
     masters=frozenset({"0", "1"}),
-    plan=_plan,
     pause=0.1,
 )

@@ -1,106 +1,247 @@
-"""Pylontech's RS-485 protocol, version 3.3 for modules and 3.5 for the system, and PACE's imitation of it."""
+"""Pylontech's RS-485 protocol, version 3.3 for modules and 3.5 for the system, and PACE's imitation of it.
 
-from collections.abc import Callable, Sequence
+The modules of a stack have the addresses from 2 up. Each further group of modules begins 0x10 higher. The
+console port of an old module has address 1, and a request there names the module in its INFO.
+"""
+
+from collections.abc import Sequence
 from functools import partial
-from struct import Struct
 from typing import Final
 
-from ...tables.fields import bits, u8
+from ...framing.ascii import Frame
+from ...tables.fields import Choice, Field, bits, u8
 from ...tables.flag_words import FlagWord
-from ...tables.layout import Layout
-from ...tables.serial.protocol import Known, Plan, Reading, SerialProtocol
-from ...vocabulary import Values, number
-from . import records
-from .ascii_frame import ALARMS, ALL_PACKS, ANALOG, MAKER, Dialect, Frame, Reader, target
-from .records import Flags, Record, kelvin, s16, u16
+from ...tables.serial.ascii import (
+    ALARMS,
+    ALL_PACKS,
+    COMMON_READS,
+    MEASUREMENTS,
+    NAMEPLATE,
+    AsciiProtocol,
+    AsciiQuery,
+    Header,
+    asks_for_all,
+)
+from ...tables.serial.cells import Cells, Sensors, add_state_of_charge, numbered_keys
+from ...tables.serial.fields import DottedNumber, Label, kelvin, s16, starts_with_text, u16, u24
+from ...tables.serial.flags import (
+    CELL_VOLTAGE,
+    CHARGE_CURRENT,
+    DISCHARGE_CURRENT,
+    PACK_VOLTAGE,
+    TEMPERATURE,
+    TOO_LOW,
+    CellCodes,
+    Codes,
+    Flags,
+    SensorCodes,
+    keys_of_codes,
+)
+from ...tables.serial.protocol import Plan, plan_for
+from ...tables.serial.query import Rate
+from ...tables.serial.record import Block, Counted, Decoding, Group, Record
+from ...vocabulary import number
 
-THRESHOLDS: Final = 0x47
-LIMITS: Final = 0x92
-SERIAL: Final = 0x93
-VERSION: Final = 0x96
-SYSTEM_MAKER, SYSTEM_ANALOG, SYSTEM_ALARMS, SYSTEM_LIMITS = range(0x60, 0x64)
+# The commands for one module, beside the common ones.
+_THRESHOLDS: Final = 0x47
+_LIMITS: Final = 0x92
+_SERIAL_NUMBER: Final = 0x93
+_BOOT_VERSION: Final = 0x96
+# The commands for a whole system.
+_SYSTEM_NAMEPLATE: Final = 0x60
+_SYSTEM_MEASUREMENTS: Final = 0x61
+_SYSTEM_ALARMS: Final = 0x62
+_SYSTEM_LIMITS: Final = 0x63
 
-FIRST_MODULE: Final = 2
-_MODULES: Final = 16
-_GROUP: Final = 0x10
-TAIL: Final = Struct(">hHHBHH")
-_TAIL_SIZES: Final = {b"\2": 11, b"\4": 17}
-_LEAST_GENUINE_MAH: Final = 35_000
-_IMITATORS_ALARMS: Final = 10
-_NEVER_TOO_COLD: Final = 12  # °C
 _OLD_CONSOLE: Final = 1
+_FIRST_MODULE: Final = 2
+_GROUP_SIZE: Final = 0x10
+
+_ITEM_COUNT_AT: Final = 6
+_SHORT_TAIL: Final = 11
+_LONG_TAIL: Final = 17  # with the capacities in three bytes each, for modules above 65 Ah
+_TAIL_BY_ITEM_COUNT: Final = {b"\2": _SHORT_TAIL, b"\4": _LONG_TAIL}
+_SMALLEST_GENUINE_MODULE: Final = 35  # Ah
+_NEVER_TOO_COLD: Final = 12  # °C
 
 volts = partial(u16, scale=0.001)
 amps = partial(s16, scale=0.1, magnitude=True)
 
-STATUS: Final = Flags(
-    (
-        "protection_module_over_voltage",
-        "protection_cell_under_voltage",
-        "protection_charge_over_current",
-        None,
-        "protection_discharge_over_current",
-        "protection_discharge_over_temperature",
-        "protection_charge_over_temperature",
-        "protection_module_under_voltage",
+
+def _finish_measurements(decoding: Decoding) -> bool:
+    """Work out the state of charge, and reject a relative whose voltage counts in 10 mV."""
+    values = decoding.values
+    millivolts, _, tail = decoding.pieces
+    voltage = number(values, "voltage")
+    if voltage and 9 < sum(millivolts) / (1000 * voltage) < 11:  # its other units are not known either
+        return False
+    if len(tail) == _SHORT_TAIL and _is_imitation(decoding):
+        for key in ("remaining_capacity", "capacity"):
+            if amp_hours := number(values, key):
+                values[key] = round(10 * amp_hours, 2)
+    add_state_of_charge(values)
+    return True
+
+
+def _is_imitation(decoding: Decoding) -> bool:
+    """Return whether the module has PACE's BMS, which counts its capacities in 10 mAh and not in mAh."""
+    capacity = number(decoding.values, "capacity") or 0
+    if decoding.cell_count == 16 or capacity < _SMALLEST_GENUINE_MODULE:
+        return True
+    return "PACE" in str(decoding.known().get("manufacturer"))
+
+
+_MODULE_MEASUREMENTS: Final = Record(
+    Counted(Cells()),
+    Counted(
+        Sensors(
+            first=("board_temperature",),
+            last=("mosfet_temperature",),
+            last_only_among=6,
+            last_are_usual=False,
+        )
     ),
-    ("precharge_mosfet_on", "charge_mosfet_on", "discharge_mosfet_on", "self_powered"),
-    ("buzzer_on", None, None, "fully_charged", None, "heater_mosfet_on"),
-    ("fault_cell",) * 8,
-    ("fault_cell",) * 8,
-    words=(FlagWord("protection_other", at=0),),
-)
-_CODES: Final = (records.CHARGE_CODES, records.VOLTAGE_CODES, records.DISCHARGE_CODES)
-# Release 1.1.0 took the codes for warnings. Its entities stay available, and a warning that it stored ends.
-_FORMER_WARNINGS: Final[Values] = dict.fromkeys(records.code_keys(*_CODES))
-_FLOW: Final = {0: "idle", 1: "discharging", 2: "charging"}
-LIMITS_LAYOUT: Final = Layout(
-    LIMITS,
-    volts("charge_voltage_limit", at=0),
-    volts("discharge_voltage_limit", at=2),
-    amps("charge_current_limit", at=4),
-    amps("discharge_current_limit", at=6),
-    *bits(
-        8,
-        *(None, None, None, "full_charge_requested"),
-        *("force_charge_2_requested", "force_charge_1_requested", "discharge_allowed", "charge_allowed"),
+    Block(
+        s16("current", at=0, scale=0.1),
+        volts("voltage", at=2),
+        u16("remaining_capacity", at=4, scale=0.001),
+        u16("capacity", at=7, scale=0.001),
+        u16("cycle_count", at=9),
+        # Only a long tail has these two, and they then replace the two above.
+        u24("remaining_capacity", at=11, scale=0.001),
+        u24("capacity", at=14, scale=0.001),
+        size=_LONG_TAIL,
+        size_of=lambda data: _TAIL_BY_ITEM_COUNT.get(data[_ITEM_COUNT_AT : _ITEM_COUNT_AT + 1], 0),
+        constants={4: b"\xff\xff", _ITEM_COUNT_AT: b"\4", 7: b"\xff\xff"},
     ),
-    length=9,
+    finish=_finish_measurements,
+    finish_keys=["state_of_charge"],
 )
-_THRESHOLDS: Final = Layout(
-    THRESHOLDS,
-    volts("cell_voltage_limit_high", at=1),
-    volts("cell_voltage_limit_low", at=3),
-    volts("cell_voltage_cutoff", at=5),
-    kelvin("charge_temperature_limit_high", at=7),
-    kelvin("charge_temperature_limit_low", at=9),
-    amps("rated_charge_current", at=11),
-    volts("module_voltage_limit_high", at=13),
-    volts("module_voltage_limit_low", at=15),
-    volts("module_voltage_cutoff", at=17),
-    kelvin("discharge_temperature_limit_high", at=19),
-    kelvin("discharge_temperature_limit_low", at=21),
-    amps("rated_discharge_current", at=23),
-    length=25,
-    lasting=True,
+
+
+def _status(at: int) -> tuple[Field | Group, ...]:
+    """Return the fields of the five status bytes that begin at this place."""
+    flags = Flags(
+        (
+            *("protection_module_over_voltage", "protection_cell_under_voltage"),
+            *("protection_charge_over_current", None),
+            *("protection_discharge_over_current", "protection_discharge_over_temperature"),
+            *("protection_charge_over_temperature", "protection_module_under_voltage"),
+        ),
+        ("precharge_mosfet_on", "charge_mosfet_on", "discharge_mosfet_on", "self_powered"),
+        ("buzzer_on", None, None, "fully_charged", None, "heater_mosfet_on"),
+        ("fault_cell",) * 8,
+        ("fault_cell",) * 8,
+        at=at,
+        words=(FlagWord("protection_other", at=0),),
+    )
+    flow = {0: "idle", 1: "discharging", 2: "charging"}
+    return flags, Choice("reported_status", at + 2, shift=6, bits=2, meanings=flow)
+
+
+def _ignore_false_cold(decoding: Decoding) -> bool:
+    """Count a sensor's code for "too cold" only if that sensor may be cold. An imitation sets it at 17 °C."""
+    if not decoding.values["protection_under_temperature"]:
+        return True
+    codes, pack = decoding.pieces[1], decoding.known()
+    keys = ("board_temperature", *numbered_keys("thermistor_temperature", len(codes) - 1))
+    flagged = [key for key, code in zip(keys, codes, strict=True) if code == TOO_LOW]
+    may_be_cold = any((number(pack, key) or 0) <= _NEVER_TOO_COLD for key in flagged)
+    decoding.values["protection_under_temperature"] = may_be_cold
+    return True
+
+
+_SINGLE_CODES: Final = (CHARGE_CURRENT, PACK_VOLTAGE, DISCHARGE_CURRENT)
+_MODULE_ALARMS: Final = Record(
+    Counted(CellCodes("protection"), ">B"),
+    Counted(SensorCodes("protection", simulated=5), ">B"),
+    Block(Codes(*_SINGLE_CODES, level="protection"), *_status(at=3), size=8, sizes=(8, 9)),
+    # Release 1.1.0 took the codes for warnings. Its entities stay available, and a stored warning ends.
+    implied=dict.fromkeys(sorted(keys_of_codes((CELL_VOLTAGE, TEMPERATURE, *_SINGLE_CODES), "alarm"))),
+    finish=_ignore_false_cold,
 )
-_SYSTEM: Final = Layout(
-    SYSTEM_ANALOG,
-    volts("voltage", at=0),
-    s16("current", at=2),  # in steps of 1, 10 or 100 mA
-    u8("state_of_charge", at=4),
-    u16("cycle_count", at=5),
-    u16("cycle_count_max", at=7),
-    u8("state_of_health", at=9),
-    u8("state_of_health_min", at=10),
-    volts("cell_voltage_max", at=11),
-    volts("cell_voltage_min", at=15),
-    kelvin("temperature", at=19),
-    kelvin("cell_temperature_max", at=21),
-    kelvin("cell_temperature_min", at=25),
-    kelvin("mosfet_temperature", at=31),
-    kelvin("board_temperature", at=41),
-    length=49,
+# One imitation sends two more bytes before the status, and its codes mean nothing.
+_IMITATED_ALARMS: Final = Record(
+    Counted(CellCodes(level=None), ">B"),
+    Counted(SensorCodes(level=None, simulated=5), ">B"),
+    Block(*_status(at=5), size=10),
+)
+_CHARGE_LIMITS: Final = Record(
+    Block(
+        volts("charge_voltage_limit", at=0),
+        volts("discharge_voltage_limit", at=2),
+        amps("charge_current_limit", at=4),
+        amps("discharge_current_limit", at=6),
+        *bits(
+            8,
+            *(None, None, None, "full_charge_requested"),
+            *("force_charge_2_requested", "force_charge_1_requested", "discharge_allowed", "charge_allowed"),
+        ),
+        size=9,
+    )
+)
+_MODULE_NAMEPLATE: Final = Record(
+    Block(
+        Label("model", at=0, size=10),
+        DottedNumber("firmware_version", at=10, size=2),
+        Label("manufacturer", at=12, size=20),
+        size=32,
+        only_if=starts_with_text,
+    )
+)
+
+
+def _has_cell_voltage(decoding: Decoding, key: str) -> bool:
+    """Return whether the key holds a cell's voltage, which a late reply of the same length would not."""
+    return (number(decoding.values, key) or 0) > 1
+
+
+_MODULE_THRESHOLDS: Final = Record(
+    Block(
+        volts("cell_voltage_limit_high", at=1),
+        volts("cell_voltage_limit_low", at=3),
+        volts("cell_voltage_cutoff", at=5),
+        kelvin("charge_temperature_limit_high", at=7),
+        kelvin("charge_temperature_limit_low", at=9),
+        amps("rated_charge_current", at=11),
+        volts("module_voltage_limit_high", at=13),
+        volts("module_voltage_limit_low", at=15),
+        volts("module_voltage_cutoff", at=17),
+        kelvin("discharge_temperature_limit_high", at=19),
+        kelvin("discharge_temperature_limit_low", at=21),
+        amps("rated_discharge_current", at=23),
+        size=25,
+    ),
+    finish=partial(_has_cell_voltage, key="cell_voltage_limit_high"),
+)
+_MODULE_SERIAL: Final = Record(Block(Label("serial_number", at=0, size=16), size=16))
+_MODULE_BOOT_VERSION: Final = Record(Block(DottedNumber("boot_version", at=2, size=3), size=5))
+
+
+def _is_system_reply(decoding: Decoding) -> bool:
+    """Accept a reply of zeros too, because it shows that zeros in the system's alarms are no all-clear."""
+    return not any(decoding.pieces[0]) or _has_cell_voltage(decoding, "cell_voltage_max")
+
+
+_TOTALS: Final = Record(
+    Block(
+        volts("voltage", at=0),
+        s16("current", at=2),  # in steps of 1, 10 or 100 mA
+        u8("state_of_charge", at=4),
+        u16("cycle_count", at=5),
+        u16("cycle_count_max", at=7),
+        u8("state_of_health", at=9),
+        u8("state_of_health_min", at=10),
+        volts("cell_voltage_max", at=11),
+        volts("cell_voltage_min", at=15),
+        kelvin("temperature", at=19),
+        kelvin("cell_temperature_max", at=21),
+        kelvin("cell_temperature_min", at=25),
+        kelvin("mosfet_temperature", at=31),
+        kelvin("board_temperature", at=41),
+        size=49,
+    ),
+    finish=_is_system_reply,
 )
 _SYSTEM_FLAGS: Final = Flags(
     (
@@ -125,212 +266,97 @@ _SYSTEM_FLAGS: Final = Flags(
     ),
     words=(FlagWord("alarm_other", at=0, size=2), FlagWord("protection_other", at=2, size=2)),
 )
+_MODULE_COUNT_AT: Final = 32
 
 
-def _module(request: Frame) -> int:
-    """Its place in the stack. An old console has one address, and the request names the module."""
-    if request.address == _OLD_CONSOLE and request.info and 0 < request.info[0] <= _MODULES:
-        return request.info[0]
-    return max(request.address - 1, 1)
+def _size_of_system_name(data: bytes) -> int:
+    """Return the size of the system's nameplate, which ends with a serial number for each module."""
+    if len(data) <= _MODULE_COUNT_AT:
+        return 0
+    return _MODULE_COUNT_AT + 1 + 16 * data[_MODULE_COUNT_AT]
 
 
-def _system(address: int) -> str:
-    return str(address & 0xF0 if address >= 2 * _GROUP else 0)
-
-
-def _asks_all(request: Frame) -> bool:
-    return request.info == bytes([ALL_PACKS])
-
-
-def _count(request: Frame, reply: Frame) -> int:
-    return reply.info[1] if _asks_all(request) and len(reply.info) > 1 else 1
-
-
-def _analog(request: Frame, reply: Frame, known: Known) -> list[Reading] | None:
-    found = records.records(reply.info, _count(request, reply), 2, lambda rest: _TAIL_SIZES.get(rest[6:7], 0))
-    if not found or any(map(_counts_in_10_mv, found)):
-        return None
-    return [
-        Reading(str(place), ANALOG, _values(record, known, str(place)), by_position=_asks_all(request))
-        for place, record in enumerate(found, _module(request))
-    ]
-
-
-def _counts_in_10_mv(record: Record) -> bool:
-    """Then it is a relative, whose other units are not known."""
-    return 9 < sum(record.cells) / (int.from_bytes(record.rest[2:4]) or 1) < 11
-
-
-def _values(record: Record, known: Known, address: str) -> Values:
-    current, voltage, remaining, items, full, cycles = TAIL.unpack_from(record.rest)
-    if items == 4:
-        remaining, full = int.from_bytes(record.rest[11:14]), int.from_bytes(record.rest[14:17])
-    elif (
-        len(record.cells) == 16
-        or full < _LEAST_GENUINE_MAH
-        or "PACE" in str(known(address).get("manufacturer"))
-    ):
-        remaining, full = 10 * remaining, 10 * full  # PACE counts in 10 mAh
-    board, *sensors = records.from_kelvin(record.sensors) or [None]
-    values: Values = {
-        "voltage": voltage / 1000,
-        "current": current / 10,
-        "cycle_count": cycles,
-        "board_temperature": board,
-    }
-    if len(sensors) == 5:
-        values["mosfet_temperature"] = sensors.pop()
-    values |= records.charge(remaining / 1000, full / 1000)
-    values |= records.cells(record.cells)
-    return values | records.thermistors(sensors)
-
-
-def _alarms(request: Frame, reply: Frame, known: Known) -> list[Reading] | None:
-    for size in (8, 9, _IMITATORS_ALARMS):
-        if found := records.alarm_records(reply.info, _count(request, reply), lambda _, size=size: size):  # type: ignore[misc]
-            return [
-                Reading(str(n), ALARMS, _flags(_believed(r, known, str(n))), by_position=_asks_all(request))
-                for n, r in enumerate(found, _module(request))
-            ]
-    return None
-
-
-def _believed(record: Record, known: Known, address: str) -> Record:
-    """An imitator calls its cells too cold at 17 °C."""
-    if records.LOW not in record.sensors:
-        return record
-    pack, keys = known(address), records.numbered("thermistor_temperature", len(record.sensors))
-    are_warm = [(number(pack, key) or 0) > _NEVER_TOO_COLD for key in ("board_temperature", *keys)]
-    codes = zip(record.sensors, are_warm, strict=False)
-    return record._replace(
-        sensors=[0 if is_warm and code == records.LOW else code for code, is_warm in codes]
+_SYSTEM_NAME: Final = Record(
+    Block(
+        Label("model", at=0, size=10),
+        Label("manufacturer", at=10, size=20),
+        DottedNumber("firmware_version", at=30, size=2),
+        u8("module_count", at=_MODULE_COUNT_AT),
+        size=_MODULE_COUNT_AT + 1,
+        size_of=_size_of_system_name,
+        only_if=partial(starts_with_text, size=30),
     )
-
-
-def _flags(record: Record) -> Values:
-    is_imitator = len(record.rest) == _IMITATORS_ALARMS  # its codes mean nothing
-    status = record.rest[-5:] if is_imitator else record.rest[3:8]
-    values = STATUS.read(status) | {"reported_status": _FLOW.get(status[2] >> 6)}
-    if is_imitator:
-        return values
-    return records.add_codes(_FORMER_WARNINGS | values, record, *_CODES, level="protection")
-
-
-def _nameplate(info: bytes) -> Values:
-    return records.nameplate(info) if records.is_text(info[:10]) else {}
-
-
-def _with_cell(layout: Layout, key: str) -> Callable[[bytes], Values]:
-    """A late reply to another request may be just as long, but has no cell's voltage in that place."""
-    return lambda info: values if (number(values := layout.decode(info), key) or 0) > 1 else {}
-
-
-def _system_values(info: bytes) -> Values:
-    """A reply of zeros is read too, because it shows that the zeros in 0x62 are no all-clear."""
-    return _with_cell(_SYSTEM, "cell_voltage_max")(info) if any(info) else _SYSTEM.decode(info)
-
-
-def _fixed(length: int, decode: Callable[[bytes], Values], *, skip: int = 0, lasting: bool = False) -> Reader:
-    """A reader for a reply of one length, after `skip` bytes that repeat the address."""
-
-    def read(request: Frame, reply: Frame, _: Known) -> list[Reading] | None:
-        is_system = SYSTEM_MAKER <= request.code <= SYSTEM_LIMITS
-        address = _system(reply.address) if is_system else str(_module(request))
-        values = decode(reply.info[skip:]) if len(reply.info) == skip + length else {}
-        return [Reading(address, request.code, values, lasting)] if values else None
-
-    return read
-
-
-def _system_maker(_: Frame, reply: Frame, __: Known) -> list[Reading] | None:
-    info = reply.info
-    if len(info) < 33 or len(info) != 33 + 16 * info[32] or not records.is_text(info[:30]):
-        return None
-    values = records.nameplate(info[:10] + info[30:32] + info[10:30]) | {"module_count": info[32] or None}
-    return [Reading(_system(reply.address), SYSTEM_MAKER, values, lasting=True)]
-
-
-DIALECT: Final = Dialect(
-    version=0x20,
-    readers={
-        ANALOG: _analog,
-        ALARMS: _alarms,
-        MAKER: _fixed(32, _nameplate, lasting=True),
-        THRESHOLDS: _fixed(
-            _THRESHOLDS.length, _with_cell(_THRESHOLDS, "cell_voltage_limit_high"), lasting=True
-        ),
-        LIMITS: _fixed(LIMITS_LAYOUT.length, LIMITS_LAYOUT.decode, skip=1),
-        SERIAL: _fixed(16, lambda info: {"serial_number": records.label(info)}, skip=1, lasting=True),
-        VERSION: _fixed(5, lambda info: {"boot_version": ".".join(map(str, info[2:]))}, skip=1, lasting=True),
-        SYSTEM_MAKER: _system_maker,
-        SYSTEM_ANALOG: _fixed(_SYSTEM.length, _system_values),
-        SYSTEM_ALARMS: _fixed(4, _SYSTEM_FLAGS.read),
-        SYSTEM_LIMITS: _fixed(LIMITS_LAYOUT.length, LIMITS_LAYOUT.decode),
-    },
-    further_reads={THRESHOLDS, LIMITS, SERIAL, VERSION, *range(SYSTEM_MAKER, SYSTEM_LIMITS + 1)},
-    private={SERIAL, SYSTEM_MAKER},
 )
-_ask: Final = DIALECT.request
-_SYSTEM_PROBES: Final = (_ask(_GROUP + FIRST_MODULE, SYSTEM_ANALOG), _ask(FIRST_MODULE, SYSTEM_ANALOG))
 
+_query = partial(AsciiQuery, version=0x20)
+_list_query = partial(_query, repeats_address=True, header=Header.FLAG_AND_ADDRESS, may_list_packs=True)
+_module_query = partial(_query, repeats_address=True, header=Header.ADDRESS)
+_system_query = partial(_query, totals=True, typical=False)
 
-def _neighbours(request: bytes) -> list[bytes]:
-    address, asks_all = target(request)
-    if asks_all or address < FIRST_MODULE or request in _SYSTEM_PROBES:
-        return []
-    first = (address - FIRST_MODULE) // _GROUP * _GROUP + FIRST_MODULE
-    return [_ask(module, ANALOG, module) for module in range(first, first + _MODULES)]
-
-
-def _plan(request: bytes, packs: Sequence[str]) -> Plan:
-    first, asks_all = target(request)
-    if request in _SYSTEM_PROBES:
-        return Plan([_ask(first, SYSTEM_ALARMS), _ask(first, SYSTEM_LIMITS)], [_ask(first, SYSTEM_MAKER)])
-    if first == _OLD_CONSOLE and asks_all:
-        return Plan([_ask(first, ALARMS, ALL_PACKS)], [_ask(first, MAKER)])
-    modules = range(first, first + len(packs))
-    return Plan(
-        [_ask(module, code, module) for module in modules for code in (ALARMS, LIMITS)],
-        [
-            *(_ask(module, code) for module in modules for code in (MAKER, THRESHOLDS)),
-            *(_ask(module, code, module) for module in modules for code in (SERIAL, VERSION)),
-        ],
-    )
-
-
-_USUAL: Final = frozenset(
-    {
-        *("voltage", "current", "cycle_count", "board_temperature", "reported_status"),
-        *("remaining_capacity", "capacity", "state_of_charge", "model", "manufacturer", "firmware_version"),
-        *records.CELL_KEYS,
-        *STATUS.keys,
-        *LIMITS_LAYOUT.keys,
-    }
+_MAIN: Final = _list_query(MEASUREMENTS, Rate.MAIN, _MODULE_MEASUREMENTS, identifies=True)
+_ALARMS: Final = _list_query(ALARMS, Rate.EACH_ROUND, _MODULE_ALARMS, other_layouts=(_IMITATED_ALARMS,))
+_NAMEPLATE: Final = _query(NAMEPLATE, Rate.RARELY, _MODULE_NAMEPLATE)
+_MODULE_QUERIES: Final = (
+    _MAIN,
+    _ALARMS,
+    _module_query(_LIMITS, Rate.EACH_ROUND, _CHARGE_LIMITS),
+    _NAMEPLATE,
+    _query(_THRESHOLDS, Rate.RARELY, _MODULE_THRESHOLDS, typical=False),
+    _module_query(_SERIAL_NUMBER, Rate.RARELY, _MODULE_SERIAL, private=True, typical=False),
+    _module_query(_BOOT_VERSION, Rate.RARELY, _MODULE_BOOT_VERSION, typical=False),
 )
-PROTOCOL: Final = SerialProtocol(
+_SYSTEM_QUERIES: Final = (
+    _system_query(_SYSTEM_MEASUREMENTS, Rate.MAIN, _TOTALS, identifies=True, raw_current=True),
+    _system_query(_SYSTEM_ALARMS, Rate.EACH_ROUND, Record(Block(_SYSTEM_FLAGS, size=4))),
+    _system_query(_SYSTEM_LIMITS, Rate.EACH_ROUND, _CHARGE_LIMITS),
+    _system_query(_SYSTEM_NAMEPLATE, Rate.RARELY, _SYSTEM_NAME, private=True),
+)
+_SYSTEM_PROBES: Final = tuple(map(_SYSTEM_QUERIES[0].request, (_GROUP_SIZE + _FIRST_MODULE, _FIRST_MODULE)))
+
+
+class _PylontechProtocol(AsciiProtocol):
+    """Modules are numbered from 1 and come in groups. A system can also answer for all its modules."""
+
+    def first_pack(self, query: AsciiQuery, request: Frame, reply: Frame) -> int:
+        """Return the module's place in the stack. A system is 0, or its group's base from group 2 on."""
+        if query.totals:
+            return reply.address & 0xF0 if reply.address >= 2 * _GROUP_SIZE else 0
+        if request.address == _OLD_CONSOLE and request.info and 0 < request.info[0] <= _GROUP_SIZE:
+            return request.info[0]
+        return max(request.address - 1, 1)
+
+    def neighbours(self, request: bytes) -> Sequence[bytes]:
+        """Return the requests for the other modules of the same group, if a single module was asked."""
+        address = self.address_of(request)
+        if asks_for_all(request) or address < _FIRST_MODULE or request in _SYSTEM_PROBES:
+            return []
+        first = address - (address - _FIRST_MODULE) % _GROUP_SIZE
+        return [_MAIN.request(module) for module in range(first, first + _GROUP_SIZE)]
+
+    def plan(self, request: bytes, packs: Sequence[str]) -> Plan:
+        """Return what else to ask. Modules that a master has listed are still asked one by one."""
+        first = self.address_of(request)
+        if request in _SYSTEM_PROBES:
+            return plan_for(_SYSTEM_QUERIES, [first])
+        if first == _OLD_CONSOLE and asks_for_all(request):  # it has no address for each module
+            return Plan([_ALARMS.request_with(first, ALL_PACKS)], [_NAMEPLATE.request(first)])
+        return plan_for(_MODULE_QUERIES, range(first, first + len(packs)))
+
+
+PROTOCOL: Final = _PylontechProtocol(
     id="pylontech_rs485",
     name="Pylontech RS-485",
     baudrates=(115_200, 9600, 1200),
-    simulated=_USUAL,
-    reported=_USUAL.union(
-        {"serial_number", "boot_version", "module_count", *_FORMER_WARNINGS},
-        records.code_keys(*_CODES, level="protection"),
-        STATUS.other_keys | _SYSTEM_FLAGS.other_keys,
-        *(table.keys for table in (_THRESHOLDS, _SYSTEM, _SYSTEM_FLAGS)),
-    ),
-    read=DIALECT.read,
-    allows=DIALECT.allows,
-    redact=DIALECT.redact,
-    telling=frozenset({ANALOG, SYSTEM_ANALOG}),
-    summary=frozenset(range(SYSTEM_MAKER, SYSTEM_LIMITS + 1)),
-    raw_current=frozenset({SYSTEM_ANALOG}),
-    probes=tuple(
-        _ask(address, ANALOG, address) for address in (FIRST_MODULE, _OLD_CONSOLE, _GROUP + FIRST_MODULE)
-    ),
-    last_probes=(_ask(FIRST_MODULE, ANALOG, ALL_PACKS),),
-    rare_probes=(*(_ask(first, ANALOG, first) for first in range(0x22, 0x80, _GROUP)), *_SYSTEM_PROBES),
-    neighbours=_neighbours,
-    for_all={_ask(_OLD_CONSOLE, ANALOG, 1): _ask(_OLD_CONSOLE, ANALOG, ALL_PACKS)},
-    plan=_plan,
+    addresses=range(_FIRST_MODULE, _FIRST_MODULE + _GROUP_SIZE),
+    queries=(*_MODULE_QUERIES, *_SYSTEM_QUERIES),
+    allowed_commands={
+        *COMMON_READS,
+        *(_THRESHOLDS, _LIMITS, _SERIAL_NUMBER, _BOOT_VERSION),
+        *(_SYSTEM_NAMEPLATE, _SYSTEM_MEASUREMENTS, _SYSTEM_ALARMS, _SYSTEM_LIMITS),
+    },
+    probes=tuple(map(_MAIN.request, (_FIRST_MODULE, _OLD_CONSOLE, _GROUP_SIZE + _FIRST_MODULE))),
+    last_probes=(_MAIN.request_with(_FIRST_MODULE, ALL_PACKS),),
+    rare_probes=(*map(_MAIN.request, range(0x22, 0x80, _GROUP_SIZE)), *_SYSTEM_PROBES),
+    requests_for_all={_MAIN.request(_OLD_CONSOLE): _MAIN.request_with(_OLD_CONSOLE, ALL_PACKS)},
     sample={"manufacturer": "Pylon", "model": "US3000C"},
 )

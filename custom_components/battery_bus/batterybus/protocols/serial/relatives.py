@@ -1,18 +1,18 @@
-"""Batteries that share a frame with those we read, but whose records differ. They are named, not read."""
+"""Recognises batteries that use a frame that we know, but whose data we cannot read, to name them."""
 
 from typing import Final
 
-from .ascii_frame import parse
+from ...framing import ascii, modbus_rtu  # noqa: A004
 
-_BY_VERSION: Final = {0x22: "Daren or Basen", 0x26: "Boqiang"}
-# By a Modbus request's function and first register.
-_BY_REQUEST: Final = {
-    **dict.fromkeys((b"\x04\x10\x00", b"\x04\x11\x00", b"\x01\x12\x00"), "Seplos V3"),
-    b"\x03\x00\x00": "EG4 LL",
-}
+_BY_ASCII_VERSION: Final = {0x22: "Daren or Basen", 0x26: "Boqiang"}
+# The key is a Modbus request's function and its first register.
+_BY_MODBUS_READ: Final = dict.fromkeys([(0x04, 0x1000), (0x04, 0x1100), (0x01, 0x1200)], "Seplos V3")
 
 
 def relative_in(message: bytes) -> str | None:
-    if frame := parse(message):
-        return _BY_VERSION.get(frame.version) if frame.is_reply else None
-    return _BY_REQUEST.get(message[1:4]) if len(message) == 8 else None
+    """Return the name of the unreadable battery that this message points to, if any."""
+    if frame := ascii.parse(message):
+        return _BY_ASCII_VERSION.get(frame.version) if frame.is_reply else None
+    if request := modbus_rtu.parse_request(message):
+        return _BY_MODBUS_READ.get((request.function, request.first))
+    return None

@@ -1,112 +1,134 @@
-"""A protocol of an RS-485 or console port: what may be asked, and how an answer is read."""
+"""A protocol of an RS-485 or console port: its queries, its addresses, and what may be sent."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
+from ...framing.base import Exchange, Framing
 from ...vocabulary import Values
 from ..protocol import Protocol
 from ..topology import Topology
-
-
-class Exchange(NamedTuple):
-    """A request and its reply, as they were on the wire. Of a console's command, without the line end."""
-
-    request: bytes
-    reply: bytes
-
-
-def is_console_command(request: bytes) -> bool:
-    """The requests of every other dialect begin with `~` or with an address."""
-    return request[:1].islower()
-
-
-class Reading(NamedTuple):
-    """What one reply says of one pack. Where two `kind`s share a key, the lower wins."""
-
-    address: str
-    kind: int
-    values: Values
-    lasting: bool = False
-    by_position: bool = False
-    """It is one record of a reply for all packs, and its address only counts its place there."""
-
-    @property
-    def has_measurements(self) -> bool:
-        return "voltage" in self.values and "cell_voltage_max" in self.values
-
-    @property
-    def is_blank(self) -> bool:
-        """Whether it has zeros for the voltage, the current and the cells, so that no pack is behind it."""
-        values = self.values
-        is_zero = values.get("voltage") == 0 and not (values.get("current") or values.get("cell_voltage_max"))
-        return is_zero and self.has_measurements
-
-
-def count_packs(readings: Iterable[Reading]) -> int:
-    return len({reading.address for reading in readings if not reading.is_blank})
+from .query import Query, Rate
+from .readings import KnownValues, Reading
 
 
 class Plan(NamedTuple):
-    """The further requests to the packs that have answered one."""
+    """The further requests to the packs that have answered a main request."""
 
     each_round: Sequence[bytes] = ()
-    now_and_then: Sequence[bytes] = ()
+    rarely: Sequence[bytes] = ()
 
 
-Known = Callable[[str], Values]
-"""What is known so far of the pack at an address."""
+def plan_for(queries: Iterable[Query], addresses: Sequence[int]) -> Plan:
+    """Return the plan that sends each query to each address, at the query's rate."""
+    requests: dict[Rate, list[bytes]] = {Rate.EACH_ROUND: [], Rate.RARELY: []}
+    for query in queries:
+        if query.rate in requests:
+            requests[query.rate] += map(query.request, addresses)
+    return Plan(requests[Rate.EACH_ROUND], requests[Rate.RARELY])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SerialProtocol(Protocol):
-    """Each pack is a battery of its own, and together they are a bank."""
+class SerialProtocol(Protocol, ABC):
+    """A table of queries. The keys, the polling plan and the simulated replies all follow from it.
+
+    Each framing has a subclass, which matches requests and replies to the queries. A protocol with irregular
+    addressing overrides the methods concerned.
+    """
+
+    framing: ClassVar[Framing]
+    requests_are_writes: ClassVar[bool] = False
+    """Another maker's device could take its requests for writes, so it is probed after all others."""
 
     topology: Topology = Topology.PACKS
     baudrates: tuple[int, ...]
-    reported: frozenset[str]
-    simulated: frozenset[str]
-    """The keys of the simulated pack."""
-    read: Callable[[Exchange, Known], list[Reading] | None]
-    """None unless the reply answers this request in this dialect. A refusal has no readings."""
-    telling: frozenset[int]
-    """The kinds of reading that no other dialect gives."""
-    partial: frozenset[int] = frozenset()
-    """The kinds of reading that some pack of the bank never gives."""
-    summary: frozenset[int] = frozenset()
-    """The kinds of reading that describe all packs together."""
-    raw_current: frozenset[int] = frozenset()
-    """The kinds of reading whose current is a count of steps, the size of which has to be found out."""
-    allows: Callable[[bytes], bool]
-    """The allow-list, once a reply has shown the dialect."""
+    queries: Sequence[Query]
+    """The first one is the main query."""
+    addresses: Sequence[int]
+    """Where packs may be. The simulated packs have the first few of these."""
     probes: tuple[bytes, ...]
-    """Asked before the dialect is known."""
+    """The requests that are sent to detect the protocol."""
     last_probes: tuple[bytes, ...] = ()
-    """Asked when no probe of any dialect is answered."""
+    """Further probes, which are sent once no protocol's `probes` have been answered."""
     rare_probes: tuple[bytes, ...] = ()
-    """Asked as well where the owner has chosen this protocol."""
-    neighbours: Callable[[bytes], Iterable[bytes]] = lambda _: ()
-    """The requests for every pack that may be beside the one that answered this."""
-    for_all: Mapping[bytes, bytes] = field(default_factory=dict)
-    """By a master's own request, the one for all its packs. Some tell of the others in no other way."""
+    """Further probes, which are sent only if the owner has chosen this protocol."""
+    requests_for_all: Mapping[bytes, bytes] = field(default_factory=dict)
+    """Maps a master's main request to the request for all its packs. Some tell of them in no other way."""
     masters: frozenset[str] = frozenset()
-    """The addresses that a bank's master has, where it asks the others but says nothing of itself."""
-    plan: Callable[[bytes, Sequence[str]], Plan]
-    redact: Callable[[Exchange], Exchange | None] = lambda exchange: exchange
-    """Without serial numbers and passwords."""
+    """The addresses of a bank's master, where the master asks the other packs but omits its own values."""
     reply_timeout: float = 0.8
     """Seconds without a byte after which no reply is coming."""
     pause: float = 0.05
     """Seconds from a reply to the next request."""
-    has_checksum: bool = True
+
+    @abstractmethod
+    def allows(self, request: bytes) -> bool:
+        """Return whether the request is on the allow-list, which is never derived from the queries."""
+
+    @abstractmethod
+    def address_of(self, request: bytes) -> int:
+        """Return the address to which one of our own requests goes."""
+
+    @abstractmethod
+    def read(self, exchange: Exchange, known: KnownValues) -> list[Reading] | None:
+        """Return the readings in the reply, or None unless it answers this request in this protocol.
+
+        A refusal gives an empty list.
+        """
+
+    @abstractmethod
+    def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
+        """Return what packs with these values reply. The result is empty if none of them would answer."""
+
+    @abstractmethod
+    def redact(self, exchange: Exchange) -> Exchange | None:
+        """Return an exchange that was read, without serial numbers and passwords, or None to leave it out."""
+
+    def possible_requests(self, reply: bytes) -> Iterable[bytes]:
+        """Return the main requests that the reply might answer, for a log that has replies only."""
+        return ()
+
+    def plan(self, request: bytes, packs: Sequence[str]) -> Plan:
+        """Return what else to ask, now that these packs have answered this main request."""
+        return plan_for(self.queries, [self.address_of(request)])
+
+    def neighbours(self, request: bytes) -> Sequence[bytes]:
+        """Return the main requests for all packs that may be beside the one that has answered this one."""
+        return [self.main_query.request(address) for address in self.addresses]
+
+    def simulated_pack(self, address: int, packs: Sequence[Values]) -> Values | None:
+        """Return the values of the simulated pack at an address, or None if there is none."""
+        if address not in self.addresses[: len(packs)]:
+            return None
+        return packs[self.addresses.index(address)]
 
     @property
+    def main_query(self) -> Query:
+        return self.queries[0]
+
+    @cached_property
+    def query_of_kind(self) -> dict[int, Query]:
+        """The query behind each kind of reading."""
+        return {query.kind: query for query in self.queries}
+
+    @cached_property
+    def has_checksum(self) -> bool:
+        return self.framing.has_checksum
+
+    @cached_property
+    def has_totals(self) -> bool:
+        """Whether some query describes all packs together."""
+        return any(query.totals for query in self.queries)
+
+    @cached_property
     def keys(self) -> frozenset[str]:
-        return self.reported
+        return frozenset[str]().union(*(query.keys for query in self.queries))
 
-    @property
+    @cached_property
     def usual_keys(self) -> frozenset[str]:
-        return self.simulated
+        return frozenset[str]().union(*(query.usual_keys for query in self.queries))
 
     @property
     def command_keys(self) -> frozenset[str]:

@@ -1,4 +1,4 @@
-"""The flags that the state words and events of Pylontech's console stand for."""
+"""Turns the state words and event codes of Pylontech's console into flags."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ from ....vocabulary import Values
 from .text import Row, is_abnormal
 
 # The flag for each column of `pwr` and `unit`. Any other word than `Normal` raises it.
-STATES: Final = {
+STATE_COLUMNS: Final = {
     "Volt.St": "alarm_voltage",
     "Curr.St": "alarm_current",
     "Temp.St": "alarm_temperature",
@@ -19,8 +19,8 @@ STATES: Final = {
     "U.T.St": "alarm_temperature",
     "SysAlarm.St": "alarm_general",
 }
-# The same for `bat`, at low and at high voltage.
-_CELL_STATES: Final = {
+# The same for the columns of `bat`, at low and at high voltage.
+_CELL_STATE_COLUMNS: Final = {
     "Volt._State": "alarm_cell_voltage",
     "Curr._State": "alarm_current",
     "Temp._State": "alarm_cell_temperature",
@@ -28,19 +28,20 @@ _CELL_STATES: Final = {
     "T.State": "alarm_cell_temperature",
 }
 # The same for the lines of `pwr N`.
-_STATUSES: Final = {
+_STATUS_LINES: Final = {
     "volt status": "alarm_voltage",
     "current status": "alarm_current",
     "tmpr. status": "alarm_temperature",
     "coul. status": "alarm_low_state_of_charge",
     "soh. status": "alarm_general",
 }
+_CHARGE_STATUS: Final = "coul. status"
 _LINE_AFTER_STATUSES: Final = "heater status"
-_BASE_STATES: Final = ("Base.St", "Base_State")
+_BASE_STATE_COLUMNS: Final = ("Base.St", "Base_State")
 _SYSTEM_ERROR: Final = "SysError"
 
 # Pylontech's abbreviations for its protections, which a module lists under `Protect ENA`.
-_TRIPS: Final = {
+_PROTECTIONS: Final = {
     "OV": "protection_over_voltage",
     "UV": "protection_under_voltage",
     "BOV": "protection_cell_over_voltage",
@@ -57,86 +58,102 @@ _TRIPS: Final = {
     **dict.fromkeys(("DOC", "DOC1", "DOC2"), "protection_discharge_over_current"),
     "SC": "protection_short_circuit",
 }
-_FULL: Final = 0x2000
-_NO_ALARM: Final = _FULL | 0xE0_4000  # also normal charge, idle, charging and discharging
+# Bits of the line `Power Events`.
+_FULL_BIT: Final = 0x2000
+_HARMLESS_BITS: Final = _FULL_BIT | 0xE0_4000  # also normal charge, idle, charging and discharging
 _HEXADECIMAL: Final = re.compile(r"0x[\dA-Fa-f]+")
 
-KEYS: Final = frozenset(
-    {"protection_system_error", "alarm_other", "fault_other", "fully_charged"}.union(
-        STATES.values(), _STATUSES.values(), _TRIPS.values()
-    )
+ROW_KEYS: Final = frozenset(
+    {"protection_system_error", "fault_other", *STATE_COLUMNS.values(), *_PROTECTIONS.values()}
 )
+"""The flags that `flags_of_rows` can give."""
+LIST_KEYS: Final = frozenset(
+    {
+        *("alarm_other", "fault_other", "fully_charged", "alarm_cell_voltage"),
+        *_STATUS_LINES.values(),
+        *_PROTECTIONS.values(),
+    }
+)
+"""The keys that `flags_of_list` can give."""
 
 
 def flags_of_rows(rows: Iterable[Row]) -> Values:
-    """The flags of one battery, from its row of `pwr` or from all its rows of `bat` or `unit`."""
+    """Return the flags of one battery, from its row of `pwr` or from all its rows of `bat` or `unit`."""
     values: Values = {}
     words: set[str] = set()
     for row in rows:
         for name, word in row.items():
-            if key := STATES.get(name) or _CELL_STATES.get(name):
+            if key := STATE_COLUMNS.get(name) or _CELL_STATE_COLUMNS.get(name):
                 values[key] = values.get(key) or is_abnormal(word)
                 words.add(word)
-            elif name in _BASE_STATES:
-                values["protection_system_error"] = (
-                    values.get("protection_system_error") or word == _SYSTEM_ERROR
-                )
-        if _HEXADECIMAL.fullmatch(row.get("Err_Code", "")):
-            values["fault_other"] = int(row["Err_Code"], 16) != 0
-    return (values | _trips(words)) if values else {}
+            elif name in _BASE_STATE_COLUMNS:
+                key = "protection_system_error"
+                values[key] = values.get(key) or word == _SYSTEM_ERROR
+        error_code = row.get("Err_Code", "")
+        if _HEXADECIMAL.fullmatch(error_code):
+            values["fault_other"] = int(error_code, 16) != 0
+    return _with_protections(values, words)
 
 
-def flags_of_list(said: Row, pack: Values) -> Values:
-    """The flags in the reply to `pwr N`. `pack` is what is known of that module."""
-    values: Values = {}
-    words: list[str] = []
-    for key, word in _statuses(said).items():
-        values[key] = is_abnormal(word) or None
-        words.append(word)
-    if "system fault" in said:
-        values["fault_other"] = _has_event(said["system fault"])
-    if (events := said.get("power events")) is not None:
-        others = [said.get(name, "") for name in ("bat events", "system alarm")]
-        values["alarm_other"] = _has_event(events, _NO_ALARM) or any(map(_has_event, others))
-        values["fully_charged"] = "COULFULL" in events or _has_event(events, ~_FULL)
+def flags_of_list(entries: Row, known: Values) -> Values:
+    """Return the flags in the reply to `pwr N`. `known` is what earlier replies gave for that module."""
+    statuses = _status_words(entries)
+    values: Values = {key: is_abnormal(word) or None for key, word in statuses.items()}
+    words = list(statuses.values())
+    if "system fault" in entries:
+        values["fault_other"] = _has_event(entries["system fault"])
+    if "power events" in entries:
+        power_events = entries["power events"]
+        other_events = [entries.get("bat events", ""), entries.get("system alarm", "")]
+        values["alarm_other"] = _has_event(power_events, _HARMLESS_BITS) or any(map(_has_event, other_events))
+        values["fully_charged"] = "COULFULL" in power_events or _has_event(power_events, ignored=~_FULL_BIT)
         if values["alarm_other"]:
-            words += " ".join([events, *others]).split()
-    # A US3000D has this in place of events. One line that is well does not say that the module is.
-    if (cells := said.get("bat volt status")) is not None:
-        is_raised = _has_event(cells)
-        if is_raised or "alarm_cell_voltage" in pack:
+            words += " ".join([power_events, *other_events]).split()
+    if "bat volt status" in entries:  # a US3000D has this line in place of the events
+        is_raised = _has_event(entries["bat volt status"])
+        # As the module's only flag, a clear one would claim that the whole module is well.
+        if is_raised or "alarm_cell_voltage" in known:
             values["alarm_cell_voltage"] = is_raised
-            words += cells.split()
-    return (values | _trips(words)) if values else {}
+            words += entries["bat volt status"].split()
+    return _with_protections(values, words)
 
 
-def _statuses(said: Row) -> Mapping[str, str]:
-    """The word for each flag."""
+def _status_words(entries: Row) -> Mapping[str, str]:
+    """Return the word of each status line that can be trusted, by the line's flag."""
     # Lost bytes can join a name to the word of a later line, and then the lines between them are missing.
-    is_complete = _LINE_AFTER_STATUSES in said
-    found = {}
-    for name, key in _STATUSES.items():
-        word = said.get(name, "")
-        if name == "coul. status" and word != "Low":
-            word = "Normal" if word in ("Normal", "Full") else ""
-        if word in ("Normal", "Low", "High") or (is_complete and word != "Full" and is_abnormal(word)):
-            found[key] = word
-    return found
+    is_complete = _LINE_AFTER_STATUSES in entries
+    words = {}
+    for name, key in _STATUS_LINES.items():
+        word = entries.get(name, "")
+        if name == _CHARGE_STATUS:  # only "Low" is an alarm here
+            word = {"Low": "Low", "Normal": "Normal", "Full": "Normal"}.get(word, "")
+        is_unknown_alarm = is_complete and word != "Full" and is_abnormal(word)
+        if word in ("Normal", "Low", "High") or is_unknown_alarm:
+            words[key] = word
+    return words
 
 
-def _trips(words: Iterable[str]) -> Values:
-    """A protection that is clear is None, so that it has no entity until it is raised."""
-    values: Values = dict.fromkeys(_TRIPS.values())
-    return values | {_TRIPS[word]: True for word in words if word in _TRIPS}
+def _with_protections(flags: Values, words: Iterable[str]) -> Values:
+    """Add the protections to the flags, if there are any flags. A protection is raised if a word names it.
+
+    A protection that is clear is None, so that it has no entity until it is first raised.
+    """
+    if not flags:
+        return {}
+    protections: Values = dict.fromkeys(_PROTECTIONS.values())
+    protections.update((_PROTECTIONS[word], True) for word in words if word in _PROTECTIONS)
+    return flags | protections
 
 
-def _has_event(text: str, harmless: int = 0) -> bool:
-    """Whether a line of the form `0x2000 COULFULL` has a bit that is not harmless."""
+def _has_event(text: str, ignored: int = 0) -> bool:
+    """Return whether a line of the form `0x2000 COULFULL` reports an event other than the `ignored` bits."""
     code, *names = text.split() or [""]
-    if not _HEXADECIMAL.fullmatch(code) or "successfully" in names:
+    has_run_into_the_last_line = "successfully" in names
+    if not _HEXADECIMAL.fullmatch(code) or has_run_into_the_last_line:
         return False
     bits = int(code, 16)
-    if names == ["COULFULL"] and bits & _FULL:
-        return bool(bits & ~_FULL & ~harmless)
-    is_well = len(names) == 1 and names[0].endswith(("COULFULL", "NOR"))  # its code may have lost a digit
-    return bool(bits & ~harmless) and not is_well
+    if names == ["COULFULL"] and bits & _FULL_BIT:
+        return bool(bits & ~_FULL_BIT & ~ignored)
+    # A single harmless name overrules the code, which may have lost a digit.
+    is_named_harmless = len(names) == 1 and names[0].endswith(("COULFULL", "NOR"))
+    return bool(bits & ~ignored) and not is_named_harmless

@@ -1,0 +1,159 @@
+"""Gives the readings of a serial port to the batteries, and decides which of them to believe."""
+
+import logging
+from collections import defaultdict
+from typing import Final
+
+from ...state.batteries import Batteries, is_unidentified
+from ...state.battery import Source
+from ...state.current_step import CurrentStep
+from ...state.rhythm import Rhythm
+from ...tables.layout import Layout
+from ...tables.serial.protocol import SerialProtocol
+from ...tables.serial.readings import Reading
+from ...tables.survey import Decisions
+from ...vocabulary import Values
+from .blanks import BlankPacks, is_all_off
+from .pack_order import PackOrder
+from .sightings import Sightings
+
+_LOGGER: Final = logging.getLogger(__name__)
+
+_ASSUMED_ROUND: Final = 20.0
+"""Seconds for a round, until a pack's rounds have been timed. Sixteen Seplos packs take twice as long, which
+is still short of the gap at which a battery counts as silent."""
+_MAX_PACKS: Final = 64
+
+_SourceKey = tuple[str, int]
+"""A pack's address and the kind of a reading."""
+
+
+class PackUpdater:
+    """Keeps one source for each pack and kind of reading, and adds a battery for each new pack."""
+
+    def __init__(self, batteries: Batteries, decisions: Decisions, *, is_recording: bool) -> None:
+        self.pack_order = PackOrder(batteries, decisions)
+        self.sightings = Sightings()
+        self._batteries = batteries
+        self._decisions = decisions
+        self._is_recording = is_recording
+        self._blank_packs = BlankPacks()
+        self._current_steps = defaultdict[str, CurrentStep](lambda: CurrentStep(decisions))
+        self._sources: dict[_SourceKey, Source] = {}
+        self._previous_equipment_data: dict[_SourceKey, Values] = {}
+
+    def known_values(self, address: str) -> Values:
+        """Return what the pack at this address has reported so far."""
+        if address not in self._batteries:
+            return {}
+        return self._batteries[address].readings()
+
+    def update(self, protocol: SerialProtocol, readings: list[Reading], now: float) -> None:
+        """Apply the readings, and only then tell the listeners, so that a bank never mixes two lists."""
+        if readings and readings[0].by_position:
+            readings = self._identify_listed_packs(readings)
+        for reading in readings:
+            self._apply(protocol, reading, now)
+        self._batteries.announce()
+
+    def _identify_listed_packs(self, readings: list[Reading]) -> list[Reading]:
+        """Return the readings of a reply for all packs, each under the address of its own pack."""
+        order = self.pack_order
+        identified = order.assign(readings)
+        self._blank_packs.note_absent(order.left_out)
+        if order.has_changed:
+            _LOGGER.debug("The master now lists the packs %s", [reading.address for reading in identified])
+            self._batteries.reset_unidentified()
+            # A pack that seems left out may be one of the unidentified, and would then count twice.
+            if any(is_unidentified(reading.address) for reading in identified):
+                for address in order.left_out & self._batteries.keys():
+                    self._batteries[address].withdraw()
+        return identified
+
+    def _apply(self, protocol: SerialProtocol, reading: Reading, now: float) -> None:
+        """Give one reading to its battery, as far as it can be believed."""
+        battery = self._batteries.find(reading.address)
+        if reading.has_measurements:
+            self._blank_packs.note_measurements(reading)
+        if reading.is_blank:
+            if source := self._sources.get((reading.address, reading.kind)):
+                source.battery.take_blank(source)
+            return
+        raised_flags = battery.alarms.raised if battery else ()
+        if not reading.has_measurements and not self._blank_packs.believes(reading, raised_flags):
+            if battery:  # a doubtful reply may raise a flag, but never clear one
+                battery.take_raised_flags(reading.kind, reading.values)
+            return
+        if battery is None and not self._shows_new_pack(protocol, reading):
+            return
+        if not self._admit(protocol, reading):
+            return
+        if protocol.requests_for_all and reading.has_measurements and not reading.by_position:
+            self.pack_order.note_own_address(reading.address)
+        source = self._source_for(reading)
+        values = self._with_current_in_amperes(protocol, reading, now)
+        source.battery.take(source, values, now, filter_jumps=not self._is_recording)
+
+    def _shows_new_pack(self, protocol: SerialProtocol, reading: Reading) -> bool:
+        """Return whether a reading for an unknown address proves that a pack is there."""
+        if len(self._batteries) >= _MAX_PACKS:
+            return False
+        if self._is_recording and not reading.by_position:
+            return True
+        if is_all_off(reading.values) and not reading.has_measurements:
+            return False
+        return protocol.has_checksum or self.sightings.is_proven(reading.address)
+
+    def _admit(self, protocol: SerialProtocol, reading: Reading) -> bool:
+        """Record what the reading shows about the bank, and return whether its values are to be used."""
+        query = protocol.query_of_kind[reading.kind]
+        if query.totals:  # beside the single packs, the totals would count them twice
+            return not self._decisions.get("single_packs")
+        if protocol.has_totals and not reading.lasting:
+            self._decisions["single_packs"] = True
+        if query.omits_a_pack:
+            self._decisions["partial_bank"] = True
+        if reading.lasting and not protocol.has_checksum and not self._is_recording:
+            return self._is_repeated(reading)
+        return True
+
+    def _is_repeated(self, reading: Reading) -> bool:
+        """Return whether the previous such reading was the same. Without a checksum, that is the proof."""
+        key = (reading.address, reading.kind)
+        previous = self._previous_equipment_data.get(key)
+        self._previous_equipment_data[key] = reading.values
+        return previous == reading.values
+
+    def _with_current_in_amperes(self, protocol: SerialProtocol, reading: Reading, now: float) -> Values:
+        """Return the reading's values, with a current that counts in unknown steps converted or withheld."""
+        if not protocol.query_of_kind[reading.kind].raw_current:
+            return reading.values
+        step = self._current_steps[reading.address]
+        return step.scale(reading.values, self.known_values(reading.address), now)
+
+    def _source_for(self, reading: Reading) -> Source:
+        """Return the source for a reading. Add it, and its battery, if they are new."""
+        battery = self._batteries.add(reading.address)
+        if not battery.available:  # its first rounds include the search for packs, so old timings are no use
+            battery.rhythm = Rhythm(_ASSUMED_ROUND)
+            for (address, _), source in self._sources.items():
+                if address == reading.address:
+                    source.rhythm = Rhythm(_ASSUMED_ROUND)
+        key = (reading.address, reading.kind)
+        if key not in self._sources:
+            self._sources[key] = battery.attach(Layout(reading.kind, lasting=reading.lasting), reading.kind)
+        return self._sources[key]
+
+    def withdraw_all(self) -> None:
+        """Take back every value, because the port is read in another protocol from now on."""
+        while self._sources:
+            _, source = self._sources.popitem()
+            source.battery.detach(source)
+            source.battery.withdraw()
+
+    def forget(self, address: str) -> None:
+        """Drop a pack, and all that is known about it."""
+        self._batteries.forget(address)
+        self.pack_order.forget(address)
+        self.sightings.forget(address)
+        self._sources = {key: source for key, source in self._sources.items() if key[0] != address}

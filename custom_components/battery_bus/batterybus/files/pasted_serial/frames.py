@@ -1,0 +1,117 @@
+"""Turns the lines of a log back into the bytes of the serial line, and finds the exchanges in those."""
+
+import re
+from collections.abc import Iterator
+from typing import Final
+
+from ...framing.base import Exchange, Framing, Message
+from ...framing.splitter import Splitter
+from ...protocols import SERIAL_PROTOCOLS
+
+_BYTE: Final = r"(?:0[xX])?[0-9A-Fa-f]{2}"
+# A string with escapes, or any string after ESPHome's arrows. It holds the bytes as they were.
+_STRING: Final = re.compile(
+    r"""(?:<<<|>>>)[ ]"((?:[^"\\]|\\.)*)"? | \bb'((?:[^'\\]|\\.)*)' | "([^"\\]*\\[rnx](?:[^"\\]|\\.)*)" """,
+    re.VERBOSE,
+)
+_ESCAPE: Final = re.compile(r"\\(x[0-9A-Fa-f]{2}|.)")
+_ESCAPED: Final = {"r": "\r", "n": "\n", "t": "\t", "a": "\a", "b": "\b", "f": "\f", "v": "\v", "0": "\0"}
+# Five bytes or more in hex, which is the shortest frame. The separator stays the same throughout.
+_HEX_BYTES: Final = re.compile(rf"(?<!\w){_BYTE}(, |[ :.,-]|){_BYTE}(?:\1{_BYTE}){{3,}}(?!\w)")
+_TEXT_FRAME: Final = re.compile(r"~[0-9A-Fa-f]+")
+# Hex digits that fill a line, apart from a log's prefix. They may be the end of a frame that was cut.
+_REST_OF_A_FRAME: Final = re.compile(
+    r"(?:.*(?:[<>\]=]|\w:(?= )):?)?[ \"']*([0-9A-Fa-f]+(?:[ :.,-][0-9A-Fa-f]{2})*)(?:\\[rn]|[ \"'])*"
+)
+_NOT_A_DIGIT: Final = re.compile(r"0[xX]|[^0-9A-Fa-f]")
+_PADDING: Final = bytes(512)  # more than any framing waits for
+
+
+class FrameReader:
+    """Finds the exchanges in a log, one line at a time.
+
+    Digits such as `3230` may be two bytes in hex, or four characters of an ASCII frame. The lines are
+    therefore read in both ways, as two streams. Only the right stream has valid checksums.
+    """
+
+    def __init__(self) -> None:
+        self._as_text = _Stream()
+        self._as_hex = _Stream()
+
+    def read_line(self, line: str) -> Iterator[Exchange]:
+        """Take the next line, and yield the exchanges that it completes."""
+        strings = [_unescape("".join(groups)) for groups in _STRING.findall(line)]
+        rest = _REST_OF_A_FRAME.fullmatch(line)
+        rests = [rest[1]] if rest else []
+        for text in strings or _TEXT_FRAME.findall(line) or rests:
+            yield from self._as_text.feed(text.encode("latin-1", "replace"))
+        for digits in [match[0] for match in _HEX_BYTES.finditer(line)] or rests:
+            digits = _NOT_A_DIGIT.sub("", digits)
+            if len(digits) % 2 == 0:
+                yield from self._as_hex.feed(bytes.fromhex(digits))
+
+    def finish(self) -> Iterator[Exchange]:
+        """Yield the exchanges that are left when the log ends."""
+        yield from self._as_text.finish()
+        yield from self._as_hex.finish()
+
+
+def _unescape(text: str) -> str:
+    r"""Return the text with escapes such as `\r` and `\x7e` replaced by their characters."""
+
+    def character(escape: re.Match[str]) -> str:
+        code = escape[1]
+        return chr(int(code[1:], 16)) if len(code) > 1 else _ESCAPED.get(code, code)
+
+    return _ESCAPE.sub(character, text)
+
+
+class _Stream:
+    """Splits the bytes of a log into messages, and pairs each reply with the request before it."""
+
+    def __init__(self) -> None:
+        self._splitter = Splitter(self._note_damaged)
+        self._messages: list[Message] = []
+        self._request = b""
+
+    def _note_damaged(self, framing: Framing, data: bytes) -> None:
+        """Pass a damaged frame on as a reply. No protocol reads it, so it is reported as skipped."""
+        self._messages.append(Message(data, is_reply=True))
+
+    def feed(self, data: bytes) -> Iterator[Exchange]:
+        """Add one line's bytes, and yield the exchanges that they complete."""
+        # The previous line may have ended in a frame whose ending the log leaves out. Only these
+        # bytes can show whether that ending follows after all.
+        unfinished = self._splitter.complete_logged()
+        self._messages = []
+        for message in self._splitter.feed(data):
+            self._messages.append(message)
+        if unfinished and not any(message.data.startswith(unfinished.data) for message in self._messages):
+            self._messages.insert(0, unfinished)
+        for message in self._messages:
+            yield from self._pair(message)
+
+    def _pair(self, message: Message) -> Iterator[Exchange]:
+        """Yield a reply with its request, or an earlier request that has gone unanswered."""
+        request, self._request = self._request, b""
+        if message.is_reply:
+            yield Exchange(request or _guess_request(message.data), message.data)
+            return
+        if request:
+            yield Exchange(request, b"")
+        self._request = message.data
+
+    def finish(self) -> Iterator[Exchange]:
+        """Yield what is left. The padding ends a frame that is still waiting for more bytes."""
+        yield from self.feed(_PADDING)
+        if self._request:
+            yield Exchange(self._request, b"")
+
+
+def _guess_request(reply: bytes) -> bytes:
+    """Return the request for measurements that the reply answers, if any. Many logs have only replies."""
+    for protocol in SERIAL_PROTOCOLS.values():
+        for request in protocol.possible_requests(reply):
+            if protocol.read(Exchange(request, reply), lambda _: {}):
+                return request
+    return b""
