@@ -1,33 +1,43 @@
-"""CAN frames."""
+"""The type of a CAN frame, and functions that build and print CAN IDs."""
 
 from typing import Final
 
-# An ID carries its flags as Linux's can_id does, so a remote or error frame matches no table.
+# These flags are part of an ID, as in Linux's can_id. So a remote or error frame matches no table.
 EXTENDED: Final = 0x8000_0000
 REMOTE: Final = 0x4000_0000
 ERROR: Final = 0x2000_0000
-STANDARD_MASK: Final = 0x7FF
-EXTENDED_MASK: Final = 0x1FFF_FFFF
-MAX_DATA: Final = 8
+
+STANDARD_MASK: Final = 0x7FF  # the largest 11-bit ID
+EXTENDED_MASK: Final = 0x1FFF_FFFF  # the largest 29-bit ID
+MAX_DATA: Final = 8  # bytes in a classic CAN frame
 
 Frame = tuple[int, bytes]
-"""An ID with its flags, and the data. A plain tuple, as thousands are made each second."""
+"""A frame is its ID, with the flags, and its data. It is a plain tuple, as thousands are made a second."""
 
 
 def make_id(number: int, *, extended: bool, remote: bool = False) -> int:
-    """Add the flags to an ID; raise ValueError if it does not fit its width."""
-    if not 0 <= number <= (EXTENDED_MASK if extended else STANDARD_MASK):
+    """Return the ID with its flags set. Raise ValueError if the number does not fit in 11 or 29 bits."""
+    largest = EXTENDED_MASK if extended else STANDARD_MASK
+    if not 0 <= number <= largest:
         raise ValueError(f"{number:X} is no CAN ID")
-    return number | EXTENDED * extended | REMOTE * remote
+    can_id = number
+    if extended:
+        can_id |= EXTENDED
+    if remote:
+        can_id |= REMOTE
+    return can_id
 
 
 def format_id(can_id: int) -> str:
-    """Spell an ID as candump does: three hex digits, or eight for a 29-bit ID."""
+    """Format an ID as candump does: three hex digits, or eight for a 29-bit ID or an error frame."""
     if can_id & (EXTENDED | ERROR):
         return f"{can_id & (EXTENDED_MASK | ERROR):08X}"
     return f"{can_id & STANDARD_MASK:03X}"
 
 
 def format_frame(frame: Frame) -> str:
+    """Format a frame as candump does, such as `356#8813`. A remote frame has an R in place of data."""
     can_id, data = frame
-    return f"{format_id(can_id)}#{'R' if can_id & REMOTE else data.hex().upper()}"
+    if can_id & REMOTE:
+        return f"{format_id(can_id)}#R"
+    return f"{format_id(can_id)}#{data.hex().upper()}"

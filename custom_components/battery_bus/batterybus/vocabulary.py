@@ -1,4 +1,7 @@
-"""The vocabulary: the same meaning has the same key in every protocol."""
+"""The key of every value, with its kind, its unit and its possible range.
+
+The same meaning has the same key in every protocol.
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -6,47 +9,53 @@ from functools import cache
 from typing import Final, cast
 
 Value = float | bool | str | None
-"""None is unknown. A value that is unavailable has no key at all."""
+"""None means that the value is unknown. A value that is unavailable is left out of `Values`."""
 Values = dict[str, Value]
 
 MAIN: Final = "0"
 """The address of a battery whose protocol has none, and of a system made of parts."""
 LEVELS: Final = ("alarm", "protection", "fault")
+"""The prefixes of the keys of flags, from the mildest to the gravest."""
 
 
 class Kind(Enum):
-    """What sort of value a key has."""
+    """The sort of value that a key has."""
 
-    MEASUREMENT = auto()
-    COUNTER = auto()  # only ever rises
-    DETAIL = auto()  # a rating, count, label or location, of which statistics say nothing
-    CHOICE = auto()
+    MEASUREMENT = auto()  # a number that rises and falls
+    COUNTER = auto()  # a number that only rises
+    DETAIL = auto()  # a rating, count, label or location, for which statistics are useless
+    CHOICE = auto()  # one of a fixed list of options
     STATE = auto()  # yes or no
-    FLAG = auto()  # a state that is a problem
-    IDENTITY = auto()  # describes the device
+    FLAG = auto()  # yes or no, where yes is a problem
+    IDENTITY = auto()  # a text that describes the device, such as its model
 
 
 @dataclass(frozen=True, slots=True)
 class Term:
-    """The meaning of a key. A number outside `low` to `high` is physically impossible."""
+    """The definition of one key. A number outside `low` to `high` is physically impossible."""
 
     kind: Kind
     unit: str | None = None
     low: float = 0
     high: float = 65534
     decimals: int = 0
+    """The number of decimal places to display."""
     options: tuple[str, ...] = ()
+    """The possible values of a choice."""
 
 
 def _choice(*options: str) -> Term:
+    """Define a key whose value is one of these options."""
     return Term(Kind.CHOICE, options=options)
 
 
 def _each(term: Term, *keys: str) -> dict[str, Term]:
+    """Give several keys the same definition."""
     return dict.fromkeys(keys, term)
 
 
 TERMS: Final[dict[str, Term]] = {
+    # Measurements
     **_each(
         Term(Kind.MEASUREMENT, "V", 0, 2000, 2),
         "voltage",
@@ -60,7 +69,8 @@ TERMS: Final[dict[str, Term]] = {
         "charge_voltage_limit",
         "discharge_voltage_limit",
     ),
-    # A zero is not given, except as the lowest: a dead cell is what the owner most needs to see.
+    # For modules and cells, 0 V means that the battery leaves the value out. The lowest voltage is the
+    # exception, because a dead cell is what the owner most needs to see.
     **_each(
         Term(Kind.MEASUREMENT, "V", 0.001, 200, 2),
         "module_voltage",
@@ -115,13 +125,14 @@ TERMS: Final[dict[str, Term]] = {
         "discharge_limit_percent",
         "depth_of_discharge",
     ),
-    # Zero is how senders leave these out.
+    # A battery that does not know its health sends zero.
     **_each(Term(Kind.MEASUREMENT, "%", 0.01, 100), "state_of_health", "state_of_health_min"),
     **_each(Term(Kind.MEASUREMENT, "A", -33, 33, 2), "idle_current", "balancing_current"),
     "wire_resistance": Term(Kind.MEASUREMENT, "mΩ"),
     **_each(Term(Kind.MEASUREMENT, "Ah", 0, 1e6), "remaining_capacity", "charge_taken"),
     "stored_energy": Term(Kind.MEASUREMENT, "kWh", 0, 1e6, 2),
     **_each(Term(Kind.MEASUREMENT, "h", 0, 1e6, 2), "time_to_empty", "time_to_full"),
+    # Counters
     **_each(
         Term(Kind.COUNTER, "kWh", 0, 1e8, 2),
         "energy_charged",
@@ -139,28 +150,38 @@ TERMS: Final[dict[str, Term]] = {
         "lifetime_charge_cycled",
     ),
     **_each(Term(Kind.COUNTER, "h", 0, 1e6), "time_charging", "time_discharging", "time_running"),
+    # Ratings and limits
     **_each(Term(Kind.DETAIL, "Ah", 1, 1e6), "capacity", "design_capacity"),
     **_each(Term(Kind.DETAIL, "A", 0.1, 100_000), "rated_charge_current", "rated_discharge_current"),
     **_each(
         Term(Kind.DETAIL, "V", 0.5, 6, 3),
-        *("cell_voltage_limit_high", "cell_voltage_limit_low", "cell_voltage_cutoff"),
-        *("cell_charge_voltage", "cell_float_voltage"),
+        "cell_voltage_limit_high",
+        "cell_voltage_limit_low",
+        "cell_voltage_cutoff",
+        "cell_charge_voltage",
+        "cell_float_voltage",
     ),
     **_each(
         Term(Kind.DETAIL, "V", 1, 200, 1),
-        *("module_voltage_limit_high", "module_voltage_limit_low", "module_voltage_cutoff"),
+        "module_voltage_limit_high",
+        "module_voltage_limit_low",
+        "module_voltage_cutoff",
     ),
     **_each(
         Term(Kind.DETAIL, "°C", -60, 250),
-        *("charge_temperature_limit_high", "charge_temperature_limit_low"),
-        *("discharge_temperature_limit_high", "discharge_temperature_limit_low"),
+        "charge_temperature_limit_high",
+        "charge_temperature_limit_low",
+        "discharge_temperature_limit_high",
+        "discharge_temperature_limit_low",
     ),
+    # Health, as we measure it
     "equivalent_cycles": Term(Kind.MEASUREMENT, None, 0, 1e6, 1),
     "efficiency": Term(Kind.MEASUREMENT, "%", 0, 100),
     "measured_capacity": Term(Kind.MEASUREMENT, "Ah", 0, 1e6),
     "internal_resistance": Term(Kind.MEASUREMENT, "mΩ", 0, 1e6, 1),
     "cell_voltage_spread_at_full": Term(Kind.MEASUREMENT, "V", 0, 6, 3),
     **_each(Term(Kind.DETAIL), "last_full", "cell_fills_first", "cell_empties_first"),
+    # Nameplate data, counts and locations
     "nominal_voltage": Term(Kind.DETAIL, "V", 1, 2000, 1),
     "rated_energy": Term(Kind.DETAIL, "kWh", 0.01, 1e6, 1),
     **_each(Term(Kind.DETAIL, "W", 1, 1e8), "rated_charge_power", "rated_discharge_power"),
@@ -220,6 +241,7 @@ TERMS: Final[dict[str, Term]] = {
         "string_current_max_string",
         "string_current_min_string",
     ),
+    # Choices
     "status": _choice("sleep", "charging", "discharging", "idle", "off", "empty", "full", "testing"),
     "condition": _choice("ok", "warning", "protection", "fault"),
     "active_alarm": _choice("none"),  # or the key of any flag
@@ -259,6 +281,7 @@ TERMS: Final[dict[str, Term]] = {
         "flow",
         "other",
     ),
+    # Yes-or-no states
     **_each(
         Term(Kind.STATE),
         "problem",
@@ -304,6 +327,7 @@ TERMS: Final[dict[str, Term]] = {
         "power_limiting_started",
         "power_limiting_stopped",
     ),
+    # Descriptions of the device
     **_each(
         Term(Kind.IDENTITY),
         "manufacturer",
@@ -334,29 +358,38 @@ _FLAG = Term(Kind.FLAG)
 
 
 def number(values: Values, key: str) -> float | None:
+    """Return the value of a numeric key, or None if it is unknown or unavailable."""
     return cast("float | None", values.get(key))
 
 
 def split_number(key: str) -> tuple[str, str]:
-    """Split `cell_voltage_12` into its family and number; other keys have no number."""
+    """Split a numbered key such as `cell_voltage_12` into ("cell_voltage", "12").
+
+    Any other key is returned unchanged, with an empty number.
+    """
     family, _, digits = key.rpartition("_")
-    return (family, digits) if digits.isdigit() and family in TERMS else (key, "")
+    if digits.isdigit() and family in TERMS:
+        return family, digits
+    return key, ""
 
 
 @cache
 def term(key: str) -> Term:
-    """Look a key up. Flags need no entry: their prefix says what they are."""
-    if key.partition("_")[0] in LEVELS:
+    """Return the definition of a key. A flag needs no entry in TERMS, as its prefix identifies it."""
+    prefix, _, _ = key.partition("_")
+    if prefix in LEVELS:
         return _FLAG
-    return TERMS[split_number(key)[0]]
+    family, _ = split_number(key)
+    return TERMS[family]
 
 
 @cache
 def is_flag(key: str) -> bool:
+    """Return whether the key is a warning, a protection or a fault."""
     return term(key).kind is Kind.FLAG
 
 
 @cache
 def is_prompt(key: str) -> bool:
-    """Whether a change is reported at once, not at the next interval."""
+    """Return whether a change of this key is published at once, and not at the next interval."""
     return term(key).kind in (Kind.FLAG, Kind.STATE, Kind.CHOICE, Kind.IDENTITY)
