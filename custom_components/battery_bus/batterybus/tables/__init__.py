@@ -1,1 +1,1 @@
-"""What a protocol is made of: fields, layouts, and the survey of a bus."""
+"""The building blocks with which protocols are declared: fields, layouts and the survey of a bus."""

@@ -1,4 +1,4 @@
-"""The columns of a protocol's table: where a value sits and how it is coded."""
+"""The types of field in a protocol's table. A field says where a value is and how it is coded."""
 
 import re
 from abc import ABC, abstractmethod
@@ -11,32 +11,34 @@ from typing import Final, Literal
 
 from ..vocabulary import Value, term
 
+ByteOrder = Literal["little", "big"]
+
 
 class Absent(Enum):
-    """The data does not hold the field at all."""
+    """ABSENT says that the data does not hold a field at all, while None says that its value is unknown."""
 
     ABSENT = 0
 
 
 ABSENT: Final = Absent.ABSENT
-_MAX_EXPONENT: Final = 10
+_MAX_EXPONENT: Final = 10  # a SunSpec scale factor is between -10 and 10
 _UNPRINTABLE: Final = re.compile(rb"[^ -~]")
-_STRAY_END: Final = re.compile(r" +\S{1,2} *$")
+_STRAY_END: Final = re.compile(r" +\S{1,2} *$")  # a last word of one or two characters
 
 
 @dataclass(frozen=True, slots=True)
 class Field(ABC):
-    """`size` bytes, starting at byte `at`."""
+    """A field holds the value of `key` in `size` bytes, starting at byte `at`."""
 
     key: str
     at: int
     size: int = 1
-    order: Literal["little", "big"] = field(default="little", kw_only=True)
+    order: ByteOrder = field(default="little", kw_only=True)
 
     @property
     def mask(self) -> int:
-        """The bits that it reads, with the whole data taken as one little-endian number."""
-        return (1 << 8 * self.size) - 1 << 8 * self.at
+        """The bits that the field reads, with the whole data taken as one little-endian number."""
+        return byte_mask(self.at, self.size)
 
     @abstractmethod
     def read(self, data: bytes) -> Value | Absent:
@@ -44,66 +46,93 @@ class Field(ABC):
 
     @abstractmethod
     def write(self, data: bytearray, value: Value) -> None:
-        """Encode the value into zeroed data."""
+        """Encode the value into data in which the field's bits are still zero."""
 
     def _put(self, data: bytearray, raw: int) -> None:
+        """OR a raw number into the field's bytes, so that other fields in those bytes are kept."""
         span = slice(self.at, self.at + self.size)
-        merged = int.from_bytes(data[span], self.order) | raw % 256**self.size
+        unsigned = raw % 256**self.size
+        merged = int.from_bytes(data[span], self.order) | unsigned
         data[span] = merged.to_bytes(self.size, self.order)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Number(Field):
-    """raw * scale + offset, times ten to the SunSpec scale factor at byte `exponent_at` if there is one."""
+    """A number whose value is `raw * scale + offset`."""
 
     signed: bool = False
     scale: float = 1
     offset: float = 0
     magnitude: bool = False
+    """Whether to drop the sign, where senders do not agree on it."""
     exponent_at: int | None = None
+    """The byte at which a SunSpec scale factor starts. The value is multiplied by ten to that power."""
     unknown: tuple[int, ...] = ()
-    """Raw values that mean "not given", beside the type's own marker."""
+    """Further raw values that mean "not available", beside the usual marker of the type."""
     limit: float | None = None
     """The largest possible magnitude, where it differs from the vocabulary's."""
 
     markers: frozenset[int] = field(init=False)
+    """All the raw values that mean "not available"."""
     low: float = field(init=False)
     high: float = field(init=False)
 
     def __post_init__(self) -> None:
-        meaning = term(self.key)
-        high = self.limit or meaning.high
-        saturated = (-self._marker - 1,) if self.signed else ()
-        object.__setattr__(self, "markers", frozenset({self._marker, *saturated, *self.unknown}))
-        object.__setattr__(self, "low", -high if meaning.low == -meaning.high else meaning.low)
+        """Work out the markers and the possible range once, so that `read` is fast."""
+        markers = {self._marker, *self.unknown}
+        if self.signed:
+            largest = -self._marker - 1  # such as 0x7FFF, where a reading has saturated
+            markers.add(largest)
+
+        definition = term(self.key)
+        high = self.limit or definition.high
+        is_symmetric = definition.low == -definition.high
+        low = -high if is_symmetric else definition.low
+
+        object.__setattr__(self, "markers", frozenset(markers))
+        object.__setattr__(self, "low", low)
         object.__setattr__(self, "high", high)
 
     @property
     def _marker(self) -> int:
-        return -(1 << 8 * self.size - 1) if self.signed else (1 << 8 * self.size) - 1
+        """The usual raw value for "not available". In 16 bits it is 0x8000 if signed, or else 0xFFFF."""
+        width = 8 * self.size
+        if self.signed:
+            return -(1 << (width - 1))
+        return (1 << width) - 1
 
     def read(self, data: bytes) -> Value:
+        """Return the value, or None if it is marked as not available or is physically impossible."""
         raw = int.from_bytes(data[self.at : self.at + self.size], self.order, signed=self.signed)
         if raw in self.markers:
             return None
         value = raw * self.scale + self.offset
         if self.exponent_at is not None:
-            if abs(exponent := self._exponent(data)) > _MAX_EXPONENT:
+            exponent = self._exponent(data)
+            if abs(exponent) > _MAX_EXPONENT:
                 return None
             value *= 10**exponent
         if self.magnitude:
             value = abs(value)
         if isinstance(value, float):
             value = round(value * 1e6) / 1e6  # as round(value, 6), in a third of the time
-        return value if self.low <= value <= self.high else None
+        if self.low <= value <= self.high:
+            return value
+        return None
 
     def write(self, data: bytearray, value: Value) -> None:
+        """Encode a number. Any other value is encoded as "not available"."""
         if isinstance(value, int | float):
-            self._put(data, round((value / 10 ** self._exponent(data) - self.offset) / self.scale))
+            unscaled = value / 10 ** self._exponent(data)
+            raw = round((unscaled - self.offset) / self.scale)
+        elif self.unknown:
+            raw = self.unknown[0]
         else:
-            self._put(data, self.unknown[0] if self.unknown else self._marker)
+            raw = self._marker
+        self._put(data, raw)
 
     def _exponent(self, data: bytes | bytearray) -> int:
+        """Return the SunSpec scale factor in the data, or 0 for a field that has none."""
         if self.exponent_at is None:
             return 0
         return int.from_bytes(data[self.exponent_at : self.exponent_at + 2], signed=True)
@@ -111,75 +140,124 @@ class Number(Field):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Choice(Field):
-    """`bits` bits from bit `shift` up, looked up in `meanings`."""
+    """A code that is looked up in `meanings`. The code is `bits` bits wide and starts at bit `shift`."""
 
     meanings: Mapping[int, Value | Absent]
     otherwise: Value | Absent = None
+    """The meaning of every code that is not listed."""
     shift: int = 0
     bits: int = 8
 
     @property
     def mask(self) -> int:
-        own_bytes = ((1 << self.bits) - 1 << self.shift).to_bytes(self.size, self.order)
-        return int.from_bytes(own_bytes, "little") << 8 * self.at
+        """The bits of the code alone, with the whole data taken as one little-endian number."""
+        code_mask = ((1 << self.bits) - 1) << self.shift
+        as_sent = code_mask.to_bytes(self.size, self.order)
+        return int.from_bytes(as_sent, "little") << (8 * self.at)
 
     def read(self, data: bytes) -> Value | Absent:
+        """Return the meaning of the code in the data."""
         raw = int.from_bytes(data[self.at : self.at + self.size], self.order)
-        return self.meanings.get(raw >> self.shift & (1 << self.bits) - 1, self.otherwise)
+        code = (raw >> self.shift) & ((1 << self.bits) - 1)
+        return self.meanings.get(code, self.otherwise)
 
     def write(self, data: bytearray, value: Value) -> None:
-        raws = {meaning: raw for raw, meaning in reversed([*self.meanings.items()])}
-        unlisted = next(raw for raw in count() if raw not in self.meanings)
-        raw = raws.get(value, raws.get(ABSENT, unlisted if value == self.otherwise else 0))
-        self._put(data, raw % (1 << self.bits) << self.shift)
+        """Encode the code that stands for the value."""
+        code = self._code_for(value) % (1 << self.bits)
+        self._put(data, code << self.shift)
+
+    def _code_for(self, value: Value) -> int:
+        """Return the first code that means the value, or else the first that means ABSENT.
+
+        Where neither is listed, `otherwise` gets the lowest unlisted code and any other value gets 0.
+        """
+        for wanted in (value, ABSENT):
+            for code, meaning in self.meanings.items():
+                if meaning == wanted:
+                    return code
+        if value == self.otherwise:
+            return next(code for code in count() if code not in self.meanings)
+        return 0
 
 
 @dataclass(frozen=True, slots=True)
 class BitCount(Field):
-    """How many bits are set."""
+    """A bitmap whose value is the number of bits that are set."""
 
     def read(self, data: bytes) -> Value:
+        """Return how many bits are set."""
         return int.from_bytes(data[self.at : self.at + self.size]).bit_count()
 
     def write(self, data: bytearray, value: Value) -> None:
-        self._put(data, (1 << int(value or 0)) - 1)
+        """Set as many bits as the value says, from bit 0 up."""
+        bit_count = int(value or 0)
+        self._put(data, (1 << bit_count) - 1)
 
 
 @dataclass(frozen=True, slots=True)
 class Text(Field):
-    """The leading run of printable ASCII, which padding or binary may follow."""
+    """Printable ASCII text, which may be followed by padding or by binary data."""
 
     def read(self, data: bytes) -> Value:
-        text = printable(data[self.at : self.at + self.size])
-        return text.rstrip() if text.strip() else None
+        """Return the text without trailing spaces, or None if it is blank."""
+        return printable(data[self.at : self.at + self.size]).rstrip() or None
 
     def write(self, data: bytearray, value: Value) -> None:
-        data[self.at : self.at + self.size] = str(value or "").encode()[: self.size].ljust(self.size, b"\0")
+        """Encode the text, cut to the field's size or padded with zeros."""
+        encoded = str(value or "").encode()[: self.size]
+        data[self.at : self.at + self.size] = encoded.ljust(self.size, b"\0")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Version(Field):
-    """One number a byte, as "1.4", or as hex digits in a row."""
+    """A version with one number in each byte. It reads as "1.4", or as "0104" if it is `hexadecimal`."""
 
     hexadecimal: bool = False
 
     def read(self, data: bytes) -> Value:
-        parts = data[self.at : self.at + self.size][:: 1 if self.order == "little" else -1]
+        """Return the version as text, or None if its bytes are all 0x00 or all 0xFF."""
+        parts = data[self.at : self.at + self.size]
+        if self.order == "big":
+            parts = parts[::-1]
         if set(parts) in ({0}, {0xFF}):
             return None
-        return parts.hex().upper() if self.hexadecimal else ".".join(map(str, parts))
+        if self.hexadecimal:
+            return parts.hex().upper()
+        return ".".join(map(str, parts))
 
     def write(self, data: bytearray, value: Value) -> None:
-        self._put(data, int.from_bytes(bytes(map(int, str(value or 0).split("."))), "little"))
+        """Encode a dotted version such as "1.4"."""
+        parts = bytes(int(part) for part in str(value or 0).split("."))
+        self._put(data, int.from_bytes(parts, "little"))
+
+
+def byte_mask(at: int, size: int) -> int:
+    """Return the mask of `size` bytes from byte `at`, in data taken as one little-endian number."""
+    return ((1 << (8 * size)) - 1) << (8 * at)
+
+
+def read_word(data: bytes, at: int, *, signed: bool = False, order: ByteOrder = "little") -> int:
+    """Return the raw 16-bit number at byte `at`, or 0 if it is missing or is 0xFFFF ("not available")."""
+    raw = data[at : at + 2]
+    if len(raw) < 2 or raw == b"\xff\xff":
+        return 0
+    return int.from_bytes(raw, order, signed=signed)
 
 
 def printable(data: bytes) -> str:
-    """The leading text. Binary bytes after it can happen to be printable, as a last letter or two."""
+    """Return the printable ASCII text at the start of the data.
+
+    Where binary data follows the text, its first bytes can happen to be printable too. So in that case a
+    last word of only one or two characters is dropped.
+    """
     text = _UNPRINTABLE.split(data, maxsplit=1)[0].decode()
-    is_padded = not data[len(text) :].strip(b"\0\xff")
-    return text if is_padded else _STRAY_END.sub("", text)
+    has_binary_data = data[len(text) :].strip(b"\0\xff")
+    if has_binary_data:
+        return _STRAY_END.sub("", text)
+    return text
 
 
+# Short names for the tables. "u" is unsigned and "s" is signed, and the number is the width in bits.
 u8 = partial(Number, size=1)
 u16 = partial(Number, size=2)
 s16 = partial(Number, size=2, signed=True)
@@ -190,14 +268,15 @@ nonzero = partial(Choice, meanings={0: False}, otherwise=True)
 
 
 def bit(key: str, at: int, number: int) -> Choice:
-    """Bit `number` counted from byte `at`, running on into the bytes after it."""
+    """Declare a yes-or-no field in one bit. The bit's `number` counts from byte `at`, and may exceed 7."""
     return Choice(key, at + number // 8, shift=number % 8, bits=1, meanings={0: False, 1: True})
 
 
 def bits(at: int, *keys: str | None) -> tuple[Choice, ...]:
-    """One key a bit, from bit 0 of byte `at` up. None skips a bit."""
+    """Declare one yes-or-no field for each key, from bit 0 of byte `at` up. None skips a bit."""
     return tuple(bit(key, at, number) for number, key in enumerate(keys) if key)
 
 
 def numbered(*options: str, start: int = 0) -> dict[int, Value]:
+    """Return the `meanings` of a choice whose options have consecutive codes, counted from `start`."""
     return dict(enumerate(options, start))

@@ -1,4 +1,4 @@
-"""A protocol: its layouts, commands and heartbeats."""
+"""The classes with which a protocol is declared: its layouts, commands and heartbeats."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,44 +15,50 @@ from .traits import Trait
 
 @dataclass(frozen=True)
 class Command:
-    """A documented frame for one battery. A `reply` is its ID and the data that starts an acceptance."""
+    """A documented frame that tells the battery at `address` to do something."""
 
     key: str
     frame: Frame
     address: str = MAIN
     when: Trait | None = None
+    """The command is offered only while the traffic has this trait."""
     reply: Frame | None = None
+    """The ID on which the battery replies, and the bytes with which a reply starts if it accepts."""
 
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """A frame that the host sends every so many seconds."""
+    """A frame that the host sends regularly, to keep a battery enabled or to ask it for data."""
 
     frame: Frame
     every: int = 1
+    """The interval in seconds."""
     when: Trait | None = None
+    """The frame is sent only while the traffic has this trait."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Protocol:
-    """What the protocols of all buses have in common."""
+    """The base class of the protocols of all buses."""
 
     id: str
     name: str
     topology: Topology = Topology.BATTERIES
     part_name: str = "pack"
-    """What the parts of its system or bank are called."""
+    """The word for one part of a system or bank."""
     has_watchdog: bool = False
-    """Its heartbeat feeds a watchdog that opens the contactors, so it needs an opt-in of its own."""
+    """Whether the heartbeat feeds a watchdog that can open the contactors. That needs its own opt-in."""
     settings: tuple[str, ...] = ()
-    """The settings that only some protocols have, and this one does."""
+    """The names of the settings that this protocol has beyond the common ones."""
     sample: Mapping[str, Value] = field(default_factory=dict)
-    """Where the simulator's values differ from its defaults."""
+    """The values that the simulator sends in place of its defaults."""
 
     @property
     def noun(self) -> str:
-        """What one of several devices is called."""
-        return "battery" if self.topology is Topology.BATTERIES else self.part_name
+        """The word for one of several devices, such as "battery" or "pack"."""
+        if self.topology is Topology.BATTERIES:
+            return "battery"
+        return self.part_name
 
     @property
     def keys(self) -> frozenset[str]:
@@ -66,79 +72,94 @@ class Protocol:
 
     @property
     def command_keys(self) -> frozenset[str]:
+        """The key of every command that the protocol can offer."""
         raise NotImplementedError
 
     @property
     def is_polled(self) -> bool:
-        """Whether the mode Poll alone makes us the battery's host."""
+        """Whether the mode `poll` makes us the battery's host, with no further opt-in."""
         return False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CanProtocol(Protocol):
-    """A table of frames, and the rules that say which of its rows fit the traffic."""
+    """A CAN protocol is a table of layouts, with the rules that say which of them fit the traffic."""
 
     layouts: tuple[Layout, ...]
     recognise: Callable[[Survey], bool]
-    """True once the traffic is certainly this protocol, unless a less general one claims it."""
+    """Returns True once the traffic is certain to fit this protocol. A less general one may fit too."""
     learn: Callable[[Survey], None] = lambda _: None
     """Updates the survey's decisions and timers. `recognise` and `traits` only read them."""
     generality: int = 0
-    """Where several recognise the traffic, the least general gets it."""
+    """Where several protocols recognise the traffic, the one with the lowest number is chosen."""
     configure: "Callable[[Settings], CanProtocol] | None" = None
-    """Makes the table anew, where it depends on the settings."""
+    """Builds the protocol for the owner's settings, if its table depends on them."""
     traits: Callable[[Survey], Iterable[Trait]] = lambda _: ()
+    """Returns the traits that the traffic has now. They select the layouts and commands that apply."""
     usual: frozenset[Trait] = frozenset()
     """The traits of a typical battery, for the simulator and the DBC file."""
     block_layout: Callable[[int, frozenset[Trait]], Layout | None] = lambda *_: None
-    """The layout of an ID in a block too long to list."""
+    """Returns the layout of an ID that belongs to a block of IDs too long to list in the table."""
     unlisted_keys: frozenset[str] = frozenset()
-    """Keys that the table lacks, but a block or another configuration may give."""
+    """The keys that are not in the table, but can come from a block of IDs or with other settings."""
     commands: tuple[Command, ...] = ()
     unlisted_commands: frozenset[str] = frozenset()
+    """The keys of the commands that exist only with other settings."""
     heartbeats: tuple[Heartbeat, ...] = ()
     waits_for_query: bool = False
+    """Whether the battery is silent until a host asks it."""
     host_ids: frozenset[int] = frozenset()
-    """Frames that show another host."""
+    """The IDs that a host sends. Receiving one shows that the bus has another host."""
     watched_ids: frozenset[int] = frozenset()
-    """Frames whose every change may alter the traits, so it is weighed before it is read."""
+    """The IDs whose data can change the traits. After each change, the traits are updated before decoding."""
     unread_ids: frozenset[int] = frozenset()
-    """Documented frames that hold nothing to show."""
+    """The IDs that are known to belong to the protocol, but hold nothing to show."""
     private_ids: frozenset[int] = frozenset()
-    """Unread frames that hold a serial number."""
+    """The unread IDs that hold a serial number, which diagnostics must blank."""
     simulated: tuple[int, ...] = ()
-    """The frames that a typical battery sends."""
+    """The IDs that a typical battery sends."""
     constants: Mapping[int, tuple[int, bytes]] = field(default_factory=dict)
-    """Bytes that it always sends and no field reads: by ID, where they start and what they are."""
+    """The fixed bytes that the simulator must send and no field reads, as {ID: (offset, bytes)}."""
 
     @cached_property
     def by_id(self) -> dict[int, list[tuple[int, Layout]]]:
-        """Each ID's layouts, with their places in the table."""
+        """The layouts of each ID, each with its rank, which is its position in the table."""
         index: dict[int, list[tuple[int, Layout]]] = {}
         for rank, layout in enumerate(self.layouts):
             index.setdefault(layout.number, []).append((rank, layout))
         return index
 
     def layouts_of(self, can_id: int, traits: frozenset[Trait]) -> list[tuple[int, Layout]]:
-        """The layouts that apply to an ID, with their places in the table."""
+        """Return the layouts that apply to an ID under these traits, each with its rank.
+
+        An ID that is not in the table may have a block layout, which ranks last.
+        """
         if rows := self.by_id.get(can_id):
             return [(rank, layout) for rank, layout in rows if layout.when is None or layout.when in traits]
-        layout = self.block_layout(can_id, traits)
-        return [(len(self.layouts), layout)] if layout else []
+        if block_layout := self.block_layout(can_id, traits):
+            return [(len(self.layouts), block_layout)]
+        return []
 
     @cached_property
     def keys(self) -> frozenset[str]:
-        return self.unlisted_keys.union(*(layout.keys for layout in self.layouts))
+        """The keys of all the layouts, and the unlisted keys."""
+        return self.unlisted_keys.union(key for layout in self.layouts for key in layout.keys)
 
     @cached_property
     def usual_keys(self) -> frozenset[str]:
-        rows = (row for can_id in self.simulated for row in self.layouts_of(can_id, self.usual))
-        return frozenset().union(*(layout.usual_keys for _, layout in rows))
+        """The keys that the simulated IDs give under the usual traits."""
+        keys: set[str] = set()
+        for can_id in self.simulated:
+            for _, layout in self.layouts_of(can_id, self.usual):
+                keys |= layout.usual_keys
+        return frozenset(keys)
 
     @cached_property
     def command_keys(self) -> frozenset[str]:
+        """The keys of the listed and the unlisted commands."""
         return self.unlisted_commands.union(command.key for command in self.commands)
 
     @property
     def is_polled(self) -> bool:
+        """Whether the protocol has a heartbeat that the mode `poll` sends with no further opt-in."""
         return bool(self.heartbeats) and not self.has_watchdog

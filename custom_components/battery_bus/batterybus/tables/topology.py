@@ -1,10 +1,10 @@
-"""How the addresses of a protocol relate to each other."""
+"""The ways in which the addresses of a protocol can relate to each other."""
 
 from enum import Enum, auto
 
 
 class Topology(Enum):
-    """What an address stands for. The device tree is built from this."""
+    """A topology says what an address stands for. The device tree is built from it."""
 
     BATTERIES = auto()
     """Each address is a complete battery. We add two or more up to a bank."""

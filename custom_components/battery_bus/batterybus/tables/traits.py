@@ -1,21 +1,24 @@
-"""What the traffic has shown about a battery."""
+"""Traits: facts about a battery that a protocol concludes from its traffic."""
 
 from typing import Final, NamedTuple
 
 
 class Trait(NamedTuple):
-    """Something on which layouts and commands depend."""
+    """A fact such as "the voltage is in 0.1 V". A layout or a command can be limited to one trait."""
 
     meaning: str
     number: int | None = None
-    """The address or frame of which it holds, or the count that it states."""
+    """The address, CAN ID or cell that the fact is about, or the count that it states."""
 
     def of(self, number: int) -> "Trait":
+        """Return the same trait with this number, such as one battery's address."""
         return Trait(self.meaning, number)
 
     def __str__(self) -> str:
-        return self.meaning if self.number is None else f"{self.meaning}: {self.number}"
+        if self.number is None:
+            return self.meaning
+        return f"{self.meaning}: {self.number}"
 
 
 CONTRADICTED: Final = Trait("contradicted")
-"""The traffic is read better by another protocol."""
+"""The traffic contradicts the protocol in use, so another protocol would read it better."""
