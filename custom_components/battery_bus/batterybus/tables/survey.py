@@ -1,207 +1,249 @@
-"""What has been heard on a bus: the evidence from which protocols recognise themselves."""
+"""The survey keeps the latest frame of each CAN ID. Protocols use it to recognise a battery and its traits.
+
+A battery sends its frames in rounds, usually one a second. A round has one frame of each of its IDs.
+"""
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from operator import eq
-from typing import Final, Protocol, TypedDict
+from typing import Final, Protocol
 
 from ..frames import ERROR, REMOTE, STANDARD_MASK
+from .decisions import Decisions as Decisions
 from .traits import Trait
 
 MAX_UNKNOWN_IDS: Final = 256
-"""Unknown 29-bit IDs remembered. There are few enough 11-bit IDs to keep them all."""
+"""The number of unknown 29-bit IDs that are kept. There are few enough 11-bit IDs to keep them all."""
 
-_ROUNDS: Final = 3
-_NOISY_IDS: Final = 16
+_ROUNDS_TO_SETTLE: Final = 3  # after this many rounds, a frame that has not come is not just lost
+_FRAMES_TO_BE_STEADY: Final = 3  # noise does not make this many similar frames in a row
+_MAX_UNKNOWN_ON_CLEAN_BUS: Final = 16  # a bus with more unknown IDs is taken to carry noise
+_NEVER: Final = float("-inf")
 
 
 class FrameTiming(Protocol):
-    """The seconds within which a round is through, and after which a frame counts as gone."""
+    """The time limits that follow from how often the battery sends."""
 
     round: float
+    """The seconds within which every frame of a round has arrived."""
     silence: float
-
-
-class Decisions(TypedDict, total=False):
-    """What outlasts the evidence for it. It is stored as it stands."""
-
-    name: str
-    voltage_scale: float | None
-    deye: bool
-    luxpower: bool
-    first_35f: list[int]
-    """Its capacity, and the state of charge, at the reading with which later ones are compared."""
-    remaining_in_35f: bool
-    first_379: list[int]
-    remaining_in_379: bool
-    long_string: bool
-    whole_degrees: bool
-    """The cell temperatures in 0x370 are in 1 °C, not 0.1 °C."""
-    coldest_unfilled: bool
-    """The lowest temperature in 0x322 has stayed at zero in a warm battery."""
-    current_step: float
-    """The amperes in a step of the current in Pylontech's 0x61."""
-    single_packs: bool
-    """Packs have spoken for themselves, so what is said of them together is not read."""
-    partial_bank: bool
-    """Some pack is never heard, so those that are have no total."""
-    own_addresses: list[str]
-    """The packs, other than a master, that have answered at their own address."""
-    pack_order: list[str]
-    """The addresses of the places in a master's reply for all packs."""
-    fingerprints: dict[str, list[float]]
-    """By address, the values that tell a pack from the others in that reply."""
+    """The seconds after which a frame counts as no longer sent."""
 
 
 @dataclass(slots=True)
 class LatestFrame:
-    """The latest frame with one ID."""
+    """The latest frame of one ID, with counts that show how reliably the ID arrives."""
 
     data: bytes
-    first: float
+    first_time: float
+    """When the ID first arrived, or came back after a silence."""
     time: float
+    """When the latest frame arrived."""
     rounds: int = 1
+    """The number of rounds in which the ID has arrived. Counting stops once it is settled."""
     alike: int = 1
-    """Frames in a row that resemble the one before, counted until the ID is steady."""
+    """The number of similar frames in a row. Counting stops once the ID is steady."""
     trusted: bool = True
+    """Whether the frame may be used. An ID that appears on a noisy bus is trusted only once it is steady."""
 
     @property
     def steady(self) -> bool:
-        return self.alike >= _ROUNDS
+        """Whether several frames in a row have had similar data, which shows that the ID is not noise."""
+        return self.alike >= _FRAMES_TO_BE_STEADY
 
     @property
-    def settled(self) -> bool:
-        return self.steady or self.rounds >= _ROUNDS
+    def is_settled(self) -> bool:
+        """Whether the ID is steady or has arrived in several rounds."""
+        return self.steady or self.rounds >= _ROUNDS_TO_SETTLE
 
-    def start_afresh(self) -> None:
-        self.first, self.rounds = self.time, 0
-        if self.trusted:  # one that is not keeps its count, or rare frames never would be
+    def restart_counts(self) -> None:
+        """Start counting again, because the ID has come back after a silence."""
+        self.first_time = self.time
+        self.rounds = 0
+        # An untrusted ID keeps its count. Otherwise a frame that is sent rarely would never be trusted.
+        if self.trusted:
             self.alike = 0
 
     def count_round(self) -> bool:
-        """Says whether this is one of the first rounds of a trusted ID."""
-        if self.rounds >= _ROUNDS:
+        """Count one more round. Return whether it is one of the first rounds of a trusted ID."""
+        if self.rounds >= _ROUNDS_TO_SETTLE:
             return False
         self.rounds += 1
         return self.trusted
 
-    def compare_with(self, before: bytes) -> bool:
-        """Says whether the ID has just become steady, and with that trusted."""
+    def count_similar(self, previous_data: bytes) -> bool:
+        """Update the count of similar frames. Return whether the ID has just become steady and trusted."""
         if self.steady:
             return False
-        self.alike = self.alike + 1 if _resemble(self.data, before) else 1
-        self.trusted |= self.steady
-        return self.steady
+        if not _are_similar(self.data, previous_data):
+            self.alike = 1
+            return False
+        self.alike += 1
+        if not self.steady:
+            return False
+        self.trusted = True
+        return True
 
 
 class Survey:
-    """The latest frame of each ID. Where a bus carries noise, an ID counts only once it is steady."""
+    """A record of the traffic on one bus: the latest frame of each ID, and the decisions drawn from it.
+
+    The decoder passes every frame to `note`. Protocols mostly ask about *fresh* frames, which are those
+    that the battery is still sending. Only a protocol's `learn` changes the decisions and the timers.
+    """
 
     def __init__(self, rhythm: FrameTiming, voltage_scale: float | None) -> None:
         self.latest: dict[int, LatestFrame] = {}
         self.decisions: Decisions = {}
         self.voltage_scale = voltage_scale
-        """The owner's choice, which overrides the evidence."""
+        """The scale that the owner has chosen, if any. It overrides what the traffic shows."""
         self.rhythm = rhythm
         self.now = 0.0
         self.finished = False
+        """Whether a recording has ended, so that there is no use in waiting for more frames."""
         self.error_frames = 0
         self.battery_ids: Container[int] = ()
+        """The IDs that some protocol reads."""
         self.other_ids: Container[int] = ()
+        """The IDs that some protocol knows but does not read, such as a host's."""
         self.watched_ids: Container[int] = ()
-        """IDs whose data is weighed whenever it changes."""
-        self._since: dict[Trait, float] = {}
-        self._last_of_a_battery = float("-inf")
+        """The IDs for which every change of data can change the traits."""
+        self._timer_starts: dict[Trait, float] = {}
+        self._latest_battery_time = _NEVER
         self._previous_id = -1
-        self._unknown = 0
-        self._unknown_extended = 0
+        self._unknown_ids = 0
+        self._unknown_extended_ids = 0
 
     def note(self, can_id: int, data: bytes, now: float) -> bool:
-        """Record a frame, and say whether it may change what the traffic is taken for."""
-        previous_id, self._previous_id = self._previous_id, can_id
-        known = can_id in self.battery_ids
-        if known:
-            self._last_of_a_battery = now
+        """Record a frame. Return whether the protocol and its traits must be checked before it is decoded."""
+        previous_id = self._previous_id
+        self._previous_id = can_id
+        is_battery_id = can_id in self.battery_ids
+        if is_battery_id:
+            self._latest_battery_time = now
         frame = self.latest.get(can_id)
         if frame is None:
-            return self._meet(can_id, data, now, known)
+            return self._add_id(can_id, data, now, is_battery_id)
 
-        pause, frame_before = now - frame.time, frame.data
-        frame.data, frame.time = data, now
-        is_watched_change = can_id in self.watched_ids and data != frame_before
-        if pause <= self.rhythm.round and frame.rounds >= _ROUNDS and frame.alike >= _ROUNDS:
-            return is_watched_change  # nearly every frame ends here, so this calls nothing
+        pause = now - frame.time
+        previous_data = frame.data
+        frame.data = data
+        frame.time = now
+        is_watched_change = can_id in self.watched_ids and data != previous_data
+        is_on_time = pause <= self.rhythm.round
+        # Nearly every frame is of a settled and steady ID and returns here, so this path calls no method.
+        if is_on_time and frame.rounds >= _ROUNDS_TO_SETTLE and frame.alike >= _FRAMES_TO_BE_STEADY:
+            return is_watched_change
 
         if pause > self.rhythm.silence:
-            frame.start_afresh()
-        # A frame that nobody acknowledges is repeated back to back. That is not a new round.
-        is_early_round = previous_id != can_id and frame.count_round()
-        has_become_steady = frame.compare_with(frame_before)
-        return known and (
-            pause > self.rhythm.round or is_early_round or has_become_steady or is_watched_change
-        )
-
-    def _meet(self, can_id: int, data: bytes, now: float, known: bool) -> bool:
-        if can_id & (ERROR | REMOTE):
-            self.error_frames += bool(can_id & ERROR)
+            frame.restart_counts()
+        # A sender repeats a frame back to back if nobody acknowledges it. That is not a new round.
+        is_early_round = False
+        if can_id != previous_id:
+            is_early_round = frame.count_round()
+        has_become_steady = frame.count_similar(previous_data)
+        if not is_battery_id:
             return False
-        if not (known or can_id in self.other_ids):
+        return not is_on_time or is_early_round or has_become_steady or is_watched_change
+
+    def _add_id(self, can_id: int, data: bytes, now: float, is_battery_id: bool) -> bool:
+        """Record the first frame of an ID. Return whether it is a battery's and can be trusted at once."""
+        if can_id & ERROR:
+            self.error_frames += 1
+            return False
+        if can_id & REMOTE:
+            return False
+        if not is_battery_id and can_id not in self.other_ids:
             if can_id > STANDARD_MASK:
-                if self._unknown_extended == MAX_UNKNOWN_IDS:
+                if self._unknown_extended_ids == MAX_UNKNOWN_IDS:
                     return False
-                self._unknown_extended += 1
-            self._unknown += 1
-        trusted = self._unknown <= _NOISY_IDS
-        self.latest[can_id] = LatestFrame(data, now, now, trusted=trusted)
-        return known and trusted
+                self._unknown_extended_ids += 1
+            self._unknown_ids += 1
+        is_bus_clean = self._unknown_ids <= _MAX_UNKNOWN_ON_CLEAN_BUS
+        self.latest[can_id] = LatestFrame(data, first_time=now, time=now, trusted=is_bus_clean)
+        return is_battery_id and is_bus_clean
 
     def fresh(self, can_id: int) -> LatestFrame | None:
-        """The frame, if it is part of the battery's latest traffic, however long ago that was."""
+        """Return the ID's frame if it is trusted and the battery is still sending it, or else None.
+
+        The frame's age is measured from the battery's latest frame and not from now. So when the whole
+        battery falls silent, its last round stays fresh.
+        """
         frame = self.latest.get(can_id)
-        recent = frame and frame.trusted and self._last_of_a_battery - frame.time <= self.rhythm.silence
-        return frame if recent else None
+        if frame is None or not frame.trusted:
+            return None
+        if self._latest_battery_time - frame.time > self.rhythm.silence:
+            return None
+        return frame
 
     def data(self, can_id: int) -> bytes:
+        """Return the data of the ID's frame if it is fresh, or else no bytes."""
         frame = self.fresh(can_id)
-        return frame.data if frame else b""
+        if frame is None:
+            return b""
+        return frame.data
 
     def last(self, can_id: int) -> bytes:
-        """The data of a frame that is sent rarely, however old."""
+        """Return the ID's latest trusted data however old it is, or no bytes. This suits rare frames."""
         frame = self.latest.get(can_id)
-        return frame.data if frame and frame.trusted else b""
+        if frame is None or not frame.trusted:
+            return b""
+        return frame.data
+
+    def has(self, can_id: int) -> bool:
+        """Return whether the ID has a fresh frame."""
+        return self.fresh(can_id) is not None
+
+    def has_any(self, *can_ids: int) -> bool:
+        """Return whether at least one of these IDs has a fresh frame."""
+        return any(map(self.fresh, can_ids))
+
+    def has_all(self, *can_ids: int) -> bool:
+        """Return whether each of these IDs has a fresh frame."""
+        return all(map(self.fresh, can_ids))
 
     def count(self, *can_ids: int) -> int:
-        return sum(self.fresh(can_id) is not None for can_id in can_ids)
+        """Return how many of these IDs have a fresh frame."""
+        return len(self.fresh_frames(can_ids))
 
-    def time(self, *can_ids: int) -> float:
-        """When the latest of these frames came."""
-        return max((frame.time for frame in map(self.fresh, can_ids) if frame), default=float("-inf"))
+    def fresh_frames(self, can_ids: Iterable[int]) -> list[LatestFrame]:
+        """Return the fresh frames among these IDs."""
+        return [frame for frame in map(self.fresh, can_ids) if frame]
 
-    def track(self, trait: Trait, holds: bool) -> None:
-        """Start the timer of a condition that has begun to hold, or stop it if it no longer does."""
+    def latest_time(self, *can_ids: int) -> float:
+        """Return when the newest fresh frame of these IDs arrived, or minus infinity if there is none."""
+        return max((frame.time for frame in self.fresh_frames(can_ids)), default=_NEVER)
+
+    def has_settled(self, can_ids: Iterable[int]) -> bool:
+        """Return whether any of these IDs has been arriving for several rounds, or for a round's time limit.
+
+        By then a frame that is still missing is one that the battery does not send. At the end of a
+        recording, one frame is enough.
+        """
+        for frame in map(self.fresh, can_ids):
+            if frame is None:
+                continue
+            age = self.now - frame.first_time
+            if self.finished or frame.rounds >= _ROUNDS_TO_SETTLE or age >= self.rhythm.round:
+                return True
+        return False
+
+    def track(self, condition: Trait, holds: bool) -> None:
+        """Keep a timer running while a condition holds, and discard the timer when it does not."""
         if holds:
-            self._since.setdefault(trait, self.now)
+            self._timer_starts.setdefault(condition, self.now)
         else:
-            self._since.pop(trait, None)
+            self._timer_starts.pop(condition, None)
 
-    def has_lasted(self, trait: Trait, seconds: float) -> bool:
-        """Whether a condition that is being tracked has held for so long."""
-        return trait in self._since and self.now - self._since[trait] >= seconds
-
-    def settled(self, can_ids: Iterable[int]) -> bool:
-        """Whether these frames have come for long enough that those still missing are not sent."""
-        return any(
-            frame
-            and (self.finished or frame.rounds >= _ROUNDS or self.now - frame.first >= self.rhythm.round)
-            for frame in map(self.fresh, can_ids)
-        )
+    def has_lasted(self, condition: Trait, seconds: float) -> bool:
+        """Return whether a condition that is passed to `track` has held for at least this long."""
+        start = self._timer_starts.get(condition)
+        return start is not None and self.now - start >= seconds
 
 
-def _resemble(one: bytes, other: bytes) -> bool:
-    return 0 < len(one) == len(other) <= 2 * sum(map(eq, one, other))
-
-
-def word(data: bytes, at: int, *, signed: bool = False) -> int:
-    """The little-endian 16 bits at a byte, or 0 where they are missing or marked not available."""
-    raw = data[at : at + 2]
-    return 0 if len(raw) < 2 or raw == b"\xff\xff" else int.from_bytes(raw, "little", signed=signed)
+def _are_similar(one: bytes, other: bytes) -> bool:
+    """Return whether two frames have the same length, above zero, and agree in at least half their bytes."""
+    if not one or len(one) != len(other):
+        return False
+    equal_bytes = list(map(eq, one, other)).count(True)
+    return 2 * equal_bytes >= len(one)

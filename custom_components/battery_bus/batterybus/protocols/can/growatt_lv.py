@@ -1,48 +1,59 @@
-"""Growatt's low-voltage CAN, from one real round and other projects' source. It is big-endian."""
+"""Growatt's low-voltage CAN protocol, which is big-endian.
+
+The table was worked out from one real round of frames and from other projects' source code.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Final
 
-from ...tables.fields import ABSENT, Choice, Version, bit, bits, numbered, s16, text, u8, u16
+from ...tables.fields import ABSENT, Choice, Version, bit, bits, numbered, read_word, s16, text, u8, u16
 from ...tables.flag_words import FlagWord
 from ...tables.layout import Layout
 from ...tables.protocol import CanProtocol, Heartbeat
 from ...tables.survey import Survey
 from ...tables.traits import Trait
-from ..unfilled import is_given, looks_empty
-from .low_voltage.basics import HOST_IDS, is_filled
+from ..unfilled import EMPTY, is_filled, is_given, looks_empty
+from .low_voltage.basics import HOST_IDS
+from .low_voltage.voltage_scale import MIN_FLOWING_CURRENT, step_for_ratio
 
 CENTIVOLTS: Final = Trait("0x313 is in 0.01 V")
 DECIVOLTS: Final = Trait("0x313 is in 0.1 V")
 ONE_PACK: Final = Trait("there is one pack")
-EMPTY: Final = Trait("the voltage is that of an empty battery")
 DEAD_CELL: Final = Trait("0x319 names this cell as the lowest, at 0 V")
 NO_322: Final = Trait("0x322 is not sent")
 FREEZING: Final = Trait("a lowest temperature of zero in 0x322 is a reading")
 
 _SCALES: Final = {0.01: CENTIVOLTS, 0.1: DECIVOLTS}
 _BASIC_IDS: Final = (0x311, 0x312, 0x313, 0x314, 0x319)
-_CELLS: Final = 16
-_NEAR_FREEZING: Final = 50  # in 0.1 °C
-_FLOWING: Final = 10  # in 0.1 A
+_CELLS: Final = 16  # 0x315 to 0x318 have room for this many
+_NEAR_FREEZING: Final = 50  # in 0.1 °C; within this of zero, the coldest cell may really be at 0 °C
+
+# Bits of the status word in bytes 6 and 7 of 0x311
+_DISCHARGE_OUTPUT_ON: Final = 0x0020
+_TERMINALS_OPEN: Final = 0x0080
+_PARALLEL: Final = 0x0300
 
 _u16 = partial(u16, order="big")
 _s16 = partial(s16, order="big")
+# In these fields, zero means "not given".
 _given8 = partial(u8, unknown=(0,))
 _given16 = partial(_u16, unknown=(0,))
 
 
-def _cells(can_id: int, first: int) -> Layout:
-    # With several packs, nothing says whose cells these are.
-    cells = (_given16(f"cell_voltage_{first + n}", at=2 * n, scale=0.001) for n in range(4))
+def _four_cells(can_id: int, first_cell: int) -> Layout:
+    """Return the layout of four cell voltages. With several packs nothing says whose they are."""
+    cells = [_given16(f"cell_voltage_{first_cell + n}", at=2 * n, scale=0.001) for n in range(4)]
     return Layout(can_id, *cells, when=ONE_PACK)
 
 
 def _dead_cell(number: int) -> Layout:
-    """Otherwise a zero is a cell that the pack does not have."""
-    frame, place = divmod(number - 1, 4)
-    zero = Choice(f"cell_voltage_{number}", 2 * place, 2, bits=16, meanings={0: 0.0}, otherwise=ABSENT)
+    """Return a layout that shows one cell's zero as 0 V, while 0x319 says that this cell is dead.
+
+    Any other zero stands for a cell that the pack does not have.
+    """
+    frame, position = divmod(number - 1, 4)
+    zero = Choice(f"cell_voltage_{number}", 2 * position, 2, bits=16, meanings={0: 0.0}, otherwise=ABSENT)
     return Layout(0x315 + frame, zero, when=DEAD_CELL.of(number))
 
 
@@ -60,7 +71,8 @@ _LAYOUTS: Final = (
             bits=2,
             meanings={0: ABSENT, 1: "standby", 2: "started", 3: "started"},
         ),
-        # Not `status`, which vouches for the current's sign: a full PACE says "charging" as it discharges.
+        # This is not `status`, because that key is used to check the sign of the current, and a full PACE
+        # says "charging" while it discharges.
         Choice(
             "reported_status", 7, bits=2, meanings=numbered("starting", "idle", "charging", "discharging")
         ),
@@ -133,10 +145,10 @@ _LAYOUTS: Final = (
     # Where the spread is left at zero, it follows from the highest and the lowest cell.
     Layout(0x314, _given16("cell_voltage_spread", at=4, scale=0.001), only_if=lambda data: any(data[4:6])),
     Layout(0x314, _given16("cycle_count", at=6)),
-    _cells(0x315, 1),
-    _cells(0x316, 5),
-    _cells(0x317, 9),
-    _cells(0x318, 13),
+    _four_cells(0x315, first_cell=1),
+    _four_cells(0x316, first_cell=5),
+    _four_cells(0x317, first_cell=9),
+    _four_cells(0x318, first_cell=13),
     *map(_dead_cell, range(1, _CELLS + 1)),
     Layout(
         0x319,
@@ -170,67 +182,124 @@ _LAYOUTS: Final = (
 
 
 def _word(survey: Survey, can_id: int, at: int, *, signed: bool = False) -> int:
-    """The 16 bits at a byte, or 0 where they are missing or marked not available."""
-    raw = survey.data(can_id)[at : at + 2]
-    return 0 if len(raw) < 2 or raw == b"\xff\xff" else int.from_bytes(raw, signed=signed)
+    """Return the raw 16-bit number at byte `at` of an ID's fresh frame, or 0 if there is none."""
+    return read_word(survey.data(can_id), at, signed=signed, order="big")
 
 
 def _voltage_ratio(survey: Survey) -> float:
-    """The raw voltage over the charge voltage in 0.1 V, or failing that over 16 of the highest cell."""
-    expected = _word(survey, 0x311, 0) or _word(survey, 0x319, 1) * _CELLS / 100
-    return _word(survey, 0x313, 0, signed=True) / expected if expected else 0
+    """Return the raw voltage divided by the expected voltage in 0.1 V, or 0 if there is none to expect.
+
+    The expected voltage is the charge voltage limit or, without one, 16 times the highest cell.
+    """
+    expected: float = _word(survey, 0x311, 0)
+    if not expected:
+        highest_cell_millivolts = _word(survey, 0x319, 1)
+        expected = highest_cell_millivolts * _CELLS / 100
+    if not expected:
+        return 0
+    return _word(survey, 0x313, 0, signed=True) / expected
+
+
+def _may_be_collapsed(survey: Survey) -> bool:
+    """Return whether a voltage that looks like 0.1 V steps may be 0.01 V steps on collapsed terminals.
+
+    Terminals can collapse to a tenth of their voltage, but no current flows then. At rest, a stored step
+    decides. Without one, the terminals are taken to be live if the status says that the output is on.
+    """
+    if abs(_word(survey, 0x313, 2, signed=True)) >= MIN_FLOWING_CURRENT:
+        return False
+    if stored_step := survey.decisions.get("voltage_scale"):
+        return stored_step != 0.1
+    status = _word(survey, 0x311, 6)
+    is_output_on = status & _DISCHARGE_OUTPUT_ON and not status & _TERMINALS_OPEN
+    return not is_output_on
 
 
 def _voltage_step(survey: Survey) -> float | None:
-    """The volts in a step of 0x313, or None where that cannot be told."""
-    ratio, kept = _voltage_ratio(survey), survey.decisions.get("voltage_scale")
-    is_output_on = _word(survey, 0x311, 6) & 0xA0 == 0x20  # for discharge, and the terminals are not open
-    expects_decivolts = kept == 0.1 if kept else is_output_on
-    # Terminals can collapse to a tenth of their voltage, but then no current flows.
-    collapsed = not expects_decivolts and abs(_word(survey, 0x313, 2, signed=True)) < _FLOWING
-    if 5 <= ratio <= 13:
-        return 0.01
-    if 0.5 <= ratio <= 1.3 and not collapsed:
-        return 0.1
-    return kept if kept and ratio * kept <= 0.13 else None
+    """Return the volts in one step of the voltage in 0x313, or None if that cannot be told."""
+    ratio = _voltage_ratio(survey)
+    step = step_for_ratio(ratio)
+    if step == 0.1 and _may_be_collapsed(survey):
+        step = None
+    if step:
+        return step
+    # Fall back on the stored step, unless it would give more than 1.3 times the expected voltage.
+    stored_step = survey.decisions.get("voltage_scale")
+    if stored_step and ratio * stored_step <= 0.13:
+        return stored_step
+    return None
 
 
 def _learn(survey: Survey) -> None:
+    """Store the step of the voltage, and whether the battery leaves its lowest temperature unfilled."""
     if step := _voltage_step(survey):
         survey.decisions["voltage_scale"] = step
+
     # A JK leaves the lowest temperature at zero. That is remembered, as it cannot be told in the cold.
-    if any(survey.data(0x322)[2:4]):
+    has_lowest_temperature = any(survey.data(0x322)[2:4])
+    highest_temperature = _word(survey, 0x322, 0, signed=True)
+    if has_lowest_temperature:
         survey.decisions.pop("coldest_unfilled", None)
-    elif abs(_word(survey, 0x322, 0, signed=True)) > _NEAR_FREEZING:
+    elif abs(highest_temperature) > _NEAR_FREEZING:
         survey.decisions["coldest_unfilled"] = True
 
 
+def _has_one_pack(survey: Survey) -> bool:
+    """Return whether 0x312 counts exactly one pack, and neither 0x311 nor 0x319 contradicts that."""
+    counts_one_pack = survey.data(0x312)[4:5] == b"\1"
+    is_parallel = _word(survey, 0x311, 6) & _PARALLEL
+    # The highest and the lowest cell are numbered across all packs.
+    cell_numbers = survey.data(0x319)[5:7]
+    return counts_one_pack and not is_parallel and max(cell_numbers, default=0) <= _CELLS
+
+
+def _dead_cell_number(survey: Survey) -> int | None:
+    """Return the number of the lowest cell in 0x319 if that cell is at 0 V while the highest is not."""
+    data = survey.data(0x319)
+    if len(data) <= 6:
+        return None
+    has_highest_voltage = _word(survey, 0x319, 1) > 0
+    is_lowest_zero = not any(data[3:5])
+    if has_highest_voltage and is_lowest_zero:
+        return data[6]
+    return None
+
+
 def _traits(survey: Survey) -> Iterator[Trait]:
-    step = survey.voltage_scale or _voltage_step(survey) or 0
-    if scale := _SCALES.get(step):
-        yield scale
-    if looks_empty(_word(survey, 0x313, 0, signed=True) * step, _word(survey, 0x311, 0) / 10):
-        yield EMPTY
-    is_alone = not _word(survey, 0x311, 6) & 0x300 and max(survey.data(0x319)[5:7], default=0) <= _CELLS
-    if survey.data(0x312)[4:5] == b"\1" and is_alone:
+    """Yield the traits that select among the layouts."""
+    if step := survey.voltage_scale or _voltage_step(survey):
+        if step in _SCALES:
+            yield _SCALES[step]
+        volts = _word(survey, 0x313, 0, signed=True) * step
+        if looks_empty(volts, charge_limit=_word(survey, 0x311, 0) / 10):
+            yield EMPTY
+    if _has_one_pack(survey):
         yield ONE_PACK
-        extremes = survey.data(0x319)
-        if len(extremes) > 6 and _word(survey, 0x319, 1) and not any(extremes[3:5]):
-            yield DEAD_CELL.of(extremes[6])
-    if not survey.count(0x322) and survey.settled([0x313]):
+        dead_cell = _dead_cell_number(survey)
+        if dead_cell is not None:
+            yield DEAD_CELL.of(dead_cell)
+    if not survey.has(0x322) and survey.has_settled([0x313]):
         yield NO_322
     if "coldest_unfilled" not in survey.decisions:
         yield FREEZING
 
 
 def _recognise(survey: Survey) -> bool:
-    """Any device might use these IDs, so the frames also have to be full and look like a battery's."""
-    full = {can_id for can_id in _BASIC_IDS if len(survey.data(can_id)) == 8}
-    if not full >= {0x311, 0x313}:
+    """Return whether 0x311 and 0x313 are of full length and hold values that a battery could have.
+
+    The IDs alone prove nothing, because any device might use them.
+    """
+    full_length_ids = {can_id for can_id in _BASIC_IDS if len(survey.data(can_id)) == 8}
+    if not full_length_ids.issuperset((0x311, 0x313)):
         return False
-    limit, charge = _word(survey, 0x311, 0), survey.data(0x313)[6]
-    fits = 0.5 <= _voltage_ratio(survey) <= 13 or len(full) == len(_BASIC_IDS)
-    return fits and (100 <= limit <= 700 or not limit) and (charge <= 100 or charge == 0xFF)
+    charge_limit = _word(survey, 0x311, 0)  # in 0.1 V
+    if charge_limit and not 100 <= charge_limit <= 700:
+        return False
+    state_of_charge = survey.data(0x313)[6]
+    if state_of_charge > 100 and state_of_charge != 0xFF:
+        return False
+    has_all_basic_frames = len(full_length_ids) == len(_BASIC_IDS)
+    return has_all_basic_frames or 0.5 <= _voltage_ratio(survey) <= 13
 
 
 PROTOCOL: Final = CanProtocol(
@@ -239,7 +308,7 @@ PROTOCOL: Final = CanProtocol(
     layouts=_LAYOUTS,
     recognise=_recognise,
     learn=_learn,
-    generality=9,  # a battery that also sends 0x351 and its kin is read by those
+    generality=9,  # a battery that also sends 0x351 and so on is read by one of those protocols
     traits=_traits,
     usual=frozenset({CENTIVOLTS, ONE_PACK, FREEZING}),
     settings=("voltage_scale",),

@@ -1,1 +1,1 @@
-"""The frames around 0x4210, with which batteries answer a query."""
+"""The high-voltage protocols, in which batteries answer a query with the frames from 0x4210 up."""

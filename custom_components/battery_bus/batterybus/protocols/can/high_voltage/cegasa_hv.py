@@ -1,4 +1,7 @@
-"""Cegasa's v1.2, for EBick HV and EScal: a subset of Pylontech's frames, with strings and no commands."""
+"""Cegasa's protocol v1.2, for EBick HV and EScal.
+
+It uses a subset of Pylontech's frames, adds the numbers of strings to some, and has no commands.
+"""
 
 from typing import Final
 
@@ -16,5 +19,5 @@ PROTOCOL: Final = high_voltage(
         trait.of(address) for trait in (evidence.READABLE, evidence.CEGASA) for address in evidence.ADDRESSES
     ),
     sample={"modules_per_string": 8},
-    simulated=tuple(EXTENDED | base for base in (*evidence.SHARED, 0x7320)),
+    simulated=tuple(EXTENDED | base for base in (*evidence.SHARED_IDS, 0x7320)),
 )

@@ -1,20 +1,34 @@
-"""The high-voltage frames, from Pylontech v1.18 and Cegasa v1.2. One bus can carry both makes."""
+"""The table of the high-voltage frames, from Pylontech v1.18 and Cegasa v1.2.
 
-from collections.abc import Iterator
+Both protocols use the whole table, because one bus can carry batteries of both makes.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Final
 
 from ....frames import EXTENDED
-from ....tables.fields import Choice, Field, Version, bit, bits, numbered, s32, text, u8, u16
+from ....tables.fields import Choice, Field, Version, bit, bits, numbered, read_word, s32, text, u8, u16
 from ....tables.flag_words import FlagWord
 from ....tables.layout import Layout
 from ....tables.protocol import CanProtocol, Heartbeat
-from ....tables.survey import word
 from ....tables.traits import Trait
-from ...unfilled import is_given
-from .evidence import ADDRESSES, CEGASA, DEYE, EMPTY, LARGE, MODULES_ADD_UP, PYLONTECH, READABLE, SHORT_IDS
+from ...unfilled import EMPTY, is_given
+from .evidence import (
+    ADDRESSES,
+    CEGASA,
+    DEYE,
+    LARGE,
+    MODULES_ADD_UP,
+    PYLONTECH,
+    READABLE,
+    SHORT_IDS,
+    SHORT_QUERY,
+    frame_id,
+)
 
-# A sender that leaves out the offset would show thousands of amperes, so more than this needs evidence.
+# Currents are sent with an offset of 3000 A. A sender that leaves it out would show thousands of amperes,
+# so a current above this limit is read only from a battery with the trait LARGE.
 _USUAL_AMPS: Final = 1500
 
 decivolts = partial(u16, scale=0.1)
@@ -23,7 +37,10 @@ any_amps = partial(u16, scale=0.1, offset=-3000, unknown=(0,))
 amps = partial(any_amps, limit=_USUAL_AMPS)
 wide_amps = partial(s32, scale=0.1)
 celsius = partial(u16, scale=0.1, offset=-100)
-allowed = partial(Choice, meanings={0xAA: False}, otherwise=True)
+allowed = partial(Choice, meanings={0xAA: False}, otherwise=True)  # 0xAA means forbidden
+
+_MakeLayout = Callable[..., Layout]
+"""Makes one battery's layout from a base ID, its fields and the options of `Layout`."""
 
 _WARNINGS: Final = (
     "alarm_cell_under_voltage",
@@ -72,64 +89,98 @@ _MORE_FAULTS: Final = (
 )
 
 
-def _gives_charge(data: bytes) -> bool:
-    """Neither charge nor health is a BMS that is starting, unless the battery is empty."""
+def _has_charge_or_health(data: bytes) -> bool:
+    """Return whether the state of charge or of health is above zero.
+
+    A BMS that is starting sends zero for both. A battery that is really empty has a layout of its own.
+    """
     return any(data[6:])
 
 
-def _counts_cells(data: bytes) -> bool:
-    """The document says modules. Real batteries send cells, or towers."""
-    return len(data) >= 4 and data[2] * data[3] > 0 and word(data, 0) % (data[2] * data[3]) == 0
+def _total_is_cells(data: bytes) -> bool:
+    """Return whether the total in bytes 0 and 1 of 0x7320 counts cells.
+
+    The document says that it counts modules, but real batteries count cells or towers.
+    """
+    if len(data) < 4:
+        return False
+    cells_per_string = data[2] * data[3]  # modules in series, times cells in a module
+    return cells_per_string > 0 and read_word(data, 0) % cells_per_string == 0
 
 
-def _counts_modules(data: bytes) -> bool:
-    """Whether it is the total of several strings."""
-    return (
-        len(data) >= 4
-        and 0 < data[2] < word(data, 0)
-        and word(data, 0) % data[2] == 0
-        and not _counts_cells(data)
+def _total_is_modules(data: bytes) -> bool:
+    """Return whether the total in bytes 0 and 1 of 0x7320 counts the modules of two or more strings."""
+    if len(data) < 4 or _total_is_cells(data):
+        return False
+    total = read_word(data, 0)
+    modules_per_string = data[2]
+    return 0 < modules_per_string < total and total % modules_per_string == 0
+
+
+def _layouts_at(address: int) -> Iterator[Layout]:
+    """Yield the layouts of the battery at one address, with the usual 29-bit IDs."""
+
+    def frame(base: int, *fields: Field, when: Trait = READABLE, **options: Any) -> Layout:
+        """Make a layout whose ID and trait are those of this address."""
+        can_id = frame_id(base, address)
+        return Layout(can_id, *fields, address=str(address), when=when.of(address), **options)
+
+    yield from _preferred_layouts(frame)
+    yield from _operating_layouts(frame)
+    yield from _equipment_layouts(frame)
+    yield frame(0x42E0, text("serial_number"), lasting=True)
+    yield frame(0x42F0, text("manufacturer"), lasting=True)
+    yield from _cegasa_layouts(frame)
+
+
+def _layouts_with_short_ids() -> Iterator[Layout]:
+    """Yield the layouts of the 11-bit variant. Its IDs lack the last hex digit, so it has no addresses."""
+
+    def frame(base: int, *fields: Field, when: Trait | None = None, **options: Any) -> Layout:
+        """Make a layout with a short ID. `when` is ignored, as this variant has no other traits."""
+        return Layout(base >> 4, *fields, when=SHORT_IDS, **options)
+
+    yield from _operating_layouts(frame)
+    yield from _equipment_layouts(frame)
+
+
+def _preferred_layouts(frame: _MakeLayout) -> Iterator[Layout]:
+    """Yield the layouts that override the usual ones, and so must come first in the table.
+
+    These are the wider frames 0x42B0 to 0x42D0 of v1.27, and the readings that need a special trait.
+    """
+    yield frame(
+        0x42B0,
+        decivolts("voltage", at=0),
+        wide_amps("current", at=2),
+        u8("state_of_health", at=7),
+        only_if=any,
+    )
+    yield frame(0x42B0, u8("state_of_charge", at=6), only_if=_has_charge_or_health)
+    yield frame(0x4210, u8("state_of_charge", at=6), when=EMPTY)
+    yield frame(
+        0x42C0,
+        celsius("temperature", at=0),
+        decivolts("charge_voltage_limit", at=4),
+        decivolts("discharge_voltage_limit", at=6),
+    )
+    yield frame(
+        0x42D0,
+        wide_amps("charge_current_limit", at=0, magnitude=True),
+        wide_amps("discharge_current_limit", at=4, magnitude=True),
+    )
+    yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
+    yield frame(0x4210, any_amps("current", at=2), when=LARGE)
+    yield frame(
+        0x4220,
+        any_amps("charge_current_limit", at=4, magnitude=True),
+        any_amps("discharge_current_limit", at=6, magnitude=True),
+        when=LARGE,
     )
 
 
-def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
-    def frame(base: int, *fields: Field, when: Trait = READABLE, **options: Any) -> Layout:
-        if short_ids:
-            return Layout(base >> 4, *fields, when=SHORT_IDS, **options)
-        return Layout(
-            EXTENDED | base + address, *fields, address=str(address), when=when.of(address), **options
-        )
-
-    if not short_ids:
-        # Since v1.27; wider than the frames below, so they come first.
-        yield frame(
-            0x42B0,
-            decivolts("voltage", at=0),
-            wide_amps("current", at=2),
-            u8("state_of_health", at=7),
-            only_if=any,
-        )
-        yield frame(0x42B0, u8("state_of_charge", at=6), only_if=_gives_charge)
-        yield frame(0x4210, u8("state_of_charge", at=6), when=EMPTY)
-        yield frame(
-            0x42C0,
-            celsius("temperature", at=0),
-            decivolts("charge_voltage_limit", at=4),
-            decivolts("discharge_voltage_limit", at=6),
-        )
-        yield frame(
-            0x42D0,
-            wide_amps("charge_current_limit", at=0, magnitude=True),
-            wide_amps("discharge_current_limit", at=4, magnitude=True),
-        )
-        yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
-        yield frame(0x4210, any_amps("current", at=2), when=LARGE)
-        yield frame(
-            0x4220,
-            any_amps("charge_current_limit", at=4, magnitude=True),
-            any_amps("discharge_current_limit", at=6, magnitude=True),
-            when=LARGE,
-        )
+def _operating_layouts(frame: _MakeLayout) -> Iterator[Layout]:
+    """Yield the layouts of the measurements, limits and flags, which answer the regular query."""
     yield frame(
         0x4210,
         decivolts("voltage", at=0),
@@ -138,7 +189,7 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         u8("state_of_health", at=7),
         only_if=any,
     )
-    yield frame(0x4210, u8("state_of_charge", at=6), only_if=_gives_charge)
+    yield frame(0x4210, u8("state_of_charge", at=6), only_if=_has_charge_or_health)
     yield frame(
         0x4220,
         decivolts("charge_voltage_limit", at=0),
@@ -201,6 +252,9 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         0x4290, *bits(0, *_MORE_FAULTS), flag_words=(FlagWord("fault_other", at=0),), only_if=is_given
     )
 
+
+def _equipment_layouts(frame: _MakeLayout) -> Iterator[Layout]:
+    """Yield the layouts of the versions, ratings and name, which answer the query for equipment data."""
     equipment = partial(frame, lasting=True)
     yield equipment(
         0x7310,
@@ -215,17 +269,16 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         u16("module_count", at=0),
         u8("modules_per_string", at=2),
         when=PYLONTECH,
-        only_if=_counts_modules,
+        only_if=_total_is_modules,
     )
     yield equipment(0x7320, u8("module_count", at=2), u16("nominal_voltage", at=4), when=PYLONTECH)
-    yield equipment(0x7320, u16("cell_count", at=0), when=PYLONTECH, only_if=_counts_cells)
+    yield equipment(0x7320, u16("cell_count", at=0), when=PYLONTECH, only_if=_total_is_cells)
     yield equipment(0x7330, text("manufacturer_1"))
     yield equipment(0x7340, text("manufacturer_2"))
-    if short_ids:
-        return
-    yield equipment(0x42E0, text("serial_number"))
-    yield equipment(0x42F0, text("manufacturer"))
 
+
+def _cegasa_layouts(frame: _MakeLayout) -> Iterator[Layout]:
+    """Yield the layouts of the bytes to which Cegasa gives another meaning than Pylontech does."""
     yield frame(
         0x4240,
         u8("cell_temperature_max_module", at=4),
@@ -242,34 +295,39 @@ def _battery(address: int, short_ids: bool = False) -> Iterator[Layout]:
         u8("module_temperature_min_string", at=7),
         when=CEGASA,
     )
-    yield equipment(
+    yield frame(
         0x7320,
         u16("module_count", at=0),
         u8("modules_per_string", at=2),
         decivolts("nominal_voltage", at=4),
         when=CEGASA,
+        lasting=True,
     )
 
 
 QUERY: Final = EXTENDED | 0x4200
+_OPERATING_DATA_QUERY: Final = (QUERY, bytes(8))
+_EQUIPMENT_DATA_QUERY: Final = (QUERY, b"\x02" + bytes(7))
+
 _DEYE_FRAMES: Final = (*range(0x4201, 0x4206), *range(0x5210, 0x5320, 0x10))
 _HOST_COMMANDS: Final = (0x8200, 0x8210, 0x8220, 0x8230, 0x8240, 0x8250, 0x8260)
+_SHORT_HOST_COMMANDS: Final = (0x620, 0x621)
 
+# Declares a high-voltage protocol, with everything that the two makes share.
 high_voltage = partial(
     CanProtocol,
     layouts=(
-        *(layout for address in ADDRESSES for layout in _battery(address)),
-        *_battery(0, short_ids=True),
+        *(layout for address in ADDRESSES for layout in _layouts_at(address)),
+        *_layouts_with_short_ids(),
     ),
-    heartbeats=(Heartbeat((QUERY, b"\x02" + bytes(7)), every=60), Heartbeat((QUERY, bytes(8)))),
+    heartbeats=(Heartbeat(_EQUIPMENT_DATA_QUERY, every=60), Heartbeat(_OPERATING_DATA_QUERY)),
     waits_for_query=True,
-    host_ids=frozenset({QUERY, 0x420}),
+    host_ids=frozenset({QUERY, SHORT_QUERY}),
     unread_ids=frozenset(
         {
-            0x620,
-            0x621,
+            *_SHORT_HOST_COMMANDS,
             *(EXTENDED | number for number in _DEYE_FRAMES),
-            *(EXTENDED | base + address for base in _HOST_COMMANDS for address in ADDRESSES),
+            *(frame_id(base, address) for base in _HOST_COMMANDS for address in ADDRESSES),
         }
     ),
 )

@@ -1,24 +1,27 @@
-"""Pylontech's high-voltage protocol v1.18: up to 16 batteries that answer a query."""
+"""Pylontech's high-voltage protocol v1.18, in which up to 16 batteries answer a query."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Final
 
-from ....frames import EXTENDED
 from ....tables.protocol import Command
 from . import evidence
 from .layouts import high_voltage
 
+# A typical battery sends all the operating data and equipment data of v1.18.
+_SIMULATED_BASE_IDS: Final = (*range(0x4210, 0x42A0, 0x10), *range(0x7310, 0x7350, 0x10))
+
 
 def _commands(address: int) -> Iterator[Command]:
+    """Yield the commands for one address. They are offered only if the battery there is a Pylontech."""
     command = partial(Command, address=str(address), when=evidence.PYLONTECH.of(address))
-    base = EXTENDED | address
-    yield command("sleep", (base | 0x8200, b"\x55" + bytes(7)))
-    yield command("wake", (base | 0x8200, b"\xaa" + bytes(7)))
-    yield command("charge", (base | 0x8210, b"\xaa" + bytes(7)))
-    yield command("discharge", (base | 0x8210, b"\x00\xaa" + bytes(6)))
+    id_of = partial(evidence.frame_id, address=address)
+    yield command("sleep", (id_of(0x8200), b"\x55" + bytes(7)))
+    yield command("wake", (id_of(0x8200), b"\xaa" + bytes(7)))
+    yield command("charge", (id_of(0x8210), b"\xaa" + bytes(7)))
+    yield command("discharge", (id_of(0x8210), b"\x00\xaa" + bytes(6)))
     yield command(
-        "mask_communication_fault", (base | 0x8240, b"\xaa" + bytes(7)), reply=(base | 0x8250, b"\xaa")
+        "mask_communication_fault", (id_of(0x8240), b"\xaa" + bytes(7)), reply=(id_of(0x8250), b"\xaa")
     )
 
 
@@ -34,7 +37,5 @@ PROTOCOL: Final = high_voltage(
     ),
     commands=tuple(command for address in evidence.ADDRESSES for command in _commands(address)),
     sample={"manufacturer_1": "PYLONTEC", "manufacturer_2": "H", "modules_per_string": 8},
-    simulated=tuple(
-        EXTENDED | base + 1 for base in (*range(0x4210, 0x42A0, 0x10), *range(0x7310, 0x7350, 0x10))
-    ),
+    simulated=tuple(evidence.frame_id(base, address=1) for base in _SIMULATED_BASE_IDS),
 )

@@ -1,1 +1,1 @@
-"""The frames around 0x351, which each maker has extended in its own way."""
+"""The low-voltage protocols. They share the frames from 0x351 up, which each maker has extended."""

@@ -8,32 +8,32 @@ from ....tables.flag_words import FlagWord
 from ....tables.layout import Layout
 from ....tables.protocol import CanProtocol, Heartbeat
 from ....vocabulary import Value
-from ...unfilled import is_given
-from .evidence import CENTIVOLTS, DECIVOLTS, EMPTY, MODULE_VOLTAGE, PLAIN, POSITIVE_CHARGES, learn, maker_name
+from ...unfilled import EMPTY, is_filled, is_given
+from . import evidence, signatures
+from .variants import PLAIN, POSITIVE_CHARGES
+from .voltage_scale import CENTIVOLTS, DECIVOLTS, MODULE_VOLTAGE
 
 # Some senders give a limit as a negative number, and fill one they lack with 0xFF.
 current_limit = partial(s16, scale=0.1, magnitude=True, unknown=(-1,))
-_UNFILLED: Final = frozenset(byte * length for byte in (b"\0", b"\xff") for length in range(9))
 
 
-def is_filled(data: bytes) -> bool:
-    """In a frame of nothing but 0x00 or 0xFF, a signed field would pass for 0 or -0.1."""
-    return data not in _UNFILLED
+class _MakerName(Text):
+    """The name in 0x35E, without the version bytes that may follow it."""
 
-
-class _Name(Text):
     def read(self, data: bytes) -> Value:
-        return maker_name(data) or None
+        """Return the name, or None if there is none."""
+        return signatures.decode_name(data) or None
 
 
-def limits(can_id: int) -> Layout:
+def limits_layout(can_id: int) -> Layout:
+    """Return the layout of the voltage and current limits, which most dialects send in 0x351."""
     return Layout(
         can_id,
         u16("charge_voltage_limit", at=0, scale=0.1),
         current_limit("charge_current_limit", at=2),
         current_limit("discharge_current_limit", at=4),
         u16("discharge_voltage_limit", at=6, scale=0.1),
-        # A BMS sends this frame empty while it restarts. If that lasts, it means stop.
+        # A BMS sends zeros here while it restarts. Zeros that last mean that the inverter must stop.
         ignore=lambda data: not any(data),
         debounce=30,
     )
@@ -45,8 +45,12 @@ FLAG_WORDS: Final = (
 )
 
 
-def flags(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] = FLAG_WORDS) -> Layout:
-    """0x359, with a dialect's further bits. The documents differ in what bit 3 of byte 3 means."""
+def flags_layout(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] = FLAG_WORDS) -> Layout:
+    """Return the layout of 0x359, which holds the protections, the warnings and the number of modules.
+
+    `system_alarm` is the key for bit 3 of byte 3, on which the documents differ. `extras` are the further
+    bits of one dialect.
+    """
     return Layout(
         0x359,
         bit("protection_over_voltage", 0, 1),
@@ -72,14 +76,14 @@ def flags(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] = FLAG_
 
 
 MEASUREMENTS: Final = (
-    limits(0x351),
+    limits_layout(0x351),
     Layout(
         0x355,
         u16("state_of_charge", at=0),
         u16("state_of_health", at=2),
         only_if=lambda data: data[:4] != bytes(4),
     ),
-    # Zeros are a BMS that is starting, or an empty battery that gives no state of health.
+    # A BMS that is starting sends zeros above. They are a real 0 % only if the voltage agrees.
     Layout(0x355, u16("state_of_charge", at=0), when=EMPTY),
     Layout(0x356, s16("module_voltage_mean", at=0, scale=0.01), when=MODULE_VOLTAGE, only_if=is_filled),
     Layout(0x356, s16("voltage", at=0, scale=0.01), when=CENTIVOLTS, only_if=is_filled),
@@ -101,14 +105,15 @@ REQUESTS: Final = Layout(
 REQUESTS_REVERSED: Final = Layout(
     0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5), only_if=is_given
 )
-NAME: Final = Layout(0x35E, _Name("manufacturer", 0, 8), lasting=True)
+NAME: Final = Layout(0x35E, _MakerName("manufacturer", 0, 8), lasting=True)
 
 HOST_IDS: Final = frozenset({0x301, 0x305, 0x306, 0x307})
-"""0x301 is a Growatt inverter's, whichever dialect the battery beside it speaks."""
+"""The IDs that inverters send. A Growatt sends 0x301 whichever dialect its battery speaks."""
 
+# Declares a low-voltage protocol, with the defaults that all the dialects share.
 low_voltage = partial(
     CanProtocol,
-    learn=learn,
+    learn=evidence.learn,
     usual=frozenset({CENTIVOLTS, PLAIN, POSITIVE_CHARGES}),
     settings=("voltage_scale",),
     heartbeats=(Heartbeat((0x305, bytes(8))),),

@@ -1,19 +1,35 @@
-"""Deye's own mode: flags of its own in 0x359, and a positive current for discharge.
+"""Deye's native protocol, in which 0x359 has Deye's own flags and a positive current means discharge.
 
-The battery can be switched to its Victron mode as it runs, and this follows it.
+The battery can be switched to its Victron mode while it runs, so this protocol reads that mode too.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Final
 
 from ....tables.fields import Choice, Version, bit, s16, text, u8, u16, u32
 from ....tables.layout import Layout
+from ....tables.survey import Survey
 from ....tables.topology import Topology
-from ...unfilled import is_given
-from . import deye_tables, evidence
-from .basics import MEASUREMENTS, REQUESTS, current_limit, is_filled, low_voltage
+from ....tables.traits import Trait
+from ...unfilled import is_filled, is_given
+from . import deye_tables, evidence, signatures, variants
+from .basics import MEASUREMENTS, REQUESTS, current_limit, low_voltage
+from .variants import DEYE, DEYE_NATIVE, Variant
+from .voltage_scale import CENTIVOLTS
 
-_native = partial(Layout, when=evidence.DEYE_NATIVE)
+_native = partial(Layout, when=DEYE_NATIVE)
+
+
+def _recognise(survey: Survey) -> bool:
+    """Return whether the battery is a Deye in its native mode."""
+    return signatures.has_basic_frames(survey) and variants.detect(survey) is Variant.DEYE_NATIVE
+
+
+def _traits(survey: Survey) -> Iterator[Trait]:
+    """Yield the traits of the basic frames, accepting a Deye in either mode."""
+    return evidence.traits(survey, CENTIVOLTS, Variant.DEYE_NATIVE, Variant.DEYE_VICTRON)
+
 
 PROTOCOL: Final = low_voltage(
     id="deye_lv",
@@ -65,13 +81,9 @@ PROTOCOL: Final = low_voltage(
         *deye_tables.PACKS,
     ),
     generality=1,
-    recognise=lambda survey: (
-        evidence.heard(survey) and evidence.family(survey) is evidence.Family.DEYE_NATIVE
-    ),
-    traits=lambda survey: evidence.traits(
-        survey, evidence.CENTIVOLTS, evidence.Family.DEYE_NATIVE, evidence.Family.DEYE_VICTRON
-    ),
-    usual=frozenset({evidence.CENTIVOLTS, evidence.DEYE_NATIVE, evidence.DEYE}),
+    recognise=_recognise,
+    traits=_traits,
+    usual=frozenset({CENTIVOLTS, DEYE_NATIVE, DEYE}),
     unread_ids=frozenset({0x35A, *deye_tables.UNREAD_IDS}),
     simulated=(0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E, 0x361, 0x363, 0x364, 0x110, 0x150, 0x200, 0x400),
     sample={"manufacturer": "Deye", "model": "001", "module_count": 1, "modules_online": 1},

@@ -1,15 +1,29 @@
-"""What a Deye sends in both its modes, from its PCS CAN V3.3."""
+"""The Deye layouts that more than one protocol needs: its flags, its packs and its Victron mode.
+
+They are from Deye's document PCS CAN V3.3.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Final
 
-from ....tables.fields import BitCount, Choice, Version, bit, bits, numbered, printable, s16, text, u16, u32
+from ....tables.fields import (
+    BitCount,
+    Choice,
+    Version,
+    bit,
+    bits,
+    numbered,
+    printable,
+    read_word,
+    s16,
+    text,
+    u16,
+    u32,
+)
 from ....tables.layout import Layout
-from ....tables.survey import word
-from ...unfilled import is_given
-from .basics import is_filled
-from .evidence import DEYE, DEYE_VICTRON
+from ...unfilled import is_filled, is_given
+from .variants import DEYE, DEYE_VICTRON
 
 _PACKS: Final = range(16)
 _PROTECTIONS: Final = (
@@ -44,7 +58,7 @@ _WARNINGS: Final = (
     "alarm_mosfet_over_temperature",
     "alarm_heater_over_temperature",
 )
-# The monitor is the chip that measures the cells, Deye's AFE.
+# The monitor is the chip that measures the cells. Deye calls it the AFE.
 _MONITOR_TRIPS: Final = (
     "protection_monitor_discharge_over_current_1",
     "protection_monitor_discharge_over_current_2",
@@ -94,16 +108,28 @@ EXTREMES: Final = (
 )
 
 
-# One firmware clears bit 10 of its IDs: counters arrive as 0x150, the serial number as 0x200 and 0x250.
-def _is_counters(data: bytes) -> bool:
-    return word(data, 0) > 1000 or word(data, 4) > 1000 or word(data, 6) not in range(100, 1001)
+def _holds_counters(data: bytes) -> bool:
+    """Return whether a pack's 0x150 holds its energy counters in place of its measurements.
+
+    One firmware clears bit 10 of its IDs, so the counters of 0x550 arrive as 0x150. Read as measurements,
+    they give more than 100 V, a charge above 100 %, or a health outside 10 to 100 %.
+    """
+    voltage = read_word(data, 0)  # in 0.1 V
+    charge = read_word(data, 4)  # in 0.1 %
+    health = read_word(data, 6)  # in 0.1 %
+    return voltage > 1000 or charge > 1000 or not 100 <= health <= 1000
 
 
-def _is_text(data: bytes) -> bool:
+def _holds_text(data: bytes) -> bool:
+    """Return whether a pack's 0x200 or 0x250 holds text in place of numbers.
+
+    One firmware clears bit 10 of its IDs, so the serial number of 0x600 and 0x650 arrives on those IDs.
+    """
     return len(printable(data)) >= 4
 
 
-def _pack(n: int) -> Iterator[Layout]:
+def _pack_layouts(n: int) -> Iterator[Layout]:
+    """Yield the layouts of pack `n`, counted from 0. The pack adds `n` to each ID."""
     frame = partial(Layout, address=str(n + 1), when=DEYE)
     mosfets = ("charge_mosfet_on", "discharge_mosfet_on", "precharge_mosfet_on", "heater_mosfet_on")
     yield frame(0x110 + n, *FLAGS, *bits(7, "paralleled", None, None, None, *mosfets), only_if=is_given)
@@ -113,16 +139,16 @@ def _pack(n: int) -> Iterator[Layout]:
         s16("current", at=2, scale=-0.1),
         u16("state_of_charge", at=4, scale=0.1),
         u16("state_of_health", at=6, scale=0.1),
-        ignore=_is_counters,
+        ignore=_holds_counters,
     )
-    yield frame(0x200 + n, *EXTREMES, ignore=_is_text, only_if=is_filled)
+    yield frame(0x200 + n, *EXTREMES, ignore=_holds_text, only_if=is_filled)
     yield frame(
         0x250 + n,
         s16("mosfet_temperature", at=0, scale=0.1, unknown=(-400,)),
         s16("heater_temperature", at=2, scale=0.1, unknown=(-400,)),
         u16("charge_current_limit", at=4),
         u16("discharge_current_limit", at=6),
-        ignore=_is_text,
+        ignore=_holds_text,
         only_if=is_filled,
     )
     yield frame(
@@ -148,7 +174,7 @@ def _pack(n: int) -> Iterator[Layout]:
     yield frame(0x650 + n, text("serial_number_2"), lasting=True)
 
 
-PACKS: Final = tuple(layout for n in _PACKS for layout in _pack(n))
+PACKS: Final = tuple(layout for n in _PACKS for layout in _pack_layouts(n))
 VICTRON_MODE: Final = (
     Layout(
         0x35F,
@@ -157,7 +183,8 @@ VICTRON_MODE: Final = (
         when=DEYE_VICTRON,
         lasting=True,
     ),
-    # Its 0x35A is always empty, so the system's alarms are those of its packs.
+    # A Deye's 0x35A is always empty, so the system's alarms are taken from the frames of its packs.
     *(Layout(0x110 + n, *FLAGS, when=DEYE_VICTRON, only_if=is_given) for n in _PACKS),
 )
+# These frames count the faults of each pack.
 UNREAD_IDS: Final = tuple(base + n for base in (0x700, 0x750) for n in _PACKS)

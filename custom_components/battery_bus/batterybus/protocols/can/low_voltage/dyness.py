@@ -1,4 +1,4 @@
-"""The frames that each module of a Dyness B3 adds. They are big-endian."""
+"""The extra frames of a Dyness: 0x70D, and the big-endian frames that each module of a B3 sends."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,13 +6,12 @@ from typing import Final
 
 from ....frames import EXTENDED
 from ....tables import fields
-from ....tables.fields import bits, u8
+from ....tables.fields import bits, read_word, u8
 from ....tables.flag_words import FlagWord
 from ....tables.layout import Layout
-from ....tables.survey import Survey, word
+from ....tables.survey import Survey
 from ....tables.traits import Trait
-from ...unfilled import is_given
-from .basics import is_filled
+from ...unfilled import is_filled, is_given
 
 DYNESS: Final = Trait("Dyness")
 CELLS_IN_70D: Final = Trait("0x70D has the cell count")
@@ -51,7 +50,8 @@ _STATES: Final = (
 )
 
 
-def _module(number: int) -> Iterator[Layout]:
+def _module_layouts(number: int) -> Iterator[Layout]:
+    """Yield the layouts of one module. Modules are numbered from 1."""
     base = EXTENDED | 0x18F21000 + 0x100 * number
     frame = partial(Layout, address=str(number), only_if=is_filled)
     yield frame(
@@ -92,24 +92,34 @@ def _module(number: int) -> Iterator[Layout]:
         celsius("board_temperature", at=2),
         u16("cycle_count", at=4),
     )
-    # These come only when the maker's tool asks.
+    # The remaining frames are sent only when the maker's tool asks for them.
     for row in range(4):
-        yield frame(
-            base + 0x11 + row, *(millivolts(f"cell_voltage_{4 * row + n + 1}", at=2 * n) for n in range(4))
-        )
-    yield frame(base + 0x15, *(celsius(f"thermistor_temperature_{n + 1}", at=2 * n) for n in range(4)))
+        first_cell = 4 * row + 1
+        cells = [millivolts(f"cell_voltage_{first_cell + n}", at=2 * n) for n in range(4)]
+        yield frame(base + 0x11 + row, *cells)
+    thermistors = [celsius(f"thermistor_temperature_{n + 1}", at=2 * n) for n in range(4)]
+    yield frame(base + 0x15, *thermistors)
     yield frame(base + 0x17, fields.u32("energy_throughput", at=0, scale=0.01, order="big"))
 
 
-def counts_cells(survey: Survey) -> bool:
-    """The word is the cell count on a B3, and something else on other models."""
-    cells = word(survey.last(0x70D), 2)
-    return cells > 0 and 3.3 <= word(survey.last(0x351), 0) / 10 / cells <= 3.7
+def is_dyness(name: str) -> bool:
+    """Return whether a name from 0x35E is that of a Dyness."""
+    return name.startswith("DYNESS")
+
+
+def sends_cell_count(survey: Survey) -> bool:
+    """Return whether bytes 2 and 3 of 0x70D are the cell count, as on a B3. Other models differ.
+
+    They are if the charge voltage, divided by them, is a plausible voltage for one cell.
+    """
+    cells = read_word(survey.last(0x70D), 2)
+    charge_voltage = read_word(survey.last(0x351), 0) / 10
+    return cells > 0 and 3.3 <= charge_voltage / cells <= 3.7
 
 
 LAYOUTS: Final = (
     Layout(0x70D, fields.u16("capacity", at=6), when=DYNESS, lasting=True),
     Layout(0x70D, fields.u16("cells_per_module", at=2), when=CELLS_IN_70D, lasting=True),
-    *(layout for number in range(1, 16) for layout in _module(number)),
+    *(layout for number in range(1, 16) for layout in _module_layouts(number)),
 )
 UNREAD_IDS: Final = (EXTENDED | 0x18F20103, 0x30F)

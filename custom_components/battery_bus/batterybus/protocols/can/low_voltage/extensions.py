@@ -1,21 +1,36 @@
-"""What low-voltage batteries send beside the basic frames: SMA's and Victron's set, and makers' extras.
+"""The table that the Pylontech and Victron protocols share, and the traits that select its layouts.
 
-A Pylontech may send any of it, and several IDs have two meanings.
+Beside the basic frames it has SMA's and Victron's frames and several makers' extra fields. A battery that
+calls itself Pylontech may send any of them, and several IDs have two meanings.
 """
 
 from collections.abc import Iterator
 from typing import Final
 
-from ....tables.fields import ABSENT, Choice, Version, bit, bits, printable, s16, text, u8, u16, u32
+from ....tables.fields import (
+    ABSENT,
+    Choice,
+    Version,
+    bit,
+    bits,
+    printable,
+    read_word,
+    s16,
+    text,
+    u8,
+    u16,
+    u32,
+)
 from ....tables.flag_words import FlagWord
 from ....tables.layout import Layout
-from ....tables.survey import Survey, word
+from ....tables.survey import Survey
 from ....tables.traits import Trait
-from ...unfilled import is_given
-from . import capacity, cell_extremes, deye_tables, dyness, evidence
-from .basics import MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags, is_filled
+from ...unfilled import is_filled, is_given
+from . import capacity, cell_extremes, deye_tables, dyness, evidence, signatures, variants
+from .basics import MEASUREMENTS, NAME, REQUESTS, REQUESTS_REVERSED, flags_layout
 from .cell_extremes import CELLS_IN_370
-from .evidence import Family
+from .variants import PLAIN, POSITIVE_CHARGES, Variant
+from .voltage_scale import CENTIVOLTS
 
 LUXPOWER: Final = Trait("Luxpower")
 NOT_LUXPOWER: Final = Trait("not Luxpower")
@@ -26,9 +41,9 @@ NAME_IN_370: Final = Trait("0x370 is a name")
 FIRMWARE_IN_35F: Final = Trait("0x35F holds the firmware")
 COARSE_COUNTERS: Final = Trait("0x378 is in 0.1 kWh")
 FINE_COUNTERS: Final = Trait("0x378 is in 0.01 kWh")
-_HEARD: Final = Trait("the battery is heard")
+_SENDING: Final = Trait("the battery is sending")
 
-_NAME_TIME: Final = 12.0  # some send their name only every 10 s
+_NAME_TIMEOUT: Final = 12.0  # seconds to wait for a name, as some batteries send it only every 10 s
 _PROTECTIONS: Final = (
     "protection_general",
     "protection_over_voltage",
@@ -59,13 +74,14 @@ _WARNINGS: Final = (
     "alarm_bms_internal",
     "alarm_cell_imbalance",
 )
-_CELL_FAILURE: Final = 12  # Seplos's bit, which has a layout of its own where there is no marker
+# This bit of the warnings is Seplos's `fault_cell`. Beside Pylontech's marker, it is an unnamed warning.
+_CELL_FAILURE: Final = 12
 _WORDS_OF_359: Final = (
     FlagWord("protection_other", at=0, size=2),
     FlagWord("alarm_other", at=2, size=2, states=(_CELL_FAILURE,)),
-    FlagWord("alarm_other", at=2, size=2, only_if=evidence.has_marker),
+    FlagWord("alarm_other", at=2, size=2, only_if=signatures.has_marker),
 )
-_GENERATOR_REQUEST: Final = (30, 31)
+_GENERATOR_REQUEST: Final = (30, 31)  # SMA's bits that ask for a generator, which is no alarm
 _WORDS_OF_35A: Final = (
     FlagWord("protection_other", at=0, size=4, in_pairs=True, states=_GENERATOR_REQUEST),
     FlagWord("alarm_other", at=4, size=4, in_pairs=True, states=_GENERATOR_REQUEST),
@@ -77,43 +93,65 @@ _EVENTS: Final = (
     "power_limiting_stopped",
     "shutdown_announced",
 )
-_LOCATIONS_FROM_374: Final = (
-    "cell_voltage_min_location",
-    "cell_voltage_max_location",
-    "cell_temperature_min_location",
-    "cell_temperature_max_location",
-)
 
 
 def _two_bit_flags(at: int, keys: tuple[str, ...]) -> Iterator[Choice]:
-    """1 is raised and 2 is clear. 0 says nothing, but for some makers it is how all is well."""
+    """Declare one flag of 0x35A for each key, four to a byte, starting at byte `at`.
+
+    The code 1 means raised, 2 clear and 3 not available. The code 0 leaves the flag unknown. A frame of
+    zeros still counts as a report of no problem, because some makers send that when all is well.
+    """
     for number, key in enumerate(keys):
         byte, pair = divmod(number, 4)
         meanings = {0: None, 1: True, 2: False}
         yield Choice(key, at + byte, shift=2 * pair, bits=2, meanings=meanings, otherwise=ABSENT)
 
 
-def _repeats_the_charge(data: bytes) -> bool:
-    return abs(word(data, 4) - 100 * word(data, 0)) <= 100
+def _repeats_charge(data: bytes) -> bool:
+    """Return whether bytes 4 and 5 of 0x355, read in 0.01 %, are within 1 % of the state of charge."""
+    return abs(read_word(data, 4) - 100 * read_word(data, 0)) <= 100
 
 
-def _is_fine_charge(data: bytes) -> bool:
-    """Others send zeros here, or cell voltages, or ampere-hours in the next two bytes."""
-    return 0 < word(data, 4) <= 10000 and _repeats_the_charge(data) and not any(data[6:])
+def _holds_fine_charge(data: bytes) -> bool:
+    """Return whether bytes 4 and 5 of 0x355 are the state of charge in 0.01 %.
+
+    Other batteries send zeros there, or cell voltages, or follow them with ampere-hours in bytes 6 and 7.
+    """
+    return 0 < read_word(data, 4) <= 10000 and _repeats_charge(data) and not any(data[6:])
 
 
-def _are_cells(data: bytes) -> bool:
-    """The lowest cell may be dead, unless this can be a fine charge and Sofar's remaining ampere-hours."""
-    least = 1500 if _repeats_the_charge(data) else 0
-    return len(data) == 8 and 1500 <= word(data, 4) <= 4500 and least <= word(data, 6) <= 4500
+def _holds_cell_voltages(data: bytes) -> bool:
+    """Return whether bytes 4 to 7 of 0x355 are Luxpower's highest and lowest cell voltage, in mV."""
+    if len(data) != 8 or not 1500 <= read_word(data, 4) <= 4500:
+        return False
+    lowest = read_word(data, 6)
+    if _repeats_charge(data):
+        # These may be a fine state of charge and Sofar's remaining ampere-hours, which are a small number.
+        return 1500 <= lowest <= 4500
+    return lowest <= 4500  # there is no lower bound, as the cell may be dead
 
 
-def _is_full(data: bytes) -> bool:
+def _has_eight_filled_bytes(data: bytes) -> bool:
+    """Return whether a frame is filled and of full length. Discover sends other data in shorter frames."""
     return len(data) == 8 and is_filled(data)
 
 
-def counters(can_id: int, scale: float, when: Trait | None = None) -> Layout:
-    # The zeros of a BMS that is starting would count as a reset, and the next reading as a spike.
+def _has_no_module_offline(data: bytes) -> bool:
+    """Return whether 0x372 counts no module as offline, so that those online are all there are."""
+    return _has_eight_filled_bytes(data) and not read_word(data, 6)
+
+
+def _is_only_text(data: bytes) -> bool:
+    """Return whether the data has nothing but printable text, padded with zeros."""
+    return printable(data).encode() == data.rstrip(b"\0")
+
+
+def energy_counters_layout(can_id: int, scale: float, when: Trait | None = None) -> Layout:
+    """Return the layout of the lifetime energy counters, with `scale` in kWh.
+
+    A zero is unknown. A BMS that is starting sends zeros, which would otherwise count as a reset and make
+    the next reading look like a spike.
+    """
     return Layout(
         can_id,
         u32("lifetime_energy_charged", at=0, scale=scale, unknown=(0,)),
@@ -123,11 +161,11 @@ def counters(can_id: int, scale: float, when: Trait | None = None) -> Layout:
 
 
 LAYOUTS: Final = (
-    Layout(0x355, u16("state_of_charge", at=4, scale=0.01), only_if=_is_fine_charge),
+    Layout(0x355, u16("state_of_charge", at=4, scale=0.01), only_if=_holds_fine_charge),
     *MEASUREMENTS,
     REQUESTS.only(USUAL_REQUESTS),
     REQUESTS_REVERSED.only(LUXPOWER),
-    flags("alarm_internal_communication", words=_WORDS_OF_359),
+    flags_layout("alarm_internal_communication", words=_WORDS_OF_359),
     NAME,
     *capacity.IN_379.layouts(),
     Layout(
@@ -135,7 +173,7 @@ LAYOUTS: Final = (
         *_two_bit_flags(0, _PROTECTIONS),
         *_two_bit_flags(4, _WARNINGS),
         flag_words=_WORDS_OF_35A,
-        when=evidence.PLAIN,
+        when=PLAIN,
     ),
     Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
     Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
@@ -154,26 +192,22 @@ LAYOUTS: Final = (
         u16("modules_blocking_charge", at=2),
         u16("modules_blocking_discharge", at=4),
         u16("modules_offline", at=6),
-        only_if=_is_full,
+        only_if=_has_eight_filled_bytes,
     ),
-    Layout(0x372, u16("module_count", at=0), only_if=lambda data: _is_full(data) and not word(data, 6)),
+    Layout(0x372, u16("module_count", at=0), only_if=_has_no_module_offline),
     Layout(
         0x373,
         u16("cell_voltage_min", at=0, scale=0.001),
         u16("cell_voltage_max", at=2, scale=0.001),
         u16("cell_temperature_min", at=4, offset=-273),
         u16("cell_temperature_max", at=6, offset=-273),
-        only_if=_is_full,
+        only_if=_has_eight_filled_bytes,
     ),
-    *(
-        # Daly sends binary here.
-        Layout(
-            0x374 + n,
-            text(key),
-            only_if=lambda data: printable(data).encode() == data.rstrip(b"\0"),
-        )
-        for n, key in enumerate(_LOCATIONS_FROM_374)
-    ),
+    # These labels are free text on most batteries, but a Daly sends binary data.
+    Layout(0x374, text("cell_voltage_min_location"), only_if=_is_only_text),
+    Layout(0x375, text("cell_voltage_max_location"), only_if=_is_only_text),
+    Layout(0x376, text("cell_temperature_min_location"), only_if=_is_only_text),
+    Layout(0x377, text("cell_temperature_max_location"), only_if=_is_only_text),
     Layout(
         0x371,
         u8("cell_temperature_max_location", at=0),
@@ -186,8 +220,8 @@ LAYOUTS: Final = (
         u8("cell_voltage_min_module", at=7, unknown=(0,)),
         when=CELLS_IN_370,
     ),
-    counters(0x378, 0.1, COARSE_COUNTERS),
-    counters(0x378, 0.01, FINE_COUNTERS),
+    energy_counters_layout(0x378, 0.1, COARSE_COUNTERS),
+    energy_counters_layout(0x378, 0.01, FINE_COUNTERS),
     Layout(0x380, text("serial_number_1"), lasting=True),
     Layout(0x381, text("serial_number_2"), lasting=True),
     Layout(0x382, text("model"), lasting=True),
@@ -224,11 +258,12 @@ LAYOUTS: Final = (
     *deye_tables.PACKS,
 )
 UNREAD_IDS: Final = frozenset({*dyness.UNREAD_IDS, *deye_tables.UNREAD_IDS})
+# The traits of a typical battery, for the simulator and the DBC file.
 USUAL: Final = frozenset(
     {
-        evidence.CENTIVOLTS,
-        evidence.PLAIN,
-        evidence.POSITIVE_CHARGES,
+        CENTIVOLTS,
+        PLAIN,
+        POSITIVE_CHARGES,
         NOT_LUXPOWER,
         USUAL_REQUESTS,
         CELLS_IN_370,
@@ -242,50 +277,82 @@ USUAL: Final = frozenset(
 )
 
 
+def learn(survey: Survey) -> None:
+    """Store what the basic frames show and, for a plain battery, what the extensions show."""
+    evidence.learn(survey)
+    if variants.detect(survey) is not Variant.PLAIN:
+        return
+    survey.track(_SENDING, holds=True)
+    _learn_luxpower(survey)
+    cell_extremes.learn(survey)
+    capacity.IN_35F.learn(survey)
+    capacity.IN_379.learn(survey)
+
+
 def _learn_luxpower(survey: Survey) -> None:
-    """Remembered, or with its cell voltages at zero its lowest temperature would pass for a cycle count."""
-    if evidence.marked(survey) or survey.count(0x35A):
+    """Store that the battery is in Luxpower mode once 0x355 holds two cell voltages.
+
+    This has to be remembered because those voltages can fall to zero. Luxpower's lowest cell temperature in
+    0x356 would then pass for another maker's cycle count. The marker or 0x35A rules that mode out.
+    """
+    data = survey.data(0x355)
+    if signatures.sends_marker(survey) or survey.has(0x35A):
         survey.decisions.pop("luxpower", None)
-    elif _are_cells(survey.data(0x355)) and word(survey.data(0x355), 6):
+    elif _holds_cell_voltages(data) and read_word(data, 6) > 0:
         survey.decisions["luxpower"] = True
 
 
-def learn(survey: Survey) -> None:
-    """Record what the basic frames and the further ones show."""
-    evidence.learn(survey)
-    if evidence.family(survey) is Family.PLAIN:
-        survey.track(_HEARD, holds=True)
-        _learn_luxpower(survey)
-        cell_extremes.learn(survey)
-        capacity.IN_35F.learn(survey)
-        capacity.IN_379.learn(survey)
+def traits(survey: Survey, documented_scale: Trait | None) -> Iterator[Trait]:
+    """Yield the traits that select among LAYOUTS. A `documented_scale` of None allows both voltage scales."""
+    basic_traits = set(evidence.traits(survey, documented_scale, Variant.PLAIN, Variant.DEYE_VICTRON))
+    yield from basic_traits
+    is_plain = PLAIN in basic_traits
 
-
-def traits(survey: Survey, documented: Trait | None) -> Iterator[Trait]:
-    found = set(evidence.traits(survey, documented, Family.PLAIN, Family.DEYE_VICTRON))
-    yield from found
-    luxpower = evidence.PLAIN in found and "luxpower" in survey.decisions
-    if not luxpower:
+    if is_plain and "luxpower" in survey.decisions:
+        yield LUXPOWER
+    else:
         yield USUAL_REQUESTS
-    if in_379 := capacity.meaning_of_379(survey):
-        yield in_379
-    if evidence.PLAIN not in found:
+    if meaning_of_379 := capacity.IN_379.meaning(survey):
+        yield meaning_of_379
+    if is_plain:
+        yield from cell_extremes.traits(survey)
+        yield from _traits_from_data(survey)
+        yield from _traits_from_name(survey)
+
+
+def _traits_from_data(survey: Survey) -> Iterator[Trait]:
+    """Yield the traits of a plain battery that the contents of its frames show."""
+    data_of_355 = survey.data(0x355)
+    may_be_luxpower = "luxpower" in survey.decisions or _holds_cell_voltages(data_of_355)
+    if is_filled(data_of_355) and not may_be_luxpower:
+        yield NOT_LUXPOWER
+    if survey.has(0x359) and not signatures.sends_marker(survey):
+        yield UNMARKED
+    if signatures.is_discover(survey):
+        yield DISCOVER
+    data_of_370 = survey.data(0x370)
+    if any(data_of_370) and _is_only_text(data_of_370):
+        yield NAME_IN_370
+
+
+def _traits_from_name(survey: Survey) -> Iterator[Trait]:
+    """Yield the traits of a plain battery that depend on its maker. Yield none while waiting for a name."""
+    name = signatures.known_name(survey)
+    has_waited_for_name = survey.finished or survey.has_lasted(_SENDING, _NAME_TIMEOUT)
+    if not name and not has_waited_for_name:
         return
-    yield from cell_extremes.traits(survey)
-    name = evidence.known_name(survey)
-    named = name or survey.finished or survey.has_lasted(_HEARD, _NAME_TIME)
-    is_dyness = name.startswith("DYNESS")
-    holds = {
-        LUXPOWER: luxpower,
-        NOT_LUXPOWER: is_filled(survey.data(0x355)) and not (luxpower or _are_cells(survey.data(0x355))),
-        UNMARKED: survey.count(0x359) and not evidence.marked(survey),
-        DISCOVER: evidence.discover(survey),
-        dyness.DYNESS: is_dyness,
-        dyness.CELLS_IN_70D: is_dyness and dyness.counts_cells(survey),
-        NAME_IN_370: len(printable(survey.data(0x370))) == len(survey.data(0x370).rstrip(b"\0")) > 0,
-        FIRMWARE_IN_35F: named and not is_dyness,
-        FINE_COUNTERS: name.startswith("MG"),
-        COARSE_COUNTERS: name and not name.startswith("MG"),
-        capacity.meaning_of_35f(survey): named,
-    }
-    yield from (trait for trait, evident in holds.items() if trait and evident)
+
+    if dyness.is_dyness(name):
+        yield dyness.DYNESS
+        if dyness.sends_cell_count(survey):
+            yield dyness.CELLS_IN_70D
+    else:
+        yield FIRMWARE_IN_35F  # a Dyness has something else in those bytes
+
+    if name.startswith("MG"):
+        yield FINE_COUNTERS
+    elif name:
+        yield COARSE_COUNTERS
+
+    if meaning_of_35f := capacity.meaning_of_35f(survey):
+        yield meaning_of_35f

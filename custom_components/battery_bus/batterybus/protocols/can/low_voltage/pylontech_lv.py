@@ -1,16 +1,24 @@
-"""Pylontech's low-voltage protocol, as it and its imitators really send it."""
+"""Pylontech's low-voltage protocol, with the extensions that Pylontech and its imitators really send."""
 
 from typing import Final
 
 from ....tables.survey import Survey
 from ....tables.topology import Topology
-from . import capacity, evidence, extensions
+from . import capacity, extensions, signatures, variants, voltage_scale
 from .basics import low_voltage
 
 
 def _recognise(survey: Survey) -> bool:
-    complete = evidence.marked(survey) and evidence.name(survey) and evidence.voltage_scale(survey)
-    return evidence.plain(survey) and bool(complete or evidence.settled(survey))
+    """Return whether the battery is any plain one. The more specific dialects are asked before this one.
+
+    With the marker, a name and a known voltage scale it is recognised at once. Otherwise it has to wait
+    until all its frames are known, as they may yet show another dialect.
+    """
+    if not variants.is_plain_battery(survey):
+        return False
+    if signatures.sends_marker(survey) and signatures.current_name(survey) and voltage_scale.detect(survey):
+        return True
+    return signatures.is_round_known(survey)
 
 
 PROTOCOL: Final = low_voltage(
@@ -21,7 +29,7 @@ PROTOCOL: Final = low_voltage(
     generality=5,
     recognise=_recognise,
     learn=extensions.learn,
-    traits=lambda survey: extensions.traits(survey, evidence.CENTIVOLTS),
+    traits=lambda survey: extensions.traits(survey, voltage_scale.CENTIVOLTS),
     usual=extensions.USUAL,
     watched_ids=capacity.IDS,
     unread_ids=extensions.UNREAD_IDS,

@@ -24,34 +24,39 @@ from ....tables.protocol import CanProtocol
 from ....tables.survey import Survey
 from ....tables.traits import Trait
 from ....vocabulary import Value
-from ...unfilled import is_given
-from .basics import HOST_IDS, is_filled, limits
-from .extensions import counters
+from ...unfilled import is_filled, is_given
+from .basics import HOST_IDS, limits_layout
+from .extensions import energy_counters_layout
 
 _PYTES: Final = Trait("Pytes")
-# Healthy batteries have been seen with each of these but bit 13, which is "full" on their console.
+# These bits are no alarms. Healthy batteries set all but bit 13, which their console calls "full".
 _STATES_IN_403: Final = (2, 10, 13, 14, 15, 23, 25)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class _EitherWord(Choice):
-    """0x403 is two 32-bit words with the same bits."""
+class _InEitherWord(Choice):
+    """A field of 0x403. That frame has two 32-bit words with the same bits, and either may set a bit."""
 
     @property
     def mask(self) -> int:
-        in_one_word = (1 << self.bits) - 1 << self.shift
-        return in_one_word | in_one_word << 32
+        """The field's bits in both words."""
+        in_first_word = ((1 << self.bits) - 1) << self.shift
+        return in_first_word | (in_first_word << 32)
 
     def read(self, data: bytes) -> Value | Absent:
-        return Choice.read(self, bytes(map(or_, data[:4], data[4:].ljust(4, b"\0"))))
+        """OR the two words together, and decode the field from the result."""
+        first_word = data[:4]
+        second_word = data[4:].ljust(4, b"\0")
+        return Choice.read(self, bytes(map(or_, first_word, second_word)))
 
 
-def _flag(key: str, shift: int, bits: int = 1) -> Choice:
-    return _EitherWord(key, 0, 4, shift=shift, bits=bits, meanings={0: False}, otherwise=True)
+def _flag_in_403(key: str, shift: int, bits: int = 1) -> Choice:
+    """Declare a flag that is raised if any of its bits is set, in either word."""
+    return _InEitherWord(key, 0, 4, shift=shift, bits=bits, meanings={0: False}, otherwise=True)
 
 
 _LAYOUTS: Final = (
-    limits(0x400),
+    limits_layout(0x400),
     Layout(
         0x401,
         u16("cell_voltage_max", at=0, scale=0.001),
@@ -70,19 +75,19 @@ _LAYOUTS: Final = (
     ),
     Layout(
         0x403,
-        _flag("protection_over_voltage", 0),
-        _flag("alarm_over_voltage", 1),
-        _flag("alarm_under_voltage", 3),
-        _flag("protection_under_voltage", 4),
-        _flag("protection_over_temperature", 8),
-        _flag("alarm_over_temperature", 9),
-        _flag("alarm_under_temperature", 11),
-        _flag("protection_under_temperature", 12),
-        _flag("protection_discharge_over_current", 17, bits=2),
-        _flag("protection_charge_over_current", 19, bits=2),
-        _flag("alarm_discharge_over_current", 21),
-        _flag("alarm_charge_over_current", 22),
-        _EitherWord("status", 0, 4, shift=26, bits=2, meanings=numbered("idle", "charging", "discharging")),
+        _flag_in_403("protection_over_voltage", 0),
+        _flag_in_403("alarm_over_voltage", 1),
+        _flag_in_403("alarm_under_voltage", 3),
+        _flag_in_403("protection_under_voltage", 4),
+        _flag_in_403("protection_over_temperature", 8),
+        _flag_in_403("alarm_over_temperature", 9),
+        _flag_in_403("alarm_under_temperature", 11),
+        _flag_in_403("protection_under_temperature", 12),
+        _flag_in_403("protection_discharge_over_current", 17, bits=2),
+        _flag_in_403("protection_charge_over_current", 19, bits=2),
+        _flag_in_403("alarm_discharge_over_current", 21),
+        _flag_in_403("alarm_charge_over_current", 22),
+        _InEitherWord("status", 0, 4, shift=26, bits=2, meanings=numbered("idle", "charging", "discharging")),
         flag_words=(
             FlagWord("alarm_other", at=0, size=4, states=_STATES_IN_403),
             FlagWord("alarm_other", at=4, size=4, states=_STATES_IN_403),
@@ -130,19 +135,24 @@ _LAYOUTS: Final = (
     ),
     Layout(0x40B, u8("module_count", at=6), only_if=lambda data: not any(data[7:])),
     Layout(0x40D, nonzero("balancing", 4, 2, bits=16), only_if=is_given),
-    counters(0x41E, 0.1),
+    energy_counters_layout(0x41E, 0.1),
 )
 
 
 def _recognise(survey: Survey) -> bool:
-    # Deye's packs use 0x400 to 0x40F too.
-    core = survey.count(0x400, 0x405, 0x409) == 3 and not survey.count(0x351, 0x110, 0x150)
-    return printable(survey.data(0x40A)).startswith("PYTES") or (core and survey.settled([0x405]))
+    """Return whether the battery names itself in 0x40A, or has been sending Pytes's main frames."""
+    if printable(survey.data(0x40A)).startswith("PYTES"):
+        return True
+    may_be_deye = survey.has_any(0x351, 0x110, 0x150)  # Deye's packs use 0x400 to 0x40F too
+    return not may_be_deye and survey.has_all(0x400, 0x405, 0x409) and survey.has_settled([0x405])
 
 
 def _traits(survey: Survey) -> set[Trait]:
-    alone = survey.settled(range(0x400, 0x40A)) and not survey.count(0x351, 0x356)
-    return {_PYTES} if alone or _recognise(survey) else set()
+    """Enable the layouts if a Pytes is recognised, or if its IDs arrive and no other dialect's do."""
+    has_only_pytes_ids = survey.has_settled(range(0x400, 0x40A)) and not survey.has_any(0x351, 0x356)
+    if has_only_pytes_ids or _recognise(survey):
+        return {_PYTES}
+    return set()
 
 
 PROTOCOL: Final = CanProtocol(

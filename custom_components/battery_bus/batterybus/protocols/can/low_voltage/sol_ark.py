@@ -1,4 +1,4 @@
-"""Sol-Ark's protocol, revisions 1.1 and 1.3: the voltage is in 0.1 V."""
+"""Sol-Ark's protocol, revisions 1.1 and 1.3. Unlike Pylontech's, it has the voltage in 0.1 V."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,10 +8,12 @@ from ....tables.fields import Choice
 from ....tables.flag_words import FlagWord
 from ....tables.survey import Survey
 from ....tables.traits import Trait
-from . import capacity, evidence
-from .basics import MEASUREMENTS, NAME, REQUESTS_REVERSED, flags, low_voltage
+from . import capacity, evidence, signatures, variants, voltage_scale
+from .basics import MEASUREMENTS, NAME, REQUESTS_REVERSED, flags_layout, low_voltage
+from .variants import PLAIN, POSITIVE_CHARGES
+from .voltage_scale import DECIVOLTS
 
-# "Li Residential" is this protocol with a few more bits. They get an entity once one is raised.
+# "Li Residential" is this protocol with a few more flags. Each gets an entity only once it is raised.
 _extra = partial(Choice, bits=1, meanings={0: None, 1: True})
 _LI_RESIDENTIAL: Final = (
     _extra("protection_cell_imbalance", 1, shift=4),
@@ -19,7 +21,7 @@ _LI_RESIDENTIAL: Final = (
     _extra("fault_sub_pack_1", 3, shift=5),
     _extra("fault_sub_pack_2", 3, shift=6),
 )
-_SUB_RELAY_COMMAND: Final = 0
+_SUB_RELAY_COMMAND: Final = 0  # in "Li Residential", this bit of 0x359 is no alarm
 _FLAG_WORDS: Final = (
     FlagWord("protection_other", at=0, size=2, states=(_SUB_RELAY_COMMAND,)),
     FlagWord("alarm_other", at=2, size=2),
@@ -27,22 +29,28 @@ _FLAG_WORDS: Final = (
 
 
 def _recognise(survey: Survey) -> bool:
-    return (
-        evidence.plain(survey)
-        and evidence.voltage_scale(survey) == evidence.DECIVOLTS
-        and bool((survey.count(0x359) and evidence.name(survey)) or evidence.settled(survey))
-    )
+    """Return whether the battery is a plain one with its voltage in 0.1 V.
+
+    With 0x359 and a name it is recognised at once. Otherwise it has to wait until all its frames are known.
+    """
+    if not variants.is_plain_battery(survey) or voltage_scale.detect(survey) != DECIVOLTS:
+        return False
+    if survey.has(0x359) and signatures.current_name(survey):
+        return True
+    return signatures.is_round_known(survey)
 
 
 def _learn(survey: Survey) -> None:
+    """Store what the basic frames show, and what the capacity in 0x379 means."""
     evidence.learn(survey)
     capacity.IN_379.learn(survey)
 
 
 def _traits(survey: Survey) -> Iterator[Trait]:
-    yield from evidence.basic_traits(survey, evidence.DECIVOLTS)
-    if in_379 := capacity.meaning_of_379(survey):
-        yield in_379
+    """Yield the traits of the basic frames, and the meaning of 0x379."""
+    yield from evidence.traits_without_sma_alarms(survey, DECIVOLTS)
+    if meaning_of_379 := capacity.IN_379.meaning(survey):
+        yield meaning_of_379
 
 
 PROTOCOL: Final = low_voltage(
@@ -51,7 +59,7 @@ PROTOCOL: Final = low_voltage(
     layouts=(
         *MEASUREMENTS,
         REQUESTS_REVERSED,
-        flags("alarm_critical_system_error", *_LI_RESIDENTIAL, words=_FLAG_WORDS),
+        flags_layout("alarm_critical_system_error", *_LI_RESIDENTIAL, words=_FLAG_WORDS),
         NAME,
         *capacity.IN_379.layouts(),
     ),
@@ -60,8 +68,6 @@ PROTOCOL: Final = low_voltage(
     learn=_learn,
     traits=_traits,
     watched_ids=capacity.IDS,
-    usual=frozenset(
-        {evidence.DECIVOLTS, evidence.PLAIN, evidence.POSITIVE_CHARGES, capacity.IN_379.installed}
-    ),
+    usual=frozenset({DECIVOLTS, PLAIN, POSITIVE_CHARGES, capacity.IN_379.installed}),
     sample={"manufacturer": "SOL-ARK"},
 )

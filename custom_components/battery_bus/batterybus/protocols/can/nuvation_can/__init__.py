@@ -1,1 +1,1 @@
-"""Nuvation's reports on CAN."""
+"""Nuvation's CAN protocol, whose IDs the installer can reassign."""

@@ -1,43 +1,64 @@
-"""Nuvation's CAN reports: one register a frame, in slots that the installer can reassign."""
+"""Builds Nuvation's CAN protocol from a base ID and a slot map.
+
+Each frame holds one register. The 64 IDs from the base ID up are slots that the installer can reassign.
+After them comes a block with one ID for each cell, and then one for each thermistor.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
-from typing import Final
+from typing import Final, NamedTuple
 
+from ....frames import Frame
 from ....settings import Settings
-from ....tables.fields import ABSENT, Field, s16, s32
+from ....tables.fields import ABSENT, Absent, Field, s16, s32
 from ....tables.layout import Layout
 from ....tables.protocol import CanProtocol, Command, Heartbeat
 from ....tables.survey import Survey
 from ....tables.traits import Trait
-from ....vocabulary import is_flag
+from ....vocabulary import Value, is_flag
 from ...sunspec import nuvation_modbus, released
-from .slot_map import ACTIONS, QUANTITIES, SILENT, SLOTS, Slot, parse
+from .slot_map import ACTIONS, IGNORED, QUANTITIES, SLOTS, Slot, parse
 
+# The flags that a slot map may name.
 _FLAGS: Final = frozenset(
     {"fault_unsafe", *filter(is_flag, nuvation_modbus.PROTOCOL.keys | released.PROTOCOL.keys)}
     | {"alarm_cell_over_voltage", "alarm_cell_under_voltage"}
     | {"protection_cell_over_voltage", "protection_cell_under_voltage"}
 )
+# A cell interface is one measuring board. It takes up this many IDs, even if it has fewer channels.
 _CELLS_PER_INTERFACE: Final = 16
 _THERMISTORS_PER_INTERFACE: Final = 8
 _MAX_INTERFACES: Final = 48
+_MIN_FITTING_REPORTS: Final = 3  # fewer could fit the map by chance
 
 # No frame identifies the map, so nothing is shown or sent until the traffic fits it.
 _FITS: Final = Trait("the traffic fits the map")
 _INTERFACES: Final = Trait("cell interfaces")
-# Lowest, mean and highest come in frames of their own, so their order is checked with some slack.
-_SPANS: Final = {
-    Trait("the cell voltages are in order"): (
+
+
+class _Order(NamedTuple):
+    """A lowest, a mean and a highest value. They are shown only while they are in that order."""
+
+    trait: Trait
+    keys: tuple[str, str, str]
+    tolerance: float
+    """How far they may be out of order, as they come in separate frames. It is in the values' own unit."""
+
+
+_ORDERS: Final = (
+    _Order(
+        Trait("the cell voltages are in order"),
         ("cell_voltage_min", "cell_voltage_mean", "cell_voltage_max"),
-        0.05,
+        tolerance=0.05,
     ),
-    Trait("the temperatures are in order"): (
+    _Order(
+        Trait("the temperatures are in order"),
         ("cell_temperature_min", "temperature", "cell_temperature_max"),
-        2,
+        tolerance=2,
     ),
-}
+)
+# For the key of a slot, the commands that it offers and the number that each of them sends.
 _COMMANDS: Final = {
     "clear_alarms": {"clear_alarms": 1},
     "clear_warnings": {"clear_warnings": 1},
@@ -45,72 +66,139 @@ _COMMANDS: Final = {
 }
 
 
-def _layout(can_id: int, field: Field, when: Trait | None = None) -> Layout:
+def _register_layout(can_id: int, field: Field, when: Trait | None = None) -> Layout:
+    """Return the layout of a frame that holds one register. A frame of another length is ignored."""
     return Layout(can_id, field, when=when, length=field.size, ignore=lambda data: len(data) != field.size)
 
 
 @lru_cache(maxsize=_MAX_INTERFACES * (_CELLS_PER_INTERFACE + _THERMISTORS_PER_INTERFACE))
-def _channel(can_id: int, number: int, is_cell: bool) -> Layout:
+def _channel_layout(can_id: int, number: int, *, is_cell: bool) -> Layout:
+    """Return the layout of one cell or thermistor. The cache gives each channel the same object each time."""
     if is_cell:
-        return _layout(can_id, s32(f"cell_voltage_{number}", at=0, scale=0.001))
-    return _layout(can_id, s16(f"thermistor_temperature_{number}", at=0))
+        return _register_layout(can_id, s32(f"cell_voltage_{number}", at=0, scale=0.001))
+    return _register_layout(can_id, s16(f"thermistor_temperature_{number}", at=0))
+
+
+def _trait_needed_for(key: str) -> Trait:
+    """Return the trait that must hold before a slot with this key is shown."""
+    for order in _ORDERS:
+        if key in order.keys:
+            return order.trait
+    return _FITS
+
+
+def _action_frame(can_id: int, slot: Slot, number: int) -> Frame:
+    """Return the frame that writes a number to a slot."""
+    return can_id, number.to_bytes(slot.action_size, "little")
 
 
 class _Installation:
-    """A base ID and a map."""
+    """The layouts, commands and rules of one Nuvation, which follow from its base ID and its slot map."""
 
     def __init__(self, base_id: int, slots: list[Slot]) -> None:
-        self.first_cell = base_id + SLOTS
+        self.first_cell_id = base_id + SLOTS
         self.slots = {base_id + slot.number: slot for slot in slots}
+        """The slots by their CAN IDs."""
         self.layouts = [
-            _layout(
-                can_id, slot.field(), next((t for t, (keys, _) in _SPANS.items() if slot.key in keys), _FITS)
-            )
+            _register_layout(can_id, slot.field(), when=_trait_needed_for(slot.key))
             for can_id, slot in self.slots.items()
-            if slot.key not in (*ACTIONS, *SILENT)
+            if slot.key not in (*ACTIONS, *IGNORED)
         ]
 
-    def _readings(self, survey: Survey) -> dict[str, object]:
-        """Each report that was heard, with None or ABSENT for one that does not fit its slot."""
-        return {
-            field.key: field.read(data) if len(data) == field.size else None
-            for layout in self.layouts
-            if (data := survey.data(layout.number))
-            for field in layout.fields
-        }
+    def commands(self) -> Iterator[Command]:
+        """Yield the commands that the map has slots for."""
+        for can_id, slot in self.slots.items():
+            for key, number in _COMMANDS.get(slot.key, {}).items():
+                yield Command(key, _action_frame(can_id, slot, number), when=_FITS)
+
+    def heartbeat_frames(self) -> Iterator[Frame]:
+        """Yield the frame that feeds the watchdog, if the map has a slot for it."""
+        for can_id, slot in self.slots.items():
+            if slot.key == "heartbeat":
+                yield _action_frame(can_id, slot, 1)
 
     def recognise(self, survey: Survey) -> bool:
-        readings = self._readings(survey)
-        fitting = sum(value not in (None, ABSENT) for value in readings.values())
-        return fitting >= min(3, len(self.layouts)) > 0 and 3 * fitting >= 2 * len(readings)
+        """Return whether the traffic fits the map."""
+        return self._fit_the_map(self._readings(survey))
 
     def traits(self, survey: Survey) -> Iterator[Trait]:
-        if not self.recognise(survey):
+        """Yield that the traffic fits the map, which values are in order, and the number of interfaces.
+
+        Yield nothing if the traffic does not fit.
+        """
+        readings = self._readings(survey)
+        if not self._fit_the_map(readings):
             return
         yield _FITS
-        readings = self._readings(survey)
-        for trait, (keys, slack) in _SPANS.items():
-            known = [value for key in keys if isinstance(value := readings.get(key), int | float)]
-            if all(lower <= higher + slack for lower, higher in pairwise(known)):
-                yield trait
-        # The thermistors follow the last interface's cells. Cells take 4 bytes and thermistors 2.
-        block = range(self.first_cell, self.first_cell + _MAX_INTERFACES * _CELLS_PER_INTERFACE)
-        cells = [can_id for can_id in survey.latest if can_id in block and len(survey.last(can_id)) == 4]
-        if cells and survey.settled(cells):
-            yield _INTERFACES.of((max(cells) - self.first_cell) // _CELLS_PER_INTERFACE + 1)
+        for order in _ORDERS:
+            values = [readings.get(key) for key in order.keys]
+            numbers = [value for value in values if isinstance(value, int | float)]
+            if all(lower <= higher + order.tolerance for lower, higher in pairwise(numbers)):
+                yield order.trait
+        if interfaces := self._count_interfaces(survey):
+            yield _INTERFACES.of(interfaces)
 
     def block_layout(self, can_id: int, traits: frozenset[Trait]) -> Layout | None:
-        interfaces = next((t.number or 0 for t in traits if t.meaning == _INTERFACES.meaning), 0)
-        index, cells = can_id - self.first_cell, interfaces * _CELLS_PER_INTERFACE
-        if not 0 <= index < cells + interfaces * _THERMISTORS_PER_INTERFACE:
-            return None
-        return _channel(can_id, index % cells + 1, index < cells)
+        """Return the layout of the cell or thermistor with this ID, or None if the ID is neither.
+
+        The thermistors follow the last interface's cells, so the number of interfaces must be known.
+        """
+        interfaces = _interfaces_in(traits)
+        cells = interfaces * _CELLS_PER_INTERFACE
+        thermistors = interfaces * _THERMISTORS_PER_INTERFACE
+        index = can_id - self.first_cell_id
+        if 0 <= index < cells:
+            return _channel_layout(can_id, index + 1, is_cell=True)
+        if cells <= index < cells + thermistors:
+            return _channel_layout(can_id, index - cells + 1, is_cell=False)
+        return None
+
+    def _readings(self, survey: Survey) -> dict[str, Value | Absent]:
+        """Decode every slot that has a fresh frame. A frame that does not fit gives None or ABSENT."""
+        readings: dict[str, Value | Absent] = {}
+        for layout in self.layouts:
+            data = survey.data(layout.number)
+            field = layout.fields[0]
+            if len(data) == field.size:
+                readings[field.key] = field.read(data)
+            elif data:
+                readings[field.key] = None
+        return readings
+
+    def _fit_the_map(self, readings: dict[str, Value | Absent]) -> bool:
+        """Return whether two thirds of the readings are valid, and at least three (or all of a small map)."""
+        if not self.layouts:
+            return False
+        valid = [value for value in readings.values() if value not in (None, ABSENT)]
+        needed = min(_MIN_FITTING_REPORTS, len(self.layouts))
+        return len(valid) >= needed and 3 * len(valid) >= 2 * len(readings)
+
+    def _count_interfaces(self, survey: Survey) -> int:
+        """Return the number of cell interfaces, from the highest ID of a cell, or 0 if it is not known."""
+        block = range(self.first_cell_id, self.first_cell_id + _MAX_INTERFACES * _CELLS_PER_INTERFACE)
+        # A cell's frame has 4 bytes, and a thermistor's has 2.
+        cell_ids = [can_id for can_id in survey.latest if can_id in block and len(survey.last(can_id)) == 4]
+        if not survey.has_settled(cell_ids):
+            return 0
+        highest_index = max(cell_ids) - self.first_cell_id
+        return highest_index // _CELLS_PER_INTERFACE + 1
+
+
+def _interfaces_in(traits: frozenset[Trait]) -> int:
+    """Return the number of cell interfaces that the traits state, or 0 if they state none."""
+    for trait in traits:
+        if trait.meaning == _INTERFACES.meaning:
+            return trait.number or 0
+    return 0
 
 
 def _configure(settings: Settings) -> CanProtocol:
+    """Build the protocol for the owner's base ID and slot map. An invalid map raises BatteryBusError."""
     installation = _Installation(settings.base_id, parse(settings.slot_map, _FLAGS))
-    slots, first_cell = installation.slots, installation.first_cell
-    heartbeats = {can_id: slot for can_id, slot in slots.items() if slot.key == "heartbeat"}
+    heartbeat_frames = list(installation.heartbeat_frames())
+    # The simulated battery has one interface, with 15 cells and 4 thermistors.
+    first_cell = installation.first_cell_id
+    first_thermistor = first_cell + _CELLS_PER_INTERFACE
     return CanProtocol(
         id="nuvation_can",
         name="Nuvation CAN",
@@ -118,27 +206,20 @@ def _configure(settings: Settings) -> CanProtocol:
         configure=_configure,
         recognise=installation.recognise,
         traits=installation.traits,
-        usual=frozenset({_FITS, *_SPANS, _INTERFACES.of(1)}),
+        usual=frozenset({_FITS, _INTERFACES.of(1), *(order.trait for order in _ORDERS)}),
         block_layout=installation.block_layout,
         unlisted_keys=_FLAGS | QUANTITIES | {"cell_voltage", "thermistor_temperature"},
-        commands=tuple(
-            Command(key, (can_id, value.to_bytes(slot.size, "little")), when=_FITS)
-            for can_id, slot in slots.items()
-            for key, value in _COMMANDS.get(slot.key, {}).items()
-        ),
-        heartbeats=tuple(
-            Heartbeat((can_id, (1).to_bytes(slot.size, "little")), when=_FITS)
-            for can_id, slot in heartbeats.items()
-        ),
+        commands=tuple(installation.commands()),
+        heartbeats=tuple(Heartbeat(frame, when=_FITS) for frame in heartbeat_frames),
         unlisted_commands=frozenset({"clear_warnings"}),
         has_watchdog=True,
-        host_ids=frozenset(heartbeats),
-        unread_ids=frozenset(slots),
+        host_ids=frozenset(can_id for can_id, _ in heartbeat_frames),
+        unread_ids=frozenset(installation.slots),
         settings=("feed_watchdog", "base_id", "slot_map"),
         simulated=(
             *(layout.number for layout in installation.layouts),
             *range(first_cell, first_cell + 15),
-            *range(first_cell + _CELLS_PER_INTERFACE, first_cell + _CELLS_PER_INTERFACE + 4),
+            *range(first_thermistor, first_thermistor + 4),
         ),
         sample={"charge_limit_percent": 100, "discharge_limit_percent": 100},
     )

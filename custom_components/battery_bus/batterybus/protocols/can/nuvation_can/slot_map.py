@@ -1,17 +1,20 @@
-"""Which slot of a Nuvation's CAN map holds what: the standard, and the owner's description of another."""
+"""Parses a slot map, which says what each of the 64 slots of a Nuvation's CAN reports holds.
+
+The standard map is built in. If the installer has reassigned slots, the owner enters the map as text.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Final
+from typing import Final, NamedTuple
 
 from ....errors import BatteryBusError
 from ....tables.fields import ABSENT, Choice, Field, Number
 from ....vocabulary import TERMS, Kind, term
 
 SLOTS: Final = 64
-MAX_MAP: Final = 10_000
+MAX_MAP_LENGTH: Final = 10_000  # characters
 
 STANDARD: Final = """
 0 clock
@@ -39,15 +42,30 @@ STANDARD: Final = """
 """
 
 ACTIONS: Final = ("clear_alarms", "clear_warnings", "connect", "heartbeat")
-SILENT: Final = ("clock", "unused")
+"""The keys of the slots that the host writes to."""
+IGNORED: Final = ("clock", "unused")
+"""The keys of the slots that hold nothing to show."""
+
+
+class _IntegerType(NamedTuple):
+    """The size in bytes and the signedness of a firmware register."""
+
+    size: int
+    signed: bool
+
 
 _TYPES: Final = {
-    f"{'' if signed else 'u'}int{8 * size}": (size, signed)
-    for size in (1, 2, 4, 8)
-    for signed in (False, True)
+    "uint8": _IntegerType(1, signed=False),
+    "int8": _IntegerType(1, signed=True),
+    "uint16": _IntegerType(2, signed=False),
+    "int16": _IntegerType(2, signed=True),
+    "uint32": _IntegerType(4, signed=False),
+    "int32": _IntegerType(4, signed=True),
+    "uint64": _IntegerType(8, signed=False),
+    "int64": _IntegerType(8, signed=True),
 }
-# The firmware's type and step for each of our units.
-_BY_UNIT: Final[dict[str | None, tuple[str, float]]] = {
+# For each unit in our vocabulary, the type that the firmware uses and the size of its step.
+_CODING_BY_UNIT: Final[dict[str | None, tuple[str, float]]] = {
     "V": ("int32", 0.001),
     "A": ("int32", 0.001),
     "Ah": ("int32", 0.001),
@@ -57,8 +75,9 @@ _BY_UNIT: Final[dict[str | None, tuple[str, float]]] = {
     "%": ("uint8", 1),
     None: ("uint32", 1),
 }
-_CONNECTED: Final = 3
-# Worked out by Battery Bus, or sent in the blocks after the slots.
+_CONNECTED: Final = 3  # the only code of `connection_state` that is known
+_WORD: Final = re.compile(r"[^\s,;:=\"\ufeff]+")  # punctuation and a byte order mark count as spaces
+# No slot holds these. Battery Bus works them out, or they are sent in the block after the slots.
 _NOT_REPORTED: Final = (
     "output_power",
     "bms_heartbeat",
@@ -75,97 +94,137 @@ _NOT_REPORTED: Final = (
 
 @dataclass(frozen=True)
 class Slot:
-    """One line of a map."""
+    """One line of a map: the slot's number, and the key of what it holds."""
 
     number: int
     key: str
     type: str | None = None
+    """The name of the register's type, if it is not the usual one for the key."""
     inverted: bool = False
+    """Whether the register is 0 for yes and 1 for no."""
 
     @property
-    def size(self) -> int:
-        """The length of an action's frame."""
-        return _TYPES[self.type or ("uint32" if self.key == "heartbeat" else "uint8")][0]
+    def action_size(self) -> int:
+        """The number of bytes that the host sends to this slot, if it is one of the ACTIONS."""
+        usual_type = "uint32" if self.key == "heartbeat" else "uint8"
+        return _TYPES[self.type or usual_type].size
 
     def field(self) -> Field:
-        meaning = term(self.key)
-        if meaning.kind in (Kind.FLAG, Kind.STATE, Kind.CHOICE):
-            size = _TYPES[self.type or "uint8"][0]
-            if meaning.kind is Kind.CHOICE:
-                return Choice(self.key, 0, size, bits=8 * size, meanings={_CONNECTED: "connected"})
-            if meaning.kind is Kind.FLAG:
-                return self._flag(size)
-            return Choice(self.key, 0, size, bits=8 * size, meanings={0: self.inverted, 1: not self.inverted})
-        usual, scale = _BY_UNIT[meaning.unit]
-        size, signed = _TYPES[self.type or usual]
-        # Nuvation's positive current is discharge.
-        scale *= -1 if meaning.unit == "A" and meaning.low < 0 else 1
-        return Number(
-            self.key, 0, size, signed=signed, scale=scale, magnitude=self.key.endswith("_current_limit")
-        )
+        """Return the field that decodes the slot's frame."""
+        kind = term(self.key).kind
+        if kind not in (Kind.FLAG, Kind.STATE, Kind.CHOICE):
+            return self._number_field()
 
-    def _flag(self, size: int) -> Choice:
-        """A value other than 0 and 1 never clears a flag. Any set bit raises one that is not inverted."""
-        flag = partial(Choice, self.key, 0, size, bits=8 * size)
+        size = _TYPES[self.type or "uint8"].size
+        choice = partial(Choice, self.key, 0, size, bits=8 * size)
+        if kind is Kind.CHOICE:
+            return choice(meanings={_CONNECTED: "connected"})
+        if kind is Kind.STATE:
+            return choice(meanings={0: self.inverted, 1: not self.inverted})
+        # A value other than 0 and 1 never clears a flag. It raises a flag that is not inverted.
         if self.inverted:
-            return flag(meanings={0: True, 1: False}, otherwise=ABSENT)
+            return choice(meanings={0: True, 1: False}, otherwise=ABSENT)
         not_available = 256**size - 1
-        return flag(meanings={0: False, 1: True, not_available: ABSENT}, otherwise=True)
+        return choice(meanings={0: False, 1: True, not_available: ABSENT}, otherwise=True)
+
+    def _number_field(self) -> Number:
+        """Return the field of a numeric slot. The key's unit gives its scale and its usual type."""
+        definition = term(self.key)
+        usual_type, scale = _CODING_BY_UNIT[definition.unit]
+        size, signed = _TYPES[self.type or usual_type]
+        is_signed_current = definition.unit == "A" and definition.low < 0
+        if is_signed_current:
+            scale = -scale  # Nuvation's current is positive for discharge, and ours for charge
+        is_limit = self.key.endswith("_current_limit")
+        return Number(self.key, 0, size, signed=signed, scale=scale, magnitude=is_limit)
 
 
-QUANTITIES: Final = frozenset(
-    key
-    for key, meaning in TERMS.items()
-    if meaning.unit in _BY_UNIT
-    and meaning.kind is not Kind.IDENTITY
-    and (meaning.kind is not Kind.CHOICE or key == "connection_state")
-    and key not in _NOT_REPORTED
-)
+def _can_be_reported(key: str) -> bool:
+    """Return whether a slot can hold this key of the vocabulary."""
+    definition = TERMS[key]
+    if key in _NOT_REPORTED or definition.kind is Kind.IDENTITY:
+        return False
+    if definition.kind is Kind.CHOICE:
+        return key == "connection_state"
+    return definition.unit in _CODING_BY_UNIT
+
+
+QUANTITIES: Final = frozenset(filter(_can_be_reported, TERMS))
+"""The keys that a slot can report, apart from flags."""
 
 
 def parse(text: str, flags: frozenset[str]) -> list[Slot]:
-    """Read lines of `slot key [type] [inverted]`. The line `standard` stands for the standard map."""
-    if len(text) > MAX_MAP:
-        line = text.count("\n", 0, MAX_MAP) + 1
-        raise BatteryBusError("invalid_map", line=line, detail=f"the map is longer than {MAX_MAP} characters")
+    """Parse a map with lines of the form `slot key [type] [inverted]`. `flags` are the flags it may name.
+
+    If the map is empty or has the line `standard`, the standard map fills in the slots and keys that it
+    does not mention. Raise BatteryBusError, with the line's number, for a map that is not valid.
+    """
+    if len(text) > MAX_MAP_LENGTH:
+        line = text.count("\n", 0, MAX_MAP_LENGTH) + 1
+        detail = f"the map is longer than {MAX_MAP_LENGTH} characters"
+        raise BatteryBusError("invalid_map", line=line, detail=detail)
+
     slots: dict[int, Slot] = {}
-    standard = False
-    for line, words in _lines(text):
+    extends_standard = False
+    for line, words in _words_by_line(text):
         if words == ["standard"]:
-            standard = True
+            extends_standard = True
             continue
         try:
-            slot = _slot(words, flags)
-            if slot.number in slots:
-                raise ValueError(f"slot {slot.number} is listed twice")
-            if slot.key not in (*SILENT, *flags) and any(slot.key == other.key for other in slots.values()):
-                raise ValueError(f"{slot.key} is listed twice")
+            slot = _parse_slot(words, flags)
+            _check_not_repeated(slot, slots, flags)
         except ValueError as error:
             raise BatteryBusError("invalid_map", line=line, detail=error) from None
         slots[slot.number] = slot
-    if standard or not slots:
-        moved = {slot.key for slot in slots.values()}
-        usual = (_slot(words, flags) for _, words in _lines(STANDARD))
-        slots = {slot.number: slot for slot in usual if slot.key not in moved} | slots
+
+    if extends_standard or not slots:
+        slots = _with_standard_slots(slots, flags)
     return list(slots.values())
 
 
-def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
+def _with_standard_slots(own_slots: dict[int, Slot], flags: frozenset[str]) -> dict[int, Slot]:
+    """Return the standard map overlaid with the owner's slots. A key that has moved leaves its old slot."""
+    own_keys = {slot.key for slot in own_slots.values()}
+    standard = [_parse_slot(words, flags) for _, words in _words_by_line(STANDARD)]
+    unmoved = {slot.number: slot for slot in standard if slot.key not in own_keys}
+    return unmoved | own_slots
+
+
+def _words_by_line(text: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number and the lower-case words of each line that has any. A # starts a comment."""
     for number, line in enumerate(text.splitlines(), start=1):
-        if words := re.findall(r"[^\s,;:=\"\ufeff]+", line.partition("#")[0].lower()):
+        content, _, _ = line.partition("#")
+        if words := _WORD.findall(content.lower()):
             yield number, words
 
 
-def _slot(words: list[str], flags: frozenset[str]) -> Slot:
-    if len(words) < 2 or not re.fullmatch("[0-9]{1,2}", words[0]) or int(words[0]) >= SLOTS:
+def _parse_slot(words: list[str], flags: frozenset[str]) -> Slot:
+    """Parse the words of one line. Raise ValueError, with a message for the owner, if they are not valid."""
+    has_slot_number = re.fullmatch("[0-9]{1,2}", words[0]) and int(words[0]) < SLOTS
+    if len(words) < 2 or not has_slot_number:
         raise ValueError(f"expected a slot from 0 to {SLOTS - 1} and a key, as in '1 voltage'")
-    number, key, *extras = words
-    if key not in {*QUANTITIES, *flags, *ACTIONS, *SILENT}:
+    key = words[1]
+    options = words[2:]
+
+    is_reported = key in QUANTITIES or key in flags
+    if not is_reported and key not in (*ACTIONS, *IGNORED):
         raise ValueError(f"{key!r} is no quantity, flag or command that a slot can hold")
-    types = [word for word in extras if word != "inverted"]
-    if len(types) > 1 or not set(types) <= _TYPES.keys():
-        raise ValueError(f"{' '.join(types)!r} is not one of {', '.join(_TYPES)}, inverted")
-    inverted = "inverted" in extras
-    if inverted and (key in (*ACTIONS, *SILENT) or term(key).kind not in (Kind.FLAG, Kind.STATE)):
+
+    type_name = " ".join(word for word in options if word != "inverted")
+    if type_name and type_name not in _TYPES:
+        raise ValueError(f"{type_name!r} is not one of {', '.join(_TYPES)}, inverted")
+
+    inverted = "inverted" in options
+    is_yes_or_no = is_reported and term(key).kind in (Kind.FLAG, Kind.STATE)
+    if inverted and not is_yes_or_no:
         raise ValueError("only a flag or a yes-or-no state can be inverted")
-    return Slot(int(number), key, types[0] if types else None, inverted)
+    return Slot(int(words[0]), key, type_name or None, inverted)
+
+
+def _check_not_repeated(slot: Slot, earlier: dict[int, Slot], flags: frozenset[str]) -> None:
+    """Raise ValueError if an earlier line has the same number or key. Flags and ignored keys may repeat."""
+    if slot.number in earlier:
+        raise ValueError(f"slot {slot.number} is listed twice")
+    may_repeat = slot.key in flags or slot.key in IGNORED
+    if not may_repeat and any(slot.key == other.key for other in earlier.values()):
+        raise ValueError(f"{slot.key} is listed twice")
