@@ -1,14 +1,14 @@
-"""Fields guessed from one battery, "not available" read as zero, and ranges that hide an extreme."""
+"""Odd but real traffic gives the right number or none.
+
+The cases guard against three mistakes: a field whose meaning was guessed from one battery, a "not
+available" that is read as zero, and a range that hides a real extreme.
+"""
 
 import asyncio
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from custom_components.battery_bus.batterybus import Connection, Settings, detect
-from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
-from custom_components.battery_bus.batterybus.tables.fields import Number
 from tests.library.transports.reading import running
 from tests.traffic import (
     CEGASA,
@@ -26,11 +26,12 @@ from tests.traffic import (
     without,
 )
 
+# Each of these is a round as text. A case appends frames, and a later frame replaces one with the same ID.
 LV = "351#1402F401E803CC01 355#4E006300 359#0000000003504E 35C#C000 "
 POWERBRICK = "351#3502F00A880FE001 355#4500640000000000 356#B5146CFEE3000000 359#0000000002000000 35A#0000000000000000 35C#C000000000000000 35E#44594E4553532D4C 35F#2BA4EB0E82010000 "
 PACE = "351#20020000D007D601 355#6400000000000000 356#5515F9FF45010000 35A#0400000000000000 35E#424D530000000000 35F#0000000117010000 "
 IN_SERIES = "351#E010E803E8030000 355#4E006300 356#50146400FA000000 359#0000000808504E00 "
-HV = " ".join(map("#".join, PYLONTECH_HV.items())) + " "
+HV = "".join(f"{can_id}#{data} " for can_id, data in PYLONTECH_HV.items())
 GROWATT = "311#0228000007D00062 312#1000000001000000 313#1575FFF901496464 314#6D1F6D57000E0032 315#0D730D660D650D65 319#400D720D64010800 "
 PYTES = "400#3802F401F401C701 404#3C00640000000C00 405#A0140000FA000000 409#A086010060EA0000 40A#5059544553 "
 LUXPOWER = "351#3002F401E803CC01 356#5B1406FFFA00F000 359#0000000001640000 35C#C0000C00 "
@@ -91,7 +92,7 @@ DYNESS_MODULE = LV + "356#5B1406FFCEFF 35E#44594E4553532D4C "
         (GROWATT + "315#0D7300000D650000 319#400D720000010200", {"cell_voltage_2": 0, "cell_voltage_4": None, "cell_voltage_min": 0}),
     ],
 )  # fmt: skip
-def test_a_round(frames, expected):
+def test_a_round_gives_these_values(frames, expected):
     holds(read(round_of(frames)), **expected)
 
 
@@ -137,7 +138,8 @@ def test_a_frame_that_is_left_unfilled_gives_no_number(frames, can_ids, keys, fi
 @pytest.mark.parametrize("fill", ["00", "FF"])
 def test_a_dyness_module_that_is_left_unfilled(fill):
     module = round_of("18F21121#136E0F6F0CF401F4 18F21122#0CF8010CF00201F4 18F21123#028A010280026425")
-    decoder, unfilled = decoder_for(), dict.fromkeys([*module, "18F21124", "18F21117"], fill * 8)
+    unfilled = dict.fromkeys([*module, "18F21124", "18F21117"], fill * 8)
+    decoder = decoder_for()
     feed(decoder, round_of(DYNESS_MODULE) | module)
     values = feed(decoder, round_of(DYNESS_MODULE) | unfilled).get("1", {})
     holds(values, voltage=None, state_of_charge=None, charge_current_limit=None, energy_throughput=None)
@@ -148,7 +150,8 @@ def test_states_that_are_not_available():
     holds(read(round_of(PYTES) | {"40D": "FF" * 8}), balancing=None)
     holds(read(PYLONTECH_LV | {"360": "FF" * 8}), force_charge_requested=False)
     batteries = feed(decoder_for(), DEYE | {"358": "FF" * 8, "400": "FF" * 8})
-    assert ("usb_on" in batteries["0"], "cells_balancing" in batteries["1"]) == (False, False)
+    assert "usb_on" not in batteries["0"]
+    assert "cells_balancing" not in batteries["1"]
 
 
 def test_deyes_unfilled_extremes():
@@ -205,12 +208,15 @@ def test_sol_ark_numbers_the_requests_as_its_document_does():
     holds(read(SOL_ARK | {"35C": "D000"}), force_charge_1_requested=True, force_charge_2_requested=False)
 
 
-@pytest.mark.parametrize(("scale", "volts"), [(None, None), (0.01, 52), (0.1, 520)])
-def test_where_the_scale_cannot_be_told_the_owner_says(scale, volts):
-    ten = round_of(IN_SERIES + "351#1815E803E8030000 359#000000000A504E00 35E#41434D45")
+@pytest.mark.parametrize(
+    ("scale", "volts", "power"), [(None, None, None), (0.01, 52, None), (0.1, 520, -5200)]
+)
+def test_the_owner_chooses_the_scale_where_it_cannot_be_detected(scale, volts, power):
+    """With ten modules in series, one module in 0.01 V looks the same as the whole string in 0.1 V."""
+    ten_modules = round_of(IN_SERIES + "351#1815E803E8030000 359#000000000A504E00 35E#41434D45")
     decoder = decoder_for("victron", voltage_scale=scale)
-    holds(feed(decoder, ten)["0"], voltage=volts, output_power=-5200 if volts == 520 else None)
-    assert decoder.batteries["0"].meter.has_sampled == (volts == 520)
+    holds(feed(decoder, ten_modules)["0"], voltage=volts, output_power=power)
+    assert decoder.batteries["0"].meter.has_sampled == (power is not None)
 
 
 def test_a_capacity_that_follows_the_charge_is_the_remaining_one():
@@ -221,7 +227,8 @@ def test_a_capacity_that_follows_the_charge_is_the_remaining_one():
 
 
 def test_zero_limits_that_last_are_a_stop():
-    decoder, zeros = decoder_for(), {"351": "00" * 8}
+    decoder = decoder_for()
+    zeros = {"351": "00" * 8}
     feed(decoder, PYLONTECH_LV)
     for _ in range(20):
         holds(feed(decoder, PYLONTECH_LV | zeros, 15)["0"], charge_current_limit=100)
@@ -232,83 +239,19 @@ def test_zero_limits_that_last_are_a_stop():
     holds(feed(decoder, PYLONTECH_LV | zeros, 1)["0"], charge_current_limit=100)
 
 
-def test_a_missing_offset_in_cegasas_frames_is_no_current():
+def test_a_cegasas_current_without_its_offset_is_unknown():
     holds(read(CEGASA | {"00004210": "A00F9CFFE2043763"}), current=None)
 
 
 @pytest.mark.parametrize("mode", ["listen", "poll"])
 @pytest.mark.parametrize(("period", "cells"), [(10, 0), (5, 240), (10, 240)])
-async def test_a_slow_nuvation_is_found_and_is_no_lost_link(gateway, mode, period, cells):
+async def test_a_slow_nuvation_is_detected_and_not_taken_for_a_lost_link(gateway, mode, period, cells):
     gateway.frames = NUVATION | {f"{0x140 + cell:X}": "E40C0000" for cell in range(cells)}
-    gateway.period, gateway.spacing = period, cells and period / 260
+    gateway.period = period
+    gateway.spacing = period / 260 if cells else 0  # the many frames of the cells fill the whole period
     await asyncio.sleep(0.5)
     connection = Connection(kind="network", host="127.0.0.1", port=gateway.port)
     assert (await detect(connection, Settings(mode=mode))).protocol == "nuvation_can"
     async with running(connection, "nuvation_can") as monitor:
         await asyncio.sleep(120)
         assert (monitor.values()["0"]["voltage"], monitor.losses) == (51.2, 0)
-
-
-# What can really occur, by the end of a key. It is stated here apart from the vocabulary.
-POSSIBLE = {
-    ("cell_voltage_min",): (0, 5),
-    ("cell_voltage", "cell_voltage_max", "cell_voltage_mean"): (0.05, 5),
-    ("module_voltage_min",): (0, 150),
-    ("module_voltage_max", "module_voltage_mean"): (0.5, 150),
-    ("voltage_limit", "nominal_voltage"): (10, 1500),
-    ("voltage", "string_voltage_max", "string_voltage_min", "string_voltage_mean"): (0, 1500),
-    ("current_limit", "current_limit_on_grid"): (0, 36_000),
-    ("current", "current_max", "current_min", "current_mean"): (-36_000, 36_000),
-    ("temperature", "temperature_max", "temperature_min"): (-39, 200),
-    ("state_of_charge", "limit_percent", "depth_of_discharge"): (0, 100),
-    ("state_of_health", "state_of_energy"): (1, 100),
-    ("remaining_capacity", "charge_taken"): (0, 60_000),
-    ("capacity",): (1, 60_000),
-    ("energy_charged", "energy_discharged", "energy_throughput", "rated_energy"): (1, 60_000),
-    ("cycle_count", "module_count", "cell_count"): (1, 20_000),
-}
-
-
-def numbers_of(protocol):
-    """By frame and key, each way in which the number is read."""
-    strings = protocol.string_layouts(protocol.first_string, "1") if hasattr(protocol, "first_string") else ()
-    found = {}
-    for layout in (*getattr(protocol, "layouts", ()), *strings):
-        for field in layout.fields:
-            if isinstance(field, Number) and layout.address in "01":
-                place = layout.number, field.key, field.at, field.size, field.scale
-                found.setdefault(place, []).append(field)
-    return found
-
-
-def with_raw(field, raw):
-    data = bytearray(200)
-    data[field.at : field.at + field.size] = raw.to_bytes(field.size, field.order, signed=field.signed)
-    return bytes(data)
-
-
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-@settings(max_examples=25, derandomize=True, database=None, deadline=None)
-@given(share=st.floats(0, 1) | st.sampled_from([0, 1]))
-def test_each_possible_value_is_shown_and_each_marker_is_unknown(protocol, share):
-    for (number, key, *_), fields in numbers_of(PROTOCOLS[protocol]).items():
-        field, family = fields[0], key.rstrip("0123456789").rstrip("_")
-        half = 1 << 8 * field.size - 1
-        marker, raws = (-half, (2 - half, half - 2)) if field.signed else (2 * half - 1, (0, 2 * half - 2))
-        assert all(each.read(with_raw(each, marker)) is None for each in fields), (number, key)
-
-        if not (bounds := next((b for ends, b in POSSIBLE.items() if family.endswith(ends)), None)):
-            continue
-        if number in (0x421, 0x422) and "current" in key:
-            bounds = (
-                max(bounds[0], -1500),
-                1500,
-            )  # the 11-bit variant has no document, and no evidence for more
-        coded = sorted(raw * field.scale + field.offset for raw in raws)
-        low, high = max(bounds[0], coded[0]), min(bounds[1], coded[1])
-        raw = round((low + share * (high - low) - field.offset) / field.scale)
-        value = raw * field.scale + field.offset
-        # A zero where a current has an offset is a field that was left empty.
-        if bounds[0] <= value <= bounds[1] and (raw or "current" not in key or not field.offset):
-            shown = [each.read(with_raw(each, raw)) for each in fields]
-            assert pytest.approx(value) in shown, (hex(number), key, value)

@@ -31,7 +31,8 @@ PACE = round_of(
     " 315#0D730D660D650D65 316#0D650D650D6E0D64 317#0D6C0D670D710D6A 318#0D6A0D690D6F0D69"
     " 319#400D720D64010800 320#4754010100000000 322#0149014303046464 323#100E380000100000"
 )
-CALM = PACE | round_of("311#0228000007D00062 312#0000000001000000")
+# The same round, with no flag raised.
+HEALTHY = PACE | round_of("311#0228000007D00062 312#0000000001000000")
 HEARTBEAT = {"301": "0B16212C37424D58"}
 NUMBERS = {
     "voltage": 54.93,
@@ -61,6 +62,7 @@ NUMBERS = {
     "discharge_mosfet_on": True,
     "protection_cell_over_voltage": True,
 }
+# The flag that each bit of 0x312 raises, from bit 0 of byte 0 up.
 FLAGS = """
     fault_precharge protection_under_voltage protection_over_voltage protection_cell_under_voltage
     protection_cell_over_voltage protection_short_circuit protection_charge_over_current
@@ -85,7 +87,7 @@ def test_the_real_round():
 
 @pytest.mark.parametrize(("number", "key"), list(enumerate(FLAGS.split())))
 def test_every_bit_of_the_flags_is_a_problem(number, key):
-    values = read(CALM | {"312": with_bit(CALM["312"], 0, number)})
+    values = read(HEALTHY | {"312": with_bit(HEALTHY["312"], 0, number)})
     assert (raised(values), values["problem"]) == ({key}, True)
 
 
@@ -106,7 +108,7 @@ def test_every_bit_of_the_flags_is_a_problem(number, key):
     ],
 )
 def test_other_bits(can_id, byte, number, expected):
-    holds(read(CALM | {can_id: with_bit(CALM[can_id], byte, number)}), **expected)
+    holds(read(HEALTHY | {can_id: with_bit(HEALTHY[can_id], byte, number)}), **expected)
 
 
 @pytest.mark.parametrize(("raw", "volts"), [("1575", 54.93), ("0225", 54.9), ("0700", None)])
@@ -125,13 +127,13 @@ def test_the_voltage_is_never_tenfold():
 
 
 @pytest.mark.parametrize("change", ["312#0000000002000000", "312#0000000000000000", "319#400D720D64011800"])
-def test_no_cells_unless_it_is_known_whose_they_are(change):
+def test_cell_voltages_are_shown_only_for_a_single_pack(change):
     decoder = decoder_for()
     feed(decoder, PACE)
     holds(feed(decoder, PACE | round_of(change))["0"], cell_voltage_1=None, cell_voltage_max=3.442)
 
 
-def test_a_status_against_the_current_is_no_backwards_current():
+def test_a_status_that_contradicts_the_current_does_not_mark_its_sign_as_wrong():
     decoder = decoder_for()
     values = feed(decoder, PACE | {"313": "1575FF3801496464"}, rounds=60)["0"]
     holds(values, current=-20, status="discharging", reported_status="charging")
@@ -160,10 +162,12 @@ def test_what_is_not_available(change, expected):
 
 
 def test_frames_that_repeat_unacknowledged_and_out_of_order():
-    decoder, now = decoder_for(), 0
-    for pair in [*reversed(PACE.items())] * 4:
+    decoder = decoder_for()
+    now = 0
+    for can_id, data in list(reversed(PACE.items())) * 4:
         for _ in range(20):
-            decoder.feed([frame(*pair)], now := now + 0.004)
+            now += 0.004
+            decoder.feed([frame(can_id, data)], now)
     assert has_battery(decoder)
     holds(decoder.batteries.known_values()["0"], **NUMBERS)
 
@@ -174,16 +178,18 @@ def test_the_serial_number_is_blanked():
     assert [line.split()[2] for line in lines] == ["324#5858585858585858", "313#1575FFF901496464"]
 
 
-def test_cantools_agrees():
+def test_cantools_decodes_the_same_numbers_from_our_dbc_file():
     database = cantools.database.load_string(dbc.export(PROTOCOL, PROTOCOL.usual, lambda _: b""), "dbc")
     values = {}
-    for pair in without(PACE, "320", "323").items():
-        values |= database.decode_message(*frame(*pair), decode_choices=False)
+    for id_text, data_text in without(PACE, "320", "323").items():
+        can_id, data = frame(id_text, data_text)
+        values |= database.decode_message(can_id, data, decode_choices=False)
     assert {key: round(values[key], 6) for key in NUMBERS} == NUMBERS
 
 
-def test_the_simulator():
-    simulation, decoder = Simulation(PROTOCOL, ["alarm_other"]), decoder_for()
+def test_simulated_traffic_is_decoded():
+    simulation = Simulation(PROTOCOL, ["alarm_other"])
+    decoder = decoder_for()
     for second in range(4):
         decoder.feed(simulation.second(second), second)
     values = decoder.batteries.known_values()["0"]

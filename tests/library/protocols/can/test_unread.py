@@ -1,4 +1,4 @@
-"""Families that are named but not read."""
+"""Set-up names the protocol families that it recognises but cannot read."""
 
 import pytest
 
@@ -9,6 +9,7 @@ from tests.traffic import decoder_for, feed, needs_captures
 
 
 def diagnosis(ids, data="0FA0000A00640001"):
+    """Feed frames with these IDs, check that they make no battery, and return the error for the owner."""
     decoder = decoder_for()
     assert feed(decoder, dict.fromkeys(ids.split(), data)) == {}
     decoder.finish()
@@ -30,7 +31,8 @@ def diagnosis(ids, data="0FA0000A00640001"):
 )
 def test_a_family_is_named(ids, code, name):
     error = diagnosis(ids)
-    assert (error.code, name in str(error)) == (code, True)
+    assert error.code == code
+    assert name in str(error)
 
 
 @pytest.mark.parametrize(
@@ -53,6 +55,7 @@ def test_short_frames_are_not_named():
 
 @needs_captures
 @pytest.mark.parametrize("name", STATED)
-def test_no_capture_is_named(name):
-    feed(decoder := decoder_for(), dict(frames_of(name)))
+def test_no_real_capture_is_taken_for_an_unread_family(name):
+    decoder = decoder_for()
+    feed(decoder, dict(frames_of(name)))
     assert family_heard(decoder.survey) is None

@@ -1,3 +1,5 @@
+"""The high-voltage frames, and how Pylontech and Cegasa are told apart."""
+
 import pytest
 
 from tests.traffic import (
@@ -28,11 +30,12 @@ MORE_FAULTS = "shutdown_circuit cell_monitor internal_bus self_test safety_funct
 @pytest.mark.parametrize(
     ("frames", "can_id", "byte", "prefix", "names"),
     [
-        *(
-            (frames, can_id, *field)
-            for frames, can_id in ((PYLONTECH_HV, "00004251"), (CEGASA, "00004250"))
-            for field in ((3, "fault_", FAULTS), (4, "alarm_", CONDITIONS), (6, "protection_", CONDITIONS))
-        ),
+        (PYLONTECH_HV, "00004251", 3, "fault_", FAULTS),
+        (PYLONTECH_HV, "00004251", 4, "alarm_", CONDITIONS),
+        (PYLONTECH_HV, "00004251", 6, "protection_", CONDITIONS),
+        (CEGASA, "00004250", 3, "fault_", FAULTS),
+        (CEGASA, "00004250", 4, "alarm_", CONDITIONS),
+        (CEGASA, "00004250", 6, "protection_", CONDITIONS),
         (PYLONTECH_HV, "00004291", 0, "fault_", MORE_FAULTS),
     ],
     ids=lambda value: value if value in ("00004251", "00004250", "00004291") else "",
@@ -75,7 +78,7 @@ def test_all_sixteen_addresses_keep_their_own_state():
     }
 
 
-def test_what_only_one_make_means_waits_until_the_make_is_known():
+def test_fields_that_differ_between_the_makes_wait_until_the_make_is_known():
     decoder = decoder_for("pylontech_hv")
     frames = CEGASA | {"00004270": "EC04E20401000800"}
     holds(feed(decoder, frames, 2)["0"], voltage=400, cell_temperature_max_location=None, cycle_count=None)
@@ -92,7 +95,7 @@ def test_the_makes_are_told_apart_for_each_address():
     assert (decoder.protocol.id, decoder.better_protocol) == ("pylontech_hv", None)
 
 
-def test_tenths_of_a_volt_outweigh_a_pylontech_frame():
+def test_a_nominal_voltage_in_tenths_means_cegasa_despite_a_pylontech_frame():
     holds(read(CEGASA | CEGASA_EQUIPMENT | {"00004280": "00" * 8}), nominal_voltage=384)
 
 
@@ -118,7 +121,7 @@ def test_one_damaged_id_makes_no_battery():
     assert list(feed(decoder, PYLONTECH)) == ["1"]
 
 
-def test_the_later_frames_come_first():
+def test_the_frames_of_later_versions_override_the_older_ones():
     later = {
         "000042B1": "A10F38FFFFFF3862",
         "000042C1": "EC040000E110B90B",
@@ -157,7 +160,7 @@ def test_the_11_bit_variant_needs_its_query():
     )
 
 
-def test_no_current_while_the_status_says_charging_is_not_idle():
+def test_the_status_charging_is_believed_at_zero_current():
     holds(
         read(PYLONTECH_HV | {"00004211": "A00F3075E2043763", "00004251": "01" + "00" * 7}),
         current=0,
@@ -168,8 +171,9 @@ def test_no_current_while_the_status_says_charging_is_not_idle():
 @pytest.mark.parametrize("start", range(5))
 def test_a_cegasa_without_string_numbers_is_never_a_pylontech(start):
     decoder = decoder_for()
-    frames = [*(CEGASA | {"00004270": "EC04E20401000800"}).items()]
-    for number, pair in enumerate((frames * 5)[start:]):
-        decoder.feed([frame(*pair)], number)
+    one_round = CEGASA | {"00004270": "EC04E20401000800"}
+    five_rounds = list(one_round.items()) * 5
+    for second, (can_id, data) in enumerate(five_rounds[start:]):
+        decoder.feed([frame(can_id, data)], second)
         assert not decoder.protocol or decoder.protocol.id == "cegasa_hv"
     assert decoder.protocol

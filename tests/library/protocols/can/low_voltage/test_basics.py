@@ -1,3 +1,5 @@
+"""The basic low-voltage frames: their flags, their odd values, and the scale of the voltage."""
+
 import pytest
 
 from tests.traffic import (
@@ -14,7 +16,8 @@ from tests.traffic import (
 )
 
 ROUNDS = {"pylontech_lv": PYLONTECH_LV, "encap": ENCAP, "sol_ark": SOL_ARK}
-FLAGS = {
+# The flags of 0x359 that all three protocols share, by byte and bit.
+COMMON_FLAGS = {
     (0, 1): "protection_over_voltage",
     (0, 2): "protection_under_voltage",
     (0, 3): "protection_over_temperature",
@@ -29,26 +32,28 @@ FLAGS = {
     (2, 7): "alarm_discharge_over_current",
     (3, 0): "alarm_charge_over_current",
 }
+PYLONTECH_FLAGS = COMMON_FLAGS | {(3, 3): "alarm_internal_communication"}
+SOL_ARK_FLAGS = COMMON_FLAGS | {
+    (0, 0): None,  # a command for a relay, which is no flag
+    (1, 4): "protection_cell_imbalance",
+    (3, 3): "alarm_critical_system_error",
+    (3, 4): "alarm_cell_imbalance",
+    (3, 5): "fault_sub_pack_1",
+    (3, 6): "fault_sub_pack_2",
+}
+FLAGS = {"pylontech_lv": PYLONTECH_FLAGS, "encap": PYLONTECH_FLAGS, "sol_ark": SOL_ARK_FLAGS}
+UNNAMED_FLAG_BY_BYTE = ("protection_other", "protection_other", "alarm_other", "alarm_other")
 
 
 @pytest.mark.parametrize("protocol", ROUNDS)
 def test_every_bit_of_0x359(protocol):
-    system = "alarm_critical_system_error" if protocol == "sol_ark" else "alarm_internal_communication"
-    extras = {
-        (1, 4): "protection_cell_imbalance",
-        (3, 4): "alarm_cell_imbalance",
-        (3, 5): "fault_sub_pack_1",
-        (3, 6): "fault_sub_pack_2",
-    }
     frames = ROUNDS[protocol]
-    for byte in range(4):
+    for byte, unnamed_flag in enumerate(UNNAMED_FLAG_BY_BYTE):
         for bit in range(8):
-            key = (FLAGS | {(3, 3): system} | (extras if protocol == "sol_ark" else {})).get((byte, bit))
-            is_relay_command = protocol == "sol_ark" and (byte, bit) == (0, 0)
-            if key is None and not is_relay_command:
-                key = "protection_other" if byte < 2 else "alarm_other"
+            key = FLAGS[protocol].get((byte, bit), unnamed_flag)
             values = read(frames | {"359": with_bit(frames["359"], byte, bit)}, protocol)
-            assert (raised(values), values["problem"]) == ({key} - {None}, key is not None), (byte, bit)
+            assert raised(values) == {key} - {None}, (byte, bit)
+            assert values["problem"] == (key is not None), (byte, bit)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +73,7 @@ def test_every_bit_of_0x35c(byte, keys):
 
 
 @pytest.mark.parametrize("protocol", ROUNDS)
-def test_each_is_told_from_the_others(protocol):
+def test_each_protocol_is_detected(protocol):
     decoder = decoder_for()
     holds(feed(decoder, ROUNDS[protocol])["0"], voltage=50.0, current=-20.0, output_power=1000.0)
     assert decoder.protocol.id == protocol
@@ -107,11 +112,12 @@ def test_an_empty_0x351_is_dropped():
 
 @pytest.mark.parametrize("missing", PYLONTECH_LV)
 def test_no_frame_and_no_order_is_required(missing):
-    values = read(dict(reversed(without(PYLONTECH_LV, missing).items())))
-    expected = (
-        {"voltage": 50, "current": -20} if missing != "356" else {"voltage": None, "state_of_charge": 55}
-    )
-    holds(values, **expected)
+    in_reverse_order = dict(reversed(without(PYLONTECH_LV, missing).items()))
+    values = read(in_reverse_order)
+    if missing == "356":
+        holds(values, voltage=None, state_of_charge=55)
+    else:
+        holds(values, voltage=50, current=-20)
 
 
 def test_remote_error_and_extended_frames_are_not_decoded():
@@ -146,7 +152,7 @@ def test_a_tenth_of_the_voltage_under_load_is_another_battery():
     assert decoder.better_protocol.id == "sol_ark"
 
 
-def test_another_name_is_another_decision():
+def test_the_scale_is_decided_again_when_the_name_changes():
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV)
     holds(feed(decoder, SOL_ARK)["0"], voltage=50)
@@ -157,7 +163,7 @@ def test_the_owner_can_override_the_scale():
     holds(read(SOL_ARK, "pylontech_lv", voltage_scale=0.1), voltage=50)
 
 
-def test_a_frame_that_stops_takes_only_its_own_values():
+def test_only_the_values_of_a_frame_that_stops_expire():
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV)
     holds(feed(decoder, without(PYLONTECH_LV, "355"), 20)["0"], state_of_charge=55)
@@ -165,10 +171,12 @@ def test_a_frame_that_stops_takes_only_its_own_values():
 
 
 @pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
-def test_a_scale_decided_on_collapsed_terminals_gives_way(chosen):
-    decoder, unknown_make = decoder_for(chosen), PYLONTECH_LV | {"35E": "41434D45"}
+def test_a_scale_decided_on_collapsed_terminals_is_corrected(chosen):
+    decoder = decoder_for(chosen)
+    unknown_make = PYLONTECH_LV | {"35E": "41434D45"}
     feed(decoder, unknown_make | {"356": "E0011400D700"})  # with a sensor that reads 2 A at rest
-    assert {feed(decoder, unknown_make, 1)["0"].get("voltage") for _ in range(6)} == {None, 50}
+    voltages = {feed(decoder, unknown_make, 1)["0"].get("voltage") for _ in range(6)}
+    assert voltages == {None, 50}
 
 
 @pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
@@ -191,10 +199,12 @@ def test_terminals_that_are_collapsed_from_the_start_are_never_tenfold(chosen, f
     assert decoder.better_protocol is None or "35A" in frames
 
 
-def test_a_battery_in_decivolts_at_rest():
-    at_rest, off = {"356": "F4010000D7000000"}, {"35C": "80" + "00" * 7}
+def test_decivolts_at_rest_are_believed_if_discharge_is_allowed_or_current_has_flowed():
+    at_rest = {"356": "F4010000D7000000"}
+    charging = {"356": "F4016400D7000000"}
+    no_discharge = {"35C": "80" + "00" * 7}
     holds(read(SOL_ARK | at_rest), voltage=50)
     decoder = decoder_for()
-    holds(feed(decoder, SOL_ARK | off | at_rest)["0"], voltage=None)
-    holds(feed(decoder, SOL_ARK | off | {"356": "F4016400D7000000"})["0"], voltage=50)
-    holds(feed(decoder, SOL_ARK | off | at_rest)["0"], voltage=50)
+    holds(feed(decoder, SOL_ARK | no_discharge | at_rest)["0"], voltage=None)
+    holds(feed(decoder, SOL_ARK | no_discharge | charging)["0"], voltage=50)
+    holds(feed(decoder, SOL_ARK | no_discharge | at_rest)["0"], voltage=50)

@@ -1,3 +1,5 @@
+"""The low-voltage dialects: their own flags and extra fields, and how they are told apart."""
+
 import pytest
 
 from tests.traffic import (
@@ -36,13 +38,13 @@ DEYE_ERRORS = """heater_stuck heater connector_over_temperature precharge revers
 def test_every_two_bit_field(level, first_byte):
     for number, condition in enumerate(SMA_CONDITIONS.split()):
         for raw, expected in enumerate((None, True, False, None)):
-            data = (raw << 8 * first_byte + 2 * number).to_bytes(8, "little").hex()
+            shift = 8 * first_byte + 2 * number
+            data = (raw << shift).to_bytes(8, "little").hex()
             values = read(VICTRON | {"35A": data})
-            assert (values.get(level + condition), values["problem"], len(raised(values))) == (
-                expected,
-                raw == 1,
-                raw == 1,
-            )
+            is_raised = raw == 1
+            assert values.get(level + condition) == expected
+            assert values["problem"] == is_raised
+            assert len(raised(values)) == int(is_raised)
 
 
 def test_a_flag_in_either_frame_counts():
@@ -54,42 +56,44 @@ def test_a_flag_in_either_frame_counts():
 
 
 def test_every_deye_flag():
-    groups = {
-        DEYE_LIMITS + " " + DEYE_TRIPS: "protection_",
-        DEYE_FAULTS: "fault_",
-        DEYE_LIMITS: "alarm_",
-        DEYE_ERRORS: "fault_",
-    }
-    keys = [level + name for names, level in groups.items() for name in names.split()]
+    groups_in_order_of_bits = [
+        ("protection_", DEYE_LIMITS),
+        ("protection_", DEYE_TRIPS),
+        ("fault_", DEYE_FAULTS),
+        ("alarm_", DEYE_LIMITS),
+        ("fault_", DEYE_ERRORS),
+    ]
+    keys = [level + name for level, names in groups_in_order_of_bits for name in names.split()]
     assert len(set(keys)) == 56
     for bit, key in enumerate(keys):
         flags = with_bit("00" * 8, 0, bit)
         assert raised(read(DEYE | {"359": flags})) == {key}
-        assert [
-            raised(values) for values in feed(decoder_for(), DEYE_IN_VICTRON_MODE | {"110": flags}).values()
-        ] == [{key}] * 2
+        system_and_pack = feed(decoder_for(), DEYE_IN_VICTRON_MODE | {"110": flags})
+        assert [raised(values) for values in system_and_pack.values()] == [{key}, {key}]
 
 
 def test_every_pytes_flag():
-    keys = {
+    key_by_bit = {
         0: "protection_over_voltage",
         1: "alarm_over_voltage",
         3: "alarm_under_voltage",
         4: "protection_under_voltage",
-    }
-    keys |= {
         8: "protection_over_temperature",
         9: "alarm_over_temperature",
         11: "alarm_under_temperature",
         12: "protection_under_temperature",
+        17: "protection_discharge_over_current",
+        18: "protection_discharge_over_current",
+        19: "protection_charge_over_current",
+        20: "protection_charge_over_current",
+        21: "alarm_discharge_over_current",
+        22: "alarm_charge_over_current",
     }
-    keys |= dict.fromkeys((17, 18), "protection_discharge_over_current") | dict.fromkeys(
-        (19, 20), "protection_charge_over_current"
-    )
-    keys |= {21: "alarm_discharge_over_current", 22: "alarm_charge_over_current"}
-    keys |= dict.fromkeys((5, 6, 7, 16, 24, 28, 29, 30, 31), "alarm_other")
+    key_by_bit |= dict.fromkeys((5, 6, 7, 16, 24, 28, 29, 30, 31), "alarm_other")
     for bit in range(64):
-        assert raised(read(PYTES | {"403": with_bit("00" * 8, 0, bit)})) == {keys.get(bit % 32)} - {None}
+        key = key_by_bit.get(bit % 32)  # both 32-bit words have the same flags
+        values = read(PYTES | {"403": with_bit("00" * 8, 0, bit)})
+        assert raised(values) == {key} - {None}
     holds(
         read(PYTES | {"406": "0080000000000000", "408": "00010100000503", "403": "0000000000000004"}),
         fault_bms_internal=True,
@@ -129,14 +133,15 @@ def test_every_pytes_flag():
         pytest.param({"35B": "10"}, {"shutdown_announced": True, "problem": False}, id="events"),
     ],
 )  # fmt: skip
-def test_extras(frames, expected):
+def test_the_extra_fields_of_each_maker(frames, expected):
     holds(read(PYLONTECH_LV | frames), **expected)
 
 
 def test_a_sender_of_one_frame_every_200_ms():
     decoder = decoder_for()
-    frames = [(int(can_id, 16), bytes.fromhex(data)) for can_id, data in without(VICTRON, "35E").items()]
-    for number, sent in enumerate((frames + [(0x385, b"\0")] * 9) * 5):
+    one_round = [frame(can_id, data) for can_id, data in without(VICTRON, "35E").items()]
+    one_round += [(0x385, b"\0")] * 9  # undocumented frames, which make the round longer
+    for number, sent in enumerate(one_round * 5):
         decoder.feed([sent], number * 0.2)
     holds(decoder.batteries.known_values()["0"], voltage=50, current=-20)
 
@@ -165,7 +170,9 @@ def test_a_deye_that_changes_mode_as_it_runs(chosen):
     decoder = decoder_for(chosen)
     for frames in (DEYE, DEYE_IN_VICTRON_MODE, DEYE, DEYE_IN_VICTRON_MODE):
         currents = [feed(decoder, frames, 1).get("0", {}).get("current") for _ in range(8)]
-        assert (set(currents) - {None}, currents[-1], decoder.better_protocol) == ({20}, 20, None)
+        assert set(currents) - {None} == {20}
+        assert currents[-1] == 20
+        assert decoder.better_protocol is None
 
 
 def test_a_deye_that_clears_bit_10_of_its_ids():
@@ -196,24 +203,31 @@ def test_dyness_cells_and_flags():
     }
 
 
+def currents_after_each_frame(decoder, frames, pause):
+    """Wait `pause` seconds, then feed a frame every 40 ms. Return the current that is shown after each."""
+    now = decoder.survey.now + pause
+    currents = []
+    for can_id, data in frames:
+        now += 0.04
+        decoder.feed([frame(can_id, data)], now)
+        currents.append(decoder.batteries.known_values().get("0", {}).get("current"))
+    return currents
+
+
 @pytest.mark.parametrize("chosen", ["auto", "deye_lv"])
 @pytest.mark.parametrize("before", [DEYE, DEYE_IN_VICTRON_MODE], ids=["native", "Victron mode"])
 @pytest.mark.parametrize("after", [DEYE, DEYE_IN_VICTRON_MODE], ids=["native", "Victron mode"])
 def test_a_deye_that_restarts_never_shows_its_current_backwards(chosen, before, after):
     counters = {f"{base + n:03X}": "00" * 8 for base in (0x700, 0x750) for n in range(9)}
+    frames_before = list((before | counters).items()) * 4
+    frames_after = list(after.items()) * 6
     for pause in (15, 19, 19.3, 19.6, 19.9, 21):
-        for start in range(len(after)):
-            decoder, now = decoder_for(chosen), 0
-            for gap, pairs in (
-                (0, [*(before | counters).items()] * 4),
-                (pause, ([*after.items()] * 6)[start:]),
-            ):
-                now += gap
-                for pair in pairs:
-                    decoder.feed([frame(*pair)], now := now + 0.04)
-                    current = decoder.batteries.known_values().get("0", {}).get("current")
-                    assert current in (None, 20)
-            assert current == 20
+        for first_frame in range(len(after)):
+            decoder = decoder_for(chosen)
+            currents = currents_after_each_frame(decoder, frames_before, pause=0)
+            currents += currents_after_each_frame(decoder, frames_after[first_frame:], pause)
+            assert set(currents) <= {None, 20}
+            assert currents[-1] == 20
 
 
 def test_luxpowers_temperature_never_becomes_its_cycle_count():
@@ -227,7 +241,8 @@ def test_luxpowers_temperature_never_becomes_its_cycle_count():
     holds(feed(decoder, luxpower | {"355": "2100630000000000"})["0"], cycle_count=50)
 
 
-def test_what_depends_on_the_name_waits_for_a_late_one():
-    decoder, frames = decoder_for(), VICTRON | {"378": "400800002B070000", "35F": "000001043700"}
+def test_values_that_depend_on_the_name_wait_for_a_late_name():
+    decoder = decoder_for()
+    frames = VICTRON | {"378": "400800002B070000", "35F": "000001043700"}
     holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=None)
     holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=55)

@@ -1,3 +1,5 @@
+"""Nuvation's CAN reports, with the standard slot map and with an installer's own."""
+
 import pytest
 
 from custom_components.battery_bus.batterybus import BatteryBusError
@@ -63,12 +65,11 @@ def test_another_base_id():
     holds(read(moved, base_id=0x200), voltage=51.2)
 
 
-def test_a_map_of_the_installers():
+def test_an_installers_own_map():
     slot_map = "\ufeff# site 4\r\n3, Voltage\r\n1 state_of_charge uint16\n\n22: fault_fan\n23 alarm_other inverted\n9 clear_warnings"
     decoder = decoder_for("nuvation_can", slot_map=slot_map)
-    values = feed(decoder, {"103": "00C80000", "101": "4000", "102": "D4300000", "116": "01", "117": "01"})[
-        "0"
-    ]
+    frames = {"103": "00C80000", "101": "4000", "102": "D4300000", "116": "01", "117": "01"}
+    values = feed(decoder, frames)["0"]
     assert values == {
         "condition": "fault",
         "active_alarm": "fault_fan",
@@ -78,9 +79,8 @@ def test_a_map_of_the_installers():
         "alarm_other": False,
         "problem": True,
     }
-    assert {key: command.frame for key, command in decoder.choice.commands("0").items()} == {
-        "clear_warnings": (0x109, b"\x01")
-    }
+    command_frames = {key: command.frame for key, command in decoder.choice.commands("0").items()}
+    assert command_frames == {"clear_warnings": (0x109, b"\x01")}
 
 
 def test_a_map_that_builds_on_the_standard():
