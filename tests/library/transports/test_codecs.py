@@ -25,7 +25,7 @@ def test_at_every_split_point(wire):
     ]:
         codec = codec_for(wire)
         assert [frame for piece in pieces for frame in codec.decode(piece)] == FRAMES
-        assert (codec.ready, codec.outgoing) == (True, wire.set_up)
+        assert (codec.is_ready, codec.outgoing) == (True, wire.set_up)
 
 
 @each_wire
@@ -113,7 +113,7 @@ def test_socketcand_that_may_not_bring_its_interface_up():
 
 
 def test_an_active_seeed_is_left_silent():
-    assert codec_for(WIRES["seeed"], Silence.NO).farewell == WIRES["seeed"].set_up
+    assert codec_for(WIRES["seeed"], Silence.NO).closing_command == WIRES["seeed"].set_up
 
 
 def test_cannelloni_packets():

@@ -26,9 +26,9 @@ pytestmark = [
 
 HOLDER = """
 import asyncio
-from batterybus.transports import link, netlink  # without Home Assistant, which is slow to import here
+from batterybus.transports import can_interface, link  # without Home Assistant, which is slow to import here
 async def main():
-    interface = netlink.Interface("can0")
+    interface = can_interface.CanInterface("can0")
     await interface.ensure_up(500_000, link.Silence.PREFERRED)
     print("up", flush=True)
     await asyncio.sleep(600)

@@ -146,7 +146,7 @@ async def test_the_stream_tells_the_type_and_a_wrong_choice_gets_no_byte(name, m
     assert device.received == b""
 
 
-@pytest.mark.parametrize("which", ["port", "other_port"])
+@pytest.mark.parametrize("which", ["port", "alternative_port"])
 async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(monkeypatch, which):
     device = ThirteenBytes()
     device.frames = []
@@ -159,7 +159,7 @@ async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(mo
         device.received = b""
         for codec in GATEWAYS.values():
             monkeypatch.setattr(codec, "port", closed)
-            monkeypatch.setattr(codec, "other_port", 0)
+            monkeypatch.setattr(codec, "alternative_port", 0)
         monkeypatch.setattr(GATEWAYS["binary13"], which, port)
         assert await identify(network(0)) == network(port, "binary13")
     assert device.received == b""

@@ -1,4 +1,8 @@
-"""Frames in and out. Nothing here knows a battery."""
+"""Transports move CAN frames to and from adapters and gateways. They know nothing about batteries.
+
+A `Link` is one open connection to a bus. Where the adapter speaks a byte stream, the link uses a `Codec` to
+convert between bytes and frames.
+"""
 
 from collections.abc import Callable
 from typing import Final
@@ -16,9 +20,14 @@ from .socketcan import SocketCanLink
 from .stream import StreamLink
 
 ADAPTERS: Final[dict[str, type[Codec]]] = {"slcan": Slcan, "seeed": Seeed}
+"""The codec for each kind of serial adapter."""
 
 
 def make_link(connection: Connection, silence: Silence, on_frames: Callable[[list[Frame]], None]) -> Link:
+    """Return the right kind of link for a connection, not yet opened.
+
+    Once it is open, the link calls `on_frames` with each batch of received frames.
+    """
     if connection.bitrate not in BITRATES:
         raise BatteryBusError("invalid_setting", detail=f"the bit rate is one of {BITRATES}")
     match connection:

@@ -1,4 +1,4 @@
-"""The 13-byte records of USR, EByte and Waveshare gateways."""
+"""The wire format of USR, EByte and Waveshare gateways, which send each frame as a record of 13 bytes."""
 
 import struct
 from typing import Final
@@ -6,39 +6,58 @@ from typing import Final
 from ..errors import BatteryBusError
 from ..frames import EXTENDED, EXTENDED_MASK, MAX_DATA, Frame, make_id
 from .link import Connection, Silence
-from .records import RecordCodec, need
+from .records import RecordCodec, require_length
 
-_RECORD: Final = struct.Struct(">BI8s")
-_IS_EXTENDED: Final = 0x80
-_IS_REMOTE: Final = 0x40
-_FULL: Final = b"Sorry,Limited"  # an EByte that takes no more clients
+_RECORD: Final = struct.Struct(">BI8s")  # the info byte, the ID, and the data padded with zeros
+
+# The parts of the info byte.
+_EXTENDED_BIT: Final = 0x80
+_REMOTE_BIT: Final = 0x40
+_LENGTH_MASK: Final = 0x3F  # includes the two reserved bits, so that setting one makes the length invalid
+
+_TOO_MANY_CLIENTS: Final = b"Sorry,Limited"  # an EByte gateway sends this when it accepts no more clients
 
 
 class Binary13(RecordCodec):
-    """No marker, checksum or handshake. A gateway's own heartbeat packets can break the step."""
+    """The codec for 13-byte records.
+
+    The format has no start marker, checksum or handshake. A gateway's own heartbeat packets can shift the
+    record boundaries, so each record is checked for plausibility.
+    """
 
     port = 20001
-    other_port = 8881  # EByte
-    proof = 2
+    alternative_port = 8881  # EByte
+    records_to_realign = 2
 
     @classmethod
     def recognises(cls, data: bytes) -> bool:
-        return _FULL in data or bool(cls(Connection(kind="network"), Silence.NO).decode(data))
+        """Return whether the data holds a valid record, or an EByte gateway's refusal of the client."""
+        if _TOO_MANY_CLIENTS in data:
+            return True
+        codec = cls(Connection(kind="network"), Silence.NO)
+        return bool(codec.decode(data))
 
-    def record(self, data: bytes, at: int) -> tuple[int, Frame | None]:
-        need(data, end := at + _RECORD.size)
-        if data.startswith(_FULL, at):
+    def parse_record(self, data: bytes, start: int) -> tuple[int, Frame | None]:
+        """Parse one record. Raises the error `busy` if the gateway refuses the client."""
+        end = start + _RECORD.size
+        require_length(data, end)
+        if data.startswith(_TOO_MANY_CLIENTS, start):
             raise BatteryBusError("busy", target=self.connection.target)
-        kind, number, padded = _RECORD.unpack_from(data, at)
-        length = kind & 0x3F  # with the two reserved bits
-        # Padding read out of step looks like an empty frame, or like ID 0.
-        if length > MAX_DATA or not number or (not self.in_step and (not length or any(padded[length:]))):
+        info, number, padded_data = _RECORD.unpack_from(data, start)
+        length = info & _LENGTH_MASK
+        # Read at a wrong offset, the zero padding looks like ID 0 or like an empty frame.
+        if length > MAX_DATA or number == 0:
             raise ValueError
-        can_id = make_id(number, extended=bool(kind & _IS_EXTENDED), remote=bool(kind & _IS_REMOTE))
-        return end, (can_id, padded[:length])
+        # So while searching for a boundary, accept only a frame that has data and nothing but zeros after it.
+        if not self.is_aligned and (length == 0 or any(padded_data[length:])):
+            raise ValueError
+        can_id = make_id(number, extended=bool(info & _EXTENDED_BIT), remote=bool(info & _REMOTE_BIT))
+        return end, (can_id, padded_data[:length])
 
     def encode(self, frame: Frame) -> bytes:
+        """Return the frame as one record."""
         can_id, data = frame
-        return _RECORD.pack(
-            len(data) | (_IS_EXTENDED if can_id & EXTENDED else 0), can_id & EXTENDED_MASK, data
-        )
+        info = len(data)
+        if can_id & EXTENDED:
+            info |= _EXTENDED_BIT
+        return _RECORD.pack(info, can_id & EXTENDED_MASK, data)

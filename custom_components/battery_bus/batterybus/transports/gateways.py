@@ -1,4 +1,4 @@
-"""Telling a network gateway's format from what it sends by itself."""
+"""The wire formats of network gateways, and how a gateway's format is recognised from what it sends."""
 
 import asyncio
 import re
@@ -18,7 +18,7 @@ from .socketcand import Socketcand
 from .stream import CONNECT_TIMEOUT
 
 AUTO: Final = "auto"
-# The 13-byte format has no marker, so it is tried last.
+
 GATEWAYS: Final[dict[str, type[Codec]]] = {
     "slcan": Slcan,
     "socketcand": Socketcand,
@@ -26,82 +26,140 @@ GATEWAYS: Final[dict[str, type[Codec]]] = {
     "gvret": Gvret,
     "binary13": Binary13,
 }
+"""The codec for each format, in the order in which they are tried. binary13 has no marker, so it is last."""
 
-_LISTEN_TIME: Final = 2.0
-_MAX_SAMPLE: Final = 4096
-_SLCAN_VERSION: Final = b"V\r"  # too short to make a frame in any format
-_NO_SIGN: Final = re.compile(rb"\s*(ser2net .*\s*)?")  # its usual banner, or a reply to an earlier client
+_SAMPLE_TIMEOUT: Final = 2.0  # seconds to wait for bytes that show the format
+_MAX_SAMPLE_SIZE: Final = 4096  # bytes
+
+# This is safe to send to a gateway of unknown format, because it is too short to be a frame in any of them.
+_SLCAN_VERSION_REQUEST: Final = b"V\r"
+_SLCAN_REPLY: Final = re.compile(rb"[ -~]*[\r\a]")  # printable text that ends in CR or BEL
+
+# A sample that says nothing about the format: ser2net's usual banner, or only white space, such as a reply
+# that was meant for an earlier client.
+_BLANK_SAMPLE: Final = re.compile(rb"\s*(ser2net .*\s*)?")
 
 
 async def identify(connection: Connection) -> Connection:
-    """The connection with its gateway and port settled. Raises where the stream shows another format."""
+    """Listen to a network gateway, and return the connection with its format and port filled in.
+
+    Raises `wrong_gateway` if the gateway sends another format than the chosen one, and `unknown_gateway` if
+    the choice is `auto` and no format is recognised. Other kinds of connection are returned unchanged.
+    """
     if connection.kind != "network":
         return connection
     try:
-        connection, heard = await _listen_on_usual_ports(connection)
+        connection, recognised = await _probe_ports(connection)
     except BatteryBusError:
-        if connection.gateway == "cannelloni":  # it may be on UDP
+        if connection.gateway == "cannelloni":  # the peer may use UDP, which cannot be probed
             return connection
         raise
-    if connection.gateway != AUTO:
-        if heard not in (None, connection.gateway):
-            raise BatteryBusError("wrong_gateway", target=connection.target, detail=f"it sends {heard}")
-        return connection
-    if heard is None:
-        raise BatteryBusError("unknown_gateway", target=connection.target)
-    return replace(connection, gateway=heard)
+    if connection.gateway == AUTO:
+        if recognised is None:
+            raise BatteryBusError("unknown_gateway", target=connection.target)
+        return replace(connection, gateway=recognised)
+    if recognised is not None and recognised != connection.gateway:
+        raise BatteryBusError("wrong_gateway", target=connection.target, detail=f"it sends {recognised}")
+    return connection
 
 
-def _usual_ports() -> dict[int, str]:
-    return {port: name for name, codec in GATEWAYS.items() for port in (codec.port, codec.other_port) if port}
+def _formats_by_default_port() -> dict[int, str]:
+    """Return the name of the format that is usually served on each TCP port."""
+    formats = {}
+    for name, codec in GATEWAYS.items():
+        for port in (codec.port, codec.alternative_port):
+            if port:
+                formats[port] = name
+    return formats
 
 
-async def _listen_on_usual_ports(connection: Connection) -> tuple[Connection, str | None]:
-    usual = [port for port, name in _usual_ports().items() if connection.gateway in (AUTO, name)]
-    *earlier, last = [connection.port] if connection.port or not usual else usual
-    for port in earlier:
+def _ports_to_try(connection: Connection) -> list[int]:
+    """Return the connection's own port if it has one, and otherwise the default ports of its format.
+
+    With the format `auto`, those are the default ports of all formats.
+    """
+    if connection.port:
+        return [connection.port]
+    ports = [port for port, name in _formats_by_default_port().items() if connection.gateway in (AUTO, name)]
+    return ports or [connection.port]
+
+
+async def _probe_ports(connection: Connection) -> tuple[Connection, str | None]:
+    """Find the first port that accepts a connection. Return the connection with that port, and its format."""
+    ports = _ports_to_try(connection)
+    for port in ports[:-1]:
+        candidate = replace(connection, port=port)
         try:
-            return await _listen(replace(connection, port=port))
+            return candidate, await _probe(candidate)
         except BatteryBusError as error:
             if error.code != "refused":
                 raise
-    return await _listen(replace(connection, port=last))
+    last_candidate = replace(connection, port=ports[-1])
+    return last_candidate, await _probe(last_candidate)
 
 
-async def _listen(connection: Connection) -> tuple[Connection, str | None]:
+async def _probe(connection: Connection) -> str | None:
+    """Connect to the gateway briefly, and return the name of its format, or None if that stays unknown."""
     try:
         async with asyncio.timeout(CONNECT_TIMEOUT):
             reader, writer = await asyncio.open_connection(connection.host, connection.port)
     except (OSError, ValueError) as error:
         raise explain(error, connection.target) from error
     try:
-        sample = await _sample(reader, _format_of)
-        if not _NO_SIGN.fullmatch(sample) or connection.gateway != AUTO:
-            return connection, _format_of(sample)
-        # A closed slcan adapter says nothing, and neither does any gateway on a silent bus.
-        if by_port := _usual_ports().get(connection.port):
-            return connection, by_port
-        writer.write(_SLCAN_VERSION)
-        return connection, _format_of_answer(await _sample(reader, _format_of_answer))
+        sample = await _read_sample(reader, until=_recognise_format)
+        if connection.gateway == AUTO and _BLANK_SAMPLE.fullmatch(sample):
+            return await _identify_quiet_gateway(connection, reader, writer)
+        return _recognise_format(sample)
     finally:
         writer.close()
         with suppress(OSError):
             await writer.wait_closed()
 
 
-async def _sample(reader: asyncio.StreamReader, is_enough: Callable[[bytes], object]) -> bytes:
+async def _identify_quiet_gateway(
+    connection: Connection, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> str | None:
+    """Return the format of a gateway that has sent nothing, going by its port or else by asking it.
+
+    A closed slcan adapter sends nothing, and neither does any gateway on a silent bus.
+    """
+    usual_format = _formats_by_default_port().get(connection.port)
+    if usual_format:
+        return usual_format
+    writer.write(_SLCAN_VERSION_REQUEST)
+    reply = await _read_sample(reader, until=_recognise_reply)
+    return _recognise_reply(reply)
+
+
+async def _read_sample(reader: asyncio.StreamReader, until: Callable[[bytes], object]) -> bytes:
+    """Read until `until(sample)` is true, the sample is full, the stream ends or the time is up."""
     sample = b""
-    with suppress(OSError):
-        async with asyncio.timeout(_LISTEN_TIME):
-            while not is_enough(sample) and (data := await reader.read(_MAX_SAMPLE - len(sample))):
+    with suppress(OSError):  # which includes TimeoutError
+        async with asyncio.timeout(_SAMPLE_TIMEOUT):
+            while not until(sample):
+                data = await reader.read(_MAX_SAMPLE_SIZE - len(sample))
+                if not data:
+                    break
                 sample += data
     return sample
 
 
-def _format_of(sample: bytes) -> str | None:
-    return next((name for name, codec in GATEWAYS.items() if codec.recognises(sample)), None)
+def _recognise_format(sample: bytes) -> str | None:
+    """Return the name of the first format whose codec recognises the sample, or None."""
+    for name, codec in GATEWAYS.items():
+        if codec.recognises(sample):
+            return name
+    return None
 
 
-def _format_of_answer(sample: bytes) -> str | None:
-    """Frames count first: a slow battery's may come only now, and an ESP32RET's once it has had a byte."""
-    return _format_of(sample) or ("slcan" if re.match(rb"[ -~]*[\r\a]", sample) else None)
+def _recognise_reply(sample: bytes) -> str | None:
+    """Return the format shown by the bytes that came after slcan's version request, or None.
+
+    Frames of any format are looked for first. Those of a slow battery may arrive only now, and an ESP32RET
+    starts to send frames once it has received a byte.
+    """
+    if name := _recognise_format(sample):
+        return name
+    if _SLCAN_REPLY.match(sample):
+        return "slcan"
+    return None

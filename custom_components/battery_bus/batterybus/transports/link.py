@@ -1,4 +1,4 @@
-"""What every transport is: frames in, frames out, and word when it is lost."""
+"""The base class of all transports, and the settings with which a transport is opened."""
 
 import asyncio
 import errno
@@ -15,23 +15,32 @@ from ..frames import Frame
 BITRATES: Final = (125_000, 250_000, 500_000, 1_000_000)
 DEFAULT_BITRATE: Final = 500_000
 
-_ERRNO_CODES: Final = {
-    **dict.fromkeys((errno.ENOENT, errno.ENODEV, errno.ENXIO), "no_such_device"),
-    **dict.fromkeys((errno.EACCES, errno.EPERM), "no_permission"),
-    **dict.fromkeys((errno.EBUSY, errno.EADDRINUSE), "busy"),
-    **dict.fromkeys((errno.EHOSTUNREACH, errno.ENETUNREACH), "unreachable"),
+_ERROR_CODE_BY_ERRNO: Final = {
+    errno.ENOENT: "no_such_device",
+    errno.ENODEV: "no_such_device",
+    errno.ENXIO: "no_such_device",
+    errno.EACCES: "no_permission",
+    errno.EPERM: "no_permission",
+    errno.EBUSY: "busy",
+    errno.EADDRINUSE: "busy",
+    errno.EHOSTUNREACH: "unreachable",
+    errno.ENETUNREACH: "unreachable",
     errno.ECONNREFUSED: "refused",
 }
-_BUSY_RATE: Final = 500
-_BUSY_PAUSE: Final = 0.025
+
+# Waking up to read costs more than decoding a frame, so a busy bus is read in batches.
+_BUSY_FRAME_RATE: Final = 500  # frames a second above which a bus counts as busy
+_BUSY_READ_PAUSE: Final = 0.025  # seconds between two reads of a busy bus
 
 
 @dataclass(frozen=True, kw_only=True)
 class Connection:
-    """The way to a CAN bus. `kind` says which of the other fields count.
+    """The settings that say how to reach a CAN bus. `kind` decides which of the other fields are used.
 
-    socketcan: channel. serial: device, adapter, baudrate. python_can: interface, channel.
-    network: host, port, gateway; channel for socketcand; local_port for cannelloni over UDP.
+    socketcan: `channel`.
+    serial: `device`, `adapter` and `baudrate`.
+    python_can: `interface` and `channel`.
+    network: `host`, `port` and `gateway`; `channel` for socketcand; `local_port` for cannelloni over UDP.
     """
 
     kind: str
@@ -40,40 +49,50 @@ class Connection:
     device: str = ""
     adapter: str = "slcan"
     baudrate: int = 0
-    """0 is the adapter's usual speed."""
+    """The speed of the serial port. 0 selects the adapter's usual speed."""
     host: str = ""
     port: int = 0
     gateway: str = "slcan"
-    """`auto` takes it from what the gateway sends."""
+    """The gateway's wire format. With `auto`, the format is recognised from what the gateway sends."""
     local_port: int = 0
-    """0 is the same as `port`."""
+    """The UDP port on which packets are received. 0 selects the same number as `port`."""
     bitrate: int = DEFAULT_BITRATE
 
     @property
     def target(self) -> str:
-        """What a message calls it."""
-        targets = {
-            "serial": self.device,
-            "network": host_and_port(self.host, self.port),
-            "python_can": f"{self.interface} {self.channel}",
-        }
-        return targets.get(self.kind, self.channel)
+        """The name of this connection in messages, such as `can0` or `192.168.1.5:3333`."""
+        if self.kind == "serial":
+            return self.device
+        if self.kind == "network":
+            return host_and_port(self.host, self.port)
+        if self.kind == "python_can":
+            return f"{self.interface} {self.channel}"
+        return self.channel
 
 
 def host_and_port(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    """Return `host:port`, with an IPv6 address in brackets."""
+    if ":" in host:
+        return f"[{host}]:{port}"
+    return f"{host}:{port}"
 
 
 class Silence(Enum):
-    """Whether the adapter is to keep off the bus altogether, acknowledgements included."""
+    """Whether to put the adapter in listen-only mode, in which it does not even acknowledge frames."""
 
     NO = auto()
+    """The adapter acknowledges frames, and can send."""
     PREFERRED = auto()
-    REQUIRED = auto()  # stay closed rather than acknowledge: the bit rate may be wrong
+    """Listen-only if the adapter has that mode, and otherwise the normal mode."""
+    REQUIRED = auto()
+    """Listen-only, or else the adapter stays closed. This is for trying a bit rate that may be wrong."""
 
 
 class Link(ABC):
-    """One use of a connection: opened once, closed once."""
+    """One connection to a CAN bus, which is opened once and closed once. Reconnecting takes a new link.
+
+    Received frames go to `on_frames`. When the connection breaks, `wait_lost` returns the reason.
+    """
 
     def __init__(
         self, connection: Connection, silence: Silence, on_frames: Callable[[list[Frame]], None]
@@ -81,76 +100,101 @@ class Link(ABC):
         self.connection = connection
         self.silence = silence
         self.deaf_until = float("-inf")
-        """Until when the adapter may not have been listening yet."""
+        """The loop time before which the adapter may have missed frames, because it was still starting."""
         self.lull = float("inf")
-        """Seconds without a frame after which a link that cannot tell whether it is dead gives up."""
+        """Seconds without a frame after which the link counts as lost, if it has no better way to tell."""
         self.gave_up = False
+        """Whether the link was lost because no frame arrived for `lull` seconds."""
         self._on_frames = on_frames
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[BatteryBusError] = self._loop.create_future()
-        self._second = self._frames_this_second = 0
-        self._busy = False
+        self._current_second = 0
+        self._frames_this_second = 0
+        self._read_pause = 0.0
 
     @property
     def sets_bitrate(self) -> bool:
+        """Whether this link sets the adapter's bit rate. If not, the bit rate is configured elsewhere."""
         return False
 
     @property
     def truly_silent(self) -> bool:
-        """Whether the adapter is known not even to acknowledge."""
+        """Whether the adapter is known to be in listen-only mode, so that it acknowledges no frames."""
         return False
 
     async def open(self) -> None:
+        """Connect to the adapter and start receiving. Every failure is raised as a `BatteryBusError`."""
         try:
             await self._open()
         except BatteryBusError:
             raise
-        except Exception as error:  # drivers raise whatever they like
+        except Exception as error:  # drivers raise exceptions of any type
             raise explain(error, self.connection.target) from error
 
     async def wait_lost(self) -> BatteryBusError:
+        """Wait until the link is lost or closed, and return the reason."""
         return await asyncio.shield(self._lost)
 
     def end(self) -> None:
-        """Have `wait_lost` return, as the link is to be opened anew."""
-        self._lose("its settings have changed")
+        """Make `wait_lost` return, so that the link's owner reconnects with changed settings."""
+        self._mark_lost("its settings have changed")
 
     @abstractmethod
-    async def _open(self) -> None: ...
+    async def _open(self) -> None:
+        """Open this kind of link. `open` translates the exceptions."""
 
     @abstractmethod
     async def send(self, frame: Frame) -> None:
-        """Hand a frame to the adapter now, or raise. Nothing is kept for later."""
+        """Pass a frame to the adapter now, or raise `BatteryBusError`. No frame is queued for later."""
 
     @abstractmethod
     async def close(self) -> None:
-        """Release whatever `open` got, even if it failed or was cancelled."""
+        """Release everything that `open` acquired, even if `open` failed or was cancelled."""
 
-    def _lose(self, cause: object) -> None:
-        if not self._lost.done():
+    def _mark_lost(self, cause: object) -> None:
+        """Make `wait_lost` return an error for this cause. Only the first cause is kept."""
+        if self._lost.done():
+            return
+        if isinstance(cause, BatteryBusError):
+            error = cause
+        else:
             error = BatteryBusError("link_lost", target=self.connection.target, detail=cause)
-            self._lost.set_result(cause if isinstance(cause, BatteryBusError) else error)
+        self._lost.set_result(error)
 
     def _deliver(self, frames: list[Frame]) -> float:
-        """Pass frames on, and say how long to pause: on a busy bus a wake-up costs more than a frame."""
-        if (second := int(self._loop.time())) != self._second:
-            self._busy = second == self._second + 1 and self._frames_this_second > _BUSY_RATE
-            self._second, self._frames_this_second = second, 0
+        """Pass received frames to `on_frames`, and return the seconds to wait before the next read.
+
+        The wait is 0 unless the bus was busy during the previous second.
+        """
+        second = int(self._loop.time())
+        if second != self._current_second:
+            is_next_second = second == self._current_second + 1
+            was_busy = is_next_second and self._frames_this_second > _BUSY_FRAME_RATE
+            self._read_pause = _BUSY_READ_PAUSE if was_busy else 0.0
+            self._current_second = second
+            self._frames_this_second = 0
         self._frames_this_second += len(frames)
         if frames:
             self._on_frames(frames)
-        return _BUSY_PAUSE if self._busy else 0
+        return self._read_pause
 
 
 def explain(error: BaseException, target: str) -> BatteryBusError:
-    """Name the cause of a failure to open, however deeply a library has wrapped it."""
+    """Translate an exception from opening `target` into the `BatteryBusError` that names its cause.
+
+    Libraries wrap the original exception, so the whole chain of causes is searched. If none is of a known
+    kind, the result is `cannot_connect` with the text of the innermost exception.
+    """
+    innermost = error
     cause: BaseException | None = error
     while cause:
         if isinstance(cause, socket.gaierror | UnicodeError):
             return BatteryBusError("unknown_host", target=target)
         if isinstance(cause, TimeoutError):
             return BatteryBusError("unreachable", target=target)
-        if isinstance(cause, OSError) and cause.errno in _ERRNO_CODES:
-            return BatteryBusError(_ERRNO_CODES[cause.errno], target=target)
-        error, cause = cause, cause.__cause__ or cause.__context__
-    return BatteryBusError("cannot_connect", target=target, detail=str(error) or type(error).__name__)
+        if isinstance(cause, OSError) and cause.errno in _ERROR_CODE_BY_ERRNO:
+            return BatteryBusError(_ERROR_CODE_BY_ERRNO[cause.errno], target=target)
+        innermost = cause
+        cause = cause.__cause__ or cause.__context__
+    detail = str(innermost) or type(innermost).__name__
+    return BatteryBusError("cannot_connect", target=target, detail=detail)

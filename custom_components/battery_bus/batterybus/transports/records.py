@@ -1,4 +1,4 @@
-"""Binary formats: one record after another, and finding the step again after garbage."""
+"""The base class for binary wire formats, whose stream is one record after another."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -8,41 +8,56 @@ from .codec import Codec
 
 
 class IncompleteError(Exception):
-    """The record may yet turn out good."""
+    """The data ends in the middle of a record, which may still prove valid when more bytes arrive."""
 
 
-def need(data: bytes, end: int) -> None:
-    if len(data) < end:
+def require_length(data: bytes, length: int) -> None:
+    """Raise `IncompleteError` if `data` is shorter than `length`."""
+    if len(data) < length:
         raise IncompleteError
 
 
 class RecordCodec(Codec):
-    """Slides on a byte at a time until records make sense again."""
+    """Splits a stream into records. After invalid bytes, it skips a byte at a time until records parse."""
 
-    proof: ClassVar = 0
-    """Good records in a row that show the step is found, for a format without a start marker."""
-    in_step = True
+    records_to_realign: ClassVar = 0
+    """How many valid records in a row show that a record boundary has been found again.
+
+    A format with a reliable start marker needs none.
+    """
+    is_aligned = True
+    """False from an invalid record until a record boundary has been found again."""
 
     @abstractmethod
-    def record(self, data: bytes, at: int) -> tuple[int, Frame | None]:
-        """Where the record ends, and its frame if it has one. Raises ValueError or IncompleteError."""
+    def parse_record(self, data: bytes, start: int) -> tuple[int, Frame | None]:
+        """Parse the record at offset `start`. Return the offset after it, and its frame if it holds one.
+
+        Raises `ValueError` if no valid record starts there, and `IncompleteError` if more bytes are needed.
+        """
 
     def decode(self, data: bytes) -> list[Frame]:
-        data, at, frames = self.buffer + data, 0, []
-        while at < len(data):
+        """Return the frames of all complete records, and buffer an incomplete last record."""
+        data = self.buffer + data
+        position = 0
+        frames = []
+        while position < len(data):
             try:
-                if not self.in_step:
-                    ahead = at
-                    for _ in range(self.proof):
-                        ahead, _ = self.record(data, ahead)
-                    self.in_step = True
-                at, frame = self.record(data, at)
+                if not self.is_aligned:
+                    self._realign_at(data, position)
+                position, frame = self.parse_record(data, position)
             except ValueError:
-                at, self.in_step = at + 1, False
+                position += 1
+                self.is_aligned = False
             except IncompleteError:
                 break
             else:
                 if frame:
                     frames.append(frame)
-        self.buffer = data[at:]
+        self.buffer = data[position:]
         return frames
+
+    def _realign_at(self, data: bytes, position: int) -> None:
+        """Set `is_aligned` if enough valid records start at `position`, or raise as `parse_record` does."""
+        for _ in range(self.records_to_realign):
+            position, _frame = self.parse_record(data, position)
+        self.is_aligned = True

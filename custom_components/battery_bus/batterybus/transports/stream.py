@@ -1,4 +1,4 @@
-"""A codec on a serial port or a TCP connection."""
+"""The link to an adapter or gateway that speaks a byte stream, on a serial port or a TCP connection."""
 
 import asyncio
 import socket
@@ -16,14 +16,20 @@ from .link import Connection, Link, Silence
 from .tty import echo_off
 
 CONNECT_TIMEOUT: Final = 4.0
+"""Seconds allowed for connecting, and again for a handshake that has to finish before the link is used."""
 
-_ANSWER_TIME: Final = 2.0
-_CLOSE_TIME: Final = 1.0
-_LONGEST_WAIT: Final = 4.0  # the lull may become shorter meanwhile
+_HANDSHAKE_REPLY_TIME: Final = 2.0  # seconds after which the codec stops waiting for optional replies
+_CLOSE_TIMEOUT: Final = 1.0  # seconds to wait for the transport to report that it has closed
+_MAX_IDLE_CHECK_INTERVAL: Final = 4.0  # seconds; `lull` can be shortened while a check is pending
+
+_RESET_ON_CLOSE: Final = struct.pack("ii", 1, 0)  # SO_LINGER with a time of zero discards unsent data
 
 
 class StreamLink(Link, asyncio.Protocol):
-    """Joins a codec to an asyncio transport."""
+    """Connects a codec to an asyncio transport.
+
+    The link decodes what arrives, writes what the codec queues, and counts as lost when frames stop coming.
+    """
 
     def __init__(
         self,
@@ -35,113 +41,140 @@ class StreamLink(Link, asyncio.Protocol):
         super().__init__(connection, silence, on_frames)
         self._codec = codec(connection, silence)
         self._transport: asyncio.Transport | None = None
-        self._ready = asyncio.Event()
-        self._closed = asyncio.Event()
-        self._last_frame = 0.0
+        self._ready_or_lost = asyncio.Event()
+        self._transport_closed = asyncio.Event()
+        self._last_frame_at = 0.0
         self._timers: dict[str, asyncio.TimerHandle] = {}
+        """The latest timer of each callback, by the callback's name."""
 
     @property
     def sets_bitrate(self) -> bool:
+        """Whether the codec's handshake sets the bit rate."""
         return self._codec.sets_bitrate
 
     @property
     def truly_silent(self) -> bool:
+        """Whether the codec's handshake has put the adapter in listen-only mode, or found it so."""
         return self._codec.truly_silent
 
     async def _open(self) -> None:
-        connection = self.connection
+        """Connect, and wait until the codec is ready."""
         async with asyncio.timeout(CONNECT_TIMEOUT):
-            if connection.kind == "serial":
-                baudrate = connection.baudrate or self._codec.baudrate
-                async with echo_off(device := connection.device):
-                    await serialx.create_serial_connection(self._loop, lambda: self, device, baudrate)
-            else:
-                await self._loop.create_connection(lambda: self, connection.host, connection.port)
+            await self._connect()
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT):
-                await self._ready.wait()
+                await self._ready_or_lost.wait()
         except TimeoutError:
-            raise BatteryBusError("wrong_gateway", target=connection.target, detail="no greeting") from None
-        if not self._codec.ready:
+            target = self.connection.target
+            raise BatteryBusError("wrong_gateway", target=target, detail="no greeting") from None
+        if not self._codec.is_ready:
             raise self._lost.result()
 
+    async def _connect(self) -> None:
+        """Open the serial port or the TCP connection, with this object as its asyncio protocol."""
+        connection = self.connection
+        if connection.kind == "serial":
+            baudrate = connection.baudrate or self._codec.baudrate
+            async with echo_off(connection.device):
+                await serialx.create_serial_connection(self._loop, lambda: self, connection.device, baudrate)
+        else:
+            await self._loop.create_connection(lambda: self, connection.host, connection.port)
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        """Write the start of the handshake, and start the timers."""
         self._transport = cast("asyncio.Transport", transport)
-        self._last_frame = self._loop.time()
-        self._flush()
-        self._later(_ANSWER_TIME, self._nudge)
-        self._check_quiet()
+        self._last_frame_at = self._loop.time()
+        self._flush_codec()
+        self._schedule(_HANDSHAKE_REPLY_TIME, self._stop_waiting_for_replies)
+        self._check_idle()
 
     def data_received(self, data: bytes) -> None:
+        """Decode received bytes and deliver their frames. An error from the codec ends the link."""
         if self._lost.done():
             return
         try:
             frames = self._codec.decode(data)
         except WrongFormatError as error:
-            self._lose(BatteryBusError("wrong_gateway", target=self.connection.target, detail=error))
+            self._mark_lost(BatteryBusError("wrong_gateway", target=self.connection.target, detail=error))
             return
         except BatteryBusError as error:
-            self._lose(error)
+            self._mark_lost(error)
             return
-        if frames:  # other bytes prove nothing: a WiCAN confirms what it is given even in bus-off
-            self._last_frame = self._loop.time()
-        if self._codec.outgoing or not self._ready.is_set():
-            self._flush()
-        if (pause := self._deliver(frames)) and self._transport:
+        # Only frames show that the link works. A WiCAN confirms what it is sent even while it is bus-off.
+        if frames:
+            self._last_frame_at = self._loop.time()
+        if self._codec.outgoing or not self._ready_or_lost.is_set():
+            self._flush_codec()
+        pause = self._deliver(frames)
+        if pause and self._transport:
             with suppress(NotImplementedError):  # not every serialx transport can pause
                 self._transport.pause_reading()
-                self._later(pause, self._resume)
+                self._schedule(pause, self._resume_reading)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """Mark the link as lost, because its transport has closed."""
         self._transport = None
-        self._closed.set()
-        self._lose(exc or "closed by the other end")
+        self._transport_closed.set()
+        self._mark_lost(exc or "closed by the other end")
 
-    def _lose(self, cause: object) -> None:
-        super()._lose(cause)
-        self._ready.set()
+    def _mark_lost(self, cause: object) -> None:
+        """Mark the link as lost, and wake `_open` if it is waiting for the handshake."""
+        super()._mark_lost(cause)
+        self._ready_or_lost.set()
 
-    def _later(self, delay: float, callback: Callable[[], None]) -> None:
+    def _schedule(self, delay: float, callback: Callable[[], None]) -> None:
+        """Call `callback` after `delay` seconds, unless `close` cancels it first."""
         self._timers[callback.__name__] = self._loop.call_later(delay, callback)
 
-    def _resume(self) -> None:
+    def _resume_reading(self) -> None:
         if self._transport:
             self._transport.resume_reading()
 
-    def _nudge(self) -> None:
+    def _stop_waiting_for_replies(self) -> None:
+        """Tell the codec that the adapter has had time to reply, and write any commands that it repeats."""
         self._codec.nudge()
-        if self._codec.outgoing and self.connection.kind == "serial":  # opening its port restarts some boards
+        # Opening the serial port restarts some boards, so one that needs its commands again heard no frames.
+        if self._codec.outgoing and self.connection.kind == "serial":
             self.deaf_until = self._loop.time()
-        self._flush()
+        self._flush_codec()
 
-    def _check_quiet(self) -> None:
-        """A gateway that loses power sends no close, and an adapter in bus-off does not report it."""
-        if (left := self._last_frame + self.lull - self._loop.time()) > 0:
-            self._later(min(left, _LONGEST_WAIT), self._check_quiet)
-        else:
-            self.gave_up = not self._lost.done()
-            self._lose(f"nothing received for {self.lull:.0f} s")
+    def _check_idle(self) -> None:
+        """Mark the link as lost if no frame has come for `lull` seconds, and otherwise check again later.
 
-    def _flush(self) -> None:
-        outgoing, self._codec.outgoing = self._codec.outgoing, b""
+        A gateway that loses power does not close the connection, and an adapter does not report bus-off.
+        """
+        time_left = self._last_frame_at + self.lull - self._loop.time()
+        if time_left > 0:
+            self._schedule(min(time_left, _MAX_IDLE_CHECK_INTERVAL), self._check_idle)
+            return
+        self.gave_up = not self._lost.done()
+        self._mark_lost(f"nothing received for {self.lull:.0f} s")
+
+    def _flush_codec(self) -> None:
+        """Write the bytes that the codec has queued, and wake `_open` if the codec is ready."""
+        outgoing = self._codec.outgoing
+        self._codec.outgoing = b""
         if outgoing:
-            with suppress(BatteryBusError):  # connection_lost follows
+            with suppress(BatteryBusError):  # `connection_lost` will report the failure
                 self._write(outgoing)
-        if self._codec.ready:
-            self._ready.set()
+        if self._codec.is_ready:
+            self._ready_or_lost.set()
 
     def _write(self, data: bytes) -> None:
+        """Write bytes to the adapter, or raise `not_connected` or `send_failed`."""
         if not self._transport or self._transport.is_closing():
             raise BatteryBusError("not_connected")
         try:
-            self._put(self._transport, data)
+            self._write_to_transport(self._transport, data)
         except (OSError, serialx.SerialException) as error:
             raise BatteryBusError("send_failed", detail=error) from error
 
-    def _put(self, transport: asyncio.Transport, data: bytes) -> None:
+    def _write_to_transport(self, transport: asyncio.Transport, data: bytes) -> None:
+        """Pass bytes to the transport. A link that can use UDP overrides this."""
         transport.write(data)
 
     async def send(self, frame: Frame) -> None:
+        """Write a frame. Raises if the adapter is listen-only, or if earlier bytes are still unsent."""
         if self.truly_silent:
             raise BatteryBusError("send_failed", detail="it is set to listen-only")
         if self._transport and self._transport.get_write_buffer_size():
@@ -149,19 +182,29 @@ class StreamLink(Link, asyncio.Protocol):
         self._write(self._codec.encode(frame))
 
     async def close(self) -> None:
+        """Write the codec's closing command, and close the transport without waiting for unsent bytes."""
         for timer in self._timers.values():
             timer.cancel()
-        transport, lost = self._transport, self._lost.done()
-        self._lose("closed")
+        transport = self._transport
+        was_lost = self._lost.done()
+        self._mark_lost("closed")
         if transport is None:
             return
-        if lost and (tcp := transport.get_extra_info("socket")):
-            # Or the kernel would go on offering an unsent command to a gateway that comes back.
-            tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        if self._codec.farewell:
+        if was_lost:
+            _discard_unsent_data_on_close(transport)
+        if self._codec.closing_command:
             with suppress(BatteryBusError):
-                self._write(self._codec.farewell)
+                self._write(self._codec.closing_command)
         transport.abort()
         with suppress(TimeoutError):
-            async with asyncio.timeout(_CLOSE_TIME):
-                await self._closed.wait()
+            async with asyncio.timeout(_CLOSE_TIMEOUT):
+                await self._transport_closed.wait()
+
+
+def _discard_unsent_data_on_close(transport: asyncio.Transport) -> None:
+    """Make the kernel drop what it has not yet sent on the transport's socket, if there is one, on closing.
+
+    Otherwise the kernel keeps trying, and a gateway that comes back could receive an old command.
+    """
+    if network_socket := transport.get_extra_info("socket"):
+        network_socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
