@@ -1,1 +1,1 @@
-"""A battery and an inverter that speak every protocol, for use without hardware."""
+"""A simulated battery and inverter for every protocol, so that Battery Bus can be tried without hardware."""

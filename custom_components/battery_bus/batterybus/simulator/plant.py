@@ -1,4 +1,4 @@
-"""A believable battery: a load that swings between charging and discharging, and cells that follow it."""
+"""The model of a simulated battery, which provides plausible values for every protocol to encode."""
 
 from collections.abc import Iterable
 from math import sin, tau
@@ -7,121 +7,216 @@ from typing import Final, cast
 from ..errors import BatteryBusError
 from ..state.derived import direction
 from ..tables.protocol import Protocol
-from ..vocabulary import Value, Values, is_flag
-from .switches import ALARM, CABLE_PULLED, FORCE_CHARGE, TRIP, WEAK_CELL, flags_of
+from ..vocabulary import Values, is_flag
+from .switches import ALARM, CABLE_PULLED, FORCE_CHARGE, TRIP, WEAK_CELL, flags_by_switch
 
-_SWING: Final = 120.0
 _CELLS_PER_MODULE: Final = 15
-_LOW_CHARGE: Final = 10
-_WEAK_CELL: Final = 7
-_WEAK_MODULE: Final = 3
-_WEAKNESS: Final = 0.25
-_OVERHEATING: Final = 30
+_HIGH_VOLTAGE_CAPACITY: Final = 50  # Ah, for modules in series
+_LOW_VOLTAGE_CAPACITY: Final = 200  # Ah, for modules in parallel
+_PARALLEL_MODULES: Final = 4
+_SECONDS_PER_PERCENT_AT_1C: Final = 36  # a current of 1 C fills the battery in an hour
+
+# The load is a slow sine wave with a small, fast ripple. Its unit is C, the capacity per hour.
+_LOAD_PERIOD: Final = 120.0  # seconds
+_LOAD_PHASE: Final = 0.6  # radians, so that the battery is discharging at the start
+_LOAD_AMPLITUDE: Final = 0.25
+_RIPPLE_AMPLITUDE: Final = 0.015
+_FORCED_CHARGE_RATE: Final = 0.2
+_LOW_STATE_OF_CHARGE: Final = 10  # %; below this the battery asks for a forced charge
+
+# A cell's voltage rises with the state of charge and with the charging current.
+_EMPTY_CELL_VOLTAGE: Final = 3.2
+_VOLTS_PER_PERCENT: Final = 0.0016
+_VOLTS_PER_C: Final = 0.12
+
+# What the switches do.
+_WEAK_CELL_NUMBER: Final = 7
+_WEAK_MODULE_NUMBER: Final = 3
+_WEAK_CELL_DROP: Final = 0.25  # V
+_ALARM_TEMPERATURE_RISE: Final = 30  # °C
 
 
 class Plant:
-    """The values of one battery as time passes."""
+    """A simulated battery under a load that alternates between charging and discharging.
+
+    `advance` moves its time forward, and `values` returns what its BMS would report.
+    """
 
     def __init__(self, protocol: Protocol, flags: Iterable[str] = ()) -> None:
-        known = set(filter(is_flag, protocol.usual_keys))
+        known_flags = set(filter(is_flag, protocol.usual_keys))
         self.flags = set(flags)
-        if unknown := self.flags - known:
-            detail = f"{protocol.id} has no flag {min(unknown)}; it has {', '.join(sorted(known))}"
+        """The flags that were raised at the start. The command `clear_alarms` clears them."""
+        if unknown_flags := self.flags - known_flags:
+            detail = (
+                f"{protocol.id} has no flag {min(unknown_flags)}; it has {', '.join(sorted(known_flags))}"
+            )
             raise BatteryBusError("invalid_setting", detail=detail)
         self.switched: set[str] = set()
         """The switches that are on."""
-        self._switch_flags = flags_of(protocol)
         self.running = True
-        self.charge = 62.0
-        self._fixed: Values = dict.fromkeys(known, False) | dict(protocol.sample)
-        self._in_series = cast("int", protocol.sample.get("modules_per_string", 1))
-        self._capacity = 50 if self._in_series > 1 else 200
-        self._age = 0.0
+        """False after the command `sleep` or `disconnect`, when no current flows."""
+        self.state_of_charge = 62.0
+        self._flags_by_switch = flags_by_switch(protocol)
+        self._fixed_values: Values = dict.fromkeys(known_flags, False) | dict(protocol.sample)
+        self._modules_in_series = cast("int", protocol.sample.get("modules_per_string", 1))
+        if self._modules_in_series > 1:
+            self._capacity = _HIGH_VOLTAGE_CAPACITY
+            self._module_count = self._modules_in_series
+        else:
+            self._capacity = _LOW_VOLTAGE_CAPACITY
+            self._module_count = _PARALLEL_MODULES
+        self._cell_count = _CELLS_PER_MODULE * self._modules_in_series
+        self._elapsed_seconds = 0.0
 
     @property
     def is_plugged_in(self) -> bool:
+        """Whether the battery's data cable is connected, so that it can be heard."""
         return CABLE_PULLED not in self.switched
 
     @property
     def current(self) -> float:
-        swing = -0.25 * sin(tau * self._age / _SWING + 0.6) + 0.015 * sin(self._age / 1.7)
+        """The current in A, positive while charging. It is 0 if the battery cannot follow the load."""
+        rate = self._load_rate()
+        if rate > 0:
+            is_blocked = self.state_of_charge >= 100
+        else:
+            is_blocked = self.state_of_charge <= 0 or TRIP in self.switched
+        if is_blocked or not self.running:
+            return 0.0
+        return round(self._capacity * rate, 1)
+
+    def _load_rate(self) -> float:
+        """Return the current that the inverter asks for now, in C and positive for charging."""
         if FORCE_CHARGE in self.switched:
-            swing = 0.2  # the inverter obeys
-        blocked = self.charge >= 100 if swing > 0 else self.charge <= 0 or TRIP in self.switched
-        return round(self._capacity * swing, 1) if self.running and not blocked else 0.0
+            return _FORCED_CHARGE_RATE
+        wave = -_LOAD_AMPLITUDE * sin(tau * self._elapsed_seconds / _LOAD_PERIOD + _LOAD_PHASE)
+        ripple = _RIPPLE_AMPLITUDE * sin(self._elapsed_seconds / 1.7)
+        return wave + ripple
 
     def advance(self, seconds: float) -> None:
-        self.charge = min(max(self.charge + self.current * seconds / 36 / self._capacity, 0), 100)
-        self._age += seconds
+        """Let time pass, during which the present current charges or discharges the battery."""
+        percent_added = self.current * seconds / _SECONDS_PER_PERCENT_AT_1C / self._capacity
+        self.state_of_charge = min(max(self.state_of_charge + percent_added, 0), 100)
+        self._elapsed_seconds += seconds
 
     def values(self, *, troubled: bool = True) -> Values:
-        """Of several stacks only one is `troubled`, which is to show what the switches do."""
-        switched = set(self.switched) if troubled else set()
-        current, cells = self.current, _CELLS_PER_MODULE * self._in_series
-        cell = 3.2 + 0.0016 * self.charge + 0.12 * current / self._capacity
-        warmth = round(23 + sin(self._age / 900), 1) + _OVERHEATING * (ALARM in switched)
-        wants_charge = self.charge < _LOW_CHARGE or FORCE_CHARGE in switched
-        spans = {
-            "cell_voltage": (cell, 0.006),
-            "module_voltage": (cell * _CELLS_PER_MODULE, 0.04),
-            "cell_temperature": (warmth, 1),
-            "module_temperature": (warmth, 1),
-        }
-        values: dict[str, Value] = {
-            "voltage": cell * cells,
+        """Return every value that the battery can report now. A protocol encodes those that it has.
+
+        One plant stands for all stacks or packs of a system, but only one of them shows what the switches do.
+        The others pass `troubled=False`.
+        """
+        switches = set(self.switched) if troubled else set()
+        current = self.current
+        resting_voltage = _EMPTY_CELL_VOLTAGE + _VOLTS_PER_PERCENT * self.state_of_charge
+        cell_voltage = resting_voltage + _VOLTS_PER_C * current / self._capacity
+        temperature = round(23 + sin(self._elapsed_seconds / 900), 1)
+        if ALARM in switches:
+            temperature += _ALARM_TEMPERATURE_RISE
+
+        values = self._measurements(current, cell_voltage, temperature)
+        values |= self._equipment_data()
+        values |= self._limits_and_requests(switches)
+        values |= _cell_values(cell_voltage, temperature)
+        if WEAK_CELL in switches:
+            values |= self._weak_cell_values(cell_voltage - _WEAK_CELL_DROP)
+        values |= self._fixed_values
+        switched_flags = {flag for switch, flag in self._flags_by_switch.items() if switch in switches}
+        values |= dict.fromkeys(self.flags | switched_flags, True)
+        return values
+
+    def _measurements(self, current: float, cell_voltage: float, temperature: float) -> Values:
+        """Return the readings and the state of the battery as a whole."""
+        return {
+            "voltage": cell_voltage * self._cell_count,
             "current": current,
-            "temperature": warmth,
-            "state_of_charge": round(self.charge),
-            "state_of_health": 98,
+            "temperature": temperature,
+            "state_of_charge": round(self.state_of_charge),
+            "remaining_capacity": self._capacity * self.state_of_charge / 100,
+            "charge_taken": self._capacity * (1 - self.state_of_charge / 100),
             "status": direction(current) if self.running else "sleep",
             "reported_status": direction(current),
-            "cycle_count": 214,
-            "capacity": self._capacity,
-            "remaining_capacity": self._capacity * self.charge / 100,
-            "charge_taken": self._capacity * (1 - self.charge / 100),
-            "nominal_voltage": 3.2 * cells,
-            "rated_energy": 3.2 * cells * self._capacity / 1000,
-            "module_count": self._in_series if self._in_series > 1 else 4,
-            "cell_count": cells,
-            "cells_per_module": _CELLS_PER_MODULE,
-            "charge_voltage_limit": 3.55 * cells,
-            "discharge_voltage_limit": 3.0 * cells,
-            "charge_current_limit": self._capacity / 2,
-            "discharge_current_limit": 0 if TRIP in switched else self._capacity / 2,
-            "charge_allowed": self.charge < 100,
-            "discharge_allowed": self.charge > 0 and TRIP not in switched,
-            "force_charge_requested": wants_charge,
-            "force_charge_1_requested": wants_charge,
             "connection_state": "connected" if self.running else "disconnected",
             "contactor_closed": self.running,
+        }
+
+    def _equipment_data(self) -> Values:
+        """Return the values that never change."""
+        nominal_voltage = 3.2 * self._cell_count
+        return {
+            "state_of_health": 98,
+            "cycle_count": 214,
+            "capacity": self._capacity,
+            "nominal_voltage": nominal_voltage,
+            "rated_energy": nominal_voltage * self._capacity / 1000,
+            "module_count": self._module_count,
+            "cell_count": self._cell_count,
+            "cells_per_module": _CELLS_PER_MODULE,
             "string_enabled": True,
             "firmware_version": "1.4",
         }
-        for number in range(1, _CELLS_PER_MODULE + 1):
-            values[f"cell_voltage_{number}"] = cell + 0.005 * sin(number)
-            values[f"thermistor_temperature_{number}"] = warmth + sin(number)
-        for name, (middle, half) in spans.items():
-            values |= {f"{name}_max": middle + half, f"{name}_mean": middle, f"{name}_min": middle - half}
-            for place in ("location", "module", "string"):
-                values |= {f"{name}_max_{place}": 2 if place != "string" else 1, f"{name}_min_{place}": 1}
-        # The single cells agree with the places just given.
-        values |= {"cell_voltage_1": values["cell_voltage_min"], "cell_voltage_2": values["cell_voltage_max"]}
-        if WEAK_CELL in switched:
-            values |= self._weak_cell(cell - _WEAKNESS)
-        raised = self.flags | {flag for switch, flag in self._switch_flags.items() if switch in switched}
-        return values | self._fixed | dict.fromkeys(raised, True)
 
-    def _weak_cell(self, volts: float) -> Values:
-        module = min(_WEAK_MODULE, self._in_series)
+    def _limits_and_requests(self, switches: set[str]) -> Values:
+        """Return what the battery allows the inverter to do, and what it asks of it."""
+        has_tripped = TRIP in switches
+        wants_charge = self.state_of_charge < _LOW_STATE_OF_CHARGE or FORCE_CHARGE in switches
+        current_limit = self._capacity / 2
         return {
-            f"cell_voltage_{_WEAK_CELL}": volts,
-            "cell_voltage_min": volts,
+            "charge_voltage_limit": 3.55 * self._cell_count,
+            "discharge_voltage_limit": 3.0 * self._cell_count,
+            "charge_current_limit": current_limit,
+            "discharge_current_limit": 0 if has_tripped else current_limit,
+            "charge_allowed": self.state_of_charge < 100,
+            "discharge_allowed": self.state_of_charge > 0 and not has_tripped,
+            "force_charge_requested": wants_charge,
+            "force_charge_1_requested": wants_charge,
+        }
+
+    def _weak_cell_values(self, weak_voltage: float) -> Values:
+        """Return the values that change when one cell has this voltage, which is below all others."""
+        module = min(_WEAK_MODULE_NUMBER, self._modules_in_series)
+        return {
+            f"cell_voltage_{_WEAK_CELL_NUMBER}": weak_voltage,
+            "cell_voltage_min": weak_voltage,
             "cell_voltage_min_module": module,
-            "cell_voltage_min_location": (module - 1) * _CELLS_PER_MODULE + _WEAK_CELL,
+            "cell_voltage_min_location": (module - 1) * _CELLS_PER_MODULE + _WEAK_CELL_NUMBER,
         }
 
     def obey(self, command: str) -> None:
-        if command in ("sleep", "disconnect", "wake", "connect"):
-            self.running = command in ("wake", "connect")
+        """Carry out the command with this key. A command that the model does not cover has no effect."""
+        if command in ("wake", "connect"):
+            self.running = True
+        elif command in ("sleep", "disconnect"):
+            self.running = False
         elif command == "clear_alarms":
             self.flags.clear()
+
+
+def _cell_values(cell_voltage: float, temperature: float) -> Values:
+    """Return the readings of single cells and thermistors, and their extremes, spread around these means."""
+    values: Values = {}
+    for number in range(1, _CELLS_PER_MODULE + 1):
+        values[f"cell_voltage_{number}"] = cell_voltage + 0.005 * sin(number)
+        values[f"thermistor_temperature_{number}"] = temperature + sin(number)
+    values |= _extremes("cell_voltage", mean=cell_voltage, deviation=0.006)
+    values |= _extremes("module_voltage", mean=cell_voltage * _CELLS_PER_MODULE, deviation=0.04)
+    values |= _extremes("cell_temperature", mean=temperature, deviation=1)
+    values |= _extremes("module_temperature", mean=temperature, deviation=1)
+    # Cells 1 and 2 have just been named as the lowest and the highest, so their own readings must agree.
+    values["cell_voltage_1"] = values["cell_voltage_min"]
+    values["cell_voltage_2"] = values["cell_voltage_max"]
+    return values
+
+
+def _extremes(quantity: str, *, mean: float, deviation: float) -> Values:
+    """Return the maximum, mean and minimum of a quantity, and where its maximum and minimum are."""
+    return {
+        f"{quantity}_max": mean + deviation,
+        f"{quantity}_mean": mean,
+        f"{quantity}_min": mean - deviation,
+        f"{quantity}_max_location": 2,
+        f"{quantity}_min_location": 1,
+        f"{quantity}_max_module": 2,
+        f"{quantity}_min_module": 1,
+        f"{quantity}_max_string": 1,
+        f"{quantity}_min_string": 1,
+    }
