@@ -1,4 +1,4 @@
-"""python -m batterybus is the battery-bus command."""
+"""Runs the `battery-bus` command for `python -m batterybus`."""
 
 from .cli import main
 

@@ -1,35 +1,53 @@
-"""The battery-bus command."""
+"""The `battery-bus` command. Each subcommand is a module with the functions `add_arguments` and `run`."""
 
 import argparse
 import logging
 import os
 import sys
 from collections.abc import Sequence
+from typing import Final
 
 from ..errors import BatteryBusError
 from . import dbc, decode, monitor, simulate
 
+_LIBRARY_LOGGER: Final = logging.getLogger(__name__.rpartition(".")[0])
+
+_EXIT_SUCCESS: Final = 0
+_EXIT_FAILURE: Final = 1
+_EXIT_INTERRUPTED: Final = 130  # what shells report for Ctrl+C
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
-        prog="battery-bus", description="Read batteries from their CAN, Modbus, RS-485 or console port."
-    )
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (decode, monitor, simulate, dbc):
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    logging.getLogger("can").setLevel(logging.CRITICAL)  # it logs what it then raises
-    logging.getLogger(__name__.rpartition(".")[0]).addHandler(logging.NullHandler())
+    """Run the subcommand that the arguments name, and return the exit status.
+
+    An expected failure is printed as one line on standard error, without a traceback.
+    """
+    parser = _make_parser()
+    logging.getLogger("can").setLevel(logging.CRITICAL)  # python-can logs the errors that it then raises
+    _LIBRARY_LOGGER.addHandler(logging.NullHandler())  # without a handler, Python would print the warnings
     try:
         options = parser.parse_args(arguments)
         options.run(options)
     except KeyboardInterrupt:
-        return 130
+        return _EXIT_INTERRUPTED
     except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python flushes the output on exit, and would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (BatteryBusError, OSError) as error:
         print(f"battery-bus: {error}", file=sys.stderr)
-        return 1
-    return 0
+        return _EXIT_FAILURE
+    return _EXIT_SUCCESS
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    """Return the argument parser. A subcommand has its module's name, and its docstring as the help text."""
+    parser = argparse.ArgumentParser(
+        prog="battery-bus", description="Read batteries from their CAN, Modbus, RS-485 or console port."
+    )
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (decode, monitor, simulate, dbc):
+        name = module.__name__.rpartition(".")[2]
+        subparser = subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(subparser)
+        subparser.set_defaults(run=module.run)
+    return parser

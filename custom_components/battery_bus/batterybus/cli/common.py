@@ -1,6 +1,7 @@
-"""What several commands need."""
+"""The options, file input and table output that several subcommands share."""
 
 import argparse
+import codecs
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -11,7 +12,8 @@ from ..errors import BatteryBusError
 from ..settings import AUTO, VOLTAGE_SCALES, Settings
 from ..vocabulary import Value, Values, is_flag, term
 
-_READING: Final = {
+# The settings that affect how traffic is decoded, each with its type. None of them allows sending.
+_DECODING_SETTINGS: Final = {
     "protocol": str,
     "voltage_scale": float,
     "invert_current": bool,
@@ -19,16 +21,18 @@ _READING: Final = {
     "base_id": int,
     "slot_map": str,
 }
-_MAX_TEXT: Final = 100_000
+_MAX_TEXT_FILE_SIZE: Final = 100_000  # bytes; the rest of a longer file is not read
 
 
 def add_settings(parser: argparse.ArgumentParser, protocols: Iterable[str]) -> None:
+    """Add the options that say how to decode traffic. `protocols` holds the IDs that can be chosen."""
     parser.add_argument("--protocol", choices=[AUTO, *protocols], metavar="ID", help="%(choices)s")
     parser.add_argument("--invert-current", action="store_true", default=None, help="if it is backwards")
-    add_dialect(parser)
+    add_dialect_settings(parser)
 
 
-def add_dialect(parser: argparse.ArgumentParser) -> None:
+def add_dialect_settings(parser: argparse.ArgumentParser) -> None:
+    """Add the options that adapt a CAN protocol to one battery's variant of it."""
     parser.add_argument("--voltage-scale", type=float, choices=VOLTAGE_SCALES, help="volts a step, for 0x356")
     parser.add_argument(
         "--base-id", type=hexadecimal, metavar="HEX", help="Nuvation's first ID (default 100)"
@@ -39,44 +43,68 @@ def add_dialect(parser: argparse.ArgumentParser) -> None:
 
 
 def hexadecimal(text: str) -> int:
+    """Parse a hexadecimal option. argparse shows this function's name when the value is invalid."""
     return int(text, 16)
 
 
 def settings_from(options: argparse.Namespace, recorded: object = None) -> Settings:
-    """The options given, over the settings that a diagnostics file has recorded."""
-    chosen: dict[str, Any] = {}
-    for source in (recorded if isinstance(recorded, dict) else {}, vars(options)):
-        chosen |= {
-            name: source[name] for name, kind in _READING.items() if isinstance(source.get(name), kind)
-        }
+    """Return the settings for decoding. An option that was given overrides a `recorded` setting.
+
+    `recorded` comes from a diagnostics file, and is ignored unless it is a dict.
+    """
+    chosen = {}
+    if isinstance(recorded, dict):
+        chosen.update(_decoding_settings_in(recorded))
+    chosen.update(_decoding_settings_in(vars(options)))
     return Settings(**chosen)
 
 
+def _decoding_settings_in(source: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the items of `source` that are settings for decoding and have the right type."""
+    return {
+        name: source[name]
+        for name, expected_type in _DECODING_SETTINGS.items()
+        if isinstance(source.get(name), expected_type)
+    }
+
+
 def _read_text(name: str) -> str:
+    """Return the text of a file, which is UTF-16 if it starts with that byte order mark, or else UTF-8."""
     with open_input(name) as file:
-        content = file.read(_MAX_TEXT)
-    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+        content = file.read(_MAX_TEXT_FILE_SIZE)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    return content.decode("utf-8-sig", "replace")
 
 
 def open_input(name: str) -> AbstractContextManager[IO[bytes]]:
+    """Open a file to read its bytes. The name `-` means standard input, which is left open afterwards."""
+    if name == "-":
+        return nullcontext(sys.stdin.buffer)
     try:
-        return nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb")
+        return Path(name).open("rb")
     except OSError as error:
         raise BatteryBusError("invalid_capture", detail=f"{name}: {error.strerror}") from error
 
 
-def _cell(key: str, value: Value) -> str:
+def _format_value(key: str, value: Value) -> str:
+    """Return a value with its unit, or `yes` or `no` for a boolean."""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value} {term(key).unit or ''}".rstrip()
+    unit = term(key).unit or ""
+    return f"{value} {unit}".rstrip()
 
 
 def table(protocol: str, batteries: Mapping[str, Values]) -> str:
-    """The values for a person to read. Of the flags, only those that are raised."""
+    """Return the batteries' values as text, with a heading for each address and a line for each value.
+
+    Flags that are not raised are left out.
+    """
     lines = []
     for address, values in batteries.items():
         shown = {key: value for key, value in values.items() if value or not is_flag(key)}
-        width = max(map(len, shown))
-        lines += [f"{protocol}, address {address}"]
-        lines += [f"  {key:{width}}  {_cell(key, value)}" for key, value in shown.items()]
+        key_width = max(map(len, shown))
+        lines.append(f"{protocol}, address {address}")
+        for key, value in shown.items():
+            lines.append(f"  {key:{key_width}}  {_format_value(key, value)}")
     return "\n".join(lines)

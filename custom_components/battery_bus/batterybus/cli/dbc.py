@@ -7,19 +7,21 @@ from ..buses.can.decoder import Decoder
 from ..files.captures import Capture
 from ..files.dbc import export
 from ..protocols.can.low_voltage.evidence import SCALES
-from .common import add_dialect, open_input, settings_from
+from .common import add_dialect_settings, open_input, settings_from
 from .decode import read
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `battery-bus dbc`."""
     parser.add_argument("protocol", choices=CanBus.protocols, metavar="ID", help="%(choices)s")
     parser.add_argument(
         "--capture", metavar="FILE", help="fit it to this battery's dialect, not the usual one"
     )
-    add_dialect(parser)
+    add_dialect_settings(parser)
 
 
 def run(options: argparse.Namespace) -> None:
+    """Print the DBC file for the dialect that a capture shows, or else for the protocol's usual dialect."""
     decoder = Decoder(settings_from(options))
     protocol = decoder.choice.protocols[options.protocol]
     traits = protocol.usual
@@ -28,5 +30,6 @@ def run(options: argparse.Namespace) -> None:
             read(Capture(source), decoder)
         traits = decoder.choice.traits
     elif options.voltage_scale:
-        traits = traits.difference(SCALES.values()) | {SCALES[options.voltage_scale]}
+        traits_without_scale = traits.difference(SCALES.values())
+        traits = traits_without_scale | {SCALES[options.voltage_scale]}
     print(export(protocol, traits, decoder.survey.last), end="")

@@ -1,4 +1,4 @@
-"""The values of a capture over time, as CSV."""
+"""Writes the values in a capture over time as a CSV file, for `battery-bus decode --csv`."""
 
 import csv
 import json
@@ -10,69 +10,91 @@ from ..buses.can.decoder import Decoder
 from ..state.battery import Battery
 from ..vocabulary import Value, Values, is_flag
 
-_FORMULA_STARTS: Final = ("=", "+", "-", "@")
+_REVIEW_INTERVAL: Final = 1  # seconds of the capture between two of the decoder's periodic checks
+_FORMULA_STARTS: Final = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
 
 
 class Series:
-    """One row a battery for each sample of its current, and one more when a flag changes.
+    """Collects rows of values while a capture is decoded, and then writes them as CSV.
 
-    The columns are not known before the end, so rows wait in a temporary file.
+    A battery gets a new row for each sample of its current, and whenever a flag changes. Until then, its
+    latest row stays open and takes in the other frames of the round. The columns are not known before the
+    capture ends, so finished rows wait in a temporary file.
     """
 
     def __init__(self, decoder: Decoder) -> None:
         self._decoder = decoder
-        self._spool = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        self._finished_rows = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        """One row on each line, as JSON."""
         self._columns = dict.fromkeys(("time", "address"))
-        self._rows: dict[str, tuple[float | None, Values]] = {}
-        self._changed: set[str] = set()
-        self._now = self._reviewed = 0.0
-        decoder.batteries.on_change = lambda battery: self._changed.add(battery.address)
+        """The keys of all finished rows, as a set that keeps its order."""
+        self._open_rows: dict[str, Values] = {}
+        """The latest row of each address."""
+        self._sample_times: dict[str, float | None] = {}
+        """When the current in each open row was sampled."""
+        self._changed_addresses: set[str] = set()
+        self._now = 0.0
+        self._reviewed_at = 0.0
+        decoder.batteries.on_change = lambda battery: self._changed_addresses.add(battery.address)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._spool.close()
+        self._finished_rows.close()
 
     def observe(self, now: float) -> None:
+        """Update the row of each battery that has changed or has a new sample. Call this after each frame."""
         self._now = now
-        if now - self._reviewed >= 1:
-            self._reviewed = now
+        if now - self._reviewed_at >= _REVIEW_INTERVAL:
+            self._reviewed_at = now
             self._decoder.review(now)
         for address, battery in self._decoder.batteries.items():
-            if address in self._changed or battery.sampled_at != self._rows.get(address, (None,))[0]:
-                self._take(battery)
-        self._changed.clear()
+            if address in self._changed_addresses or battery.sampled_at != self._sample_times.get(address):
+                self._update_row(battery)
+        self._changed_addresses.clear()
 
-    def _take(self, battery: Battery) -> None:
-        sampled_at, row = self._rows.get(battery.address, (None, {}))
+    def _update_row(self, battery: Battery) -> None:
+        """Put the battery's values in its open row, or in a new row after a new sample or a changed flag."""
+        address = battery.address
         values = battery.values(fresh_at=self._now)
-        flag_changed = any(is_flag(key) and row.get(key, value) != value for key, value in values.items())
-        if row and not flag_changed and sampled_at in (None, battery.sampled_at):
-            values = {"time": row["time"], "address": battery.address, **values}  # the rest of the round
+        row = self._open_rows.get(address, {})
+        has_flag_changed = any(is_flag(key) and row.get(key, value) != value for key, value in values.items())
+        is_same_round = self._sample_times.get(address) in (None, battery.sampled_at)
+        if row and is_same_round and not has_flag_changed:
+            time = row["time"]
         else:
-            self._keep(row)
-            values = {"time": round(self._now, 6), "address": battery.address, **values}
-        self._rows[battery.address] = battery.sampled_at, values
+            self._finish_row(row)
+            time = round(self._now, 6)
+        self._open_rows[address] = {"time": time, "address": address, **values}
+        self._sample_times[address] = battery.sampled_at
 
-    def _keep(self, row: Values) -> None:
+    def _finish_row(self, row: Values) -> None:
+        """Append a row to the temporary file, unless it is empty, and add its keys to the columns."""
         if row:
             self._columns |= dict.fromkeys(row)
-            print(json.dumps(row), file=self._spool)
+            print(json.dumps(row), file=self._finished_rows)
 
     def write(self, path: Path) -> None:
+        """Finish the open rows, and write all rows to a CSV file. Call this once, at the capture's end."""
         self.observe(self._now)
-        for _, row in self._rows.values():
-            self._keep(row)
-        self._spool.seek(0)
-        with path.open("w", newline="", encoding="utf-8") as out:
-            writer = csv.DictWriter(out, self._columns)
+        for row in self._open_rows.values():
+            self._finish_row(row)
+        self._finished_rows.seek(0)
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, self._columns)
             writer.writeheader()
-            for line in self._spool:
-                writer.writerow({key: _cell(value) for key, value in json.loads(line).items()})
+            for line in self._finished_rows:
+                writer.writerow({key: _csv_cell(value) for key, value in json.loads(line).items()})
 
 
-def _cell(value: Value) -> Value:
+def _csv_cell(value: Value) -> Value:
+    """Return a value as it is written to the file. A boolean becomes 0 or 1.
+
+    Text that looks like a formula gets an apostrophe in front, or a spreadsheet would run what the bus sent.
+    """
     if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"  # or a spreadsheet would run what the bus sent
-    return int(value) if isinstance(value, bool) else value
+        return f"'{value}"
+    if isinstance(value, bool):
+        return int(value)
+    return value

@@ -1,6 +1,10 @@
-"""A protocol's table as a DBC file, for SavvyCAN and cantools."""
+"""Exports a CAN protocol as a DBC file, for tools such as SavvyCAN and cantools.
 
-from collections.abc import Callable, Iterator
+In a DBC file, a frame is called a message and a field is called a signal.
+"""
+
+from collections.abc import Callable
+from typing import Final
 
 from ..frames import format_id
 from ..tables.fields import Choice, Number
@@ -9,56 +13,101 @@ from ..tables.protocol import CanProtocol
 from ..tables.traits import Trait
 from ..vocabulary import term
 
-
-def _bits(field: Number | Choice) -> range:
-    if isinstance(field, Choice):
-        return range(8 * field.at + field.shift, 8 * field.at + field.shift + field.bits)
-    return range(8 * field.at, 8 * (field.at + field.size))
-
-
-def _signals(layouts: list[Layout]) -> list[Number | Choice]:
-    """A DBC has one reading for each bit and each name. It has no text."""
-    signals: dict[str, Number | Choice] = {}
-    taken: set[int] = set()
-    for field in (field for layout in layouts for field in layout.fields):
-        if isinstance(field, Number | Choice) and field.key not in signals and taken.isdisjoint(_bits(field)):
-            signals[field.key] = field
-            taken.update(_bits(field))
-    return list(signals.values())
-
-
-def _signal(field: Number | Choice) -> str:
-    bits = _bits(field)
-    place = f"{bits.start + 7}|{len(bits)}@0" if field.order == "big" else f"{bits.start}|{len(bits)}@1"
-    coding = "+ (1,0)"
-    if isinstance(field, Number):
-        coding = f"{'-' if field.signed else '+'} ({field.scale:g},{field.offset:g})"
-    unit = (term(field.key).unit or "").replace("°", "deg")
-    return f' SG_ {field.key} : {place}{coding} [0|0] "{unit}" Host'
-
-
-def _notes(can_id: int, field: Number | Choice) -> Iterator[tuple[str, str]]:
-    if isinstance(field, Number) and field.magnitude:
-        yield "comments", f'CM_ SG_ {can_id} {field.key} "Either sign is sent; take the magnitude.";'
-    if isinstance(field, Choice) and field.meanings != {0: False, 1: True}:
-        known = {raw: meaning for raw, meaning in field.meanings.items() if isinstance(meaning, bool | str)}
-        names = " ".join(f'{raw} "{meaning}"' for raw, meaning in known.items())
-        yield "values", f"VAL_ {can_id} {field.key} {names} ;"
+_HEADER_LINES: Final = ('VERSION ""', "", "NS_ :", "", "BS_:", "", "BU_: Battery Host", "")
+_PLAIN_BIT_MEANINGS: Final = {0: False, 1: True}
 
 
 def export(protocol: CanProtocol, traits: frozenset[Trait], sample: Callable[[int], bytes]) -> str:
-    """`sample` gives an ID's data as some battery sent it, if any, to settle what depends on the data."""
-    sections: dict[str, list[str]] = {"messages": [], "comments": [], "values": []}
+    """Return the text of the DBC file for the dialect of a protocol that has these traits.
+
+    `sample` returns the data that a battery has sent with an ID, or no bytes if there is none. Where a
+    frame's layout depends on its data, the sample decides which layout is exported.
+    """
+    message_lines: list[str] = []
+    comment_lines: list[str] = []
+    value_table_lines: list[str] = []
     for can_id in sorted({*protocol.by_id, *protocol.simulated}):
-        layouts = [layout for _, layout in protocol.layouts_of(can_id, traits)]
-        if data := sample(can_id):
-            layouts = [layout for layout in layouts if layout.decode(data)]
-        else:
-            layouts.sort(key=lambda layout: layout.only_if is not None)
-        if signals := _signals(layouts):
-            header = f"BO_ {can_id} frame_{format_id(can_id)}: {layouts[0].length} Battery"
-            sections["messages"] += [header, *map(_signal, signals), ""]
-            for section, note in (note for field in signals for note in _notes(can_id, field)):
-                sections[section].append(note)
-    head = ['VERSION ""', "", "NS_ :", "", "BS_:", "", "BU_: Battery Host", ""]
-    return "\n".join([*head, *(line for lines in sections.values() for line in lines)]) + "\n"
+        layouts = _layouts_to_export(protocol, can_id, traits, sample(can_id))
+        fields = _exportable_fields(layouts)
+        if not fields:
+            continue
+        message_lines.append(f"BO_ {can_id} frame_{format_id(can_id)}: {layouts[0].length} Battery")
+        for field in fields:
+            message_lines.append(_signal_line(field))
+            if isinstance(field, Number) and field.magnitude:
+                comment_lines.append(
+                    f'CM_ SG_ {can_id} {field.key} "Either sign is sent; take the magnitude.";'
+                )
+            if isinstance(field, Choice) and field.meanings != _PLAIN_BIT_MEANINGS:
+                value_table_lines.append(_value_table_line(can_id, field))
+        message_lines.append("")
+    return "\n".join([*_HEADER_LINES, *message_lines, *comment_lines, *value_table_lines]) + "\n"
+
+
+def _layouts_to_export(
+    protocol: CanProtocol, can_id: int, traits: frozenset[Trait], sample_data: bytes
+) -> list[Layout]:
+    """Return the layouts of one ID, in order of precedence.
+
+    With sample data, those are the layouts that can decode it. Without, they are all layouts, and those that
+    do not depend on the data come first.
+    """
+    layouts = [layout for _rank, layout in protocol.layouts_of(can_id, traits)]
+    if sample_data:
+        return [layout for layout in layouts if layout.decode(sample_data)]
+    return sorted(layouts, key=lambda layout: layout.only_if is not None)
+
+
+def _exportable_fields(layouts: list[Layout]) -> list[Number | Choice]:
+    """Return the fields that can be signals of one message.
+
+    A signal cannot be text, and cannot share its name or a bit with another. In a clash the first field wins.
+    """
+    fields_by_key: dict[str, Number | Choice] = {}
+    used_bits: set[int] = set()
+    for layout in layouts:
+        for field in layout.fields:
+            if not isinstance(field, Number | Choice):
+                continue
+            bits = _bit_range(field)
+            if field.key not in fields_by_key and used_bits.isdisjoint(bits):
+                fields_by_key[field.key] = field
+                used_bits.update(bits)
+    return list(fields_by_key.values())
+
+
+def _bit_range(field: Number | Choice) -> range:
+    """Return the positions of a field's bits, counted from the lowest bit of the frame's first byte."""
+    start = 8 * field.at
+    if isinstance(field, Choice):
+        start += field.shift
+        return range(start, start + field.bits)
+    return range(start, start + 8 * field.size)
+
+
+def _signal_line(field: Number | Choice) -> str:
+    """Return a field's `SG_` line, which states its position, byte order, sign, scaling and unit."""
+    bits = _bit_range(field)
+    if field.order == "big":
+        # A big-endian signal starts at its most significant bit, which is the top bit of its first byte.
+        start_bit = bits.start + 7
+        byte_order = 0
+    else:
+        start_bit = bits.start
+        byte_order = 1
+    if isinstance(field, Number):
+        sign = "-" if field.signed else "+"
+        scaling = f"({field.scale:g},{field.offset:g})"
+    else:
+        sign = "+"
+        scaling = "(1,0)"
+    unit = (term(field.key).unit or "").replace("°", "deg")
+    return f' SG_ {field.key} : {start_bit}|{len(bits)}@{byte_order}{sign} {scaling} [0|0] "{unit}" Host'
+
+
+def _value_table_line(can_id: int, field: Choice) -> str:
+    """Return a field's `VAL_` line, which names the raw values that stand for a text or a boolean."""
+    entries = [
+        f'{raw} "{meaning}"' for raw, meaning in field.meanings.items() if isinstance(meaning, bool | str)
+    ]
+    return f"VAL_ {can_id} {field.key} {' '.join(entries)} ;"
