@@ -1,4 +1,7 @@
-"""Rounds of literal frames, worked out by hand from the vendors' tables."""
+"""Literal CAN frames from the vendors' tables, and helpers that feed them to a decoder.
+
+A round is the frames that a battery sends in one cycle, as a dict from the ID to the data, both in hex.
+"""
 
 from pathlib import Path
 
@@ -14,14 +17,17 @@ needs_captures = pytest.mark.skipif(
 
 
 def round_of(text):
+    """Return the round for a text such as `355#37006300 35C#C000`."""
     return dict(word.split("#") for word in text.split())
 
 
 def at_address(frames, address):
+    """Return a round with the last hex digit of each ID replaced by a battery's address."""
     return {f"{can_id[:-1]}{address:X}": data for can_id, data in frames.items()}
 
 
 def without(frames, *can_ids):
+    """Return a round without the frames that have these IDs."""
     return {can_id: data for can_id, data in frames.items() if can_id not in can_ids}
 
 
@@ -72,11 +78,13 @@ NUVATION = round_of(
 
 
 def frame(can_id, data):
-    return int(can_id, 16) | (0x8000_0000 if len(can_id) == 8 else 0), bytes.fromhex(data)
+    """Convert an ID and data in hex to the product's frame. An ID of eight digits is a 29-bit ID."""
+    extended_flag = 0x8000_0000 if len(can_id) == 8 else 0
+    return int(can_id, 16) | extended_flag, bytes.fromhex(data)
 
 
 def feed(decoder, frames, rounds=4):
-    """Play a round a second, going on from where the decoder's clock stands."""
+    """Feed a round once a second, continuing the decoder's time. Return the known values by address."""
     for _ in range(rounds):
         now = decoder.survey.now + 1
         for can_id, data in frames.items():
@@ -88,25 +96,30 @@ def feed(decoder, frames, rounds=4):
 
 
 def decoder_for(protocol="auto", **settings):
+    """Return a new CAN decoder with these settings."""
     return Decoder(Settings(protocol=protocol, **settings))
 
 
 def read(frames, protocol="auto", **settings):
-    """The values of the first battery after a few rounds."""
-    return next(iter(feed(decoder_for(protocol, **settings), frames).values()), {})
+    """Feed a few rounds to a new decoder. Return the first battery's values, or none if there is no battery."""
+    batteries = feed(decoder_for(protocol, **settings), frames)
+    return next(iter(batteries.values()), {})
 
 
 def raised(values):
+    """Return the keys of the alarms, protections and faults that are on."""
     return {
         key for key, value in values.items() if key.startswith(("alarm_", "protection_", "fault_")) and value
     }
 
 
 def with_bit(data, byte, bit):
+    """Return hex data with one bit set. `bit` counts up from the lowest bit of `byte`, and may exceed 7."""
     changed = bytearray.fromhex(data)
     changed[byte + bit // 8] |= 1 << bit % 8
     return changed.hex()
 
 
 def holds(values, **expected):
+    """Assert that `values` has the expected values. None expects a value that is missing or unknown."""
     assert {key: values.get(key) for key in expected} == expected
