@@ -1,6 +1,9 @@
+"""Handshakes with the firmware of open_port gateways, and recognising a gateway's format and address."""
+
 import asyncio
 import os
 import termios
+from functools import partial
 
 import can
 import pytest
@@ -12,21 +15,15 @@ from custom_components.battery_bus.batterybus.transports import GATEWAYS
 from custom_components.battery_bus.batterybus.transports.gateways import identify
 from tests.wire import WIRES
 
-from .firmware import Device, Esp32ret, FullEbyte, ThirteenBytes, Wican, WicanSlcan, WithoutListenOnly
-from .reading import running
+from .firmware import Bus, Device, Esp32ret, FullEbyte, ThirteenBytes, Wican, WicanSlcan, WithoutListenOnly
+from .reading import network, running
 
 pytestmark = pytest.mark.usefixtures("clock")
 
-NORMAL, MUTE, SLOW, OFF = (
-    (True, False, 500_000),
-    (True, True, 500_000),
-    (True, False, 250_000),
-    (False, True, 125_000),
-)
-
-
-def network(port, gateway="auto"):
-    return Connection(kind="network", host="127.0.0.1", port=port, gateway=gateway)
+NORMAL = Bus(enabled=True, listen_only=False, bitrate=500_000)
+LISTEN_ONLY = Bus(enabled=True, listen_only=True, bitrate=500_000)
+SLOW = Bus(enabled=True, listen_only=False, bitrate=250_000)
+OFF = Bus(enabled=False, listen_only=True, bitrate=125_000)
 
 
 @pytest.mark.parametrize(
@@ -34,10 +31,10 @@ def network(port, gateway="auto"):
     [
         (Esp32ret, [NORMAL], [NORMAL], False),
         (Wican, [NORMAL], [NORMAL], False),
-        (Wican, [MUTE], [MUTE], True),
-        (Esp32ret, [MUTE, SLOW], [MUTE, SLOW], True),
-        (Esp32ret, [SLOW, SLOW], [MUTE, SLOW], True),
-        (Esp32ret, [OFF, OFF], [MUTE, OFF], True),
+        (Wican, [LISTEN_ONLY], [LISTEN_ONLY], True),
+        (Esp32ret, [LISTEN_ONLY, SLOW], [LISTEN_ONLY, SLOW], True),
+        (Esp32ret, [SLOW, SLOW], [LISTEN_ONLY, SLOW], True),
+        (Esp32ret, [OFF, OFF], [LISTEN_ONLY, OFF], True),
     ],
 )
 async def test_gvret_asks_first_and_leaves_the_other_bus_as_it_is(kind, before, after, silent):
@@ -45,27 +42,34 @@ async def test_gvret_asks_first_and_leaves_the_other_bus_as_it_is(kind, before, 
     async with device.serving() as port:
         finding = await detect(network(port, "gvret"), Settings())
     assert (finding.batteries["0"]["voltage"], finding.silent) == (50, silent)
-    assert (device.buses, device.set_ups, device.crashed, device.sent) == (after, before != after, False, [])
+    assert device.buses == after
+    assert device.set_up_commands == (0 if before == after else 1)
+    assert not device.crashed
+    assert device.sent == []
 
 
 async def test_a_gvret_gateway_with_one_bus_keeps_its_own_settings():
-    async with (device := Esp32ret(SLOW)).serving() as port:
+    device = Esp32ret(SLOW)
+    async with device.serving() as port:
         with pytest.raises(BatteryBusError, match="bit rate"):
             await detect(network(port, "gvret"), Settings())
-        device.buses = [MUTE]
+        device.buses = [LISTEN_ONLY]
         async with running(network(port), mode="poll") as monitor:
             await asyncio.sleep(6)
-    assert (device.set_ups, device.sent, monitor.gate.sent, monitor.gate.dropped > 0) == (0, [], 0, True)
+    assert device.set_up_commands == 0
+    assert device.sent == []
+    assert monitor.gate.sent == 0
+    assert monitor.gate.dropped > 0
 
 
 async def test_a_gateway_that_we_made_active_is_left_as_it_was_found():
-    device = Esp32ret(MUTE, SLOW)
+    device = Esp32ret(LISTEN_ONLY, SLOW)
     device.frames = []
     async with device.serving() as port:
         with pytest.raises(BatteryBusError):
             await detect(network(port, "gvret"), Settings(mode="poll"))
         await asyncio.sleep(1)
-    assert (len(device.sent), device.buses) == (2, [MUTE, SLOW])
+    assert (len(device.sent), device.buses) == (2, [LISTEN_ONLY, SLOW])
 
 
 async def test_slcan_is_closed_also_when_a_quiet_link_is_given_up(gateway):
@@ -76,7 +80,8 @@ async def test_slcan_is_closed_also_when_a_quiet_link_is_given_up(gateway):
 
 
 async def test_a_wican_that_confirms_heartbeats_while_bus_off_is_reopened():
-    async with (device := WicanSlcan()).serving() as port:
+    device = WicanSlcan()
+    async with device.serving() as port:
         async with running(network(port, "slcan"), mode="poll") as monitor:
             await asyncio.sleep(10)
             device.bus_off = True
@@ -94,7 +99,7 @@ async def test_a_wican_that_confirms_heartbeats_while_bus_off_is_reopened():
 )
 @pytest.mark.parametrize(("kind", "silent"), [(WicanSlcan, True), (WithoutListenOnly, False)])
 @pytest.mark.parametrize("chosen", ["auto", "slcan"])
-async def test_what_comes_before_slcans_replies_is_none_of_them(greeting, kind, silent, chosen):
+async def test_bytes_before_the_slcan_handshake_are_not_counted_as_replies(greeting, kind, silent, chosen):
     device = kind()
     device.greeting = greeting
     async with device.serving() as port:
@@ -109,36 +114,43 @@ async def test_an_ebyte_that_takes_no_more_clients_is_busy(chosen):
             await detect(network(port, chosen), Settings())
 
 
-def used_esp32ret():
+def awake_esp32ret():
+    """Return an ESP32RET that has had a client before, and so sends its frames as text."""
     device = Esp32ret(NORMAL)
-    device.awake = True
+    device.is_awake = True
     return device
 
 
 class Scripted(Device):
+    """A gateway that sends its format's greeting and literal round, and obeys no commands."""
+
     def __init__(self, wire):
         super().__init__()
-        self.wire, self.frames = wire, [(0, b"")]
+        self.wire = wire
+        self.frames = [(0, b"")]  # one placeholder, for port_attribute `encode` returns the whole round
 
     def connection_made(self, transport):
         super().connection_made(transport)
-        transport.write({"socketcand": b"< hi >", "cannelloni": b"CANNELLONIv1"}.get(self.wire.name, b""))
+        greetings = {"socketcand": b"< hi >", "cannelloni": b"CANNELLONIv1"}
+        transport.write(greetings.get(self.wire.name, b""))
 
     def encode(self, *_):
         return self.wire.round
 
 
-DEVICES = [
-    *((wire.name, lambda wire=wire: Scripted(wire)) for wire in WIRES.values() if wire.kind == "network"),
+# Gateways that send without being asked, each as its format and a function that makes it.
+DEVICES = [(wire.name, partial(Scripted, wire)) for wire in WIRES.values() if wire.kind == "network"]
+DEVICES += [
     ("binary13", ThirteenBytes),
-    ("gvret", used_esp32ret),
+    ("gvret", awake_esp32ret),
     ("gvret", lambda: Wican(NORMAL)),
 ]
 
 
-@pytest.mark.parametrize(("name", "make"), DEVICES)
-async def test_the_stream_tells_the_type_and_a_wrong_choice_gets_no_byte(name, make):
-    async with (device := make()).serving() as port:
+@pytest.mark.parametrize(("name", "make_device"), DEVICES)
+async def test_the_format_is_recognised_and_nothing_is_sent_in_a_wrong_one(name, make_device):
+    device = make_device()
+    async with device.serving() as port:
         assert (await identify(network(port))).gateway == name
         for wrong in GATEWAYS.keys() - {name}:
             with pytest.raises(BatteryBusError, match=f"chosen gateway format: it sends {name}"):
@@ -146,11 +158,11 @@ async def test_the_stream_tells_the_type_and_a_wrong_choice_gets_no_byte(name, m
     assert device.received == b""
 
 
-@pytest.mark.parametrize("which", ["port", "alternative_port"])
-async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(monkeypatch, which):
+@pytest.mark.parametrize("port_attribute", ["port", "alternative_port"])
+async def test_a_silent_gateway_is_identified_by_its_port_or_left_to_the_owner(monkeypatch, port_attribute):
     device = ThirteenBytes()
     device.frames = []
-    async with ThirteenBytes().serving() as closed:
+    async with ThirteenBytes().serving() as closed_port:
         pass
     async with device.serving() as port:
         with pytest.raises(BatteryBusError, match="choose the gateway type"):
@@ -158,27 +170,30 @@ async def test_a_gateway_that_says_nothing_goes_by_its_port_or_is_asked_about(mo
         assert device.received == b"V\r"
         device.received = b""
         for codec in GATEWAYS.values():
-            monkeypatch.setattr(codec, "port", closed)
+            monkeypatch.setattr(codec, "port", closed_port)
             monkeypatch.setattr(codec, "alternative_port", 0)
-        monkeypatch.setattr(GATEWAYS["binary13"], which, port)
+        monkeypatch.setattr(GATEWAYS["binary13"], port_attribute, port)
         assert await identify(network(0)) == network(port, "binary13")
     assert device.received == b""
 
 
-async def test_frames_that_come_after_the_question_are_no_slcan_reply():
+async def test_frames_after_the_version_request_are_not_taken_for_an_slcan_reply():
     async with Esp32ret(NORMAL).serving() as port:
         assert (await identify(network(port))).gateway == "gvret"
     slow = ThirteenBytes()
     slow.frames = []
-    asyncio.get_running_loop().call_later(2.5, setattr, slow, "frames", [(0x359, bytes(7))])  # 7 is BEL
+    late_frames = [(0x359, bytes(7))]  # its record starts with the length 7, which is slcan's BEL
+    asyncio.get_running_loop().call_later(2.5, setattr, slow, "frames", late_frames)
     async with slow.serving() as port:
         assert (await identify(network(port))).gateway == "binary13"
 
 
 @pytest.mark.parametrize("firmware", ["lawicel", "canable"])
-async def test_a_closed_slcan_adapter_shows_itself_by_its_version(gateway, firmware):
+async def test_a_closed_slcan_adapter_is_recognised_by_its_version(gateway, firmware):
     gateway.firmware = firmware
-    assert ((await identify(network(gateway.port))).gateway, gateway.commands) == ("slcan", ["V"])
+    connection = await identify(network(gateway.port))
+    assert connection.gateway == "slcan"
+    assert gateway.commands == ["V"]
 
 
 @pytest.mark.parametrize("kind", ["network", "modbus_tcp"])
@@ -194,44 +209,48 @@ async def test_a_closed_slcan_adapter_shows_itself_by_its_version(gateway, firmw
         ("fe80::1%eth0", "fe80::1%eth0", 502),
     ],
 )
-def test_an_address_as_it_is_pasted(kind, pasted, host, port):
+def test_a_pasted_address_is_split_into_host_and_port(kind, pasted, host, port):
     assert BUS_OF[kind].complete({"host": pasted, "port": 502}) == {"host": host, "port": port}
 
 
 @pytest.mark.parametrize("pasted", ["gateway:99999", "gateway:telnet", "tcp://", "[::1"])
-def test_an_address_that_is_none(pasted):
+def test_an_invalid_address_is_refused(pasted):
     with pytest.raises(BatteryBusError, match="is no host"):
         BUS_OF["network"].complete({"host": pasted})
 
 
-@pytest.mark.parametrize("through", ["serialx", "python-can"])
-async def test_what_an_open_canable_sends_is_not_echoed_back_to_it(clock, monkeypatch, through):
-    """It transmits any line that begins with t (canable2-fw, slcan.c), and a fresh terminal echoes."""
+@pytest.mark.parametrize("library", ["serialx", "python-can"])
+async def test_what_an_open_canable_sends_is_not_echoed_back_to_it(clock, monkeypatch, library):
+    """A fresh terminal echoes, and a CANable transmits any line that begins with t (canable2-fw, slcan.c)."""
     adapter, port = os.openpty()
     os.set_blocking(adapter, False)
-    assert termios.tcgetattr(port)[3] & termios.ECHO
-    clock.grace, line = 0.02, b"t3566881338FFD700\r"
+    local_flags = termios.tcgetattr(port)[3]
+    assert local_flags & termios.ECHO
+    clock.grace = 0.02
+    line = b"t3566881338FFD700\r"
 
-    def with_a_frame_meanwhile(real):
+    def after_a_frame(open_port):
+        """Wrap the function that opens the port, so that the adapter sends a frame just before it runs."""
+
         def opening(*arguments, **options):
             os.write(adapter, line)
-            return real(*arguments, **options)
+            return open_port(*arguments, **options)
 
         return opening
 
-    if through == "serialx":
+    if library == "serialx":
         connection = Connection(kind="serial", device=os.ttyname(port))
         monkeypatch.setattr(
-            serialx, "create_serial_connection", with_a_frame_meanwhile(serialx.create_serial_connection)
+            serialx, "create_serial_connection", after_a_frame(serialx.create_serial_connection)
         )
     else:
         connection = Connection(kind="python_can", interface="slcan", channel=os.ttyname(port))
         monkeypatch.setattr("can.interfaces.slcan.time.sleep", lambda _: None)
-        monkeypatch.setattr("can.Bus", with_a_frame_meanwhile(can.Bus))
+        monkeypatch.setattr("can.Bus", after_a_frame(can.Bus))
     async with running(connection):
         await asyncio.sleep(0.5)
-        told = os.read(adapter, 4096)
+        written_to_adapter = os.read(adapter, 4096)
     os.close(adapter)
     os.close(port)
-    assert told.startswith(b"C\r")
-    assert b"t356" not in told
+    assert written_to_adapter.startswith(b"C\r")
+    assert b"t356" not in written_to_adapter

@@ -1,4 +1,4 @@
-"""Every transport over a real socket or pseudo-terminal: cut, restored, and fed garbage."""
+"""Every kind of link over a real socket or pseudo-terminal, which is cut, restored and fed garbage."""
 
 import asyncio
 import logging
@@ -23,23 +23,31 @@ GARBAGE = random.Random(3).randbytes(500)
 
 
 class Adapter:
-    """Repeats a round every second, and records what it is told."""
+    """An adapter that sends `round` every second, and records the bytes it receives.
+
+    A subclass opens and closes the port in `_plug` and `_unplug`, and sets `connection` and `write`.
+    """
 
     def __init__(self, wire, folder):
-        self.wire, self.folder = wire, folder
-        self.round, self.received, self.port = wire.round, b"", 0
+        self.wire = wire
+        self.folder = folder
+        self.round = wire.round
+        self.received = b""
+        self.port = 0
         self.write = None
 
     async def plug(self):
-        self._talking = asyncio.create_task(self._talk())
+        """Make the adapter available, at the same address each time."""
+        self._sending = asyncio.create_task(self._send_rounds())
         await self._plug()
 
     async def unplug(self):
-        self._talking.cancel()
+        """Remove the adapter without warning."""
+        self._sending.cancel()
         self.write = None
         self._unplug()
 
-    async def _talk(self):
+    async def _send_rounds(self):
         while True:
             await asyncio.sleep(1)
             if self.write and self.round:
@@ -49,7 +57,9 @@ class Adapter:
         self.received += data
 
 
-class Tcp(Adapter, asyncio.Protocol):
+class TcpAdapter(Adapter, asyncio.Protocol):
+    """A gateway on a loopback TCP port."""
+
     async def _plug(self):
         self._transports = []
         self._server = await asyncio.get_running_loop().create_server(lambda: self, "127.0.0.1", self.port)
@@ -58,8 +68,13 @@ class Tcp(Adapter, asyncio.Protocol):
 
     def connection_made(self, transport):
         self._transports.append(transport)
-        self.write = lambda data: transport.is_closing() or transport.write(data)
+        self.write = self._write_to_latest_client
         self.write(self.wire.greeting)
+
+    def _write_to_latest_client(self, data):
+        transport = self._transports[-1]
+        if not transport.is_closing():
+            transport.write(data)
 
     def _unplug(self):
         self._server.close()
@@ -67,7 +82,9 @@ class Tcp(Adapter, asyncio.Protocol):
             transport.abort()
 
 
-class Serial(Adapter):
+class SerialAdapter(Adapter):
+    """An adapter on a pseudo-terminal, reached through a symbolic link that disappears on unplugging."""
+
     async def _plug(self):
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
@@ -76,6 +93,7 @@ class Serial(Adapter):
         asyncio.get_running_loop().add_reader(self._master, self._read)
 
     def _read(self):
+        """Record the product's bytes. The first ones show that the port is open, and get the greeting."""
         self.data_received(os.read(self._master, 4096))
         if not self.write:
             self.write = lambda data: os.write(self._master, data)
@@ -88,7 +106,9 @@ class Serial(Adapter):
         os.close(self._slave)
 
 
-class Udp(Adapter, asyncio.DatagramProtocol):
+class UdpAdapter(Adapter, asyncio.DatagramProtocol):
+    """A cannelloni peer on a loopback UDP port."""
+
     async def _plug(self):
         self.round = CANNELLONI_PACKET
         loop = asyncio.get_running_loop()
@@ -111,20 +131,25 @@ class Udp(Adapter, asyncio.DatagramProtocol):
 
 @pytest.fixture(params=[*WIRES, "cannelloni, UDP"])
 async def adapter(request, clock, tmp_path):
-    wire = WIRES.get(request.param, WIRES["cannelloni"])
-    kind = Udp if request.param not in WIRES else Serial if wire.kind == "serial" else Tcp
-    clock.grace = 0.01 * (kind is Serial)
-    adapter = kind(wire, tmp_path)
+    """A plugged-in adapter of each kind in turn."""
+    if request.param == "cannelloni, UDP":
+        adapter = UdpAdapter(WIRES["cannelloni"], tmp_path)
+    elif WIRES[request.param].kind == "serial":
+        adapter = SerialAdapter(WIRES[request.param], tmp_path)
+        clock.grace = 0.01
+    else:
+        adapter = TcpAdapter(WIRES[request.param], tmp_path)
     await adapter.plug()
     yield adapter
     await adapter.unplug()
 
 
-def log_of(caplog):
+def levels_above_debug(caplog):
+    """Return the level of each log record that an owner sees without debug logging."""
     return [record.levelname for record in caplog.records if record.levelno >= logging.INFO]
 
 
-async def test_a_cut_a_return_and_garbage(adapter, caplog):
+async def test_reading_resumes_after_an_unplug_and_after_garbage(adapter, caplog):
     async with running(adapter.connection) as monitor:
         await asyncio.sleep(5)
         holds(monitor.values()["0"], voltage=50, state_of_charge=55, problem=False)
@@ -135,36 +160,38 @@ async def test_a_cut_a_return_and_garbage(adapter, caplog):
         await asyncio.sleep(15)
         holds(monitor.values()["0"], voltage=50)
         adapter.write(GARBAGE)
-        adapter.round = adapter.round.replace(b"37006300", b"38006300").replace(
-            b"\x37\x00\x63", b"\x38\x00\x63"
-        )
+        # The state of charge goes from 55 to 56 %, in the text formats and in the binary ones.
+        adapter.round = adapter.round.replace(b"37006300", b"38006300")
+        adapter.round = adapter.round.replace(b"\x37\x00\x63", b"\x38\x00\x63")
         await asyncio.sleep(4)
         holds(monitor.values()["0"], voltage=50, state_of_charge=56, problem=False)
-    assert adapter.received.replace(adapter.wire.set_up, b"").replace(b"C\r", b"") == b""
-    assert log_of(caplog) == ["WARNING", "INFO"]
+    beyond_handshakes = adapter.received.replace(adapter.wire.set_up, b"")
+    slcan_close = b"C\r"
+    assert beyond_handshakes.replace(slcan_close, b"") == b""
+    assert levels_above_debug(caplog) == ["WARNING", "INFO"]
 
 
-async def test_polling(adapter):
+async def test_polling_sends_a_heartbeat_each_second(adapter):
     async with running(adapter.connection, mode="poll"):
         await asyncio.sleep(7.5)
     assert adapter.received.count(adapter.wire.keep_alive) == 5
 
 
-async def test_a_half_open_connection(gateway, caplog):
+async def test_a_half_open_connection_is_reopened_without_a_warning(gateway, caplog):
     gateway.frames = PYLONTECH_LV
     async with running(Connection(kind="network", host="127.0.0.1", port=gateway.port)) as monitor:
         await asyncio.sleep(5)
         for state in gateway.clients.values():
-            state["open"] = False  # it has rebooted, and forgotten the connection without a word
+            state["open"] = False  # the gateway has rebooted, and forgotten the connection without closing it
         gateway.frames = PYLONTECH_LV | {"355": "38006300"}
         await asyncio.sleep(10)
         holds(monitor.values()["0"], state_of_charge=56)
-    assert (monitor.losses, log_of(caplog)) == (0, [])
+    assert (monitor.losses, levels_above_debug(caplog)) == (0, [])
 
 
 async def test_a_blocked_port_drops_heartbeats(clock, tmp_path):
     clock.grace = 0.01
-    adapter = Serial(WIRES["slcan, serial"], tmp_path)
+    adapter = SerialAdapter(WIRES["slcan, serial"], tmp_path)
     await adapter.plug()
     async with running(adapter.connection, mode="poll") as monitor:
         await asyncio.sleep(5)
@@ -179,16 +206,18 @@ async def test_a_blocked_port_drops_heartbeats(clock, tmp_path):
     await adapter.unplug()
 
 
-async def test_a_server_of_another_kind(gateway):
+async def test_a_server_of_another_format_is_refused(gateway):
     with pytest.raises(BatteryBusError, match="chosen gateway format"):
         await detect(
             Connection(kind="network", gateway="socketcand", host="127.0.0.1", port=gateway.port), Settings()
         )
 
 
-def messages():
+def python_can_messages():
+    """Return `FRAMES` as python-can's messages."""
     return [
-        can.Message(arbitration_id=i & 0x1FFF_FFFF, is_extended_id=i > 0x7FF, data=data) for i, data in FRAMES
+        can.Message(arbitration_id=can_id & 0x1FFF_FFFF, is_extended_id=can_id > 0x7FF, data=data)
+        for can_id, data in FRAMES
     ]
 
 
@@ -199,7 +228,7 @@ def messages():
         ("seeed", {"interface": "seeedstudio", "frame_type": "EXT"}),
     ],
 )
-async def test_against_python_cans_end_of_the_same_format(clock, adapter_name, options):
+async def test_frames_pass_both_ways_with_python_can_as_the_adapter(clock, adapter_name, options):
     clock.grace = 0.01
     with cable() as (ours, theirs):
         peer = await asyncio.to_thread(can.Bus, theirs, ignore_config=True, bitrate=500_000, **options)
@@ -207,20 +236,23 @@ async def test_against_python_cans_end_of_the_same_format(clock, adapter_name, o
             Connection(kind="serial", adapter=adapter_name, device=ours), mode="poll"
         ) as monitor:
             await asyncio.sleep(2.5)
-            await asyncio.to_thread(getattr(peer, "flush_buffer", None) or peer.flush)
+            discard_handshake = getattr(peer, "flush_buffer", None) or peer.flush
+            await asyncio.to_thread(discard_handshake)
             for _ in range(4):
-                for message in messages():
+                for message in python_can_messages():
                     peer.send(message)
                 await asyncio.sleep(1)
             holds(monitor.values()["0"], voltage=50, current=-20)
             assert monitor.decoder.unknown_ids == ["18FF50E5"]
-            heard = await asyncio.to_thread(peer.recv, 1)
+            received = await asyncio.to_thread(peer.recv, 1)
         await asyncio.to_thread(peer.shutdown)
-    assert (heard.arbitration_id, heard.is_extended_id, heard.data) == (0x305, False, bytes(8))
+    assert (received.arbitration_id, received.is_extended_id, received.data) == (0x305, False, bytes(8))
 
 
-async def test_python_cans_socketcand_client_says_and_hears_the_same(clock, tmp_path):
-    class Server(Tcp):
+async def test_the_socketcand_samples_agree_with_the_client_of_python_can(clock, tmp_path):
+    class Server(TcpAdapter):
+        """A socketcand server that answers one step at a time, and sends a round for each frame."""
+
         def connection_made(self, transport):
             self._transports.append(transport)
             self.transport = transport
@@ -228,21 +260,25 @@ async def test_python_cans_socketcand_client_says_and_hears_the_same(clock, tmp_
 
         def data_received(self, data):
             super().data_received(data)
-            self.transport.write(self.wire.round.replace(b"< echo >", b"") if b"send" in data else b"< ok >")
+            if b"send" in data:
+                self.transport.write(self.wire.round.replace(b"< echo >", b""))
+            else:
+                self.transport.write(b"< ok >")
 
     server = Server(WIRES["socketcand"], tmp_path)
     await server.plug()
 
     def client():
+        """Send a heartbeat with python-can, and return the messages that come back."""
         with can.Bus("can0", "socketcand", host="127.0.0.1", port=server.port, ignore_config=True) as bus:
             bus.send(can.Message(arbitration_id=0x305, is_extended_id=False, data=bytes(8)))
             return [bus.recv(2) for _ in FRAMES]
 
-    heard = await asyncio.to_thread(client)
+    received = await asyncio.to_thread(client)
     await server.unplug()
-    assert [(message.arbitration_id, message.data) for message in heard] == [
-        (m.arbitration_id, m.data) for m in messages()
-    ]
+    expected = [(message.arbitration_id, message.data) for message in python_can_messages()]
+    assert [(message.arbitration_id, message.data) for message in received] == expected
+    # python-can writes a zero byte with one digit.
     assert server.received == server.wire.set_up + server.wire.keep_alive.replace(b" 00", b" 0")
 
 
@@ -253,13 +289,12 @@ async def test_a_python_can_bus_that_fails_and_returns(clock, monkeypatch, caplo
         raise IndexError("bad bytes")
 
     async def play(seconds):
+        """Send a round each second, followed by an error frame and a CAN FD frame."""
         for _ in range(seconds):
-            for message in [
-                *messages(),
-                can.Message(is_error_frame=True),
-                can.Message(is_fd=True, data=bytes(64)),
-            ]:
+            for message in python_can_messages():
                 battery.send(message)
+            battery.send(can.Message(is_error_frame=True))
+            battery.send(can.Message(is_fd=True, data=bytes(64)))
             await asyncio.sleep(1)
 
     with can.Bus("failing", "virtual") as battery:
@@ -272,7 +307,7 @@ async def test_a_python_can_bus_that_fails_and_returns(clock, monkeypatch, caplo
             await play(10)
             holds(monitor.values()["0"], voltage=50)
         assert battery.recv(0) is None
-    assert log_of(caplog) == ["WARNING", "INFO"]
+    assert levels_above_debug(caplog) == ["WARNING", "INFO"]
 
 
 async def test_polling_through_python_can_with_a_full_queue(clock):
@@ -286,9 +321,9 @@ async def test_polling_through_python_can_with_a_full_queue(clock):
         assert battery.recv(0).arbitration_id == 0x305
 
 
-async def test_a_board_that_restarts_with_its_port_gets_the_whole_quiet_check(clock, tmp_path):
+async def test_the_quiet_check_starts_over_for_a_board_that_restarts_with_its_port(clock, tmp_path):
     clock.grace = 0.01
-    adapter = Serial(replace(WIRES["slcan, serial"], greeting=b"", round=b""), tmp_path)
+    adapter = SerialAdapter(replace(WIRES["slcan, serial"], greeting=b"", round=b""), tmp_path)
     await adapter.plug()
     async with running(adapter.connection, mode="poll"):
         await asyncio.sleep(4.9)

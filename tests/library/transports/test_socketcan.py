@@ -1,4 +1,4 @@
-"""On a kernel with SocketCAN: as root where vcan exists, or through scripts/test-vcan."""
+"""The SocketCAN link on a virtual interface. These tests need root and vcan, or scripts/test-vcan."""
 
 import asyncio
 import os
@@ -14,38 +14,44 @@ from tests.library.transports.reading import running
 from tests.terminal import cable
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV
 
-NAME = f"bb{os.getpid()}"
+INTERFACE_NAME = f"bb{os.getpid()}"
 
 
 def ip(*words):
+    """Run `ip link` with these arguments, and return the finished process."""
     return subprocess.run(["ip", "link", *words], capture_output=True, text=True, check=False)
 
 
 @pytest.fixture
 def interface(socket_enabled):
-    if not shutil.which("ip") or ip("add", NAME, "type", "vcan").returncode:
+    """The name of a new vcan interface, which is down."""
+    if not shutil.which("ip") or ip("add", INTERFACE_NAME, "type", "vcan").returncode:
         pytest.skip("a vcan interface cannot be made here")
-    yield NAME
-    ip("delete", NAME)
+    yield INTERFACE_NAME
+    ip("delete", INTERFACE_NAME)
 
 
 async def play_until(monitor, charge):
-    """can-utils plays the battery, until the monitor shows its state of charge."""
+    """Play a battery with this state of charge until the monitor shows it, and return the monitor's values."""
+    frames = PYLONTECH_LV | {"355": f"{charge:02X}006300"}
     for _ in range(30):
-        for can_id, data in (PYLONTECH_LV | {"355": f"{charge:02X}006300"}).items():
+        for can_id, data in frames.items():
             await asyncio.to_thread(
-                subprocess.run, ["cansend", NAME, f"{can_id}#{data}"], capture_output=True
+                subprocess.run, ["cansend", INTERFACE_NAME, f"{can_id}#{data}"], capture_output=True
             )
         await asyncio.sleep(0.5)
-        if monitor.values().get("0", {}).get("state_of_charge") == charge:
-            return monitor.values()["0"]
+        values = monitor.values().get("0", {})
+        if values.get("state_of_charge") == charge:
+            return values
     pytest.fail(f"no state of charge of {charge}: {monitor.error}")
 
 
 @pytest.mark.skipif(not shutil.which("cansend"), reason="can-utils is not installed")
-async def test_a_link_that_is_down_goes_down_is_removed_and_goes_bus_off(interface):
+async def test_reading_resumes_after_the_interface_is_taken_down_removed_or_bus_off(interface):
     assert interface in await asyncio.to_thread(list_interfaces)
-    async with running(Connection(kind="socketcan", channel=NAME), protocol="pylontech_lv") as monitor:
+    async with running(
+        Connection(kind="socketcan", channel=INTERFACE_NAME), protocol="pylontech_lv"
+    ) as monitor:
         assert (await play_until(monitor, 55))["voltage"] == 50
         ip("set", interface, "down")
         await play_until(monitor, 56)
@@ -54,7 +60,8 @@ async def test_a_link_that_is_down_goes_down_is_removed_and_goes_bus_off(interfa
         assert (monitor.linked, monitor.error.code) == (False, "no_such_device")
         ip("add", interface, "type", "vcan")
         await play_until(monitor, 57)
-        await asyncio.to_thread(subprocess.run, ["cansend", interface, "20000040#0000000000000000"])
+        bus_off_error = "20000040#0000000000000000"
+        await asyncio.to_thread(subprocess.run, ["cansend", interface, bus_off_error])
         await play_until(monitor, 58)
         assert (monitor.losses, monitor.gate.sent) == (3, 0)
     assert ",UP" in ip("show", interface).stdout
@@ -64,18 +71,20 @@ async def test_polling_a_battery_played_by_python_can(interface):
     ip("set", interface, "up")
     with can.Bus(interface, "socketcan", ignore_config=True) as battery:
         async with running(
-            Connection(kind="socketcan", channel=NAME), protocol="pylontech_hv", mode="poll"
+            Connection(kind="socketcan", channel=INTERFACE_NAME), protocol="pylontech_hv", mode="poll"
         ) as monitor:
-            asked = []
+            queries = []
             for _ in range(4):
                 query = await asyncio.to_thread(battery.recv, 30)
-                asked.append((query.arbitration_id, query.is_extended_id, query.data[0]))
+                queries.append((query.arbitration_id, query.is_extended_id, query.data[0]))
                 for can_id, data in PYLONTECH_HV.items():
                     battery.send(can.Message(arbitration_id=int(can_id, 16), data=bytes.fromhex(data)))
             await asyncio.sleep(0.5)
             assert monitor.values()["1"]["voltage"] == 400
             assert not monitor.heard_host
-    assert asked == [(0x4200, True, 2), *[(0x4200, True, 0)] * 3]
+    equipment_query = (0x4200, True, 2)
+    data_query = (0x4200, True, 0)
+    assert queries == [equipment_query, data_query, data_query, data_query]
 
 
 @pytest.mark.skipif(not shutil.which("slcanpty"), reason="can-utils is not installed")
@@ -87,7 +96,7 @@ async def test_slcan_against_can_utils_as_the_adapter(interface):
             await asyncio.sleep(2)
             async with running(Connection(kind="serial", device=ours)) as monitor:
                 assert (await play_until(monitor, 55))["state_of_health"] == 99
-                assert not monitor.link.truly_silent  # it refuses listen-only
+                assert not monitor.link.truly_silent  # slcanpty refuses listen-only
         finally:
             adapter.terminate()
             await adapter.wait()
