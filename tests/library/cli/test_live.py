@@ -1,4 +1,4 @@
-"""simulate and monitor, each against the other and against peers that we did not write."""
+"""The commands `simulate` and `monitor`, tested against each other and against python-can and pymodbus."""
 
 import asyncio
 import json
@@ -21,14 +21,20 @@ CAN_PROTOCOLS = sorted(can_protocols(Settings()))
 
 @pytest.fixture
 async def command(clock, monkeypatch, capsys):
-    """Runs the command in a thread, but its asyncio part on this loop and its simulated time."""
+    """A context manager that runs `battery-bus` in the background, and yields a future of its exit status.
+
+    The command runs in a thread, but its asyncio part runs on the test's loop, in simulated time. Leaving the
+    block interrupts the command, as Ctrl+C would.
+    """
     loop = asyncio.get_running_loop()
 
     @asynccontextmanager
     async def command(*arguments):
-        started, ended = loop.create_future(), loop.create_future()
+        started = loop.create_future()
+        ended = loop.create_future()
 
-        def run_here(coroutine):
+        def run_on_test_loop(coroutine):
+            """Stand in for `asyncio.run`: run the coroutine on the test's loop, and wait for its result."""
             running = asyncio.run_coroutine_threadsafe(coroutine, loop)
             loop.call_soon_threadsafe(started.set_result, running)
             try:
@@ -38,12 +44,13 @@ async def command(clock, monkeypatch, capsys):
                     raise KeyboardInterrupt from None
                 raise
 
-        def work():
+        def run_command():
             code = main([str(argument) for argument in arguments])
             loop.call_soon_threadsafe(ended.set_result, code)
 
-        monkeypatch.setattr(asyncio, "run", run_here)
-        (thread := threading.Thread(target=work)).start()
+        monkeypatch.setattr(asyncio, "run", run_on_test_loop)
+        thread = threading.Thread(target=run_command)
+        thread.start()
         with clock.standing_still():
             await asyncio.wait([started, ended], return_when=asyncio.FIRST_COMPLETED)
         await asyncio.sleep(0.1)
@@ -58,40 +65,45 @@ async def command(clock, monkeypatch, capsys):
     return command
 
 
-def served(capsys):
-    return Connection(kind="network", host="127.0.0.1", port=int(capsys.readouterr().out.rpartition(":")[2]))
+def simulator_connection(capsys):
+    """Return the connection to the port that the simulator has just printed."""
+    port = capsys.readouterr().out.rpartition(":")[2]
+    return Connection(kind="network", host="127.0.0.1", port=int(port))
 
 
 @pytest.mark.parametrize("protocol", CAN_PROTOCOLS)
 @pytest.mark.parametrize("mode", ["listen", "poll"])
 async def test_detection_names_every_simulated_protocol(command, capsys, protocol, mode):
-    async with command(
-        "simulate", "--port", 0, "--protocol", protocol, *["--no-inverter"] * (mode == "poll")
-    ):
-        finding = await detect(served(capsys), Settings(mode=mode))
+    options = ["--no-inverter"] if mode == "poll" else []
+    async with command("simulate", "--port", 0, "--protocol", protocol, *options):
+        finding = await detect(simulator_connection(capsys), Settings(mode=mode))
     values = next(iter(finding.batteries.values()))
     assert finding.protocol == protocol
     holds(values, state_of_charge=62, status="discharging", problem=False)
-    assert 45 < values["voltage"] / PROTOCOLS[protocol].sample.get("modules_per_string", 1) < 52
+    modules_in_series = PROTOCOLS[protocol].sample.get("modules_per_string", 1)
+    assert 45 < values["voltage"] / modules_in_series < 52
 
 
 @pytest.mark.parametrize("protocol", CAN_PROTOCOLS)
 def test_the_simulator_can_raise_any_flag(protocol):
     for flag in filter(is_flag, PROTOCOLS[protocol].usual_keys):
-        simulation, decoder = Simulation(PROTOCOLS[protocol], [flag]), decoder_for(protocol)
+        simulation = Simulation(PROTOCOLS[protocol], [flag])
+        decoder = decoder_for(protocol)
         for second in range(4):
             decoder.feed(simulation.second(second), second)
-        assert raised(next(iter(decoder.batteries.known_values().values()))) == {flag}
+        first_battery = next(iter(decoder.batteries.known_values().values()))
+        assert raised(first_battery) == {flag}
 
 
 def test_an_unknown_flag_is_refused(run):
     code, _, err = run("simulate", "--flag", "alarm_nonsense")
-    assert (code, "has no flag alarm_nonsense; it has alarm_" in err) == (1, True)
+    assert code == 1
+    assert "has no flag alarm_nonsense; it has alarm_" in err
 
 
 async def test_the_simulator_obeys_commands(command, capsys):
     async with command("simulate", "--port", 0, "--protocol", "pylontech_hv"):
-        monitor = CanMonitor(served(capsys), Settings(commands=True))
+        monitor = CanMonitor(simulator_connection(capsys), Settings(commands=True))
         reading = asyncio.create_task(monitor.run())
         await asyncio.sleep(3)
         await monitor.command("1", "mask_communication_fault")
@@ -102,45 +114,33 @@ async def test_the_simulator_obeys_commands(command, capsys):
 
 
 async def test_simulating_on_a_python_can_bus(command, clock):
+    bus_options = ("--interface", "virtual", "--channel", "simulated")
     with can.Bus("simulated", "virtual") as bus:
-        async with command(
-            "simulate",
-            "--interface",
-            "virtual",
-            "--channel",
-            "simulated",
-            "--protocol",
-            "cegasa_hv",
-            "--no-inverter",
-        ):
+        async with command("simulate", *bus_options, "--protocol", "cegasa_hv", "--no-inverter"):
             clock.grace = 0.01
             bus.send(can.Message(arbitration_id=0x4200, data=bytes(8)))
-            await asyncio.to_thread(threading.Event().wait, 0.2)
+            await asyncio.to_thread(threading.Event().wait, 0.2)  # real time, for the link's reader thread
             await asyncio.sleep(1)
-        assert [message.arbitration_id for message in iter(lambda: bus.recv(0), None)] == [
-            0x4210,
-            0x4220,
-            0x4240,
-            0x4250,
-            0x4270,
-        ]
+        received_ids = []
+        while (message := bus.recv(0)) is not None:
+            received_ids.append(message.arbitration_id)
+        assert received_ids == [0x4210, 0x4220, 0x4240, 0x4250, 0x4270]
 
 
 async def test_pymodbus_reads_and_commands_the_simulated_nuvation(command, capsys):
     async with command("simulate", "--port", 0, "--protocol", "nuvation_modbus", "--flag", "fault_fan"):
-        async with AsyncModbusTcpClient("127.0.0.1", port=served(capsys).port) as client:
+        async with AsyncModbusTcpClient("127.0.0.1", port=simulator_connection(capsys).port) as client:
 
             async def read(address, count=1):
                 return (await client.read_holding_registers(address, count=count)).registers
 
-            assert (await read(40000, 4), await read(40094, 2), await read(40101, 2)) == (
-                [21365, 28243, 1, 66],
-                [802, 20],
-                [3, 0],
-            )
-            await client.write_register(40088, 1)
-            await client.write_register(40110, 2)
-            assert (await read(40097), await read(40101, 2)) == ([1], [0, 0])
+            assert await read(40000, 4) == [21365, 28243, 1, 66]  # "SunS", and the header of model 1
+            assert await read(40094, 2) == [802, 20]
+            assert await read(40101, 2) == [3, 0]  # the event bits
+            await client.write_register(40088, 1)  # clear the alarms
+            await client.write_register(40110, 2)  # disconnect
+            assert await read(40097) == [1]  # disconnected
+            assert await read(40101, 2) == [0, 0]
             assert (await client.read_coils(0)).isError()
 
 
@@ -151,9 +151,10 @@ async def test_pymodbus_reads_and_commands_the_simulated_nuvation(command, capsy
 async def test_a_recording_replays(command, capsys, tmp_path, protocol, kind):
     path = tmp_path / "recorded"
 
-    async def watch(*simulated, record=()):
-        async with command("simulate", "--port", 0, *simulated):
-            link = ("--host", "127.0.0.1", "--port", served(capsys).port)
+    async def watch(*simulator_options, record=()):
+        """Run a monitor beside a simulator for a few seconds, and return what the monitor printed."""
+        async with command("simulate", "--port", 0, *simulator_options):
+            link = ("--host", "127.0.0.1", "--port", simulator_connection(capsys).port)
             async with command("monitor", kind, *link, "--duration", 5.5, "--all", *record) as ended:
                 assert await ended == 0
         return capsys.readouterr().out

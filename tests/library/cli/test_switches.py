@@ -1,4 +1,4 @@
-"""The simulator's switches and stacks, as a reader sees them."""
+"""The simulator's switches and its option `--stacks`, as a reader of the simulated battery sees them."""
 
 import pytest
 
@@ -10,8 +10,10 @@ from custom_components.battery_bus.batterybus.simulator.traffic import Simulatio
 from tests.traffic import decoder_for, raised
 
 
-def heard(protocol, *lines):
-    simulation, decoder = Simulation(PROTOCOLS[protocol]), decoder_for(protocol)
+def values_after(protocol, *lines):
+    """Give a simulated battery these lines for its switches, and return the values decoded from it."""
+    simulation = Simulation(PROTOCOLS[protocol])
+    decoder = decoder_for(protocol)
     follow([line.encode() for line in lines], PROTOCOLS[protocol], simulation.plant.switched)
     for second in range(4):
         decoder.feed(simulation.second(second), second)
@@ -19,8 +21,8 @@ def heard(protocol, *lines):
 
 
 @pytest.mark.parametrize("protocol", sorted(can_protocols(Settings())))
-def test_every_switch_on_offer_shows(protocol):
-    signs = {
+def test_every_offered_switch_has_a_visible_effect(protocol):
+    shows_effect = {
         "alarm": raised,
         "trip": lambda values: raised(values) and values["current"] == 0,
         "weak_cell": lambda values: values["cell_voltage_spread"] > 0.24,
@@ -28,17 +30,18 @@ def test_every_switch_on_offer_shows(protocol):
         "cable_pulled": lambda values: not values,
     }
     for switch in switches_of(PROTOCOLS[protocol]):
-        assert signs[switch](heard(protocol, f"{switch} on")), switch
-        assert not signs[switch](heard(protocol, f"{switch} on", f"{switch} off")), switch
+        assert shows_effect[switch](values_after(protocol, f"{switch} on")), switch
+        assert not shows_effect[switch](values_after(protocol, f"{switch} on", f"{switch} off")), switch
 
 
-def test_the_weak_cell_is_where_the_battery_says():
-    values = heard("growatt_lv", "weak_cell on")
-    assert (values["cell_voltage_min_location"], values["cell_voltage_7"]) == (7, values["cell_voltage_min"])
+def test_the_weak_cell_is_reported_as_the_lowest():
+    values = values_after("growatt_lv", "weak_cell on")
+    assert values["cell_voltage_min_location"] == 7
+    assert values["cell_voltage_7"] == values["cell_voltage_min"]
 
 
-def test_a_wrong_line_gets_help(capsys):
-    assert heard("victron", "", "force_charge on")
+def test_an_invalid_line_gets_a_hint(capsys):
+    assert values_after("victron", "", "force_charge on")
     assert (
         capsys.readouterr().err == "Give one of alarm, trip, weak_cell, cable_pulled, and then on or off.\n"
     )
@@ -61,4 +64,5 @@ async def test_the_totals_of_36_stacks_fit_their_registers():
 )
 def test_options_that_cannot_work_are_refused(run, arguments, cause):
     code, _, err = run("simulate", *arguments)
-    assert (code, cause in err) == (1, True)
+    assert code == 1
+    assert cause in err
