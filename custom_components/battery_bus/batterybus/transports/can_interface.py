@@ -11,6 +11,7 @@ interface from one that this library left up when it crashed:
 
 import asyncio
 import errno
+import logging
 import socket
 from contextlib import suppress
 from typing import Any, Final
@@ -19,6 +20,8 @@ from ..errors import BatteryBusError
 from . import netlink
 from .link import Silence
 from .netlink import InterfaceState
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 _TAG_START: Final = "[batterybus "
 _RESTART_DELAY_MS: Final = 100  # how soon the kernel restarts a controller that has gone bus-off
@@ -87,8 +90,9 @@ class CanInterface:
                 await self._bringing_up
         try:
             if self.is_configured_by_us:
-                with suppress(OSError):
-                    await asyncio.get_running_loop().run_in_executor(None, self._take_down)
+                await asyncio.get_running_loop().run_in_executor(None, self._take_down)
+        except OSError as error:
+            _LOGGER.debug("Could not take %s down: %s", self.name, error)
         finally:
             if self._lock:
                 self._lock.close()
@@ -109,6 +113,13 @@ class CanInterface:
             if is_down:
                 self._bring_up(client, bitrate, silence, is_configurable=state.is_configurable)
                 state = self._read_state(client)
+        _LOGGER.debug(
+            "%s %s (bit rate: %s, listen-only: %s)",
+            self.name,
+            "has been brought up" if is_down else "was up already, and is left as it is",
+            state.bitrate,
+            state.is_listen_only,
+        )
         self.is_listen_only = state.is_listen_only
         self.is_one_shot = state.is_one_shot
         # The slcan driver never learns whether the adapter's firmware has obeyed.
@@ -133,8 +144,10 @@ class CanInterface:
         try:
             self._acquire_lock()
             client.link("set", index=self._index, state="down")
-        except Exception:  # the process that holds the lock is alive, or we lack the permission
+        except Exception as error:  # the process that holds the lock is alive, or we lack the permission
+            _LOGGER.debug("%s has our tag, but cannot be taken over: %s", self.name, error)
             return False
+        _LOGGER.debug("%s was left up by a crash, and has been taken down", self.name)
         return True
 
     def _bring_up(self, client: Any, bitrate: int, silence: Silence, *, is_configurable: bool) -> None:
@@ -181,7 +194,9 @@ class CanInterface:
         except Exception as error:
             if _errno_of(error) != errno.EOPNOTSUPP:
                 raise
+            _LOGGER.debug("The driver of %s does not support %s", self.name, setting)
             return False
+        _LOGGER.debug("Set %s on %s", setting, self.name)
         return True
 
     def _read_state_if_ours(self, client: Any) -> InterfaceState | None:
@@ -205,6 +220,8 @@ class CanInterface:
         with netlink.open_client() as client:
             state = self._read_state_if_ours(client)
             if state is None:
+                _LOGGER.debug("%s has been removed or reconfigured, and is left as it is", self.name)
                 return
             client.link("set", index=self._index, state="down")
             client.link("set", index=self._index, ifalias=_alias_without_tag(state))
+        _LOGGER.debug("%s has been taken down again", self.name)

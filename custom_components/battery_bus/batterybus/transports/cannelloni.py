@@ -1,6 +1,7 @@
 """The cannelloni tunnel for CAN frames, over TCP if the peer accepts that and otherwise over UDP."""
 
 import asyncio
+import logging
 import socket
 import struct
 from contextlib import suppress
@@ -10,6 +11,8 @@ from ..frames import ERROR, EXTENDED, EXTENDED_MASK, MAX_DATA, REMOTE, STANDARD_
 from .codec import WrongFormatError
 from .records import IncompleteError, RecordCodec, require_length
 from .stream import StreamLink
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 _GREETING: Final = b"CANNELLONIv1"
 
@@ -148,6 +151,11 @@ class CannelloniLink(StreamLink, asyncio.DatagramProtocol):
             probe.connect(peer)  # this sends nothing, but makes the kernel choose a local address
             local_host = probe.getsockname()[0]
         local_port = connection.local_port or connection.port
+        _LOGGER.debug(
+            "%s does not accept TCP, so UDP port %d is opened for its packets",
+            connection.log_name,
+            local_port,
+        )
         self._codec = CannelloniPackets(connection, self.silence)
         await self._loop.create_datagram_endpoint(lambda: self, local_addr=(local_host, local_port))
 

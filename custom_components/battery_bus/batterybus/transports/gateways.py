@@ -1,6 +1,7 @@
 """The wire formats of network gateways, and how a gateway's format is recognised from what it sends."""
 
 import asyncio
+import logging
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +17,8 @@ from .link import Connection, explain
 from .slcan import Slcan
 from .socketcand import Socketcand
 from .stream import CONNECT_TIMEOUT
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 AUTO: Final = "auto"
 
@@ -104,12 +107,18 @@ async def _probe(connection: Connection) -> str | None:
         async with asyncio.timeout(CONNECT_TIMEOUT):
             reader, writer = await asyncio.open_connection(connection.host, connection.port)
     except (OSError, ValueError) as error:
-        raise explain(error, connection.target) from error
+        explained = explain(error, connection.target)
+        _LOGGER.debug("Could not connect to %s to find its format: %s", connection.log_name, explained)
+        raise explained from error
     try:
         sample = await _read_sample(reader, until=_recognise_format)
+        recognised = _recognise_format(sample)
+        _LOGGER.debug(
+            "%s sent %d bytes unasked; format: %s", connection.log_name, len(sample), recognised or "unknown"
+        )
         if connection.gateway == AUTO and _BLANK_SAMPLE.fullmatch(sample):
             return await _identify_quiet_gateway(connection, reader, writer)
-        return _recognise_format(sample)
+        return recognised
     finally:
         writer.close()
         with suppress(OSError):
@@ -125,10 +134,20 @@ async def _identify_quiet_gateway(
     """
     usual_format = _formats_by_default_port().get(connection.port)
     if usual_format:
+        _LOGGER.debug(
+            "Assuming that %s speaks %s, as is usual on its port", connection.log_name, usual_format
+        )
         return usual_format
     writer.write(_SLCAN_VERSION_REQUEST)
     reply = await _read_sample(reader, until=_recognise_reply)
-    return _recognise_reply(reply)
+    recognised = _recognise_reply(reply)
+    _LOGGER.debug(
+        "%s sent %d bytes after slcan's version request; format: %s",
+        connection.log_name,
+        len(reply),
+        recognised or "unknown",
+    )
+    return recognised
 
 
 async def _read_sample(reader: asyncio.StreamReader, until: Callable[[bytes], object]) -> bytes:

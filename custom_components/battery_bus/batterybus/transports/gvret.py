@@ -1,5 +1,6 @@
 """The binary mode of GVRET, the wire format of ESP32RET and WiCAN. Only a gateway's first bus is used."""
 
+import logging
 import re
 import struct
 from typing import Final, NamedTuple, Self
@@ -7,6 +8,8 @@ from typing import Final, NamedTuple, Self
 from ..frames import EXTENDED, MAX_DATA, Frame, make_id
 from .link import Silence
 from .records import RecordCodec, require_length
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 _SELECT_BINARY_MODE: Final = b"\xe7\xe7"
 _TEXT_MODE_FRAME: Final = re.compile(rb"\d+ - [0-9a-f]+ [SX] \d \d")  # an ESP32RET starts in text mode
@@ -124,6 +127,12 @@ class Gvret(RecordCodec):
         bus_count = self._replies[_GET_BUS_COUNT][0]
         reported = _REPORTED_SETTINGS.iter_unpack(self._replies[_GET_BUS_SETTINGS])
         first_bus, second_bus = (_BusSettings.from_reply(flags, bitrate) for flags, bitrate in reported)
+        _LOGGER.debug(
+            "%s reports a bus count of %d; its first bus has %s",
+            self.connection.log_name,
+            bus_count,
+            first_bus,
+        )
         # The command that changes the settings always names two buses, and crashes an ESP32RET that has one.
         self.sets_bitrate = bus_count > 1
         if self.sets_bitrate:
@@ -141,6 +150,7 @@ class Gvret(RecordCodec):
             self.connection.bitrate, enabled=True, listen_only=self.silence is not Silence.NO
         )
         if first_bus != wanted:
+            _LOGGER.debug("Setting the first bus of %s to %s", self.connection.log_name, wanted)
             self.outgoing += _SET_BUS_SETTINGS + wanted.encode() + second_bus.encode()
             if not wanted.listen_only:
                 self.closing_command = _SET_BUS_SETTINGS + first_bus.encode() + second_bus.encode()

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import logging
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,8 +13,12 @@ from typing import Final
 from ..errors import BatteryBusError
 from ..frames import Frame
 
+_LOGGER: Final = logging.getLogger(__name__)
+
 BITRATES: Final = (125_000, 250_000, 500_000, 1_000_000)
 DEFAULT_BITRATE: Final = 500_000
+
+_CLOSED: Final = "closed"  # the cause that `wait_lost` gives for a link that its owner has closed
 
 _ERROR_CODE_BY_ERRNO: Final = {
     errno.ENOENT: "no_such_device",
@@ -68,6 +73,11 @@ class Connection:
         if self.kind == "python_can":
             return f"{self.interface} {self.channel}"
         return self.channel
+
+    @property
+    def log_name(self) -> str:
+        """The name of this connection in the debug log. It omits a URL's query, which can hold a password."""
+        return self.target.partition("?")[0]
 
 
 def host_and_port(host: str, port: int) -> str:
@@ -124,12 +134,29 @@ class Link(ABC):
 
     async def open(self) -> None:
         """Connect to the adapter and start receiving. Every failure is raised as a `BatteryBusError`."""
+        connection = self.connection
+        _LOGGER.debug(
+            "Opening %s (%s, %d bit/s, silence: %s)",
+            connection.log_name,
+            connection.kind,
+            connection.bitrate,
+            self.silence.name.lower(),
+        )
         try:
             await self._open()
-        except BatteryBusError:
+        except BatteryBusError as error:
+            self._log_failure("Could not open", error)
             raise
         except Exception as error:  # drivers raise exceptions of any type
-            raise explain(error, self.connection.target) from error
+            explained = explain(error, connection.target)
+            self._log_failure("Could not open", explained)
+            raise explained from error
+        _LOGGER.debug("Opened %s", connection.log_name)
+
+    def _log_failure(self, event: str, error: BatteryBusError) -> None:
+        """Write an error to the debug log, with the connection's `log_name` in place of its full name."""
+        log_name = self.connection.log_name
+        _LOGGER.debug("%s %s: %s", event, log_name, str(error).replace(self.connection.target, log_name))
 
     async def wait_lost(self) -> BatteryBusError:
         """Wait until the link is lost or closed, and return the reason."""
@@ -159,7 +186,14 @@ class Link(ABC):
             error = cause
         else:
             error = BatteryBusError("link_lost", target=self.connection.target, detail=cause)
+        if cause is not _CLOSED:
+            self._log_failure("Lost", error)
         self._lost.set_result(error)
+
+    def _mark_closed(self) -> None:
+        """Log that the link is being closed, and make `wait_lost` return. Each `close` calls this."""
+        _LOGGER.debug("Closing %s", self.connection.log_name)
+        self._mark_lost(_CLOSED)
 
     def _deliver(self, frames: list[Frame]) -> float:
         """Pass received frames to `on_frames`, and return the seconds to wait before the next read.

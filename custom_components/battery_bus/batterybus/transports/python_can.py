@@ -98,8 +98,12 @@ class BusLink(Link):
         return can.Bus(connection.channel, interface, ignore_config=True, bitrate=connection.bitrate)
 
     async def close(self) -> None:
+        """Stop reading and shut the bus down."""
+        self._mark_closed()
+        await self._close_bus()
+
+    async def _close_bus(self) -> None:
         """Shut the bus down, after waiting for it if it is still being opened."""
-        self._mark_lost("closed")
         if self._opening:
             with suppress(Exception):  # the bus never opened, or its device is gone
                 bus = await self._opening

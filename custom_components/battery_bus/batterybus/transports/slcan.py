@@ -1,5 +1,6 @@
 """slcan, the ASCII wire format that began with Lawicel's adapters."""
 
+import logging
 import re
 from binascii import a2b_hex
 from enum import Enum, auto
@@ -8,6 +9,8 @@ from typing import Final
 from ..frames import EXTENDED, REMOTE, Frame, format_id
 from .codec import MAX_BUFFER, Codec
 from .link import Silence
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 _CLOSE: Final = b"C\r"
 _SET_BITRATE: Final = {125_000: b"S4\r", 250_000: b"S5\r", 500_000: b"S6\r", 1_000_000: b"S8\r"}
@@ -83,39 +86,48 @@ class Slcan(Codec):
         """
         has_replied = self._awaited_step in (None, _Step.OPEN_LISTEN_ONLY)  # the latter has sent its version
         if not has_replied and not self._has_received_frames:
-            self._fall_back_to_normal_mode()
+            self._fall_back_to_normal_mode("has not replied to the handshake")
         self._awaited_step = None
 
     def _queue_reopening(self, open_commands: bytes) -> None:
         """Queue the commands that close the adapter and set its bit rate, and then `open_commands`."""
         self.outgoing += _CLOSE + _SET_BITRATE[self.connection.bitrate] + open_commands
 
-    def _fall_back_to_normal_mode(self) -> None:
-        """End the handshake and reopen the adapter in normal mode, unless silence is required."""
+    def _fall_back_to_normal_mode(self, reason: str) -> None:
+        """End the handshake and reopen the adapter in normal mode, unless silence is required.
+
+        `reason` says what the adapter has done, for the debug log.
+        """
         self._awaited_step = None
-        if self.silence is not Silence.REQUIRED:
-            self._queue_reopening(_OPEN)
+        if self.silence is Silence.REQUIRED:
+            _LOGGER.debug("%s %s, so it stays closed", self.connection.log_name, reason)
+            return
+        _LOGGER.debug("%s %s, so it is opened in normal mode", self.connection.log_name, reason)
+        self._queue_reopening(_OPEN)
 
     def _receive_replies(self, lines: bytes) -> None:
         """Advance the handshake with the replies among these complete lines."""
         if self._has_received_frames and self.silence is Silence.NO:
             self._awaited_step = None  # the adapter is open, and there is nothing else to find out
         for text, terminator in _REPLY.findall(lines):
-            if self._awaited_step is None:
+            step = self._awaited_step
+            if step is None:
                 return
             if _FRAME.search(text + terminator):
                 continue
             if text.strip():
                 self._receive_text(text)
             else:
-                self._receive_confirmation(is_accepted=terminator == _ACCEPTED)
+                is_accepted = terminator == _ACCEPTED
+                outcome = "accepted" if is_accepted else "refused"
+                _LOGGER.debug("%s %s the command %s", self.connection.log_name, outcome, step.name)
+                self._receive_confirmation(is_accepted=is_accepted)
 
     def _receive_text(self, text: bytes) -> None:
         """Advance the handshake with a line of text, which is either the version or no reply at all."""
         wants_silence = self.silence is not Silence.NO
         if wants_silence and _CANABLE_VERSION.search(text):
-            # A CANable ignores the listen-only command, and would stay closed.
-            self._fall_back_to_normal_mode()
+            self._fall_back_to_normal_mode("is a CANable, which ignores the listen-only command")
         elif self._awaited_step in (_Step.CLOSE, _Step.SET_BITRATE):
             # The text is a banner or the end of a frame, so the replies are still to come.
             self._awaited_step = _Step.CLOSE
@@ -141,7 +153,7 @@ class Slcan(Codec):
                 self._awaited_step = None
                 self.truly_silent = True
             case _Step.OPEN_LISTEN_ONLY:
-                self._fall_back_to_normal_mode()
+                self._fall_back_to_normal_mode("has no listen-only mode")
             case _Step.OPEN:
                 self._awaited_step = None
 

@@ -201,7 +201,7 @@ class SocketCanLink(BusLink):
 
     async def close(self) -> None:
         """Close the socket, and take the interface down if this link has configured it."""
-        self._mark_lost("closed")
+        self._mark_closed()
         if self._resume_timer:
             self._resume_timer.cancel()
         if self._socket:
@@ -209,6 +209,6 @@ class SocketCanLink(BusLink):
         try:
             if self._send_check:  # its restart could otherwise bring the interface up again afterwards
                 await asyncio.wait([self._send_check])
-            await super().close()
+            await self._close_bus()
         finally:
             await self._interface.restore()

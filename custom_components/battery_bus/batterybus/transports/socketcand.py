@@ -1,11 +1,14 @@
 """The raw mode of socketcand, a server that offers a Linux host's CAN interfaces over TCP."""
 
+import logging
 import re
 from typing import Final, NamedTuple
 
 from ..errors import BatteryBusError
 from ..frames import ERROR, Frame, format_id, make_id
 from .codec import MAX_BUFFER, Codec, WrongFormatError
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 # The stream is a series of elements in angle brackets, such as `< frame 356 1700000000.123456 0102AB >`.
 _MAX_ELEMENT_TEXT: Final = MAX_BUFFER - len("<  >")
@@ -80,6 +83,12 @@ class Socketcand(Codec):
         del self._remaining_steps[0]
         self.outgoing += step.answer
         self.is_ready = not self._remaining_steps
+        _LOGGER.debug(
+            "%s sent '%s'; steps left in the handshake: %d",
+            self.connection.log_name,
+            text,
+            len(self._remaining_steps),
+        )
 
     def _refusal_error(self, server_message: str) -> BatteryBusError:
         """Return the error to raise when the server refuses a step of the handshake."""

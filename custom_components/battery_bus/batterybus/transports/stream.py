@@ -1,6 +1,7 @@
 """The link to an adapter or gateway that speaks a byte stream, on a serial port or a TCP connection."""
 
 import asyncio
+import logging
 import socket
 import struct
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from ..frames import Frame
 from .codec import Codec, WrongFormatError
 from .link import Connection, Link, Silence
 from .tty import echo_off
+
+_LOGGER: Final = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT: Final = 4.0
 """Seconds allowed for connecting, and again for a handshake that has to finish before the link is used."""
@@ -75,6 +78,7 @@ class StreamLink(Link, asyncio.Protocol):
         connection = self.connection
         if connection.kind == "serial":
             baudrate = connection.baudrate or self._codec.baudrate
+            _LOGGER.debug("Setting the serial port %s to %d baud", connection.log_name, baudrate)
             async with echo_off(connection.device):
                 await serialx.create_serial_connection(self._loop, lambda: self, connection.device, baudrate)
         else:
@@ -82,6 +86,9 @@ class StreamLink(Link, asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         """Write the start of the handshake, and start the timers."""
+        _LOGGER.debug(
+            "Connected to %s, in the format %s", self.connection.log_name, type(self._codec).__name__
+        )
         self._transport = cast("asyncio.Transport", transport)
         self._last_frame_at = self._loop.time()
         self._flush_codec()
@@ -187,7 +194,7 @@ class StreamLink(Link, asyncio.Protocol):
             timer.cancel()
         transport = self._transport
         was_lost = self._lost.done()
-        self._mark_lost("closed")
+        self._mark_closed()
         if transport is None:
             return
         if was_lost:
