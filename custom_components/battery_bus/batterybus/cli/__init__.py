@@ -4,7 +4,8 @@ import argparse
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Final
 
 from ..errors import BatteryBusError
@@ -27,7 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _LIBRARY_LOGGER.addHandler(logging.NullHandler())  # without a handler, Python would print the warnings
     try:
         options = parser.parse_args(arguments)
-        options.run(options)
+        with _debug_log_on_stderr() if options.debug else nullcontext():
+            options.run(options)
     except KeyboardInterrupt:
         return _EXIT_INTERRUPTED
     except BrokenPipeError:
@@ -49,5 +51,24 @@ def _make_parser() -> argparse.ArgumentParser:
         name = module.__name__.rpartition(".")[2]
         subparser = subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(subparser)
+        subparser.add_argument("--debug", action="store_true", help="print the debug log on standard error")
         subparser.set_defaults(run=module.run)
     return parser
+
+
+@contextmanager
+def _debug_log_on_stderr() -> Iterator[None]:
+    """Print everything that this library logs on standard error.
+
+    Other libraries stay quiet, because their debug logs show the bytes on a port, which can hold passwords.
+    """
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    previous_level = _LIBRARY_LOGGER.level
+    _LIBRARY_LOGGER.addHandler(handler)
+    _LIBRARY_LOGGER.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        _LIBRARY_LOGGER.setLevel(previous_level)
+        _LIBRARY_LOGGER.removeHandler(handler)
