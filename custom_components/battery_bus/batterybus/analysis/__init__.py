@@ -1,1 +1,4 @@
-"""What is worked out from the readings over time. No I/O, no clock and no protocol."""
+"""This package draws conclusions from a battery's readings over time.
+
+The code here does no I/O, reads no clock and knows no protocol.
+"""

@@ -1,44 +1,57 @@
-"""Usable capacity: the Ah from full to empty, corrected by how well the loop around them closed."""
+"""Measures the usable capacity: the Ah that a battery gives from full to empty."""
 
 from dataclasses import dataclass, field
 from statistics import median
 from typing import Final
 
 from .loops import Loop
-from .sample import DAY, HOUR, Figure
+from .sample import DAY, HOUR, Figure, keep_newest
 
+# Beyond these limits, the errors of the current sensor add up to too much for a loop to be used.
 _LONGEST_LOOP: Final = 4 * DAY
-_LONGEST_BLIND: Final = 3 * HOUR
-_WORST_CLOSURE: Final = 0.05
-_KEPT: Final = 3
-_LIFETIME: Final = 365 * DAY
-_UNDATED: Final = 0
+_LONGEST_TIME_AT_ZERO: Final = 3 * HOUR
+_LARGEST_CLOSURE_ERROR: Final = 0.05  # as a share of the result
+
+_KEPT_RESULTS: Final = 3
+_RESULT_LIFETIME: Final = 365 * DAY
+_UNDATED: Final = 0  # the time of a result that was measured while the clock was not set
 
 
 @dataclass
 class Capacity:
-    """The median of the last three results, each of which lasts for a year."""
+    """Keeps the last three measurements of the capacity, and reports their median."""
 
     results: list[tuple[float, float]] = field(default_factory=list)
-    """When, and how many Ah."""
+    """The time and the Ah of each measurement, oldest first."""
 
     def add(self, loop: Loop, time: float) -> None:
-        if not loop.empty or loop.seconds > _LONGEST_LOOP or loop.blind_seconds > _LONGEST_BLIND:
+        """Measure the capacity from a finished loop, if that reached empty and was counted well enough."""
+        if not loop.empty:
             return
-        taken, seconds = loop.empty
-        amp_hours = taken + loop.closure * seconds / loop.seconds  # an offset adds up with time
-        if abs(loop.closure) < _WORST_CLOSURE * amp_hours:
-            self.results = [*self.results[1 - _KEPT :], (time, amp_hours)]
+        if loop.seconds > _LONGEST_LOOP or loop.blind_seconds > _LONGEST_TIME_AT_ZERO:
+            return
+        ah_until_empty, seconds_until_empty = loop.empty
+        # A sensor's offset adds up with time, so the discharge gets its share of the error by duration.
+        correction = loop.closure_error * seconds_until_empty / loop.seconds
+        amp_hours = ah_until_empty + correction
+        if abs(loop.closure_error) < _LARGEST_CLOSURE_ERROR * amp_hours:
+            self.results = keep_newest(self.results, (time, amp_hours), count=_KEPT_RESULTS)
 
     def undate_before(self, earliest: float) -> None:
-        """Drop the date of each result that was measured while the clock was not set."""
-        self.results = [(_UNDATED if time < earliest else time, ah) for time, ah in self.results]
+        """Mark each result from before `earliest` as undated, because the clock was not set then."""
+        for index, (time, amp_hours) in enumerate(self.results):
+            if time < earliest:
+                self.results[index] = (_UNDATED, amp_hours)
 
     def date_undated(self, now: float) -> None:
-        """Let the year of a result without a date begin now."""
-        self.results = [(now if time == _UNDATED else time, ah) for time, ah in self.results]
+        """Give each undated result the present time, so that it expires a year from now."""
+        for index, (time, amp_hours) in enumerate(self.results):
+            if time == _UNDATED:
+                self.results[index] = (now, amp_hours)
 
     def figure(self, now: float) -> Figure:
-        if fresh := [amp_hours for time, amp_hours in self.results if now - time < _LIFETIME]:
-            return Figure(round(median(fresh), 1))
-        return Figure(missing="one_slow_discharge_between_two_full_charges")
+        """Return the median of the results that are less than a year old, in Ah."""
+        recent = [amp_hours for time, amp_hours in self.results if now - time < _RESULT_LIFETIME]
+        if not recent:
+            return Figure(missing="one_slow_discharge_between_two_full_charges")
+        return Figure(round(median(recent), 1))

@@ -1,4 +1,7 @@
-"""When a battery is full, judged by voltage and current. Its state of charge may say anything."""
+"""Detects when a battery is full, from its voltage and current.
+
+The state of charge is not used, because a BMS's figure can be far off near the top.
+"""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -7,72 +10,106 @@ from typing import Final
 from .sample import HOUR, Figure, Sample
 
 FIRST_DATE: Final = 1e9
-"""An earlier time, before 2001, counts from the start of a recording or of a clock that was not set."""
+"""A day in 2001, in Unix seconds. An earlier time counts from the start of a recording or an unset clock."""
 
-_FULL_CELL: Final = 3.45
-_RATES: Final = (-0.01, 0.05)
-_LASTING: Final = 120
-_LONG_OUTAGE: Final = HOUR  # a full charge may have come and gone
-_NOT_YET: Final = Figure(missing="one_full_charge")
+# A battery is full once its mean cell voltage and its current have met these limits for long enough.
+_FULL_CELL_VOLTS: Final = 3.45
+_LOWEST_C_RATE: Final = -0.01
+_HIGHEST_C_RATE: Final = 0.05
+_CONFIRMATION_SECONDS: Final = 120
+
+_LONG_OUTAGE: Final = HOUR  # in a longer gap, a full charge may have come and gone
+_NO_FULL_CHARGE_YET: Final = Figure(missing="one_full_charge")
 
 
 @dataclass
 class Full:
-    """What is shown moves on at the start and the end of a spell, and hourly in between."""
+    """Tracks when the battery was last full, and how far apart its cell voltages were then."""
 
     since: float | None = None
+    """When the voltage and current began to look full. None while they do not."""
     latest: tuple[float, float | None] | None = None
-    """The last moment of being full, and the spread of the cells then."""
+    """The last time at which the battery was full, and the spread of its cells then, in volts."""
     shown: tuple[float, float | None] | None = None
-    watched_since: float | None = None
+    """The copy of `latest` that the owner sees.
 
-    def add(self, sample: Sample, cell: float, capacity: float) -> bool:
-        self.watched_since = self.watched_since or sample.time
-        if cell < _FULL_CELL or not _RATES[0] <= sample.amps / capacity <= _RATES[1]:
+    The copy is updated when the battery becomes full, hourly while it is full, and when that ends.
+    """
+    watched_since: float | None = None
+    """When the watch for a full charge began. Long outages move this time forward."""
+
+    def add(self, sample: Sample, mean_cell_volts: float, capacity: float) -> bool:
+        """Update the tracker from one sample, and return whether the battery is full now."""
+        if not self.watched_since:
+            self.watched_since = sample.time
+        c_rate = sample.amps / capacity
+        if mean_cell_volts < _FULL_CELL_VOLTS or not _LOWEST_C_RATE <= c_rate <= _HIGHEST_C_RATE:
             self.interrupt()
             return False
-        self.since = self.since or sample.time
-        if sample.time - self.since < _LASTING:
+        if not self.since:
+            self.since = sample.time
+        if sample.time - self.since < _CONFIRMATION_SECONDS:
             return False
-        spread = round(sample.highest - sample.lowest, 3) if sample.highest and sample.lowest else None
-        self.latest = sample.time, spread
-        if not self.shown or not 0 <= sample.time - self.shown[0] < HOUR:
+        self.latest = (sample.time, _cell_spread(sample))
+        is_shown_recent = self.shown is not None and 0 <= sample.time - self.shown[0] < HOUR
+        if not is_shown_recent:
             self.shown = self.latest
         return True
 
     def interrupt(self) -> None:
-        self.since, self.shown = None, self.latest
+        """End the present period of being full, if there is one, and show its last moment."""
+        self.since = None
+        self.shown = self.latest
 
-    def skip_outage(self, last_sample: float, now: float) -> None:
-        """Leave a long gap out of the time for which a full charge has been looked for."""
-        if self.watched_since:
-            gap = now - last_sample
-            if gap > _LONG_OUTAGE:
-                self.watched_since += gap
-            self.watched_since = min(self.watched_since, now)
+    def skip_outage(self, last_sample_time: float, now: float) -> None:
+        """Move `watched_since` forward by a long gap, as a full charge in it would have been missed."""
+        if not self.watched_since:
+            return
+        gap = now - last_sample_time
+        if gap > _LONG_OUTAGE:
+            self.watched_since += gap
+        self.watched_since = min(self.watched_since, now)
 
     def forget_times_before(self, earliest: float) -> None:
-        """After a full charge at an unknown time, the watch for the next one starts again."""
+        """Forget each time before `earliest`, because it was read from a clock that was not set.
+
+        If that loses the last full charge, the watch for the next one starts again.
+        """
         if any(moment and moment[0] < earliest for moment in (self.latest, self.shown)):
-            self.latest = self.shown = self.watched_since = None
+            self.latest = None
+            self.shown = None
+            self.watched_since = None
         if self.watched_since is not None and self.watched_since < earliest:
             self.watched_since = None
         if self.since is not None and self.since < earliest:
             self.since = None
 
-    def moment(self, now: float) -> Figure:
-        """Unknown if the clock was not set then, or has gone back since."""
+    def time_figure(self, now: float) -> Figure:
+        """Return the time of the last full charge.
+
+        The time is unknown if the clock was not set then, or has since gone back to before it.
+        """
         if self.shown and FIRST_DATE <= self.shown[0] <= now:
             return Figure(timestamp(self.shown[0]))
-        return _NOT_YET
+        return _NO_FULL_CHARGE_YET
 
-    def spread(self) -> Figure:
+    def spread_figure(self) -> Figure:
+        """Return the volts between the highest and the lowest cell at the last full charge."""
         if not self.shown:
-            return _NOT_YET
-        return (
-            Figure(missing="the_highest_and_lowest_cell") if self.shown[1] is None else Figure(self.shown[1])
-        )
+            return _NO_FULL_CHARGE_YET
+        _, spread = self.shown
+        if spread is None:
+            return Figure(missing="the_highest_and_lowest_cell")
+        return Figure(spread)
+
+
+def _cell_spread(sample: Sample) -> float | None:
+    """Return the volts between the highest and the lowest cell, if the sample has both."""
+    if sample.highest_cell and sample.lowest_cell:
+        return round(sample.highest_cell - sample.lowest_cell, 3)
+    return None
 
 
 def timestamp(seconds: float) -> str:
+    """Format Unix seconds as an ISO 8601 time in UTC, to the nearest second."""
     return datetime.fromtimestamp(round(seconds), UTC).isoformat()

@@ -1,4 +1,4 @@
-"""What has been measured of one battery at one size."""
+"""Holds everything that has been measured of one battery at one size, in the form that is stored."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,41 +16,62 @@ from .nameplate import Nameplate
 from .resistance import Resistance
 from .weak_cells import WeakCells
 
-_LAST_DATE: Final = 1e11
+_LAST_DATE: Final = 1e11  # in Unix seconds, about the year 5000; a much later time cannot be formatted
 
 
 @dataclass
 class Estimates:
-    """The estimators. Add no stored field to them: release 1.1.0 drops a record that has an unknown one."""
+    """The state of every estimator, and the size of the battery that they have measured.
+
+    Add no stored field here or to an estimator: release 1.1.0 drops a record that has an unknown field.
+    """
 
     chemistry: Chemistry = field(default_factory=Chemistry)
+    """Whether the cells are LFP, and how many are in series."""
     nameplate: Nameplate = field(default_factory=Nameplate)
+    """The capacity that the BMS counts with."""
     cycles: Cycles = field(default_factory=Cycles)
+    """The equivalent full cycles."""
     full: Full = field(default_factory=Full)
+    """The last full charge."""
     loops: Loops = field(default_factory=Loops)
+    """The charge that has flowed between full charges."""
     efficiency: Efficiency = field(default_factory=Efficiency)
+    """The round-trip efficiency."""
     capacity: Capacity = field(default_factory=Capacity)
+    """The measured, usable capacity."""
     resistance: Resistance = field(default_factory=Resistance)
+    """The internal resistance."""
     weak_cells: WeakCells = field(default_factory=WeakCells)
+    """The cells that fill or empty first."""
     modules: float | None = None
+    """The number of working modules, if the battery has reported it."""
     stated_capacity: float | None = None
+    """The capacity in Ah, if the battery has reported it."""
     is_inverted: bool | None = None
+    """Whether the owner had inverted the sign of the current. None before the first sample."""
 
     @property
     def size(self) -> Size:
+        """The size of the battery that these estimates describe."""
         return Size(self.modules, self.stated_capacity, self.is_inverted)
 
-    def note_size(self, size: Size) -> None:
-        """Take what is known of a size that fits."""
+    @property
+    def nominal_capacity(self) -> float | None:
+        """The Ah that scale cycles and thresholds: as stated, or else as the BMS is found to count."""
+        return self.stated_capacity or self.nameplate.estimate
+
+    def update_size(self, size: Size) -> None:
+        """Take over the known parts of a size that matches the stored one."""
         if size.capacity and self.stated_capacity:
-            # The cycles of the past stay what they were when a module goes offline.
+            # Rescale the Ah, so that the number of past cycles stays the same when a module goes offline.
             self.cycles.discharged *= size.capacity / self.stated_capacity
         self.modules = size.modules or self.modules
         self.stated_capacity = size.capacity or self.stated_capacity
         self.is_inverted = size.is_inverted
 
     def check(self) -> None:
-        """Raise ShapeError for stored values that would give an impossible figure, or an error."""
+        """Raise ShapeError if stored values would lead to an impossible figure or to an exception."""
         bands = self.chemistry.plateau
         require(len(bands) == 2 and all(len(band) == 2 for band in bands), "the plateau has no two bands")
         amounts = [
@@ -77,28 +98,47 @@ class Estimates:
 
 @dataclass
 class History:
-    """The estimates, with the battery that they belong to and the sample at which they stand."""
+    """A set of estimates, together with the battery that they belong to and its last sample."""
 
     estimates: Estimates = field(default_factory=Estimates)
+    """The state of the estimators."""
     last: tuple[float, float, float] | None = None
-    """The time, voltage and current of the last sample."""
+    """The time, voltage and current of the last sample that the estimators were given."""
     serial: str | None = None
-    """A digest of the battery's serial number."""
+    """A hash of the battery's serial number, or None if no number has been read."""
 
     def correct_times(self, correct: Callable[[float], float]) -> None:
-        """Replace every time by what `correct` makes of it, after the clock was set."""
-        full, loops, capacity = self.estimates.full, self.estimates.loops, self.estimates.capacity
-        self.last = self.last and (correct(self.last[0]), self.last[1], self.last[2])
-        full.since = full.since and correct(full.since)
-        full.latest = full.latest and (correct(full.latest[0]), full.latest[1])
-        full.shown = full.shown and (correct(full.shown[0]), full.shown[1])
-        full.watched_since = full.watched_since and correct(full.watched_since)
-        loops.closing_since = loops.closing_since and correct(loops.closing_since)
-        loops.low_since = loops.low_since and correct(loops.low_since)
+        """Replace every stored time `t` by `correct(t)`. Call this when a wrong clock has been set."""
+        if self.last:
+            time, volts, amps = self.last
+            self.last = (correct(time), volts, amps)
+
+        full = self.estimates.full
+        if full.since:
+            full.since = correct(full.since)
+        if full.latest:
+            time, spread = full.latest
+            full.latest = (correct(time), spread)
+        if full.shown:
+            time, spread = full.shown
+            full.shown = (correct(time), spread)
+        if full.watched_since:
+            full.watched_since = correct(full.watched_since)
+
+        loops = self.estimates.loops
+        if loops.closing_since:
+            loops.closing_since = correct(loops.closing_since)
+        if loops.low_since:
+            loops.low_since = correct(loops.low_since)
+
+        capacity = self.estimates.capacity
         capacity.results = [(correct(time), amp_hours) for time, amp_hours in capacity.results]
 
     def forget_times_before(self, earliest: float) -> None:
-        """Forget the times of a clock that was not set. A capacity is kept, and gets its date later."""
+        """Forget the times before `earliest`, because they were read from a clock that was not set.
+
+        A measured capacity is kept, and gets a new date later.
+        """
         if self.last and self.last[0] < earliest:
             self.last = None
         self.estimates.full.forget_times_before(earliest)

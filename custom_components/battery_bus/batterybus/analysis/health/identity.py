@@ -1,4 +1,4 @@
-"""What tells one battery from another: its serial number, and its size."""
+"""Reads the two things that tell one battery from another: its serial number and its size."""
 
 from hashlib import sha256
 from typing import Final, NamedTuple
@@ -8,60 +8,79 @@ from ...vocabulary import Value, Values, number
 
 _SERIAL_KEYS: Final = ("serial_number", "serial_number_1", "serial_number_2")
 _AGREEING_SAMPLES: Final = 3
-_OTHER_CAPACITY: Final = 1.3  # a BMS may learn its capacity anew, but not by this much
+_DIGEST_LENGTH: Final = 16  # in hex digits
+_LARGEST_CAPACITY_RATIO: Final = 1.3  # a BMS may relearn its capacity, but not by more than this factor
 
 
 class Size(NamedTuple):
-    """What has to stay the same for measurements to be comparable. A part that is None is not known."""
+    """The properties that must stay the same for measurements to be comparable. None means unknown."""
 
     modules: float | None
+    """The number of working modules."""
     capacity: float | None
+    """The Ah that the battery states."""
     is_inverted: bool | None
+    """Whether the owner has inverted the sign of the current."""
 
-    def fits(self, other: "Size") -> bool:
-        """Say whether nothing that both know differs."""
+    def matches(self, other: "Size") -> bool:
+        """Whether two sizes agree in everything that both know. Capacities need only be similar."""
         if self.modules and other.modules and self.modules != other.modules:
             return False
-        if {self.is_inverted, other.is_inverted} == {True, False}:
+        are_both_signs_known = self.is_inverted is not None and other.is_inverted is not None
+        if are_both_signs_known and self.is_inverted != other.is_inverted:
             return False
         if self.capacity and other.capacity:
-            return 1 / _OTHER_CAPACITY <= self.capacity / other.capacity <= _OTHER_CAPACITY
+            ratio = self.capacity / other.capacity
+            return 1 / _LARGEST_CAPACITY_RATIO <= ratio <= _LARGEST_CAPACITY_RATIO
         return True
 
 
 def size_of(values: Values, is_inverted: bool) -> Size:
-    """Read the size of what is working now, which leaves out any module that is offline."""
+    """Read a battery's size from its values. Modules that are offline are not counted."""
     modules = number(values, "modules_online")
     if not values.get("modules_offline"):
         modules = number(values, "module_count") or modules
-    kwh, volts = number(values, "rated_energy"), number(values, "nominal_voltage")
     capacity = number(values, "design_capacity") or number(values, "capacity")
-    if not capacity and kwh and volts:
-        capacity = 1000 * kwh / volts
+    rated_kwh = number(values, "rated_energy")
+    nominal_volts = number(values, "nominal_voltage")
+    if not capacity and rated_kwh and nominal_volts:
+        capacity = 1000 * rated_kwh / nominal_volts
     return Size(modules, capacity, is_inverted)
 
 
 class SerialReading:
-    """The serial number of the latest sample, as a digest, so that the number itself is never stored."""
+    """Follows the serial number that a battery reports, and counts how many samples in a row agree on it."""
 
     def __init__(self) -> None:
         self.digest: str | None = None
+        """A hash of the latest serial number, if there is one. The number itself is never stored."""
         self._parts: list[Value] = []
-        self._samples = 0
+        self._agreeing_samples = 0
 
     def update(self, values: Values) -> None:
+        """Read the serial number from the values of one sample."""
         parts = [values.get(key) for key in _SERIAL_KEYS]
         if parts == self._parts:
-            self._samples += 1
+            self._agreeing_samples += 1
             return
-        self._parts, self._samples = parts, 1
-        texts = dict(zip(_SERIAL_KEYS, parts, strict=True))
-        join_texts(texts)
-        serial = str(texts["serial_number"] or "")
-        is_filler = len(set(serial)) < 2  # such as zeros, from a BMS that is starting
-        self.digest = None if is_filler else sha256(serial.encode()).hexdigest()[:16]
+        self._parts = parts
+        self._agreeing_samples = 1
+        self.digest = _digest_of(parts)
 
     @property
     def is_steady(self) -> bool:
-        """Whether several samples agree. One may be garbled, or hold only the first of two frames."""
-        return self._samples >= _AGREEING_SAMPLES
+        """Whether several samples agree. A single one may be garbled, or hold only half of the number."""
+        return self._agreeing_samples >= _AGREEING_SAMPLES
+
+
+def _digest_of(parts: list[Value]) -> str | None:
+    """Join the values of `_SERIAL_KEYS` into one serial number, and return its hash.
+
+    Return None if the number is empty or one repeated character, like the zeros of a BMS that is starting.
+    """
+    texts = dict(zip(_SERIAL_KEYS, parts, strict=True))
+    join_texts(texts)
+    serial = str(texts["serial_number"] or "")
+    if len(set(serial)) < 2:
+        return None
+    return sha256(serial.encode()).hexdigest()[:_DIGEST_LENGTH]

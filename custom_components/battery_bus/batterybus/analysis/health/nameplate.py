@@ -1,51 +1,77 @@
-"""The capacity that a BMS counts against, for a battery that does not state it.
+"""Finds the capacity that a BMS counts with, for a battery that does not state its capacity.
 
-Ah per percent returns the BMS's own assumption. It serves as a scale, and is never shown as a measurement.
+The Ah per percent of state of charge only give back the BMS's own assumption. The result therefore serves
+as the scale for cycles and thresholds, and is never shown as a measurement.
 """
 
 from dataclasses import dataclass, field
 from statistics import median
 from typing import Final
 
-from .sample import Step
+from .sample import Step, keep_newest, within
 
-_COUNTING: Final = (10, 88)  # near its ends, a state of charge waits and leaps
-_RUN: Final = 15
-_LARGEST_FALL: Final = 2
+_LINEAR_PERCENT_RANGE: Final = (10, 88)  # nearer to its ends, a state of charge stalls and then jumps
+_RUN_PERCENT: Final = 15  # the fall of the state of charge that completes a run
+_LARGEST_FALL_PERCENT: Final = 2  # a larger fall between two samples is a jump
 _ENOUGH_RUNS: Final = 3
 _KEPT_RUNS: Final = 31
 
 
 @dataclass
 class Nameplate:
-    """A run is an unbroken fall of the state of charge, from one change of it to another."""
+    """Estimates the capacity from runs. A run is an unbroken fall of the state of charge by 15 points.
+
+    A run begins and ends just as the state of charge changes, so its rounding causes no error.
+    """
 
     runs: list[float] = field(default_factory=list)
+    """The capacity in Ah that each of the latest runs gave."""
     percent: float | None = None
+    """The state of charge in the last sample."""
     began_at: float | None = None
+    """The state of charge at which the present run began. None while there is no run."""
     amp_hours: float = 0
+    """The Ah discharged since the present run began."""
 
     def add(self, percent: float | None, step: Step | None) -> None:
-        before, self.percent = self.percent, percent
-        if step is None or percent is None or before is None or not 0 <= before - percent <= _LARGEST_FALL:
+        """Count one step, which is None after a gap. A gap, a rise or a jump abandons the present run."""
+        previous_percent = self.percent
+        self.percent = percent
+        if step is None or percent is None or previous_percent is None:
+            self.began_at = None
+            return
+        fall = previous_percent - percent
+        if not 0 <= fall <= _LARGEST_FALL_PERCENT:
             self.began_at = None
             return
         self.amp_hours -= step.amp_hours
-        if percent == before:
+        if fall == 0:
             return
-        if self.began_at is not None and (fall := self.began_at - percent) >= _RUN:
-            if self.amp_hours > 0:
-                self.runs = [*self.runs[1 - _KEPT_RUNS :], round(100 * self.amp_hours / fall, 2)]
-            self.began_at = None
-        if not _COUNTING[0] <= percent <= _COUNTING[1]:
+        self._finish_run_if_complete(percent)
+        if not within(percent, *_LINEAR_PERCENT_RANGE):
             self.began_at = None
         elif self.began_at is None:
-            self.began_at, self.amp_hours = percent, 0
+            self.began_at = percent
+            self.amp_hours = 0
+
+    def _finish_run_if_complete(self, percent: float) -> None:
+        """End the present run if the state of charge has fallen far enough, and keep its result."""
+        if self.began_at is None:
+            return
+        total_fall = self.began_at - percent
+        if total_fall < _RUN_PERCENT:
+            return
+        if self.amp_hours > 0:
+            capacity = round(100 * self.amp_hours / total_fall, 2)
+            self.runs = keep_newest(self.runs, capacity, count=_KEPT_RUNS)
+        self.began_at = None
 
     @property
-    def rough(self) -> float | None:
+    def estimate(self) -> float | None:
+        """The median capacity of the runs in Ah, or None before the first run."""
         return median(self.runs) if self.runs else None
 
     @property
     def is_settled(self) -> bool:
+        """Whether the estimate rests on enough runs to count cycles with."""
         return len(self.runs) >= _ENOUGH_RUNS

@@ -1,4 +1,4 @@
-"""A battery's health: every estimator, fed from its values, and stored as one."""
+"""The health record of one address: it assigns samples to the right history, and reports the figures."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
@@ -6,55 +6,69 @@ from typing import Any, Final, Self
 
 from ...state.shapes import checked
 from ...vocabulary import Values
+from .feeder import Feeder
 from .full import FIRST_DATE
 from .history import Estimates, History
 from .identity import SerialReading, Size, size_of
-from .sample import HOUR, Figure, Sample, Step, sample_of
+from .sample import HOUR, LONGEST_GAP, Figure, sample_of, step_between
 
 KEYS: Final = (
-    *("equivalent_cycles", "efficiency", "measured_capacity", "internal_resistance"),
-    *("last_full", "cell_voltage_spread_at_full", "cell_fills_first", "cell_empties_first"),
+    "equivalent_cycles",
+    "efficiency",
+    "measured_capacity",
+    "internal_resistance",
+    "last_full",
+    "cell_voltage_spread_at_full",
+    "cell_fills_first",
+    "cell_empties_first",
 )
+"""The entity keys of the figures."""
 SAMPLE_TIME: Final = 2.0
-"""Seconds between samples that are enough."""
+"""The seconds between samples. More frequent samples do not improve the figures."""
 
-_LONGEST_GAP: Final = 400
-_SURVEY_TIME: Final = 55
-_CHANGE_TIME: Final = 600  # a module may drop out for a moment
-_SEARCH_TIME: Final = HOUR  # the serial numbers of a bank are read one after another
-_KEPT_HISTORIES: Final = 4
-_CAPACITY_DROP: Final = 0.97
-_DROP_TIME: Final = HOUR
+_NEW_SIZE_SECONDS: Final = 600  # how long a new size must last, as a module may drop out for a moment
+_SEARCH_SECONDS: Final = HOUR  # long, because the serial numbers of a bank are read one after another
+_KEPT_HISTORIES: Final = 4  # beside the present one
+
+# A stated capacity under this share of the stored one is accepted only after it has lasted for a while.
+_CAPACITY_DROP_SHARE: Final = 0.97
+_CAPACITY_DROP_SECONDS: Final = HOUR
+
+_NEVER: Final = float("-inf")
+_NO_CAPACITY: Final = Figure(missing="a_stated_capacity_or_three_discharges")
 
 
 @dataclass
 class Health(History):
-    """The health at one address: the history of the battery that is there, and those that wait.
+    """The health record of one address.
 
-    A history is put aside when the serial number or the size changes, and resumes when they return.
-    The fields are the stored format.
+    The inherited fields are the *present* history, which is that of the battery at the address now. When
+    the serial number or the size changes, the present history is set aside in `earlier`. It is resumed
+    when that battery returns at that size. The fields are the stored format.
     """
 
     earlier: list[History] = field(default_factory=list)
+    """The histories that have been set aside."""
     resized_for: float | None = None
-    """For how many seconds another size has been seen, while it is not yet believed."""
+    """For how many seconds the battery has reported a new size that is not yet accepted, or else None."""
 
     def __post_init__(self) -> None:
-        self._surveyed = float("-inf")
-        self._in_series: int | None = None
-        self._capacity: float | None = None
-        self._smaller_for = 0.0
+        self._feeder = Feeder()
         self._serial_reading = SerialReading()
-        self._heard_at = float("-inf")
-        self._arrived_at = float("-inf")
-        """When the serial number was new here, unless its history has been found since."""
+        self._capacity_drop_seconds = 0.0
+        """For how long the battery has stated a capacity that is lower than the stored one."""
+        self._received_at = _NEVER
+        """The time of the last sample, even if no history has taken it."""
+        self._searching_since = _NEVER
+        """When the serial number was first read here. This is reset once its history has been found."""
 
     def dump(self) -> dict[str, Any]:
+        """Return the record as data that can be stored as JSON."""
         return asdict(self)
 
     @classmethod
     def load(cls, stored: object) -> Self:
-        """Rebuild what `dump` gave. Raises ShapeError for anything else, but ignores unknown keys."""
+        """Rebuild a record from what `dump` returned. Ignore unknown keys; raise ShapeError for damage."""
         health = checked(cls, stored)
         health.estimates.check()
         for history in health.earlier:
@@ -64,201 +78,227 @@ class Health(History):
     def add(
         self, values: Values, time: float, *, is_inverted: bool = False, neighbours: Iterable["Health"] = ()
     ) -> None:
-        """Take one sample. `neighbours` are the other addresses, from which the battery may have moved."""
-        if not (sample := sample_of(values, time)) or (self.last and time == self.last[0]):
-            return
-        pause, self._heard_at = time - self._heard_at, time
-        size = size_of(values, is_inverted)
-        if not self._follow_serial(values, time):
-            return
-        if abs(time - self._arrived_at) < _SEARCH_TIME:
-            self._search(neighbours, size, time)
-        if not self._follow_size(size, pause):
-            return
-        if abs(time - self._surveyed) >= _SURVEY_TIME:  # also true after a gap, or a jump of the clock
-            self._follow_clock(time)
-        estimates, step = self.estimates, self._step(sample)
-        if abs(time - self._surveyed) >= _SURVEY_TIME:
-            self._surveyed = time
-            estimates.chemistry.weigh(values, sample)
-            if estimates.loops.open and self._capacity:
-                estimates.chemistry.weigh_below_full(sample, -estimates.loops.open.closure, self._capacity)
-            self._in_series = estimates.chemistry.in_series
-            self._capacity = estimates.stated_capacity or estimates.nameplate.rough
-        estimates.cycles.add(sample.percent, step)
-        estimates.nameplate.add(sample.percent, step)
-        if self._in_series and self._capacity:
-            self._measure(sample, step, self._in_series, self._capacity)
-        else:
-            estimates.loops.open = None
-            estimates.full.interrupt()
+        """Measure one sample of a battery's values, after switching to the history that it belongs to.
 
-    def _follow_serial(self, values: Values, time: float) -> bool:
-        """Put the history aside for another battery. Returns False while the sample may be another's."""
+        The sample is dropped while a change of the serial number or size is not yet confirmed.
+        `neighbours` are the records of the other addresses, from which the battery may have moved here.
+        """
+        sample = sample_of(values, time)
+        is_repeated = self.last is not None and time == self.last[0]
+        if sample is None or is_repeated:
+            return
+        pause = time - self._received_at
+        self._received_at = time
+
+        size = size_of(values, is_inverted)
+        if not self._select_history_by_serial(values, time):
+            return
+        if abs(time - self._searching_since) < _SEARCH_SECONDS:
+            self._search_for_history(neighbours, size, time)
+        if not self._select_history_by_size(size, pause):
+            return
+        self.estimates.update_size(self._without_brief_capacity_drop(size, pause))
+
+        if self._feeder.is_review_due(time):
+            self._repair_times(time)
+        step = step_between(self.last, sample)
+        self.last = (sample.time, sample.volts, sample.amps)
+        self._feeder.feed(self.estimates, values, sample, step)
+
+    def _select_history_by_serial(self, values: Values, time: float) -> bool:
+        """Start a new history if several samples in a row show the serial number of another battery.
+
+        Return whether the sample may be used. It may not while such a number is still unconfirmed.
+        """
         reading = self._serial_reading
         reading.update(values)
-        if reading.digest in (None, self.serial):
+        if reading.digest is None or reading.digest == self.serial:
             return True
+        is_first_serial = self.serial is None
         if not reading.is_steady:
-            return self.serial is None
-        if self.serial is None:  # what was measured before the number was read is this battery's
+            return is_first_serial
+        if is_first_serial:
+            # Whatever was measured before any number was read belongs to this battery.
             for history in (self, *self.earlier):
                 history.serial = history.serial or reading.digest
         else:
             self._switch_to(History(serial=reading.digest))
-        self._arrived_at = time
+        self._searching_since = time
         return True
 
-    def _search(self, neighbours: Iterable["Health"], size: Size, time: float) -> None:
-        """Resume the history of a battery that was here before, or at another address."""
-        # Some makers give every pack one number, so a silent address may still hold its own pack.
+    def _search_for_history(self, neighbours: Iterable["Health"], size: Size, time: float) -> None:
+        """Resume the history of a newly arrived battery, if it has one here or at another address."""
+        # Some makers give every pack the same number, so a silent address may still hold its own pack.
+        # That pack counts as having moved here only if it has taken the place of a different one.
         has_replaced_another = any(history.serial != self.serial for history in self.earlier)
-        for other in neighbours:
-            is_silent = other.last is not None and time - max(other.last[0], other._heard_at) > _LONGEST_GAP
-            if other is not self and other.serial == self.serial and is_silent and has_replaced_another:
-                other._switch_to(History())
-            if other.serial != self.serial:
-                self.earlier += [history for history in other.earlier if history.serial == self.serial]
-                other.earlier = [history for history in other.earlier if history.serial != self.serial]
-        if found := self._earlier_history(size):
+        for neighbour in neighbours:
+            has_same_serial = neighbour is not self and neighbour.serial == self.serial
+            if has_same_serial and has_replaced_another and neighbour._is_silent(time):
+                neighbour._switch_to(History())
+            if neighbour.serial != self.serial:
+                self.earlier += neighbour._hand_over_histories(self.serial)
+        if found := self._find_earlier_history(size):
             self._switch_to(found)
-            self._arrived_at = float("-inf")
+            self._searching_since = _NEVER
 
-    def _follow_size(self, size: Size, pause: float) -> bool:
-        """Change to the history of this size. Returns False while a new size has yet to last."""
-        if not size.fits(self.estimates.size):
-            if found := self._earlier_history(size):
-                self._switch_to(found)
-            else:
-                was_watched = self.resized_for is not None and 0 < pause <= _LONGEST_GAP
-                self.resized_for = (self.resized_for or 0) + pause if was_watched else 0
-                if self.resized_for < _CHANGE_TIME:
-                    return False
-                self._switch_to(History(serial=self.serial))
-        self.resized_for = None
-        self.estimates.note_size(self._without_passing_drop(size, pause))
+    def _is_silent(self, now: float) -> bool:
+        """Whether this address has had samples, but none for longer than a gap that is bridged."""
+        if self.last is None:
+            return False
+        return now - max(self.last[0], self._received_at) > LONGEST_GAP
+
+    def _hand_over_histories(self, serial: str | None) -> list[History]:
+        """Remove and return the histories of one battery that have been set aside here."""
+        histories = [history for history in self.earlier if history.serial == serial]
+        self.earlier = [history for history in self.earlier if history.serial != serial]
+        return histories
+
+    def _select_history_by_size(self, size: Size, pause: float) -> bool:
+        """Make sure that the present history is for this size, and return whether it is.
+
+        An earlier history of this size is resumed at once. A new history is started only when the size
+        has lasted for ten minutes without a gap. `pause` is the seconds since the sample before.
+        """
+        if size.matches(self.estimates.size):
+            self.resized_for = None
+            return True
+        if found := self._find_earlier_history(size):
+            self._switch_to(found)
+            return True
+        if self.resized_for is not None and 0 < pause <= LONGEST_GAP:
+            self.resized_for += pause
+        else:
+            self.resized_for = 0
+        if self.resized_for < _NEW_SIZE_SECONDS:
+            return False
+        self._switch_to(History(serial=self.serial))
         return True
 
-    def _without_passing_drop(self, size: Size, pause: float) -> Size:
-        """Leave out a capacity that has dropped, until that has lasted.
+    def _without_brief_capacity_drop(self, size: Size, pause: float) -> Size:
+        """Return the size, but with an unknown capacity if that has dropped for less than an hour.
 
-        Modules that are switched off one by one would otherwise lead the history to a size that the whole
-        battery no longer fits.
+        Otherwise, switching the modules off one by one would shrink the stored capacity in small steps,
+        until the complete battery no longer matched its own history.
         """
-        stated = self.estimates.stated_capacity
-        if not (size.capacity and stated and size.capacity < _CAPACITY_DROP * stated):
-            self._smaller_for = 0
+        stored = self.estimates.stated_capacity
+        has_dropped = size.capacity and stored and size.capacity < _CAPACITY_DROP_SHARE * stored
+        if not has_dropped:
+            self._capacity_drop_seconds = 0
             return size
-        if 0 < pause <= _LONGEST_GAP:
-            self._smaller_for += pause
-        return size if self._smaller_for >= _DROP_TIME else size._replace(capacity=None)
+        if 0 < pause <= LONGEST_GAP:
+            self._capacity_drop_seconds += pause
+        if self._capacity_drop_seconds < _CAPACITY_DROP_SECONDS:
+            return size._replace(capacity=None)
+        return size
 
-    def _earlier_history(self, size: Size) -> History | None:
-        own = (history for history in self.earlier if history.serial == self.serial)
-        return max(
-            (history for history in own if size.fits(history.estimates.size)), key=_length, default=None
-        )
+    def _find_earlier_history(self, size: Size) -> History | None:
+        """Return the longest history set aside for the present serial number and this size, if any."""
+        candidates = [
+            history
+            for history in self.earlier
+            if history.serial == self.serial and size.matches(history.estimates.size)
+        ]
+        return max(candidates, key=_discharged_amp_hours, default=None)
 
     def _switch_to(self, history: History) -> None:
-        """Put the present history aside. If too many wait, the shortest of the others are dropped."""
-        others = sorted((other for other in self.earlier if other is not history), key=_length)
-        self.earlier = others[1 - _KEPT_HISTORIES :]
-        if self.estimates != Estimates():  # an empty one would fit any size
+        """Set the present history aside, and make the given one the present history.
+
+        If too many histories have been set aside, the shortest of the older ones are dropped.
+        """
+        others = [other for other in self.earlier if other is not history]
+        others.sort(key=_discharged_amp_hours)
+        self.earlier = others[-(_KEPT_HISTORIES - 1) :]
+        if self.estimates != Estimates():  # an empty history is not kept, as it would match any size
             self.earlier.append(History(self.estimates, self.last, self.serial))
-        full, resumed = self.estimates.full, history.estimates.full
-        if (
-            history.serial == self.serial
-            and full.latest
-            and resumed.latest
-            and full.latest[0] > resumed.latest[0]
-        ):
-            resumed.latest = resumed.shown = full.latest  # the battery was full meanwhile, at another size
-        self.estimates, self.last, self.serial = history.estimates, history.last, history.serial
+        if history.serial == self.serial:
+            self._pass_on_full_charge(history)
+        self.estimates = history.estimates
+        self.last = history.last
+        self.serial = history.serial
         self.resized_for = None
-        self._surveyed = float("-inf")
+        self._feeder.request_review()
+
+    def _pass_on_full_charge(self, resumed: History) -> None:
+        """Update the last full charge of a resumed history, if the battery was full since at another size."""
+        latest = self.estimates.full.latest
+        resumed_full = resumed.estimates.full
+        if latest and resumed_full.latest and latest[0] > resumed_full.latest[0]:
+            resumed_full.latest = latest
+            resumed_full.shown = latest
 
     def discard_present(self) -> None:
-        """Start the present history afresh. Those that wait are kept."""
-        self.estimates, self.last = Estimates(), None
-        self._surveyed = float("-inf")
+        """Start the present history afresh. The histories that have been set aside are kept."""
+        self.estimates = Estimates()
+        self.last = None
+        self._feeder.request_review()
 
-    def _follow_clock(self, time: float) -> None:
-        """Once the clock is set, tidy up after the time in which it was not, and after an outage."""
-        if time < FIRST_DATE:
+    def _repair_times(self, now: float) -> None:
+        """Repair the times in the present history after an unset clock or an outage.
+
+        Nothing is done while the clock is still not set.
+        """
+        if now < FIRST_DATE:
             return
         super().forget_times_before(FIRST_DATE)
-        self.estimates.capacity.date_undated(time)
+        self.estimates.capacity.date_undated(now)
         if self.last:
-            self.estimates.full.skip_outage(self.last[0], time)
+            self.estimates.full.skip_outage(self.last[0], now)
 
     def correct_times(self, correct: Callable[[float], float]) -> None:
+        """Replace every time `t` by `correct(t)`, in all histories. Call this when the clock is set."""
         super().correct_times(correct)
-        self._heard_at = correct(self._heard_at)
-        self._arrived_at = correct(self._arrived_at)
+        self._received_at = correct(self._received_at)
+        self._searching_since = correct(self._searching_since)
         for history in self.earlier:
             history.correct_times(correct)
 
     def forget_times_before(self, earliest: float) -> None:
+        """Forget the times before `earliest` in all histories, as they come from an unset clock."""
         super().forget_times_before(earliest)
         for history in self.earlier:
             history.forget_times_before(earliest)
 
     @property
     def watched_since(self) -> float | None:
-        """Since when a full charge would have been noticed, if there has been none."""
+        """The time since which the battery is known not to have been full, if it never was.
+
+        This is None once a full charge has been seen, and while the clock is not set.
+        """
         full = self.estimates.full
-        is_dated = (full.watched_since or 0) >= FIRST_DATE
-        return full.watched_since if is_dated and not full.shown else None
-
-    def _step(self, sample: Sample) -> Step | None:
-        """A short gap is bridged. After a longer one, or when the clock has gone back, there is no step."""
-        before, self.last = self.last, (sample.time, sample.volts, sample.amps)
-        if not before or not 0 < (seconds := sample.time - before[0]) <= _LONGEST_GAP:
+        if full.shown or full.watched_since is None or full.watched_since < FIRST_DATE:
             return None
-        amp_hours = (before[2] + sample.amps) / 2 * seconds / HOUR
-        # Each voltage counts by its current, or a rest's would be taken for the load's.
-        weight = abs(before[2]) + abs(sample.amps)
-        volts = (before[1] * abs(before[2]) + sample.volts * abs(sample.amps)) / (weight or 1)
-        return Step(seconds, amp_hours, amp_hours * volts, not weight)
-
-    def _measure(self, sample: Sample, step: Step | None, in_series: int, capacity: float) -> None:
-        estimates, cell = self.estimates, sample.volts / in_series
-        if step is None:
-            estimates.full.interrupt()
-        is_full = estimates.full.add(sample, cell, capacity)
-        if loop := estimates.loops.add(sample, step, cell, capacity, is_full):
-            estimates.efficiency.add(loop, capacity)
-            estimates.capacity.add(loop, sample.time)
-        if sample.amps or not estimates.cycles.has_dead_band(capacity):  # a false 0 A overstates the step
-            estimates.resistance.add(sample, in_series, capacity)
-        else:
-            estimates.resistance.interrupt()
-        estimates.weak_cells.add(sample, step, capacity)
+        return full.watched_since
 
     def figures(self) -> dict[str, Figure]:
+        """Return the figure for each of `KEYS`. A figure without a value says what it still needs."""
         estimates = self.estimates
-        capacity = estimates.stated_capacity or estimates.nameplate.rough
         if self.resized_for is not None:
             return dict.fromkeys(KEYS, Figure(missing="a_steady_number_of_modules"))
         if not (self.last and estimates.chemistry.in_series):
             return dict.fromkeys(KEYS, Figure(missing="signs_of_lfp_cells_and_their_number"))
-        no_scale = Figure(missing="a_stated_capacity_or_three_discharges")
+        capacity = estimates.nominal_capacity
         if not capacity:
-            return dict.fromkeys(KEYS, no_scale)
-        is_scaled = estimates.stated_capacity or estimates.nameplate.is_settled
+            return dict.fromkeys(KEYS, _NO_CAPACITY)
+
         has_offset = estimates.loops.closure.shows_offset(capacity)
-        figures = (
-            estimates.cycles.figure(capacity, has_offset=has_offset) if is_scaled else no_scale,
-            estimates.efficiency.figure(),
-            estimates.capacity.figure(self.last[0]),
-            estimates.resistance.figure(),
-            estimates.full.moment(self.last[0]),
-            estimates.full.spread(),
-            *estimates.weak_cells.figures(),
-        )
-        return dict(zip(KEYS, figures, strict=True))
+        if estimates.stated_capacity or estimates.nameplate.is_settled:
+            cycles = estimates.cycles.figure(capacity, has_offset=has_offset)
+        else:
+            cycles = _NO_CAPACITY  # a first estimate will do for thresholds, but not for counting cycles
+        now = self.last[0]
+        fills_first, empties_first = estimates.weak_cells.figures()
+        return {
+            "equivalent_cycles": cycles,
+            "efficiency": estimates.efficiency.figure(),
+            "measured_capacity": estimates.capacity.figure(now),
+            "internal_resistance": estimates.resistance.figure(),
+            "last_full": estimates.full.time_figure(now),
+            "cell_voltage_spread_at_full": estimates.full.spread_figure(),
+            "cell_fills_first": fills_first,
+            "cell_empties_first": empties_first,
+        }
 
 
-def _length(history: History) -> float:
-    """How much a history has seen, in Ah."""
+def _discharged_amp_hours(history: History) -> float:
+    """Return the Ah that were discharged in a history, which is the measure of how long it is."""
     return history.estimates.cycles.discharged
