@@ -1,4 +1,4 @@
-"""The health of the batteries in a recording."""
+"""Measures the health of the batteries in a recording, for the `decode` command."""
 
 from collections import defaultdict
 
@@ -9,38 +9,49 @@ from ..vocabulary import Values
 
 
 class Healths:
-    """One for each address. `capacity` stands in for the battery's own word."""
+    """Keeps one health record for each address in a recording."""
 
     def __init__(self, capacity: float | None) -> None:
-        self._given: Values = {"design_capacity": capacity} if capacity else {}
-        self._rating: Values = {"capacity": capacity} if capacity else {}
-        self._jumps: dict[str, JumpFilter] = {}
+        """`capacity` is the Ah that the user has given, which replace what a battery states."""
+        self._overrides: Values = {}
+        """Values that replace the battery's own in every sample."""
+        self._ratings: Values = {}
+        """Values from which the glitch filter works out how large a real current can be."""
+        if capacity:
+            self._overrides["design_capacity"] = capacity
+            self._ratings["capacity"] = capacity
+        self._records = defaultdict[str, Health](Health)
+        self._jump_filters: dict[str, JumpFilter] = {}
         self._last_rows: dict[str, Values] = {}
-        self._healths = defaultdict[str, Health](Health)
-        self._sampled: dict[str, float | None] = {}
+        self._sampled_at: dict[str, float | None] = {}
 
-    def add(self, address: str, values: Values, time: float) -> None:
-        self._healths[address].add(values | self._given, time, neighbours=self._healths.values())
+    def _add(self, address: str, values: Values, time: float) -> None:
+        """Pass one sample to the record of its address."""
+        self._records[address].add(values | self._overrides, time, neighbours=self._records.values())
 
     def add_row(self, address: str, values: Values, time: float) -> None:
-        """Add a row of a series. Unlike a battery's values, it has not been checked for glitches yet."""
-        if address not in self._jumps:
-            self._jumps[address] = JumpFilter(lambda: self._last_rows.get(address, {}) | self._rating)
+        """Measure one row of a CSV series, after filtering out glitches as a decoder would have done."""
+        if address not in self._jump_filters:
+            self._jump_filters[address] = JumpFilter(lambda: self._last_rows.get(address, {}) | self._ratings)
         row = dict(values)
-        self._jumps[address].apply(row, {}, time)
+        self._jump_filters[address].apply(row, {}, time)
         self._last_rows[address] = row
-        self.add(address, row, time)
+        self._add(address, row, time)
 
     def sample(self, batteries: Batteries, time: float) -> None:
+        """Measure each decoded battery that has a new reading, unless its current has the wrong sign."""
         for address, battery in batteries.items():
-            if battery.sampled_at != self._sampled.get(address) and not battery.sign.backwards:
-                self._sampled[address] = battery.sampled_at
-                self.add(address, battery.readings(), time)
+            has_new_reading = battery.sampled_at != self._sampled_at.get(address)
+            if has_new_reading and not battery.sign.backwards:
+                self._sampled_at[address] = battery.sampled_at
+                self._add(address, battery.readings(), time)
 
     def values(self, address: str) -> Values:
-        figures = self._healths[address].figures().items()
-        return {key: figure.value for key, figure in figures if figure.value is not None}
+        """Return the figures of one address that have a value, by entity key."""
+        figures = self._records[address].figures()
+        return {key: figure.value for key, figure in figures.items() if figure.value is not None}
 
     def missing(self, address: str) -> dict[str, str]:
-        figures = self._healths[address].figures().items()
-        return {key: figure.missing.replace("_", " ") for key, figure in figures if figure.missing}
+        """Return, in words, what each figure without a value still needs, by entity key."""
+        figures = self._records[address].figures()
+        return {key: figure.missing.replace("_", " ") for key, figure in figures.items() if figure.missing}
