@@ -1,140 +1,148 @@
-"""One line in a fixed form: candump's log and console forms, SavvyCAN's CSV and python-can's."""
+"""Parses lines in a fixed form: candump's two forms here, and CSV tables through `csv_rows`.
 
-import base64
-import csv
+candump's log form is `(1700000000.123456) can0 356#5B14`, and its console form is `can0  356  [2]  5B 14`.
+"""
+
 import re
 from datetime import UTC, datetime
 from typing import Final
 
-from ...frames import ERROR, EXTENDED, MAX_DATA, STANDARD_MASK, Frame, make_id
+from ...frames import ERROR, EXTENDED, EXTENDED_MASK, STANDARD_MASK, Frame, make_id
+from .csv_rows import CsvRowParser
+from .lengths import checked_frame
 
 Stamped = tuple[float | None, Frame]
+"""A frame's time in seconds, if it has one, and the frame."""
 
-_CLEAN_LOG: Final = re.compile(
-    r"\((\d{1,12}\.\d+)\) \w+ ([0-7][0-9A-F]{2}|[01][0-9A-F]{7})#([0-9A-F]{0,16})$"
+_EXTENDED_ID_DIGITS: Final = 8
+_STANDARD_ID_DIGITS: Final = 3
+
+# The log form exactly as candump writes it. Long captures are in this form, so it is tried first.
+_EXACT_LOG_FORM: Final = re.compile(
+    r"""
+    \( (?P<time> \d{1,12}\.\d+ ) \) [ ]
+    \w+ [ ]                                        # the interface
+    (?P<id> [0-7][0-9A-F]{2} | [01][0-9A-F]{7} )   # 11 or 29 bits
+    \# (?P<data> [0-9A-F]{0,16} ) $
+    """,
+    re.VERBOSE,
 )
-_ID: Final = r"(?<!\S)(?P<id>[0-9a-f]{3}|[0-9a-f]{8})"
-_LOG: Final = re.compile(_ID + r"#(?:(?P<remote>r\d?)|(?P<data>[0-9a-f.]*))(?:_[9a-f])?(?!\S)", re.IGNORECASE)
-_CONSOLE: Final = re.compile(
-    _ID + r"\s+\[(?P<length>[0-8])\](?:\s+(?P<remote>remote request)|(?P<data>(?:\s+[0-9a-f]{1,2}(?!\S))*))",
-    re.IGNORECASE,
+_ID: Final = r"(?<!\S) (?P<id> [0-9a-f]{3} | [0-9a-f]{8} )"
+# The log form anywhere in a line: 356#5B14, 356#5B.14, 356#R
+_LOG_FORM: Final = re.compile(
+    _ID
+    + r"""
+    \# (?: (?P<remote> r\d? ) | (?P<data> [0-9a-f.]* ) )
+    (?: _[9a-f] )?   # a length code above 8, which still means eight bytes
+    (?!\S)
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
-_STAMP: Final = re.compile(r"\(\s*(?P<date>\d{4}-\d\d-\d\d[ T]\d\d:\d\d:)?(?P<seconds>\d+(?:[.,]\d+)?)\)")
-_DECORATION: Final = str.maketrans('";,\ufeff\x1a', "     ")
+# The console form anywhere in a line: "356  [2]  5B 14", "356  [2]  remote request"
+_CONSOLE_FORM: Final = re.compile(
+    _ID
+    + r"""
+    \s+ \[ (?P<length> [0-8] ) \]
+    (?: \s+ (?P<remote> remote[ ]request ) | (?P<data> (?: \s+ [0-9a-f]{1,2} (?!\S) )* ) )
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+# candump's time: (1700000000.123456) or (2026-01-02 03:04:05.678901)
+_TIME: Final = re.compile(
+    r"""
+    \( \s*
+    (?: (?P<date_and_minute> \d{4}-\d\d-\d\d [ T] \d\d:\d\d ) : )?
+    (?P<seconds> \d+ (?:[.,]\d+)? )
+    \)
+    """,
+    re.VERBOSE,
+)
 _ANSI_COLOUR: Final = re.compile(r"\x1b\[[0-9;]*m")
-_GROUPED: Final = re.compile(r"\d{1,3}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
-_DELIMITERS: Final = ";\t|,"
-_TRUTH: Final = {
-    **dict.fromkeys(("true", "1", "wahr", "verdadero"), True),
-    **dict.fromkeys(("false", "0", "falsch", "falso"), False),
-}
-_SAVVYCAN: Final = ("timestamp", "id", "extended", "dir", "bus", "len", *(f"d{n}" for n in range(1, 9)))
+# Spreadsheets and editors add quotes, delimiters, a byte order mark and an end-of-file mark.
+_DECORATION_TO_SPACES: Final = str.maketrans('";,\ufeff\x1a', "     ")
 
 
-class LineParser:
-    """Remembers a CSV header; otherwise each line stands alone."""
+class FixedFormParser:
+    """Parses the lines of one file. Each line stands alone, except that a CSV header is remembered."""
 
     def __init__(self) -> None:
-        self._columns = list(_SAVVYCAN)
-        self._has_header = False
+        self._csv = CsvRowParser()
 
     def parse(self, line: str) -> Stamped | None:
-        """A frame, or None for a blank line or a header. Anything else raises ValueError."""
-        if clean := _CLEAN_LOG.match(line):
-            stamp, number, data = clean.groups()
-            can_id = int(number, 16) | (EXTENDED if len(number) == 8 else 0)
-            return float(stamp), (can_id, bytes.fromhex(data))
-        line = _ANSI_COLOUR.sub("", line)
-        bare = line.translate(_DECORATION)
-        if not bare.strip():
-            return None
-        if found := _CONSOLE.search(bare) or _LOG.search(bare):
-            # cansend takes a frame in the same spelling, and a shell prompt is not traffic.
-            if "cansend" in bare[: found.start()]:
-                raise ValueError(line)
-            if found.re is _CONSOLE and _may_be_decimal(found):
-                raise ValueError(line)
-            return _stamp(line), _candump_frame(found)
-        try:
-            return self._row(line)
-        except LookupError:
-            raise ValueError(line) from None
+        """Return the frame in a line, or None for a blank line or a CSV header.
 
-    def free_form(self, line: str) -> str:
-        """The line for the tolerant reader. A row that fails its own header is damaged, and raises."""
-        if self._has_header and "timestamp" in self._columns and "len" in self._columns:
+        Raise ValueError if the line is in no fixed form, or is damaged.
+        """
+        if exact := _EXACT_LOG_FORM.match(line):
+            time, id_digits, data_digits = exact.groups()
+            can_id = int(id_digits, 16)
+            if len(id_digits) == _EXTENDED_ID_DIGITS:
+                can_id |= EXTENDED
+            return float(time), (can_id, bytes.fromhex(data_digits))
+
+        line = _ANSI_COLOUR.sub("", line)
+        undecorated = line.translate(_DECORATION_TO_SPACES)
+        if not undecorated.strip():
+            return None
+        match = _CONSOLE_FORM.search(undecorated) or _LOG_FORM.search(undecorated)
+        if not match:
+            return self._csv.parse(line)
+        # cansend takes a frame in the same spelling, but a command that was typed is not traffic.
+        if "cansend" in undecorated[: match.start()]:
+            raise ValueError(line)
+        if match.re is _CONSOLE_FORM and _may_be_decimal(match):
+            raise ValueError(line)
+        return _parse_time(line), _parse_candump_frame(match)
+
+    def release_to_free_form(self, line: str) -> str:
+        """Prepare a line that `parse` has refused for the free-form parser, by removing its colours.
+
+        Raise ValueError below a SavvyCAN header. There the line is a damaged row, and must not be guessed at.
+        """
+        if self._csv.has_savvycan_header:
             raise ValueError(line)
         return _ANSI_COLOUR.sub("", line)
 
-    def _row(self, line: str) -> Stamped | None:
-        delimiter = next((mark for mark in _DELIMITERS if line.count(mark) >= 4), ",")
-        cells = [
-            cell.strip().strip("\"'\ufeff").strip().removesuffix(".0") for cell in _cells(line, delimiter)
-        ]
-        names = [cell.lower().replace(" ", "").replace("_", "") for cell in cells]
-        if "extended" in names and {"id", "arbitrationid"}.intersection(names):
-            self._columns, self._has_header = names, True
-            return None
-        row = dict(zip(self._columns, cells, strict=False))
-        extended = _TRUTH[row["extended"].lower()]
-        stamp = _number(row["timestamp"], whole="arbitrationid" not in row)
-        if "arbitrationid" in row:
-            remote, error = (_TRUTH[row[column].lower()] for column in ("remote", "error"))
-            can_id = make_id(int(row["arbitrationid"], 16), extended=extended, remote=remote) | ERROR * error
-            data = base64.b64decode(row.get("data", ""), validate=True)
-            return stamp, _checked(can_id, data, 0 if remote else int(row["dlc"]))
-        length = int(row["len"])
-        data = bytes(int(row[f"d{number + 1}"], 16) for number in range(min(length, MAX_DATA)))
-        return stamp / 1e6, _checked(make_id(int(_ungrouped(row["id"]), 16), extended=extended), data, length)
+
+def _may_be_decimal(match: re.Match[str]) -> bool:
+    """Whether a line in the console form cannot be candump's, so that its numbers need not be hex.
+
+    Arduino sketches imitate candump's brackets. candump itself pads each byte to two digits, and prints no
+    three-digit ID above 7FF.
+    """
+    id_digits = match["id"]
+    if len(id_digits) == _STANDARD_ID_DIGITS and id_digits.isdecimal() and int(id_digits, 16) > STANDARD_MASK:
+        return True
+    byte_texts = (match["data"] or "").split()
+    return any(len(text) == 1 for text in byte_texts[: int(match["length"])])
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line.strip("\r\n")], delimiter=delimiter))
-    except csv.Error:
-        raise ValueError(line) from None
+def _parse_candump_frame(match: re.Match[str]) -> Frame:
+    """Convert a match of `_LOG_FORM` or `_CONSOLE_FORM`. Raise ValueError if it is no valid frame."""
+    number = int(match["id"], 16)
+    is_remote = bool(match["remote"])
+    if number & ~EXTENDED_MASK == ERROR:  # candump prints an error frame's flag as part of its ID
+        can_id = number
+    else:
+        is_extended = len(match["id"]) == _EXTENDED_ID_DIGITS or number > STANDARD_MASK
+        can_id = make_id(number, extended=is_extended, remote=is_remote)
+
+    if is_remote:
+        return can_id, b""
+    if match.re is _LOG_FORM:
+        return checked_frame(can_id, bytes.fromhex(match["data"].replace(".", "")), None)
+    length = int(match["length"])
+    byte_texts = match["data"].split()[:length]
+    return checked_frame(can_id, bytes(int(text, 16) for text in byte_texts), length)
 
 
-def _ungrouped(cell: str) -> str:
-    return re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell
-
-
-def _number(cell: str, *, whole: bool) -> float:
-    """As a spreadsheet shows it. `1,250` is 1250 in a column of whole numbers, and otherwise 1.25."""
-    if whole or cell.count(",") > 1 or cell.count(".") > 1:
-        cell = _ungrouped(cell)
-    *groups, last = re.split("[.,]", re.sub(r"[\s'\u2019]", "", cell))
-    return float(f"{''.join(groups)}.{last}" if groups else last)
-
-
-def _may_be_decimal(found: re.Match[str]) -> bool:
-    """Sketches borrow candump's brackets. candump itself pads each byte, and has no short ID over 7FF."""
-    cells = (found["data"] or "").split()
-    too_high = len(found["id"]) == 3 and found["id"].isdecimal() and int(found["id"], 16) > STANDARD_MASK
-    return too_high or any(len(cell) == 1 for cell in cells[: int(found["length"])])
-
-
-def _checked(can_id: int, data: bytes, length: int) -> Frame:
-    if not len(data) == length <= MAX_DATA:
-        raise ValueError("the data does not have the stated length")
-    return can_id, data
-
-
-def _candump_frame(found: re.Match[str]) -> Frame:
-    number, digits = int(found["id"], 16), found["data"] or ""
-    extended = len(found["id"]) == 8 or number > STANDARD_MASK
-    can_id = number if number >> 29 == 1 else make_id(number, extended=extended, remote=bool(found["remote"]))
-    if found.re is _LOG or found["remote"]:
-        data = bytes.fromhex(digits.replace(".", ""))
-        return _checked(can_id, data, len(data))
-    length = int(found["length"])
-    return _checked(can_id, bytes(int(cell, 16) for cell in digits.split()[:length]), length)
-
-
-def _stamp(line: str) -> float | None:
-    if not (found := _STAMP.search(line)):
+def _parse_time(line: str) -> float | None:
+    """Return the seconds in candump's brackets, or None if the line has none. A date is read as UTC."""
+    match = _TIME.search(line)
+    if not match:
         return None
-    minute = (
-        datetime.fromisoformat(found["date"][:-1]).replace(tzinfo=UTC).timestamp() if found["date"] else 0
-    )
-    return minute + float(found["seconds"].replace(",", "."))
+    seconds = float(match["seconds"].replace(",", "."))
+    if match["date_and_minute"]:
+        minute = datetime.fromisoformat(match["date_and_minute"]).replace(tzinfo=UTC)
+        seconds += minute.timestamp()
+    return seconds

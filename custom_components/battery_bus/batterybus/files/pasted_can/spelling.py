@@ -1,139 +1,200 @@
-"""What the digits of a free-form log mean, by the evidence of all its lines."""
+"""Works out how a free-form log spells its frames, from the evidence of all its lines.
 
-from collections import Counter
+A line such as `355 3 10 64 20` leaves three questions open: whether the ID is hex or decimal, whether the
+bytes are, and whether the 3 is a length or a byte. Other lines of the same file usually answer them.
+"""
+
 from functools import cache
 from typing import Final, NamedTuple
 
-from ...frames import MAX_DATA, STANDARD_MASK, Frame, make_id
+from ...frames import EXTENDED, EXTENDED_MASK, STANDARD_MASK, Frame, make_id
 from ...protocols import can_protocols
 from ...settings import Settings
-from .free_form import Written, starts_with_length
+from .lengths import checked_frame, starts_with_length
+from .raw_frame import RawFrame
 from .words import Word
 
-_ID_BITS: Final = 29
-_SPELLING_WEIGHT: Final = 20  # a letter is proof, where a known ID may be chance
-_CLEAR_MAJORITY: Final = 4  # a damaged line must not overturn a file
+_HEX_SPELLING_WEIGHT: Final = 20  # a hex letter in an ID is proof, while a known ID may be chance
+_CLEAR_MAJORITY: Final = 4  # a factor, so that one damaged line cannot decide for a whole file
+_OFFSET_BASES: Final = ((8, "7"), (10, "9"), (16, "f"))  # of hex dumps, each with its highest digit
 
 
 class Spelling(NamedTuple):
-    """How one file writes its frames."""
+    """The way in which one file writes its frames. A number that is marked as hex is hex in any file."""
 
     id_base: int
+    """10 or 16."""
     byte_base: int
-    length_column: bool
+    """10 or 16."""
+    has_length_column: bool
+    """In a line that states no length, the first number after the ID is the length."""
 
-    def frame(self, written: Written) -> Frame:
-        """Raises ValueError for a line that is spelled otherwise."""
-        cells, length = written.cells, written.length
-        if length is None and self.length_column:
-            length, cells = int(cells[0].text), cells[1:]
-        cells = cells[:length]
-        if len(cells) > MAX_DATA or length not in (None, len(cells)):
-            raise ValueError("the data does not have the stated length")
-        data = bytes(int(cell.text, 16 if cell.marked else self.byte_base) for cell in cells)
-        return _can_id(written, 16 if written.id.marked else self.id_base), data
+    def convert(self, raw: RawFrame) -> Frame:
+        """Convert the digits of a frame to numbers. Raise ValueError if they do not fit this spelling."""
+        length = raw.length
+        words = raw.data
+        if length is None and self.has_length_column:
+            length = int(words[0].text)
+            words = words[1:]
+        data = bytes(int(word.text, 16 if word.is_hex else self.byte_base) for word in words[:length])
+        can_id = _parse_id(raw, 16 if raw.id.is_hex else self.id_base)
+        return checked_frame(can_id, data, length)
 
 
 class Evidence:
-    """Counts, so that a file of any size takes the same memory."""
+    """Collects what the lines of a file show about its spelling.
+
+    Only counts of lines are kept, so that a file of any size takes the same memory.
+    """
 
     def __init__(self) -> None:
         self.lines = 0
-        self._seen: Counter[str] = Counter()
-        self._before: Written | None = None
+        # Of the lines that state no length, those whose first number can be one, and the others.
+        self._with_length_column = 0
+        self._without_length_column = 0
+        # The lines that show the base of their bytes.
+        self._with_hex_bytes = 0
+        self._with_decimal_bytes = 0
+        self._byte_base_matters = False
+        """Some byte has more than one digit, so its value depends on the base."""
+        # Weighted counts of the lines that show the base of their ID.
+        self._hex_id_score = 0
+        self._decimal_id_score = 0
+        # The lines that look like part of a dump of memory.
+        self._with_byte_as_id = 0
+        self._with_offset_as_id = 0
+        self._previous: RawFrame | None = None
 
-    def add(self, written: Written) -> None:
+    def add(self, raw: RawFrame) -> None:
+        """Count the evidence in one line."""
         self.lines += 1
-        seen = self._seen
-        bare = [cell for cell in written.cells[: written.length] if not cell.marked]
-        if written.length is None:
-            has_length = starts_with_length(written.cells)
-            seen["length" if has_length else "no length"] += 1
-            bare = bare[has_length:]
-        if any(_looks_hex(cell, 2) for cell in bare):
-            seen["hex bytes"] += 1
-        elif any(len(cell.text) == 3 for cell in bare):
-            seen["decimal bytes"] += 1
-        seen["base matters"] += any(len(cell.text) > 1 for cell in bare)
-        if not written.id.marked:
-            if _looks_hex(written.id, len(written.id.text)):
-                seen["hex IDs"] += _SPELLING_WEIGHT
-            elif _is_known(written, 16):
-                seen["hex IDs"] += 1
-            elif _is_known(written, 10):
-                seen["decimal IDs"] += 1
-        seen["ID like a byte"] += is_vague(written) and not written.id.marked and _is_small(written.id)
-        seen["offsets"] += bool(self._before and _is_next_offset(self._before, written))
-        self._before = written
+        unmarked_bytes = [word for word in raw.data[: raw.length] if not word.is_hex]
+        if raw.length is None:
+            if starts_with_length(raw.data):
+                self._with_length_column += 1
+                unmarked_bytes = unmarked_bytes[1:]
+            else:
+                self._without_length_column += 1
+        self._count_byte_base(unmarked_bytes)
+        if not raw.id.is_hex:
+            self._count_id_base(raw)
+        self._count_signs_of_dump(raw)
+
+    def _count_byte_base(self, unmarked_bytes: list[Word]) -> None:
+        """Count a line as hex for a byte like `5B` or `06`, or else as decimal for one like `206`."""
+        if any(_is_spelled_in_hex(word, padded_width=2) for word in unmarked_bytes):
+            self._with_hex_bytes += 1
+        elif any(len(word.text) == 3 for word in unmarked_bytes):
+            self._with_decimal_bytes += 1
+        if not self._byte_base_matters:
+            self._byte_base_matters = any(len(word.text) > 1 for word in unmarked_bytes)
+
+    def _count_id_base(self, raw: RawFrame) -> None:
+        """Score the base of an ID by its spelling, or else by the base in which a protocol knows it."""
+        if _is_spelled_in_hex(raw.id, padded_width=len(raw.id.text)):
+            self._hex_id_score += _HEX_SPELLING_WEIGHT
+        elif _is_known_id(raw, 16):
+            self._hex_id_score += 1
+        elif _is_known_id(raw, 10):
+            self._decimal_id_score += 1
+
+    def _count_signs_of_dump(self, raw: RawFrame) -> None:
+        """Count a line whose supposed ID could be a decimal byte, or the offset in a hex dump."""
+        is_id_a_byte = not raw.id.is_hex and raw.id.text.isdecimal() and int(raw.id.text) <= 0xFF
+        if is_id_a_byte and may_be_decoded_values(raw):
+            self._with_byte_as_id += 1
+        if self._previous and _is_next_offset(self._previous, raw):
+            self._with_offset_as_id += 1
+        self._previous = raw
 
     @property
     def is_dump(self) -> bool:
-        """A hex dump begins each line with the count of the bytes before it, a decimal one with a byte."""
-        return max(self._seen["offsets"], self._seen["ID like a byte"]) * 2 >= self.lines > 0
+        """Whether at least half of the lines look like a dump of memory, and not like frames.
+
+        A line of a hex dump begins with an offset, and a line of a decimal dump with just another byte.
+        """
+        dump_lines = max(self._with_offset_as_id, self._with_byte_as_id)
+        return self.lines > 0 and 2 * dump_lines >= self.lines
 
     def spelling(self) -> Spelling:
-        """Raises ValueError with the question that the file leaves open."""
-        seen = self._seen
-        # Where neither base gives the ID of a battery, no value depends on the choice.
-        id_base = 10 if seen["decimal IDs"] > seen["hex IDs"] else 16
-        decimal = self._prevails("decimal bytes", "hex bytes")
-        if decimal is None and seen["base matters"]:
+        """Return the spelling that the lines show. If they leave a question open, raise it as ValueError."""
+        # A tie goes to hex. If neither base gives the ID of a battery, no value depends on the choice.
+        id_base = 10 if self._decimal_id_score > self._hex_id_score else 16
+
+        are_bytes_decimal = _is_clear_majority(self._with_decimal_bytes, self._with_hex_bytes)
+        are_bytes_hex = _is_clear_majority(self._with_hex_bytes, self._with_decimal_bytes)
+        if self._byte_base_matters and not (are_bytes_decimal or are_bytes_hex):
             raise ValueError("its bytes can be hex or decimal")
-        length_column = self._prevails("length", "no length")
-        if length_column is None and seen["length"] > seen["no length"]:
+        byte_base = 10 if are_bytes_decimal else 16
+
+        has_length_column = _is_clear_majority(self._with_length_column, self._without_length_column)
+        if not has_length_column and self._with_length_column > self._without_length_column:
             raise ValueError("the number after the ID can be a length or a byte")
-        return Spelling(id_base, 10 if decimal else 16, bool(length_column))
-
-    def _prevails(self, one: str, other: str) -> bool | None:
-        if self._seen[one] > self._seen[other] * _CLEAR_MAJORITY:
-            return True
-        return False if self._seen[other] > self._seen[one] * _CLEAR_MAJORITY else None
+        return Spelling(id_base, byte_base, has_length_column)
 
 
-def is_vague(written: Written) -> bool:
-    """An ID and some plain numbers, as decoded values are printed too."""
-    return (
-        written.length is None
-        and not starts_with_length(written.cells)
-        and not any(cell.marked or _looks_hex(cell, 2) for cell in written.cells)
-    )
+def may_be_decoded_values(raw: RawFrame) -> bool:
+    """Whether a line has no length and no sign of hex in its data, like `0x356: 52 250 5`.
+
+    Such a line may be a frame, but programs print the values that they have decoded in the same way.
+    """
+    if raw.length is not None or starts_with_length(raw.data):
+        return False
+    return not any(word.is_hex or _is_spelled_in_hex(word, padded_width=2) for word in raw.data)
 
 
-def _is_small(word: Word) -> bool:
-    return word.text.isdecimal() and int(word.text) <= 0xFF
+def _is_clear_majority(votes_for: int, votes_against: int) -> bool:
+    """Whether one side has more than four times the votes of the other."""
+    return votes_for > votes_against * _CLEAR_MAJORITY
 
 
-def _looks_hex(word: Word, width: int) -> bool:
-    """Nobody pads a decimal byte to two digits."""
-    return not word.text.isdecimal() or (len(word.text) == width > 1 and word.text.startswith("0"))
+def _is_spelled_in_hex(word: Word, *, padded_width: int) -> bool:
+    """Whether a number has a hex letter, or is padded with zeros to `padded_width` digits.
+
+    Padding counts because nobody writes a decimal byte as `06`.
+    """
+    if not word.text.isdecimal():
+        return True
+    return padded_width > 1 and len(word.text) == padded_width and word.text.startswith("0")
 
 
-def _can_id(written: Written, base: int) -> int:
-    number = int(written.id.text, base)
-    if number >> _ID_BITS not in (0, 0b100):  # mcp_can leaves the flag of an extended frame in its ID
+def _parse_id(raw: RawFrame, base: int) -> int:
+    """Return a frame's ID with its flags, read in the given base. Raise ValueError if it is no CAN ID."""
+    number = int(raw.id.text, base)
+    # Arduino's mcp_can library leaves the flag for an extended frame in the ID that it prints.
+    flags = number & ~EXTENDED_MASK
+    if flags not in (0, EXTENDED):
         raise ValueError("no CAN ID")
-    # Tables pad standard IDs to eight digits as well, so the width says nothing.
-    return make_id(number % 2**_ID_BITS, extended=written.extended or number > STANDARD_MASK)
+    # Tables pad standard IDs to eight digits as well, so the number of digits says nothing.
+    return make_id(number & EXTENDED_MASK, extended=raw.is_extended or number > STANDARD_MASK)
 
 
 @cache
 def _known_ids() -> frozenset[int]:
-    return frozenset(can_id for protocol in can_protocols(Settings()).values() for can_id in protocol.by_id)
+    """Return the IDs of all frames that any protocol decodes."""
+    protocols = can_protocols(Settings()).values()
+    return frozenset(can_id for protocol in protocols for can_id in protocol.by_id)
 
 
-def _is_known(written: Written, base: int) -> bool:
+def _is_known_id(raw: RawFrame, base: int) -> bool:
+    """Whether a frame's ID, read in the given base, belongs to any protocol."""
     try:
-        return _can_id(written, base) in _known_ids()
+        return _parse_id(raw, base) in _known_ids()
     except ValueError:
         return False
 
 
-def _is_next_offset(before: Written, written: Written) -> bool:
-    if written.length is not None:
+def _is_next_offset(previous: RawFrame, raw: RawFrame) -> bool:
+    """Whether a line's ID is the previous ID plus that line's number of bytes, as in a hex dump.
+
+    Dumps write their offsets in octal, decimal or hex. Lines of one or two bytes do not count.
+    """
+    byte_count = len(previous.data)
+    if raw.length is not None or byte_count <= 2:
         return False
-    digits = before.id.text + written.id.text
+    highest_digit = max(previous.id.text + raw.id.text)
     return any(
-        int(written.id.text, base) - int(before.id.text, base) == len(before.cells) > 2
-        for base, highest in ((8, "7"), (10, "9"), (16, "f"))
-        if max(digits) <= highest
+        int(raw.id.text, base) - int(previous.id.text, base) == byte_count
+        for base, highest_digit_of_base in _OFFSET_BASES
+        if highest_digit <= highest_digit_of_base
     )

@@ -1,0 +1,34 @@
+"""Recognises the length of a frame's data among the words of a line, and checks data against it."""
+
+from ...frames import MAX_DATA, Frame
+from .words import Word
+
+
+def is_length(word: Word) -> bool:
+    """Whether a word is a number from 1 to 8, such as `6` or `06`."""
+    return word.text.isdecimal() and len(word.text) <= 2 and 0 < int(word.text) <= MAX_DATA
+
+
+def starts_with_length(numbers: list[Word]) -> bool:
+    """Whether the first of these numbers can be the length of the data that follows it.
+
+    That is so if it counts the others exactly, as in `2 5B 14`. It may count fewer if the rest looks like
+    padding: eight bytes follow, or it is a single digit among bytes of two digits, as in `2 5B 14 00`.
+    """
+    if len(numbers) < 2 or not is_length(numbers[0]):
+        return False
+    length = int(numbers[0].text)
+    data = numbers[1:]
+    if length >= len(data):
+        return length == len(data)
+    if len(data) == MAX_DATA:
+        return True
+    return len(numbers[0].text) == 1 and all(len(byte.text) == 2 for byte in data)
+
+
+def checked_frame(can_id: int, data: bytes, stated_length: int | None) -> Frame:
+    """Return a frame. Raise ValueError if the data is too long, or differs from a length that is stated."""
+    length = len(data)
+    if length > MAX_DATA or stated_length not in (None, length):
+        raise ValueError("the data does not have the stated length")
+    return can_id, data
