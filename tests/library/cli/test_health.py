@@ -5,12 +5,12 @@ import pytest
 from tests.library.analysis.health.battery import (
     SERIES,
     Battery,
+    known_figures,
     needs_series,
     play,
     pylontech_log,
     recording,
-    saying,
-    shown,
+    with_values,
 )
 
 BANK = "pylontech_bank_2021_spring"
@@ -55,7 +55,10 @@ def test_one_charge_blames_no_cell(decode):
 def test_the_bank_as_can_frames_gives_what_its_rows_give(decode, tmp_path):
     rows = recording(BANK)[:12_000]
     (log := tmp_path / "bank.log").write_text("".join(pylontech_log(rows, spacing=32)))
-    values, expected = only(decode("--capacity", 300, log)), shown(play(saying(rows, design_capacity=300)))
+    values, expected = (
+        only(decode("--capacity", 300, log)),
+        known_figures(play(with_values(rows, design_capacity=300))),
+    )
     assert values["equivalent_cycles"] == pytest.approx(expected["equivalent_cycles"], abs=0.1)
     assert values["equivalent_cycles"] > 1
     assert "measured_capacity" not in values

@@ -69,7 +69,7 @@ class Battery:
     floor: float = 0.025
     charged_to: float = 3.5
     load: float = 18
-    says: dict = field(default_factory=lambda: {"design_capacity": 100, "charge_voltage_limit": 56.0})
+    stated: dict = field(default_factory=lambda: {"design_capacity": 100, "charge_voltage_limit": 56.0})
     seed: int = 0
 
     def rows(self, days, step=60, start=START):
@@ -89,10 +89,10 @@ class Battery:
                 "state_of_charge": max(round(100 - (1 - share) * self.amp_hours), 0),
                 "temperature": 22,
             }
-            yield start + second, values | self.says
+            yield start + second, values | self.stated
 
     @property
-    def usable(self):
+    def usable_capacity(self):
         """The Ah down to 3.0 V a cell, at 0.1 C."""
         resting = interpolated(self.curve)
         return (
@@ -113,14 +113,14 @@ class Faults:
     seed: int = 0
 
     @classmethod
-    def drawn(cls, seed):
+    def at_random(cls, seed):
         pick = random.Random(seed).choice
         return cls(
             *(pick([0, 0.3, -0.3]), pick([0, 0, 1, 3, 6]), pick([0, 0, 1, 2])),
             *(pick([0.01, 0.1]), pick([0.1, 0.1, 1]), pick([0, 300, 900]), seed),
         )
 
-    def spoil(self, rows):
+    def apply(self, rows):
         chance, volts, gap_at = random.Random(self.seed), deque(maxlen=self.delay + 1), None
         for time, values in rows:
             volts.append(values["voltage"])
@@ -143,7 +143,7 @@ def recording(name):
     return [(row.pop("time"), row) for row in rows]
 
 
-def saying(rows, **said):
+def with_values(rows, **said):
     return ((time, values | said) for time, values in rows)
 
 
@@ -158,19 +158,19 @@ def play(rows, health=None):
     return health
 
 
-def shown(health):
+def known_figures(health):
     return {key: figure.value for key, figure in health.figures().items() if figure.value is not None}
 
 
-def shown_along(rows, seed=0):
+def figures_over_time(rows, seed=0):
     """The time and the figures at random moments and at the end, with a restart at each."""
     chance, health, due = random.Random(seed), Health(), 0
     for time, values in rows:
         health.add(values, time)
         if time >= due:
             health, due = restarted(health), time + chance.uniform(0, DAY / 2)
-            yield time, shown(health)
-    yield time, shown(health)
+            yield time, known_figures(health)
+    yield time, known_figures(health)
 
 
 def pylontech_log(rows, spacing):

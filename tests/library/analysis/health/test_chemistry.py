@@ -1,6 +1,6 @@
 import pytest
 
-from .battery import DAY, LEAD, NMC, START, Battery, play, saying, shown, shown_along
+from .battery import DAY, LEAD, NMC, START, Battery, figures_over_time, known_figures, play, with_values
 
 
 def with_cells(rows, count):
@@ -16,50 +16,50 @@ def with_cells(rows, count):
     [(NMC, 13, 54.0), (NMC, 13, 54.6), (NMC, 14, 57.4), (NMC, 96, 394), (LEAD, 24, 56.4), (LEAD, 6, 14.1)],
 )
 def test_another_chemistry_is_unknown_from_its_first_discharge(curve, cells, limit, tells, floor):
-    says = {"design_capacity": 100, "charge_voltage_limit": limit if "limit" in tells else None}
-    battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=floor, says=says)
+    stated = {"design_capacity": 100, "charge_voltage_limit": limit if "limit" in tells else None}
+    battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=floor, stated=stated)
     rows = battery.rows(2, step=300)
-    for time, figures in shown_along(with_cells(rows, cells) if "cells" in tells else rows):
+    for time, figures in figures_over_time(with_cells(rows, cells) if "cells" in tells else rows):
         assert time < START + DAY / 2 or figures == {}
 
 
 @pytest.mark.parametrize(("curve", "cells", "limit"), [(NMC, 14, 57.4), (LEAD, 24, 56.4)])
 def test_another_chemistry_is_found_out_without_the_state_of_charge(curve, cells, limit):
-    says = {"state_of_charge": None, "design_capacity": 100, "charge_voltage_limit": limit}
-    battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=0.1, says=says)
-    assert shown(play(battery.rows(1.5, step=120))) == {}
+    stated = {"state_of_charge": None, "design_capacity": 100, "charge_voltage_limit": limit}
+    battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=0.1, stated=stated)
+    assert known_figures(play(battery.rows(1.5, step=120))) == {}
 
 
 def test_lfp_needs_no_state_of_charge():
-    rows = saying(Battery(amp_hours=55).rows(2), state_of_charge=None)
-    assert shown(play(rows))["measured_capacity"] == pytest.approx(53, abs=1)
+    rows = with_values(Battery(amp_hours=55).rows(2), state_of_charge=None)
+    assert known_figures(play(rows))["measured_capacity"] == pytest.approx(53, abs=1)
 
 
 @pytest.mark.parametrize("cells", [4, 8, 15, 16])
 def test_a_short_lfp_string_is_known_by_its_plateau(cells):
-    rows = Battery(cells=cells, says={"design_capacity": 100}).rows(3, step=100)
-    assert shown(play(rows))["measured_capacity"] == pytest.approx(96, abs=2)
+    rows = Battery(cells=cells, stated={"design_capacity": 100}).rows(3, step=100)
+    assert known_figures(play(rows))["measured_capacity"] == pytest.approx(96, abs=2)
 
 
 @pytest.mark.parametrize("amp_hours", [55, 65])
 def test_a_worn_battery_is_lfp_though_it_is_empty_at_mid_charge(amp_hours):
-    battery = Battery(amp_hours=amp_hours, floor=0.005, says={"design_capacity": 100})
+    battery = Battery(amp_hours=amp_hours, floor=0.005, stated={"design_capacity": 100})
     rows = battery.rows(3, step=100)
-    assert shown(play(rows))["measured_capacity"] == pytest.approx(battery.usable, rel=0.02)
+    assert known_figures(play(rows))["measured_capacity"] == pytest.approx(battery.usable_capacity, rel=0.02)
 
 
 def test_days_at_empty_do_not_make_a_worn_battery_another_chemistry():
     health = play(Battery(amp_hours=70).rows(3, step=100))
-    empty = {"voltage": 47.5, "current": -0.1, "state_of_charge": 31} | Battery().says
+    empty = {"voltage": 47.5, "current": -0.1, "state_of_charge": 31} | Battery().stated
     play(((START + second, empty) for second in range(3 * DAY, 5 * DAY, 100)), health)
-    assert "measured_capacity" in shown(health)
+    assert "measured_capacity" in known_figures(health)
 
 
 def test_a_long_string_needs_its_cell_voltages():
     rows = list(
-        Battery(cells=120, says={"design_capacity": 100, "charge_voltage_limit": 432}).rows(3, step=100)
+        Battery(cells=120, stated={"design_capacity": 100, "charge_voltage_limit": 432}).rows(3, step=100)
     )
-    assert shown(play(rows)) == {}
-    figures = shown(play(with_cells(rows, 120)))
+    assert known_figures(play(rows)) == {}
+    figures = known_figures(play(with_cells(rows, 120)))
     assert figures["measured_capacity"] == pytest.approx(96, abs=2)
     assert figures["cell_voltage_spread_at_full"] == 0.01

@@ -6,7 +6,7 @@ import pytest
 
 from custom_components.battery_bus.batterybus.analysis.health.record import Health
 
-from .battery import START, Battery, play, restarted, saying, shown
+from .battery import START, Battery, known_figures, play, restarted, with_values
 
 DAYS = 3 * 1440  # rows, a minute apart
 
@@ -18,19 +18,19 @@ def rows():
 
 def minutes(start, end, **said):
     """The rows that follow the first three days."""
-    return saying(rows()[DAYS + start : DAYS + end], **said)
+    return with_values(rows()[DAYS + start : DAYS + end], **said)
 
 
 def earned(**said):
-    health = play(saying(rows()[:DAYS], **said))
-    assert shown(health)["equivalent_cycles"] == 2.3
-    assert "measured_capacity" in shown(health)
+    health = play(with_values(rows()[:DAYS], **said))
+    assert known_figures(health)["equivalent_cycles"] == 2.3
+    assert "measured_capacity" in known_figures(health)
     return health
 
 
 def history(health):
     return {
-        key: shown(health).get(key)
+        key: known_figures(health).get(key)
         for key in ("equivalent_cycles", "measured_capacity", "internal_resistance")
     }
 
@@ -54,7 +54,7 @@ def test_the_history_resumes_when_the_size_returns(usual, other, away):
     health = earned(**usual)
     before = history(health)
     health = restarted(play(minutes(0, away, **other), health))
-    assert "measured_capacity" not in shown(health)
+    assert "measured_capacity" not in known_figures(health)
     assert history(play(minutes(away, away + 1, **usual), health)) == before
 
 
@@ -78,15 +78,15 @@ def test_many_sizes_fill_no_store_and_push_out_no_long_history():
 def test_a_smaller_capacity_adds_no_cycles_to_the_past():
     """One module of six is offline, and the battery says so only through its capacity."""
     health = earned()
-    assert shown(play(minutes(0, 20, design_capacity=83), health))["equivalent_cycles"] == 2.3
-    assert shown(play(minutes(20, 22), health))["equivalent_cycles"] == 2.3
+    assert known_figures(play(minutes(0, 20, design_capacity=83), health))["equivalent_cycles"] == 2.3
+    assert known_figures(play(minutes(20, 22), health))["equivalent_cycles"] == 2.3
 
 
 def test_inverting_the_current_and_back_loses_nothing():
     health = earned()
     for time, values in minutes(0, 20):
         health.add(values, time, is_inverted=True)
-    assert "measured_capacity" not in shown(health)
+    assert "measured_capacity" not in known_figures(health)
     assert history(play(minutes(20, 21), health)) == history(earned())
 
 
@@ -117,7 +117,7 @@ def test_a_pack_that_has_returned_still_waits_out_a_moment_with_another_size():
 def test_a_history_from_before_serial_numbers_belongs_to_the_first_that_is_read():
     health = play(minutes(0, 5, serial_number="A1"), earned())
     assert history(health) == history(earned())
-    assert "measured_capacity" not in shown(play(minutes(5, 15, serial_number="B2"), health))
+    assert "measured_capacity" not in known_figures(play(minutes(5, 15, serial_number="B2"), health))
 
 
 @pytest.mark.parametrize(("serial", "lasting"), [("A3", 2), (None, 20), ("00000000", 20)])
@@ -132,14 +132,14 @@ def play_bank(healths, start, end, serials):
         for health, serial in zip(healths, serials, strict=True):
             if serial:
                 health.add(values | {"serial_number": serial}, time, neighbours=healths)
-    return [shown(health).get("equivalent_cycles") for health in healths]
+    return [known_figures(health).get("equivalent_cycles") for health in healths]
 
 
 def bank():
     """Pack A1 has made 2.3 cycles, and pack B2 has made 0.8. The third address is unused."""
     return [
         earned(serial_number="A1"),
-        play(saying(rows()[DAYS - 1440 : DAYS], serial_number="B2")),
+        play(with_values(rows()[DAYS - 1440 : DAYS], serial_number="B2")),
         Health(),
     ]
 

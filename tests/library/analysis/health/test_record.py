@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from custom_components.battery_bus.batterybus.analysis.health.record import KEYS, Health
 from custom_components.battery_bus.batterybus.vocabulary import term
 
-from .battery import DAY, START, Battery, play, restarted, saying, shown
+from .battery import DAY, START, Battery, known_figures, play, restarted, with_values
 
 
 @cache
@@ -28,7 +28,7 @@ def test_a_new_battery_says_what_each_figure_needs():
 
 
 def test_a_week_earns_the_figures_of_the_cells_not_of_the_bms():
-    figures = shown(play(week()))
+    figures = known_figures(play(week()))
     assert figures["equivalent_cycles"] == pytest.approx(6.3, abs=0.3)
     assert figures["efficiency"] == 99
     assert figures["measured_capacity"] == pytest.approx(77, abs=1)
@@ -40,7 +40,7 @@ def test_a_week_earns_the_figures_of_the_cells_not_of_the_bms():
     [
         pytest.param(Battery(floor=0.2).rows(3), id="never empty"),
         pytest.param(Battery(charged_to=3.4).rows(3), id="never full"),
-        pytest.param(saying(Battery().rows(3), temperature=5), id="cold"),
+        pytest.param(with_values(Battery().rows(3), temperature=5), id="cold"),
         pytest.param(
             ((t, v) for t, v in Battery().rows(3) if (t - START) % DAY // 600 != 50), id="long gaps"
         ),
@@ -61,49 +61,49 @@ def resting(rows, is_due, hours):
 
 def test_waiting_at_empty_for_the_sun_costs_no_capacity():
     rows = resting(week()[:3200], lambda now, then: now["current"] < 0 < then["current"], 8)
-    assert shown(play(rows))["measured_capacity"] == pytest.approx(77, abs=1)
+    assert known_figures(play(rows))["measured_capacity"] == pytest.approx(77, abs=1)
 
 
 def test_hours_at_zero_on_the_way_down_give_no_capacity():
     rows = resting(week()[:3200], lambda now, _: now["state_of_charge"] == 60, 4)
-    assert "measured_capacity" not in shown(play(rows))
+    assert "measured_capacity" not in known_figures(play(rows))
 
 
 def test_a_capacity_lasts_a_year():
     health = play(week()[:4320])
-    assert "measured_capacity" in shown(health)
-    assert "measured_capacity" not in shown(play(later(week()[:1], 370 * DAY), health))
+    assert "measured_capacity" in known_figures(health)
+    assert "measured_capacity" not in known_figures(play(later(week()[:1], 370 * DAY), health))
 
 
 def test_a_backwards_current_measures_nothing_from_its_direction():
-    figures = shown(play((time, values | {"current": -values["current"]}) for time, values in week()))
+    figures = known_figures(play((time, values | {"current": -values["current"]}) for time, values in week()))
     assert not figures.keys() & {"efficiency", "measured_capacity", "internal_resistance"}
     assert figures["equivalent_cycles"] == pytest.approx(6.3, rel=0.1)
 
 
 @pytest.mark.parametrize("jump", [0, -30 * DAY])
 def test_another_number_of_modules_starts_afresh(jump):
-    health = play(saying(week()[:4320], module_count=2))
-    play(saying(week()[4320:4325], module_count=3), health)
-    assert shown(health) == {}
-    play(saying(later(week()[4325:4350], jump), module_count=3), health)
-    assert shown(health)["equivalent_cycles"] == 0
-    assert "measured_capacity" not in shown(health)
+    health = play(with_values(week()[:4320], module_count=2))
+    play(with_values(week()[4320:4325], module_count=3), health)
+    assert known_figures(health) == {}
+    play(with_values(later(week()[4325:4350], jump), module_count=3), health)
+    assert known_figures(health)["equivalent_cycles"] == 0
+    assert "measured_capacity" not in known_figures(health)
 
 
 def test_a_module_that_drops_out_for_a_moment_loses_nothing():
     rows = [
         (time, values | {"module_count": 2 - (4300 < n < 4305)}) for n, (time, values) in enumerate(week())
     ]
-    assert shown(play(rows[:4320])) == shown(play(week()[:4320]))
+    assert known_figures(play(rows[:4320])) == known_figures(play(week()[:4320]))
 
 
 def test_a_clock_that_goes_back_gives_no_full_charge_in_the_future():
     health = play(week()[:3400])
-    before = shown(health)
+    before = known_figures(health)
     play(later(week()[3400:3410], -30 * DAY), health)
-    assert before.keys() - shown(health).keys() == {"last_full"}
-    figures = shown(play(later(week()[3410:5760], -30 * DAY), health))
+    assert before.keys() - known_figures(health).keys() == {"last_full"}
+    figures = known_figures(play(later(week()[3410:5760], -30 * DAY), health))
     assert figures["last_full"].startswith("2023-10-19")
     assert figures["measured_capacity"] == pytest.approx(77, abs=1)
 

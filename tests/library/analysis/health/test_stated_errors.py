@@ -6,7 +6,18 @@ from itertools import pairwise
 
 import pytest
 
-from .battery import DAY, START, Battery, Faults, needs_series, play, recording, saying, shown, shown_along
+from .battery import (
+    DAY,
+    START,
+    Battery,
+    Faults,
+    figures_over_time,
+    known_figures,
+    needs_series,
+    play,
+    recording,
+    with_values,
+)
 
 SEEDS = int(os.environ.get("HEALTH_SEEDS", "12"))
 
@@ -16,7 +27,7 @@ def check(rows, faults, *, nameplate, capacity, milliohms, efficiency):
     for (before, values), (time, _) in pairwise(rows):
         total += max(-values["current"], 0) * (time - before) / 3600 / nameplate * (time - before < 400)
         cycles[time] = total
-    for time, figures in shown_along(faults.spoil(rows), faults.seed):
+    for time, figures in figures_over_time(faults.apply(rows), faults.seed):
         truth = {
             "equivalent_cycles": pytest.approx(cycles[time], abs=0.1 * cycles[time] + 0.2),
             "efficiency": pytest.approx(efficiency, abs=1),
@@ -35,7 +46,7 @@ def efficiency_of(rows):
 def check_simulated(battery, faults):
     rows = list(battery.rows(8))
     truth = {
-        "capacity": battery.usable,
+        "capacity": battery.usable_capacity,
         "milliohms": 16_000 * battery.ohms,
         "efficiency": efficiency_of(rows),
     }
@@ -47,8 +58,8 @@ def test_a_battery_of_any_age(seed):
     chance = random.Random(f"battery {seed}")
     battery = Battery(amp_hours=chance.uniform(60, 100), ohms=chance.uniform(0.0005, 0.002), seed=seed)
     if seed % 3 == 0:
-        battery.says = {}
-    check_simulated(battery, Faults.drawn(seed))
+        battery.stated = {}
+    check_simulated(battery, Faults.at_random(seed))
 
 
 def test_a_dead_band_does_not_lower_the_resistance():
@@ -64,21 +75,23 @@ def stepping(seconds, *, voltage_lag=0, current_lag=0, smoothing=0):
         volts += (52.8 + 0.016 * amps[-1 - voltage_lag] + tail - volts) / (1 + smoothing)
         if second % seconds == 0:
             values = {"voltage": round(volts, 2), "current": amps[-1 - current_lag], "state_of_charge": 60}
-            yield START + second, values | Battery().says
+            yield START + second, values | Battery().stated
 
 
 @pytest.mark.parametrize("seconds", [1, 2, 10])
 @pytest.mark.parametrize("fault", ["voltage_lag", "current_lag", "smoothing"])
 @pytest.mark.parametrize("size", [2, 4, 8, 14, 30])
 def test_readings_that_are_out_of_step_give_no_wrong_resistance(seconds, fault, size):
-    found = shown(play(stepping(seconds, **{fault: size}))).get("internal_resistance")
+    found = known_figures(play(stepping(seconds, **{fault: size}))).get("internal_resistance")
     assert found is None or found == pytest.approx(17, rel=0.25)
 
 
 @pytest.mark.parametrize("seconds", [1, 2, 10])
 @pytest.mark.parametrize("fault", ["voltage_lag", "current_lag"])
 def test_readings_a_second_apart_give_the_resistance(seconds, fault):
-    assert shown(play(stepping(seconds, **{fault: 1})))["internal_resistance"] == pytest.approx(17, rel=0.1)
+    assert known_figures(play(stepping(seconds, **{fault: 1})))["internal_resistance"] == pytest.approx(
+        17, rel=0.1
+    )
 
 
 @pytest.mark.parametrize("offset", [-0.8, 1.5])
@@ -87,19 +100,21 @@ def test_a_large_offset_gives_no_wrong_cycles(offset):
 
 
 def test_an_offset_gives_a_battery_on_standby_no_cycles():
-    values = {"voltage": 55.6, "current": -0.3, "state_of_charge": 100} | Battery().says
+    values = {"voltage": 55.6, "current": -0.3, "state_of_charge": 100} | Battery().stated
     rows = ((START + second, values) for second in range(0, 10 * DAY, 300))
-    assert shown(play(rows)).keys() == {"last_full"}
+    assert known_figures(play(rows)).keys() == {"last_full"}
 
 
 def test_slow_readings_do_not_raise_the_capacity():
     battery = Battery(amp_hours=55, floor=0.01)
     rows = list(battery.rows(3, step=30))
-    assert shown(play(rows[::10]))["measured_capacity"] == pytest.approx(battery.usable, rel=0.01)
+    assert known_figures(play(rows[::10]))["measured_capacity"] == pytest.approx(
+        battery.usable_capacity, rel=0.01
+    )
 
 
 @needs_series
 @pytest.mark.parametrize("seed", range(SEEDS // 12))
 def test_the_real_bank(seed):
-    rows = list(saying(recording("pylontech_bank_2021_spring")[:60_000], design_capacity=300))
-    check(rows, Faults.drawn(seed + 4), nameplate=300, capacity=None, milliohms=5.1, efficiency=98.2)
+    rows = list(with_values(recording("pylontech_bank_2021_spring")[:60_000], design_capacity=300))
+    check(rows, Faults.at_random(seed + 4), nameplate=300, capacity=None, milliohms=5.1, efficiency=98.2)

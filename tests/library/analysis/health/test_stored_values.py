@@ -8,7 +8,7 @@ from custom_components.battery_bus.batterybus.analysis.health.record import Heal
 from custom_components.battery_bus.batterybus.state.shapes import ShapeError
 from tests.integration.storage.disk import replaced
 
-from .battery import START, Battery, play, saying, shown
+from .battery import START, Battery, known_figures, play, with_values
 
 
 def paths(document, path=()):
@@ -20,7 +20,7 @@ def paths(document, path=()):
 
 
 def test_a_value_of_another_type_at_any_depth_is_refused():
-    stored = json.loads(json.dumps(play(saying(Battery().rows(2), serial_number="A1")).dump()))
+    stored = json.loads(json.dumps(play(with_values(Battery().rows(2), serial_number="A1")).dump()))
     assert len(list(paths(stored))) > 80
     for path in paths(stored):
         for value in ([[[["text"]]]], 1e300):
@@ -49,8 +49,8 @@ def test_an_impossible_value_is_refused(path, value):
 def test_a_log_whose_clock_is_set_late_shows_no_date_in_1970():
     rows = list(Battery(amp_hours=80).rows(3, start=0))
     health = play(rows[:3400])
-    assert shown(health).keys() & {"last_full", "measured_capacity"} == {"measured_capacity"}
+    assert known_figures(health).keys() & {"last_full", "measured_capacity"} == {"measured_capacity"}
     assert health.watched_since is None
     play(((START + time, values) for time, values in rows[3400:3410]), health)
-    assert shown(health).keys() & {"last_full", "measured_capacity"} == {"measured_capacity"}
+    assert known_figures(health).keys() & {"last_full", "measured_capacity"} == {"measured_capacity"}
     assert health.watched_since == START + rows[3400][0]

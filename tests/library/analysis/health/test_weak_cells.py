@@ -3,7 +3,7 @@ import pytest
 from custom_components.battery_bus.batterybus.analysis.health.sample import Sample, Step
 from custom_components.battery_bus.batterybus.analysis.health.weak_cells import WeakCells
 
-from .battery import Battery, needs_series, play, recording, restarted, shown
+from .battery import Battery, known_figures, needs_series, play, recording, restarted
 from .strings import string
 
 REAL = [pytest.param(name, marks=needs_series) for name in ("lab_cell_c20", "lab_cell_c2")]
@@ -52,7 +52,7 @@ def test_the_count_of_cycles_survives_restarts():
         cells = {f"cell_voltage_{n}": cell - 0.3 * (n == 7 and cell < 3.2) for n in range(1, 17)}
         health = play([(time, values | cells)], health)
         if number % 720 == 0:
-            verdicts.append(shown(health := restarted(health)).get("cell_empties_first"))
+            verdicts.append(known_figures(health := restarted(health)).get("cell_empties_first"))
     assert verdicts == [None, None, 7]
 
 
