@@ -1,4 +1,7 @@
-"""A small simulated battery whose truth is known, the faults of sensors, and the long recordings."""
+"""Sample data for the health tests: a simulated battery, faulty sensors and long recordings.
+
+A *row* is a pair of a time in Unix seconds and a dict of the battery's values.
+"""
 
 import csv
 import gzip
@@ -20,8 +23,9 @@ needs_series = pytest.mark.skipif(not SERIES.is_dir(), reason="the recordings ar
 
 START = 1_700_000_000
 DAY = 86400
+ROWS_PER_DAY = 1440  # at the default step of one minute
 
-# A cell's resting voltage by its share of charge
+# For each chemistry, a cell's resting voltage by its share of charge.
 LFP = {
     -0.2: 1.0,
     0: 2.5,
@@ -46,45 +50,63 @@ LEAD = {-0.2: 1.7, 0: 1.93, 0.5: 2.04, 0.9: 2.12, 0.97: 2.2, 1: 2.4, 1.2: 3.0}
 
 
 def interpolated(curve):
-    shares, volts = list(curve), list(curve.values())
+    """Return a function that interpolates linearly between the points of a dict with rising keys."""
+    xs = list(curve)
+    ys = list(curve.values())
 
-    def at(share):
-        n = bisect(shares, share)
-        return volts[n - 1] + (volts[n] - volts[n - 1]) * (share - shares[n - 1]) / (
-            shares[n] - shares[n - 1]
-        )
+    def value_at(x):
+        right = bisect(xs, x)
+        left = right - 1
+        return ys[left] + (ys[right] - ys[left]) * (x - xs[left]) / (xs[right] - xs[left])
 
-    return at
+    return value_at
 
 
 @dataclass
 class Battery:
-    """Each day a house drains it to `floor` in random steps, and the sun fills it. Its BMS says 100 Ah."""
+    """A simulated battery whose true capacity and resistance are known.
+
+    Each day a house drains it with a load that changes at random, and then the sun fills it.
+    Its BMS counts the state of charge against 100 Ah, whatever the true capacity is.
+    """
 
     amp_hours: float = 100
+    """The true capacity."""
     cells: int = 16
     ohms: float = 0.001
-    """Of one cell."""
+    """The resistance of one cell."""
     curve: dict = field(default_factory=lambda: LFP)
     floor: float = 0.025
+    """The share of charge at which the daily discharge ends."""
     charged_to: float = 3.5
+    """The cell voltage at which the charge ends."""
     load: float = 18
+    """The largest load of the house, in A."""
     stated: dict = field(default_factory=lambda: {"design_capacity": 100, "charge_voltage_limit": 56.0})
+    """Constant values that the BMS adds to every row."""
     seed: int = 0
 
     def rows(self, days, step=60, start=START):
-        chance, resting = random.Random(self.seed), interpolated(self.curve)
-        share, wanted, is_draining = 0.9, 0, False
+        """Yield a row every `step` seconds."""
+        chance = random.Random(self.seed)
+        resting_volts_at = interpolated(self.curve)
+        share = 0.9
+        load_amps = 0
+        is_draining = False
         for second in range(0, round(days * DAY), step):
-            is_draining = (is_draining or second % DAY == DAY // 4) and share > self.floor
+            if second % DAY == DAY // 4:
+                is_draining = True
+            if share <= self.floor:
+                is_draining = False
             if second % 300 == 0:
-                wanted = self.load * chance.choice([0.05, 0.15, 0.3, 0.8, 1]) * chance.uniform(0.9, 1.1)
-            cell = resting(share)
-            room = (self.charged_to - cell) / (self.ohms + 0.01 * step / self.amp_hours)
-            amps = -wanted if is_draining else min(10 + wanted, room)
+                load_amps = self.load * chance.choice([0.05, 0.15, 0.3, 0.8, 1]) * chance.uniform(0.9, 1.1)
+            resting_volts = resting_volts_at(share)
+            # The charge current tapers off as the cell nears its final voltage.
+            tapered_amps = (self.charged_to - resting_volts) / (self.ohms + 0.01 * step / self.amp_hours)
+            amps = -load_amps if is_draining else min(10 + load_amps, tapered_amps)
             share += amps * step / 3600 / self.amp_hours
             values = {
-                "voltage": round(self.cells * (cell + amps * self.ohms), 2),
+                "voltage": round(self.cells * (resting_volts + amps * self.ohms), 2),
                 "current": round(amps, 1),
                 "state_of_charge": max(round(100 - (1 - share) * self.amp_hours), 0),
                 "temperature": 22,
@@ -93,65 +115,91 @@ class Battery:
 
     @property
     def usable_capacity(self):
-        """The Ah down to 3.0 V a cell, at 0.1 C."""
-        resting = interpolated(self.curve)
-        return (
-            self.amp_hours * sum(3.0 < resting(n / 1000) - 10 * self.ohms < 3.5 for n in range(1000)) / 1000
-        )
+        """The true Ah between 3.5 and 3.0 V a cell, under a load of 10 A."""
+        resting_volts_at = interpolated(self.curve)
+        loaded_volts = [resting_volts_at(permille / 1000) - 10 * self.ohms for permille in range(1000)]
+        usable_permille = len([volts for volts in loaded_volts if 3.0 < volts < 3.5])
+        return self.amp_hours * usable_permille / 1000
 
 
 @dataclass
 class Faults:
+    """The faults of a BMS's sensors and of its link."""
+
     offset: float = 0
+    """The amps that are added to every reading of the current."""
     dead_band: float = 0
+    """A current under this many amps reads as zero."""
     delay: int = 0
-    """Of the voltage, in samples."""
+    """The number of samples by which the voltage lags."""
     volt_step: float = 0.01
+    """The resolution of the voltage."""
     amp_step: float = 0.1
+    """The resolution of the current."""
     gap: float = 0
-    """The longest, in seconds. There is about one a day."""
+    """The length of a gap in the rows, in seconds. There is about one gap a day."""
     seed: int = 0
 
     @classmethod
     def at_random(cls, seed):
+        """Return a random mix of faults."""
         pick = random.Random(seed).choice
         return cls(
-            *(pick([0, 0.3, -0.3]), pick([0, 0, 1, 3, 6]), pick([0, 0, 1, 2])),
-            *(pick([0.01, 0.1]), pick([0.1, 0.1, 1]), pick([0, 300, 900]), seed),
+            offset=pick([0, 0.3, -0.3]),
+            dead_band=pick([0, 0, 1, 3, 6]),
+            delay=pick([0, 0, 1, 2]),
+            volt_step=pick([0.01, 0.1]),
+            amp_step=pick([0.1, 0.1, 1]),
+            gap=pick([0, 300, 900]),
+            seed=seed,
         )
 
     def apply(self, rows):
-        chance, volts, gap_at = random.Random(self.seed), deque(maxlen=self.delay + 1), None
+        """Yield the rows as a BMS with these faults would report them."""
+        chance = random.Random(self.seed)
+        recent_volts = deque(maxlen=self.delay + 1)
+        gap_start = None
         for time, values in rows:
-            volts.append(values["voltage"])
-            if gap_at is None or time > gap_at + self.gap:
-                gap_at = time + chance.uniform(0, 2 * DAY)
-            if time > gap_at:
+            recent_volts.append(values["voltage"])
+            if gap_start is None or time > gap_start + self.gap:
+                gap_start = time + chance.uniform(0, 2 * DAY)
+            if time > gap_start:
                 continue
             amps = values["current"] + self.offset
-            amps = round(amps / self.amp_step) * self.amp_step if abs(amps) >= self.dead_band else 0
-            yield (
-                time,
-                values | {"voltage": round(volts[0] / self.volt_step) * self.volt_step, "current": amps},
-            )
+            if abs(amps) < self.dead_band:
+                amps = 0
+            measured = {
+                "voltage": round(recent_volts[0] / self.volt_step) * self.volt_step,
+                "current": round(amps / self.amp_step) * self.amp_step,
+            }
+            yield time, values | measured
 
 
 @cache
 def recording(name):
+    """Return the rows of one of the long recordings."""
     with gzip.open(SERIES / f"{name}.csv.gz", "rt") as file:
         rows = [{key: float(text) for key, text in row.items() if text} for row in csv.DictReader(file)]
     return [(row.pop("time"), row) for row in rows]
 
 
-def with_values(rows, **said):
-    return ((time, values | said) for time, values in rows)
+def with_values(rows, **changes):
+    """Return the rows with the given values added or replaced in each."""
+    return ((time, values | changes) for time, values in rows)
+
+
+def as_stored(health):
+    """Return a record as it is read back from its JSON file."""
+    return json.loads(json.dumps(health.dump(), allow_nan=False))
 
 
 def restarted(health):
-    return Health.load(json.loads(json.dumps(health.dump(), allow_nan=False)))
+    """Return a record as it is after a restart."""
+    return Health.load(as_stored(health))
 
 
 def play(rows, health=None):
+    """Add the rows to a record, or to a new one, and return the record."""
     health = health or Health()
     for time, values in rows:
         health.add(values, time)
@@ -159,33 +207,44 @@ def play(rows, health=None):
 
 
 def known_figures(health):
+    """Return the value of each figure that has one."""
     return {key: figure.value for key, figure in health.figures().items() if figure.value is not None}
 
 
 def figures_over_time(rows, seed=0):
-    """The time and the figures at random moments and at the end, with a restart at each."""
-    chance, health, due = random.Random(seed), Health(), 0
+    """Play the rows with restarts at random moments. Yield the time and figures after each, and at the end."""
+    chance = random.Random(seed)
+    health = Health()
+    next_restart = 0
     for time, values in rows:
         health.add(values, time)
-        if time >= due:
-            health, due = restarted(health), time + chance.uniform(0, DAY / 2)
+        if time >= next_restart:
+            health = restarted(health)
+            next_restart = time + chance.uniform(0, DAY / 2)
             yield time, known_figures(health)
     yield time, known_figures(health)
 
 
 def pylontech_log(rows, spacing):
-    """Each row held until the next, or for 32 s before a gap, as the frames of six modules of 15 cells."""
+    """Yield the rows as the candump log of six Pylontech modules of 15 cells.
 
-    def words(*numbers):
-        return b"".join(round(n).to_bytes(2, "little", signed=True) for n in numbers).hex()
+    Each row is repeated every `spacing` seconds until the next row, or for 32 s before a gap.
+    """
 
-    for (time, row), (following, _) in pairwise(rows):
+    def as_hex(*numbers):
+        return b"".join(round(number).to_bytes(2, "little", signed=True) for number in numbers).hex()
+
+    for (time, row), (next_time, _) in pairwise(rows):
         frames = (
             "351#1402E803E803C201",
-            f"355#{words(row['state_of_charge'], 100)}",
-            f"356#{words(row['voltage'] * 100, row['current'] * 10, row['temperature'] * 10)}",
-            *("359#0000000006504E", "35C#C000", "35E#50594C4F4E202020"),
+            f"355#{as_hex(row['state_of_charge'], 100)}",
+            f"356#{as_hex(row['voltage'] * 100, row['current'] * 10, row['temperature'] * 10)}",
+            "359#0000000006504E",
+            "35C#C000",
+            "35E#50594C4F4E202020",
         )
-        for second in range(0, round(following - time) if following - time < 48 else 32, spacing):
-            for n, frame in enumerate(frames):
-                yield f"({time + second + n / 100:.6f}) can0 {frame}\n"
+        is_gap = next_time - time >= 48
+        duration = 32 if is_gap else round(next_time - time)
+        for second in range(0, duration, spacing):
+            for index, frame in enumerate(frames):
+                yield f"({time + second + index / 100:.6f}) can0 {frame}\n"

@@ -1,30 +1,35 @@
+"""Tests that health is measured only for LFP cells, and that their number is found."""
+
 import pytest
 
 from .battery import DAY, LEAD, NMC, START, Battery, figures_over_time, known_figures, play, with_values
 
 
-def with_cells(rows, count):
+def with_cell_voltages(rows, cell_count):
+    """Yield the rows with a highest and a lowest cell voltage added, 10 mV apart."""
     for time, values in rows:
-        cell = values["voltage"] / count
-        yield time, values | {"cell_voltage_max": cell + 0.005, "cell_voltage_min": cell - 0.005}
+        mean = values["voltage"] / cell_count
+        yield time, values | {"cell_voltage_max": mean + 0.005, "cell_voltage_min": mean - 0.005}
 
 
 @pytest.mark.parametrize("floor", [0.1, 0.6])
-@pytest.mark.parametrize("tells", [(), ("limit",), ("cells",), ("limit", "cells")])
+@pytest.mark.parametrize("reported", [(), ("limit",), ("cells",), ("limit", "cells")])
 @pytest.mark.parametrize(
     ("curve", "cells", "limit"),
     [(NMC, 13, 54.0), (NMC, 13, 54.6), (NMC, 14, 57.4), (NMC, 96, 394), (LEAD, 24, 56.4), (LEAD, 6, 14.1)],
 )
-def test_another_chemistry_is_unknown_from_its_first_discharge(curve, cells, limit, tells, floor):
-    stated = {"design_capacity": 100, "charge_voltage_limit": limit if "limit" in tells else None}
+def test_another_chemistry_is_unknown_from_its_first_discharge(curve, cells, limit, reported, floor):
+    stated = {"design_capacity": 100, "charge_voltage_limit": limit if "limit" in reported else None}
     battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=floor, stated=stated)
     rows = battery.rows(2, step=300)
-    for time, figures in figures_over_time(with_cells(rows, cells) if "cells" in tells else rows):
+    if "cells" in reported:
+        rows = with_cell_voltages(rows, cells)
+    for time, figures in figures_over_time(rows):
         assert time < START + DAY / 2 or figures == {}
 
 
 @pytest.mark.parametrize(("curve", "cells", "limit"), [(NMC, 14, 57.4), (LEAD, 24, 56.4)])
-def test_another_chemistry_is_found_out_without_the_state_of_charge(curve, cells, limit):
+def test_another_chemistry_is_detected_without_the_state_of_charge(curve, cells, limit):
     stated = {"state_of_charge": None, "design_capacity": 100, "charge_voltage_limit": limit}
     battery = Battery(curve=curve, cells=cells, charged_to=limit / cells, floor=0.1, stated=stated)
     assert known_figures(play(battery.rows(1.5, step=120))) == {}
@@ -56,10 +61,9 @@ def test_days_at_empty_do_not_make_a_worn_battery_another_chemistry():
 
 
 def test_a_long_string_needs_its_cell_voltages():
-    rows = list(
-        Battery(cells=120, stated={"design_capacity": 100, "charge_voltage_limit": 432}).rows(3, step=100)
-    )
+    battery = Battery(cells=120, stated={"design_capacity": 100, "charge_voltage_limit": 432})
+    rows = list(battery.rows(3, step=100))
     assert known_figures(play(rows)) == {}
-    figures = known_figures(play(with_cells(rows, 120)))
+    figures = known_figures(play(with_cell_voltages(rows, 120)))
     assert figures["measured_capacity"] == pytest.approx(96, abs=2)
     assert figures["cell_voltage_spread_at_full"] == 0.01

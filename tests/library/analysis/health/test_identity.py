@@ -1,4 +1,4 @@
-"""A history belongs to one battery of one size. It waits while another is there."""
+"""Tests that a history belongs to one battery of one size, and is set aside while another is there."""
 
 from functools import cache
 
@@ -6,36 +6,40 @@ import pytest
 
 from custom_components.battery_bus.batterybus.analysis.health.record import Health
 
-from .battery import START, Battery, known_figures, play, restarted, with_values
+from .battery import DAY, ROWS_PER_DAY, START, Battery, known_figures, play, restarted, with_values
 
-DAYS = 3 * 1440  # rows, a minute apart
+THREE_DAYS = 3 * ROWS_PER_DAY
 
 
 @cache
-def rows():
+def six_days():
+    """Return six days of a battery of 80 Ah, with one row a minute."""
     return list(Battery(amp_hours=80).rows(6))
 
 
-def minutes(start, end, **said):
-    """The rows that follow the first three days."""
-    return with_values(rows()[DAYS + start : DAYS + end], **said)
+def minutes(start, end, **changes):
+    """Return the rows from minute `start` to minute `end` after the first three days, with changed values."""
+    return with_values(six_days()[THREE_DAYS + start : THREE_DAYS + end], **changes)
 
 
-def earned(**said):
-    health = play(with_values(rows()[:DAYS], **said))
+def measured_battery(**changes):
+    """Return a record that has measured the first three days, with changed values in each row."""
+    health = play(with_values(six_days()[:THREE_DAYS], **changes))
     assert known_figures(health)["equivalent_cycles"] == 2.3
     assert "measured_capacity" in known_figures(health)
     return health
 
 
-def history(health):
+def lasting_figures(health):
+    """Return the figures that take days to measure, and so show which history is in use."""
     return {
         key: known_figures(health).get(key)
         for key in ("equivalent_cycles", "measured_capacity", "internal_resistance")
     }
 
 
-SIZES = {
+# The values at the usual size, and at another one.
+SIZE_CHANGES = {
     "the count": ({"module_count": 4}, {"module_count": 3}),
     "the count and the capacity": ({"module_count": 4}, {"module_count": 3, "design_capacity": 75}),
     "the capacity": ({}, {"design_capacity": 50}),
@@ -48,46 +52,52 @@ SIZES = {
 }
 
 
-@pytest.mark.parametrize("away", [11, 300])
-@pytest.mark.parametrize(("usual", "other"), SIZES.values(), ids=SIZES)
-def test_the_history_resumes_when_the_size_returns(usual, other, away):
-    health = earned(**usual)
-    before = history(health)
-    health = restarted(play(minutes(0, away, **other), health))
+@pytest.mark.parametrize("minutes_away", [11, 300])
+@pytest.mark.parametrize(("usual", "other"), SIZE_CHANGES.values(), ids=SIZE_CHANGES)
+def test_the_history_resumes_when_the_size_returns(usual, other, minutes_away):
+    health = measured_battery(**usual)
+    before = lasting_figures(health)
+    health = restarted(play(minutes(0, minutes_away, **other), health))
     assert "measured_capacity" not in known_figures(health)
-    assert history(play(minutes(away, away + 1, **usual), health)) == before
+    play(minutes(minutes_away, minutes_away + 1, **usual), health)
+    assert lasting_figures(health) == before
 
 
-def test_an_outage_is_no_time_with_another_count():
+def test_an_outage_does_not_count_towards_accepting_a_new_size():
     """The modules of a stack stop, and start, one after another."""
-    health = earned(module_count=4)
+    health = measured_battery(module_count=4)
     play(minutes(0, 1, module_count=2), health)
-    play(minutes(16, 18, module_count=2), health := restarted(health))
+    health = restarted(health)
+    play(minutes(16, 18, module_count=2), health)
     assert health.figures()["equivalent_cycles"].missing == "a_steady_number_of_modules"
-    assert history(play(minutes(18, 19, module_count=4), health)) == history(earned())
+    assert lasting_figures(play(minutes(18, 19, module_count=4), health)) == lasting_figures(
+        measured_battery()
+    )
 
 
-def test_many_sizes_fill_no_store_and_push_out_no_long_history():
-    health = earned(module_count=16)
+def test_many_sizes_neither_grow_the_record_nor_displace_a_long_history():
+    health = measured_battery(module_count=16)
     for count in range(1, 16):
         play(minutes(12 * count, 12 * count + 12, module_count=count), health)
     assert len(health.earlier) <= 4
-    assert history(play(minutes(200, 201, module_count=16), health)) == history(earned())
+    assert lasting_figures(play(minutes(200, 201, module_count=16), health)) == lasting_figures(
+        measured_battery()
+    )
 
 
 def test_a_smaller_capacity_adds_no_cycles_to_the_past():
     """One module of six is offline, and the battery says so only through its capacity."""
-    health = earned()
+    health = measured_battery()
     assert known_figures(play(minutes(0, 20, design_capacity=83), health))["equivalent_cycles"] == 2.3
     assert known_figures(play(minutes(20, 22), health))["equivalent_cycles"] == 2.3
 
 
 def test_inverting_the_current_and_back_loses_nothing():
-    health = earned()
+    health = measured_battery()
     for time, values in minutes(0, 20):
         health.add(values, time, is_inverted=True)
     assert "measured_capacity" not in known_figures(health)
-    assert history(play(minutes(20, 21), health)) == history(earned())
+    assert lasting_figures(play(minutes(20, 21), health)) == lasting_figures(measured_battery())
 
 
 @pytest.mark.parametrize(
@@ -101,33 +111,42 @@ def test_inverting_the_current_and_back_loses_nothing():
     ],
 )
 def test_a_replacement_starts_afresh_and_the_old_pack_resumes(old, new):
-    health = play(minutes(0, 20, **new), restarted(earned(**old)))
-    assert history(health) == {"equivalent_cycles": 0, "measured_capacity": None, "internal_resistance": None}
+    health = play(minutes(0, 20, **new), restarted(measured_battery(**old)))
+    assert lasting_figures(health) == {
+        "equivalent_cycles": 0,
+        "measured_capacity": None,
+        "internal_resistance": None,
+    }
     assert "PPTBH" not in str(health.dump())
-    assert history(play(minutes(20, 24, **old), restarted(health))) == history(earned())
+    assert lasting_figures(play(minutes(20, 24, **old), restarted(health))) == lasting_figures(
+        measured_battery()
+    )
 
 
-def test_a_pack_that_has_returned_still_waits_out_a_moment_with_another_size():
-    health = play(minutes(0, 5, serial_number="B2"), earned(serial_number="A1", module_count=4))
+def test_a_pack_that_has_returned_does_not_accept_a_new_size_at_once():
+    health = play(minutes(0, 5, serial_number="B2"), measured_battery(serial_number="A1", module_count=4))
     play(minutes(5, 10, serial_number="A1", module_count=4), health)
     play(minutes(10, 12, serial_number="A1", module_count=3), health)
     assert health.figures()["equivalent_cycles"].missing == "a_steady_number_of_modules"
 
 
 def test_a_history_from_before_serial_numbers_belongs_to_the_first_that_is_read():
-    health = play(minutes(0, 5, serial_number="A1"), earned())
-    assert history(health) == history(earned())
+    health = play(minutes(0, 5, serial_number="A1"), measured_battery())
+    assert lasting_figures(health) == lasting_figures(measured_battery())
     assert "measured_capacity" not in known_figures(play(minutes(5, 15, serial_number="B2"), health))
 
 
-@pytest.mark.parametrize(("serial", "lasting"), [("A3", 2), (None, 20), ("00000000", 20)])
-def test_a_garbled_or_missing_serial_number_is_no_other_pack(serial, lasting):
-    health = play(minutes(0, lasting, serial_number=serial), earned(serial_number="A1"))
-    assert history(health) == history(earned())
+@pytest.mark.parametrize(("serial", "duration"), [("A3", 2), (None, 20), ("00000000", 20)])
+def test_a_garbled_or_missing_serial_number_is_not_taken_for_another_pack(serial, duration):
+    health = play(minutes(0, duration, serial_number=serial), measured_battery(serial_number="A1"))
+    assert lasting_figures(health) == lasting_figures(measured_battery())
 
 
 def play_bank(healths, start, end, serials):
-    """`serials` has the serial number at each address, or None for a pack that is silent."""
+    """Play some minutes at every address, and return the equivalent cycles of each.
+
+    `serials` has the serial number at each address, or None for a pack that is silent.
+    """
     for time, values in minutes(start, end):
         for health, serial in zip(healths, serials, strict=True):
             if serial:
@@ -136,10 +155,10 @@ def play_bank(healths, start, end, serials):
 
 
 def bank():
-    """Pack A1 has made 2.3 cycles, and pack B2 has made 0.8. The third address is unused."""
+    """Return the records of three addresses: pack A1 with 2.3 cycles, B2 with 0.8, and an unused one."""
     return [
-        earned(serial_number="A1"),
-        play(with_values(rows()[DAYS - 1440 : DAYS], serial_number="B2")),
+        measured_battery(serial_number="A1"),
+        play(with_values(six_days()[THREE_DAYS - ROWS_PER_DAY : THREE_DAYS], serial_number="B2")),
         Health(),
     ]
 
@@ -157,7 +176,8 @@ def test_a_history_follows_its_pack_to_another_address(serials, cycles):
 
 
 def test_swapped_packs_whose_serial_numbers_are_read_at_different_times():
-    play_bank(healths := bank(), 0, 15, ["B2", "B2", None])
+    healths = bank()
+    play_bank(healths, 0, 15, ["B2", "B2", None])
     assert play_bank(healths, 15, 25, ["B2", "A1", None]) == [0.8, 2.3, None]
 
 
@@ -166,9 +186,10 @@ def test_packs_that_share_a_serial_number_keep_their_own_histories(first):
     assert play_bank(bank(), 0, 20, [first, "B2", "A1"]) == [2.3, 0.8, 0]
 
 
-def test_an_outage_is_no_time_in_which_a_full_charge_was_looked_for():
+def test_an_outage_does_not_count_as_time_without_a_full_charge():
     never_full = list(Battery(charged_to=3.4).rows(2))
     health = play(never_full)
-    watched = health.last[0] - health.watched_since
-    play([(START + 30 * 86400, never_full[-1][1])], health)
-    assert health.last[0] - health.watched_since == watched
+    watched_seconds = health.last[0] - health.watched_since
+    _, last_values = never_full[-1]
+    play([(START + 30 * DAY, last_values)], health)
+    assert health.last[0] - health.watched_since == watched_seconds

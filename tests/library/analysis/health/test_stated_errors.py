@@ -1,4 +1,4 @@
-"""Whatever is wrong with the sensors, a figure is within the error in docs/health.md, or unknown."""
+"""Tests that with any fault of the sensors, a figure is unknown or within the error that the docs state."""
 
 import os
 import random
@@ -8,6 +8,7 @@ import pytest
 
 from .battery import (
     DAY,
+    ROWS_PER_DAY,
     START,
     Battery,
     Faults,
@@ -19,38 +20,58 @@ from .battery import (
     with_values,
 )
 
+# Set HEALTH_SEEDS to try more random batteries and faults.
 SEEDS = int(os.environ.get("HEALTH_SEEDS", "12"))
 
 
-def check(rows, faults, *, nameplate, capacity, milliohms, efficiency):
-    cycles, total = {rows[0][0]: 0}, 0
-    for (before, values), (time, _) in pairwise(rows):
-        total += max(-values["current"], 0) * (time - before) / 3600 / nameplate * (time - before < 400)
+def true_cycles(rows, nameplate):
+    """Return the equivalent full cycles up to each row, by its time. Long gaps are not counted."""
+    total = 0
+    cycles = {rows[0][0]: total}
+    for (previous_time, values), (time, _) in pairwise(rows):
+        seconds = time - previous_time
+        if seconds < 400:
+            total += max(-values["current"], 0) * seconds / 3600 / nameplate
         cycles[time] = total
+    return cycles
+
+
+def assert_within_stated_errors(rows, faults, *, nameplate, capacity, milliohms, efficiency):
+    """Play the rows through faulty sensors, and compare each known figure with its true value.
+
+    If `capacity` is None, no capacity may be measured.
+    """
+    cycles = true_cycles(rows, nameplate)
     for time, figures in figures_over_time(faults.apply(rows), faults.seed):
         truth = {
             "equivalent_cycles": pytest.approx(cycles[time], abs=0.1 * cycles[time] + 0.2),
             "efficiency": pytest.approx(efficiency, abs=1),
-            "measured_capacity": capacity and pytest.approx(capacity, rel=0.05),
+            "measured_capacity": pytest.approx(capacity, rel=0.05) if capacity else None,
             "internal_resistance": pytest.approx(milliohms, rel=0.25),
         }
         for key in truth.keys() & figures.keys():
             assert figures[key] == truth[key], (key, time, faults)
 
 
-def efficiency_of(rows):
-    powers = [values["voltage"] * values["current"] for _, values in rows[1440:]]
-    return -100 * sum(min(power, 0) for power in powers) / sum(max(power, 0) for power in powers)
+def true_efficiency(rows):
+    """Return the energy out in percent of the energy in, from the second day on."""
+    powers = [values["voltage"] * values["current"] for _, values in rows[ROWS_PER_DAY:]]
+    energy_out = -sum(power for power in powers if power < 0)
+    energy_in = sum(power for power in powers if power > 0)
+    return 100 * energy_out / energy_in
 
 
 def check_simulated(battery, faults):
+    """Check the figures over eight days of a simulated battery of 16 cells."""
     rows = list(battery.rows(8))
-    truth = {
-        "capacity": battery.usable_capacity,
-        "milliohms": 16_000 * battery.ohms,
-        "efficiency": efficiency_of(rows),
-    }
-    check(rows, faults, nameplate=100, **truth)
+    assert_within_stated_errors(
+        rows,
+        faults,
+        nameplate=100,
+        capacity=battery.usable_capacity,
+        milliohms=16 * 1000 * battery.ohms,
+        efficiency=true_efficiency(rows),
+    )
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -66,15 +87,29 @@ def test_a_dead_band_does_not_lower_the_resistance():
     check_simulated(Battery(amp_hours=75, ohms=0.0012, seed=1), Faults(dead_band=6, volt_step=0.1))
 
 
-def stepping(seconds, *, voltage_lag=0, current_lag=0, smoothing=0):
-    """16 mOhm and a slow tail under a load that changes often."""
-    amps, tail, volts = [-5] * 200, 0, 52.5
+def switching_load(seconds, *, voltage_lag=0, current_lag=0, smoothing=0):
+    """Yield a row every `seconds` from a battery whose load switches between 5 and 35 A every 97 s.
+
+    The battery has 16 mOhm, and a slow polarisation that makes that 17 mOhm after 10 s. The lags of its
+    readings and the smoothing of its voltage are in seconds.
+    """
+    currents = [-5] * 200  # one for each second so far
+    polarisation = 0
+    volts = 52.5
     for second in range(6000):
-        amps.append(-40 - amps[-1] if second % 97 == 0 else amps[-1])
-        tail += (0.01 * amps[-1] - tail) / 90
-        volts += (52.8 + 0.016 * amps[-1 - voltage_lag] + tail - volts) / (1 + smoothing)
+        amps = currents[-1]
+        if second % 97 == 0:
+            amps = -35 if amps == -5 else -5
+        currents.append(amps)
+        polarisation += (0.01 * amps - polarisation) / 90
+        unsmoothed_volts = 52.8 + 0.016 * currents[-1 - voltage_lag] + polarisation
+        volts += (unsmoothed_volts - volts) / (1 + smoothing)
         if second % seconds == 0:
-            values = {"voltage": round(volts, 2), "current": amps[-1 - current_lag], "state_of_charge": 60}
+            values = {
+                "voltage": round(volts, 2),
+                "current": currents[-1 - current_lag],
+                "state_of_charge": 60,
+            }
             yield START + second, values | Battery().stated
 
 
@@ -82,16 +117,16 @@ def stepping(seconds, *, voltage_lag=0, current_lag=0, smoothing=0):
 @pytest.mark.parametrize("fault", ["voltage_lag", "current_lag", "smoothing"])
 @pytest.mark.parametrize("size", [2, 4, 8, 14, 30])
 def test_readings_that_are_out_of_step_give_no_wrong_resistance(seconds, fault, size):
-    found = known_figures(play(stepping(seconds, **{fault: size}))).get("internal_resistance")
-    assert found is None or found == pytest.approx(17, rel=0.25)
+    figures = known_figures(play(switching_load(seconds, **{fault: size})))
+    milliohms = figures.get("internal_resistance")
+    assert milliohms is None or milliohms == pytest.approx(17, rel=0.25)
 
 
 @pytest.mark.parametrize("seconds", [1, 2, 10])
 @pytest.mark.parametrize("fault", ["voltage_lag", "current_lag"])
 def test_readings_a_second_apart_give_the_resistance(seconds, fault):
-    assert known_figures(play(stepping(seconds, **{fault: 1})))["internal_resistance"] == pytest.approx(
-        17, rel=0.1
-    )
+    figures = known_figures(play(switching_load(seconds, **{fault: 1})))
+    assert figures["internal_resistance"] == pytest.approx(17, rel=0.1)
 
 
 @pytest.mark.parametrize("offset", [-0.8, 1.5])
@@ -117,4 +152,6 @@ def test_slow_readings_do_not_raise_the_capacity():
 @pytest.mark.parametrize("seed", range(SEEDS // 12))
 def test_the_real_bank(seed):
     rows = list(with_values(recording("pylontech_bank_2021_spring")[:60_000], design_capacity=300))
-    check(rows, Faults.at_random(seed + 4), nameplate=300, capacity=None, milliohms=5.1, efficiency=98.2)
+    assert_within_stated_errors(
+        rows, Faults.at_random(seed + 4), nameplate=300, capacity=None, milliohms=5.1, efficiency=98.2
+    )

@@ -1,6 +1,4 @@
-"""A stored record is either refused, or safe to use."""
-
-import json
+"""Tests that a stored health record is either refused or safe to use."""
 
 import pytest
 
@@ -8,19 +6,22 @@ from custom_components.battery_bus.batterybus.analysis.health.record import Heal
 from custom_components.battery_bus.batterybus.state.shapes import ShapeError
 from tests.integration.storage.disk import replaced
 
-from .battery import START, Battery, known_figures, play, with_values
+from .battery import START, Battery, as_stored, known_figures, play, with_values
 
 
 def paths(document, path=()):
-    """The path of every value, and of the first two items of each list."""
+    """Yield the path of every value in a JSON document. Of a list, only the first two items are visited."""
     yield path
-    if isinstance(document, dict | list):
-        for key in document if isinstance(document, dict) else range(min(len(document), 2)):
-            yield from paths(document[key], (*path, key))
+    if isinstance(document, dict):
+        for key, value in document.items():
+            yield from paths(value, (*path, key))
+    elif isinstance(document, list):
+        for index, item in enumerate(document[:2]):
+            yield from paths(item, (*path, index))
 
 
 def test_a_value_of_another_type_at_any_depth_is_refused():
-    stored = json.loads(json.dumps(play(with_values(Battery().rows(2), serial_number="A1")).dump()))
+    stored = as_stored(play(with_values(Battery().rows(2), serial_number="A1")))
     assert len(list(paths(stored))) > 80
     for path in paths(stored):
         for value in ([[[["text"]]]], 1e300):
@@ -41,7 +42,7 @@ def test_a_value_of_another_type_at_any_depth_is_refused():
     ids=str,
 )
 def test_an_impossible_value_is_refused(path, value):
-    stored = json.loads(json.dumps(Health().dump()))
+    stored = as_stored(Health())
     with pytest.raises(ShapeError):
         Health.load(replaced(stored, ["estimates", *path], value))
 
