@@ -1,3 +1,5 @@
+"""Tests of the `decode` command on CAN captures: the forms that it reads, its output and its errors."""
+
 import codecs
 import csv
 import gzip
@@ -10,33 +12,51 @@ import pytest
 from custom_components.battery_bus.batterybus.cli import decode as decode_command
 from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, holds
 
-FRAMES = [
-    (1700000000 + n * 0.1, *pair) for n, pair in enumerate([*(PYLONTECH_LV | {"18FF50E5": "AB"}).items()] * 3)
-]
+ONE_ROUND = list((PYLONTECH_LV | {"18FF50E5": "AB"}).items())  # with one frame that no protocol knows
+FRAMES = [(1700000000 + index * 0.1, can_id, data) for index, (can_id, data) in enumerate(ONE_ROUND * 3)]
 
 
 def lines(form, frames=FRAMES):
-    def spaced(data, separator=" "):
-        return bytes.fromhex(data).hex(separator).upper()
-
-    return "".join(
-        form.format(
-            t=t,
-            us=round(t * 1e6),
-            id=i,
-            n=len(d) // 2,
-            data=d,
-            spaced=spaced(d),
-            cells=spaced(d, ","),
-            ext=str(len(i) == 8).lower(),
+    """Format each frame as one line. The call to `format` below lists the fields that `form` can use."""
+    text = ""
+    for time, can_id, data in frames:
+        data_bytes = bytes.fromhex(data)
+        line = form.format(
+            t=time,
+            us=round(time * 1e6),
+            id=can_id,
+            n=len(data_bytes),
+            data=data,
+            spaced=data_bytes.hex(" ").upper(),
+            cells=data_bytes.hex(",").upper(),
+            ext=str(len(can_id) == 8).lower(),
         )
-        + "\n"
-        for t, i, d in frames
-    )
+        text += line + "\n"
+    return text
 
 
 def log_of(frames):
-    return lines("({t:.6f}) can0 {id}#{data}", [(n * 0.1, *pair) for n, pair in enumerate(frames)])
+    """Return a candump log of pairs of ID and data, 0.1 s apart."""
+    timed_frames = [(index * 0.1, can_id, data) for index, (can_id, data) in enumerate(frames)]
+    return lines("({t:.6f}) can0 {id}#{data}", timed_frames)
+
+
+def saved_by_spreadsheet(table):
+    """Return a CSV table with a title, quotes, semicolons, capitals and fewer leading zeros."""
+    text = "Title;;;;;;\n"
+    for line in table.splitlines():
+        fields = line.replace(",00", ",0").upper().split(",")
+        text += ";".join(f'"{field}"' for field in fields) + "\r\n"
+    return text
+
+
+def with_columns_reversed(table):
+    """Return a SavvyCAN table with its 14 columns in reverse order."""
+    text = ""
+    for line in table.splitlines():
+        padded_fields = line.split(",") + [""] * 8
+        text += ",".join(reversed(padded_fields[:14])) + "\n"
+    return text
 
 
 LOG = lines("({t:.6f}) can0 {id}#{data}")
@@ -44,6 +64,7 @@ CONSOLE = lines("  can0  {id:>8}   [{n}]  {spaced}")
 SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n" + lines(
     "{us},{id:0>8},{ext},Rx,0,{n},{cells},"
 )
+# The same frames, in each form in which people save or paste them.
 FORMS = {
     "console": CONSOLE,
     "console with times": lines(" ({t:.6f})  can0  {id}   [{n}]  {spaced}"),
@@ -66,8 +87,8 @@ FORMS = {
     "SavvyCAN": SAVVY,
     "SavvyCAN, older": SAVVY.replace("Dir,", "").replace("Rx,", ""),
     "SavvyCAN without header": SAVVY.partition("\n")[2],
-    "SavvyCAN through a spreadsheet": "Title;;;;;;\n" + "".join('"' + line.replace(",00", ",0").replace(",", '";"').upper() + '"\r\n' for line in SAVVY.splitlines()),
-    "SavvyCAN with its columns reversed": "".join(",".join((line.split(",") + [""] * 8)[13::-1]) + "\n" for line in SAVVY.splitlines()),
+    "SavvyCAN through a spreadsheet": saved_by_spreadsheet(SAVVY),
+    "SavvyCAN with its columns reversed": with_columns_reversed(SAVVY),
     "serial monitor": lines("12:00:01.250 -> ID: 0x{id}  DLC: {n}  Data: {spaced}\nVoltage: 50.00 V, SoC 55 %"),
     "labels": lines("RX id={id} len={n} data=[{cells}]"),
     "columns": lines("{id}  {n}  {spaced}"),
@@ -81,43 +102,51 @@ FORMS = {
 
 
 @pytest.fixture
-def file(tmp_path):
+def saved(tmp_path):
+    """Return a function that writes text or bytes to a file, and returns its path."""
+
     def write(content, name="capture.asc"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
 
     return write
 
 
-def test_the_format_of_the_result(decode, file):
-    result = decode(file(LOG))
+def test_the_format_of_the_result(decode, saved):
+    result = decode(saved(LOG))
     holds(result, protocol="pylontech_lv", frames=21, unknown_ids=["18FF50E5"])
     holds(result["batteries"]["0"], voltage=50, problem=False)
     assert None not in result["batteries"]["0"].values()
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_saved_form_gives_the_same(decode, file, form):
-    assert decode(file(FORMS[form])) == decode(file(LOG))
+def test_each_saved_form_gives_the_same_result(decode, saved, form):
+    assert decode(saved(FORMS[form])) == decode(saved(LOG))
 
 
 @pytest.mark.parametrize("suffix", [".asc", ".blf", ".csv", ".db", ".log", ".trc"])
-def test_python_cans_formats_under_any_name(decode, file, tmp_path, suffix):
-    with can.Logger(path := tmp_path / f"written{suffix}") as writer:
+def test_python_cans_formats_under_any_name(decode, saved, tmp_path, suffix):
+    path = tmp_path / f"written{suffix}"
+    with can.Logger(path) as writer:
         for time, can_id, data in FRAMES:
             writer(can.Message(time, int(can_id, 16), len(can_id) == 8, channel=0, data=bytes.fromhex(data)))
-    assert decode(file(path.read_bytes(), "renamed.txt")) == decode(file(LOG))
+    assert decode(saved(path.read_bytes(), "renamed.txt")) == decode(saved(LOG))
 
 
-def test_standard_input(decode, file, monkeypatch):
+def test_a_capture_is_read_from_standard_input(decode, saved, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CONSOLE.encode("utf-16"))))
-    assert decode("-") == decode(file(LOG))
+    assert decode("-") == decode(saved(LOG))
 
 
-def test_remote_and_error_frames_and_skipped_lines(run, file):
-    extra = "(1.0) can0 355#R\n can0 355 [4] remote request\n(1.0) can0 20000355#0000\n(1.0) can0 355#000\n can0 355 [4] 00 00\n"
-    code, out, err = run("decode", file(LOG + extra))
-    assert (code, "state_of_charge           55 %" in out, "24 frames" in out) == (0, True, True)
+def test_remote_and_error_frames_and_skipped_lines(run, saved):
+    remote_frames = "(1.0) can0 355#R\n can0 355 [4] remote request\n"
+    error_frame = "(1.0) can0 20000355#0000\n"
+    damaged_lines = "(1.0) can0 355#000\n can0 355 [4] 00 00\n"
+    code, out, err = run("decode", saved(LOG + remote_frames + error_frame + damaged_lines))
+    assert code == 0
+    assert "state_of_charge           55 %" in out
+    assert "24 frames" in out
     assert err == "battery-bus: note: skipped 2 line(s) without a frame, the first being line 25\n"
 
 
@@ -136,45 +165,52 @@ def test_remote_and_error_frames_and_skipped_lines(run, file):
     ],
     ids=range(9),
 )
-def test_a_file_without_a_battery_gets_one_line(run, file, content, cause):
-    code, out, err = run("decode", "--json", file(content))
-    assert (code, out, err.count("\n"), cause in err) == (1, "", 1, True), err
+def test_a_file_without_a_battery_gives_an_error_of_one_line(run, saved, content, cause):
+    code, out, err = run("decode", "--json", saved(content))
+    assert code == 1, err
+    assert out == ""
+    assert err.count("\n") == 1
+    assert cause in err
 
 
-def test_a_missing_file(run, tmp_path):
-    assert run("decode", tmp_path / "none")[2].endswith("none: No such file or directory\n")
+def test_a_missing_file_is_reported(run, tmp_path):
+    _, _, err = run("decode", tmp_path / "none")
+    assert err.endswith("none: No such file or directory\n")
 
 
-def test_a_wrong_protocol(run, file):
-    code, out, err = run("decode", file(LOG), "--protocol", "sol_ark")
-    assert (code, "\n  voltage " in out, "looks like pylontech_lv" in err) == (0, False, True)
-    assert (
-        "the traffic is Pylontech LV, not Cegasa HV" in run("decode", file(LOG), "--protocol", "cegasa_hv")[2]
-    )
-    assert "no CAN protocol" in run("decode", file(LOG), "--protocol", "sunspec")[2]
+def test_a_wrong_protocol_is_reported(run, saved):
+    code, out, err = run("decode", saved(LOG), "--protocol", "sol_ark")
+    assert code == 0
+    assert "\n  voltage " not in out
+    assert "looks like pylontech_lv" in err
+
+    _, _, err = run("decode", saved(LOG), "--protocol", "cegasa_hv")
+    assert "the traffic is Pylontech LV, not Cegasa HV" in err
+
+    _, _, err = run("decode", saved(LOG), "--protocol", "sunspec")
+    assert "no CAN protocol" in err
 
 
-def test_options(decode, file):
-    slot_map = file("standard\r\n3 state_of_health".encode("utf-16"), "map.txt")
-    moved = [(f"2{can_id[1:]}", data) for can_id, data in NUVATION.items()]
-    values = decode(file(log_of(moved)), "--base-id", "0x200", "--slot-map", slot_map, "--invert-current")[
-        "batteries"
-    ]["0"]
-    holds(values, current=12.5, state_of_health=64, state_of_charge=None)
+def test_base_id_slot_map_and_inverted_current_are_applied(decode, saved):
+    slot_map = saved("standard\r\n3 state_of_health".encode("utf-16"), "map.txt")
+    frames_from_0x200 = [(f"2{can_id[1:]}", data) for can_id, data in NUVATION.items()]
+    capture = saved(log_of(frames_from_0x200))
+    result = decode(capture, "--base-id", "0x200", "--slot-map", slot_map, "--invert-current")
+    holds(result["batteries"]["0"], current=12.5, state_of_health=64, state_of_charge=None)
 
 
-def test_a_time_series(decode, file, tmp_path):
+def test_a_time_series_has_a_row_for_each_sample_and_each_change_of_a_flag(decode, saved, tmp_path):
     rounds = [
         {"356": "881338FFD700"},
         {"356": "89130000D700", "359": "0200000004504E"},
         {"356": "8A136400D700"},
     ]
-    frames = [
-        pair
-        for changes in rounds
-        for pair in (PYLONTECH_LV | {"35E": b"=1+1\x1b[2J".hex()} | changes).items()
-    ]
-    decode(file(log_of(frames)), "--csv", out := tmp_path / "series.csv")
+    formula_as_manufacturer = {"35E": b"=1+1\x1b[2J".hex()}
+    frames = []
+    for changes in rounds:
+        frames += (PYLONTECH_LV | formula_as_manufacturer | changes).items()
+    out = tmp_path / "series.csv"
+    decode(saved(log_of(frames)), "--csv", out)
     rows = list(csv.DictReader(out.read_text().splitlines()))
     assert [(row["time"], row["voltage"], row["current"], row["problem"]) for row in rows] == [
         ("0.5", "50.0", "-20.0", "0"),
@@ -186,13 +222,14 @@ def test_a_time_series(decode, file, tmp_path):
     assert rows[0]["manufacturer"] == "'=1+1"
 
 
-def test_a_time_series_does_not_overwrite_its_capture(run, file):
-    assert (run("decode", path := file(LOG), "--csv", path)[0], path.read_text()) == (1, LOG)
+def test_a_time_series_does_not_overwrite_its_capture(run, saved):
+    path = saved(LOG)
+    code, _, _ = run("decode", path, "--csv", path)
+    assert code == 1
+    assert path.read_text() == LOG
 
 
-def test_progress(run, file, monkeypatch):
+def test_progress_is_printed_while_reading(run, saved, monkeypatch):
     monkeypatch.setattr(decode_command, "_PROGRESS_TIME", 0)
-    assert (
-        run("decode", file(log_of([*PYLONTECH_HV.items()] * 120)))[2]
-        == "500 frames read\n1,000 frames read\n"
-    )
+    _, _, err = run("decode", saved(log_of(list(PYLONTECH_HV.items()) * 120)))
+    assert err == "500 frames read\n1,000 frames read\n"
