@@ -1,3 +1,5 @@
+"""Commands and settings that the library refuses, on CAN and on Modbus, without sending anything."""
+
 import asyncio
 
 import pytest
@@ -31,9 +33,11 @@ async def test_only_a_documented_and_allowed_command_goes_out_on_can(gateway, co
 @pytest.mark.parametrize(
     ("commands", "key", "cause"), [(False, "connect", "switched off"), (True, "sleep", "no command")]
 )
-async def test_the_same_on_modbus(bms, commands, key, cause):
+async def test_only_a_documented_and_allowed_command_goes_out_on_modbus(bms, commands, key, cause):
     connection = ModbusConnection(ModbusTcpParams(**bms.link))
-    monitor = ModbusMonitor(connection.for_unit(1), Settings(commands=commands, feed_watchdog=not commands))
+    # Without commands, the watchdog's option must not cause a write either.
+    settings = Settings(commands=commands, feed_watchdog=not commands)
+    monitor = ModbusMonitor(connection.for_unit(1), settings)
     with pytest.raises(BatteryBusError, match="not connected"):
         await monitor.command("0", key)
     reading = asyncio.create_task(monitor.run())

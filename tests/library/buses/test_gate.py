@@ -1,14 +1,17 @@
+"""The send gate: when it lets heartbeats and commands through, and what it counts."""
+
 import pytest
 
 from custom_components.battery_bus.batterybus.buses.gate import Gate
 from custom_components.battery_bus.batterybus.errors import BatteryBusError
 
-BEAT, OTHER = (0x305, bytes(8)), (0x307, bytes(8))
+HEARTBEAT = (0x305, bytes(8))
 
 
-def opened(*, commands=False, heartbeats=True, checked=True, now=100):
-    """A gate on an open link, and what went out on it."""
-    gate, wire = Gate(commands=commands, heartbeats=heartbeats), []
+def open_gate(*, commands=False, heartbeats=True, checked=True, now=100):
+    """Return a gate on an open link, and the list that collects what is sent on that link."""
+    gate = Gate(commands=commands, heartbeats=heartbeats)
+    wire = []
 
     async def transmit(message):
         wire.append(message)
@@ -18,6 +21,7 @@ def opened(*, commands=False, heartbeats=True, checked=True, now=100):
 
 
 async def refuse(_):
+    """Fail as the send function of an adapter with a full buffer does."""
     raise BatteryBusError("send_failed", detail="full")
 
 
@@ -26,30 +30,32 @@ async def refuse(_):
     [
         pytest.param(False, True, 200, [], id="listening"),
         pytest.param(True, False, 102.9, [], id="during the quiet check"),
-        pytest.param(True, False, 103, [BEAT], id="after it"),
-        pytest.param(True, True, 100, [BEAT], id="no second check"),
+        pytest.param(True, False, 103, [HEARTBEAT], id="after it"),
+        pytest.param(True, True, 100, [HEARTBEAT], id="no second check"),
     ],
 )
 async def test_a_heartbeat_needs_poll_mode_and_three_quiet_seconds(heartbeats, checked, now, expected):
-    gate, wire = opened(commands=True, heartbeats=heartbeats, checked=checked)
+    gate, wire = open_gate(commands=True, heartbeats=heartbeats, checked=checked)
     assert gate.may_beat(now) is bool(expected)
-    assert await gate.beat(BEAT, now) is bool(expected)
-    assert (wire, gate.sent, gate.dropped) == (expected, len(expected), 0)
+    assert await gate.beat(HEARTBEAT, now) is bool(expected)
+    assert wire == expected
+    assert gate.sent == len(expected)
+    assert gate.dropped == 0
 
 
 async def test_nothing_goes_out_before_the_link_opens_or_after_it_closes():
-    closed, wire = opened(commands=True)
+    closed, wire = open_gate(commands=True)
     closed.close()
     for gate in (Gate(commands=True, heartbeats=True), closed):
         assert not gate.may_beat(200)
-        assert not await gate.beat(BEAT, 200)
+        assert not await gate.beat(HEARTBEAT, 200)
         with pytest.raises(BatteryBusError, match="not connected"):
             await gate.command("wake")
     assert wire == []
 
 
 async def test_a_command_goes_out_once_and_only_while_commands_are_on():
-    gate, wire = opened(heartbeats=False)
+    gate, wire = open_gate(heartbeats=False)
     with pytest.raises(BatteryBusError, match="switched off"):
         await gate.command("refused")
     gate.allow(commands=True, heartbeats=False, now=101)
@@ -62,8 +68,8 @@ async def test_a_command_goes_out_once_and_only_while_commands_are_on():
 
 
 @pytest.mark.parametrize("polling", [True, False])
-def test_another_host_ends_polling_for_good_and_is_nothing_to_a_listener(polling):
-    gate, _ = opened(heartbeats=polling)
+def test_another_host_ends_polling_for_good_and_does_not_affect_a_listener(polling):
+    gate, _ = open_gate(heartbeats=polling)
     gate.hear_other_host()
     assert gate.may_beat(200) is False
     gate.hear_other_host()
@@ -72,36 +78,37 @@ def test_another_host_ends_polling_for_good_and_is_nothing_to_a_listener(polling
     assert gate.may_beat(300) is not polling
 
 
-async def test_another_option_leaves_the_heartbeat_alone_and_off_and_on_checks_again():
-    gate, wire = opened()
-    await gate.beat(BEAT, 100)
+async def test_only_switching_heartbeats_off_and_on_repeats_the_quiet_check():
+    gate, wire = open_gate()
+    await gate.beat(HEARTBEAT, 100)
     gate.allow(commands=True, heartbeats=True, now=101)
     assert gate.is_beating(101)
-    assert await gate.beat(BEAT, 101)
+    assert await gate.beat(HEARTBEAT, 101)
     gate.allow(commands=True, heartbeats=False, now=102)
     assert not gate.is_beating(102)
-    assert not await gate.beat(BEAT, 102)
+    assert not await gate.beat(HEARTBEAT, 102)
     gate.allow(commands=True, heartbeats=True, now=103)
     assert not gate.is_beating(103)
-    assert [await gate.beat(BEAT, now) for now in (105.9, 106)] == [False, True]
+    assert [await gate.beat(HEARTBEAT, now) for now in (105.9, 106)] == [False, True]
     assert (len(wire), gate.sent) == (3, 3)
 
 
 async def test_we_count_as_the_host_for_five_seconds_after_a_heartbeat():
-    gate, _ = opened(now=0)
+    gate, _ = open_gate(now=0)
     assert not gate.is_beating(0)
-    await gate.beat(BEAT, 100)
+    await gate.beat(HEARTBEAT, 100)
     gate.close()
     assert [gate.is_beating(now) for now in (105, 105.1)] == [True, False]
 
 
-async def test_heartbeats_that_cannot_go_are_counted_and_warned_of_once(caplog):
+async def test_dropped_heartbeats_are_counted_and_cause_one_warning(caplog):
     caplog.set_level("DEBUG")
     gate = Gate(commands=True, heartbeats=True)
     gate.open(refuse, 0, checked=True)
-    assert [await gate.beat(BEAT, now) for now in (0, 1, 2)] == [False, False, False]
+    assert [await gate.beat(HEARTBEAT, now) for now in (0, 1, 2)] == [False, False, False]
     assert [record.levelname for record in caplog.records] == ["WARNING", "DEBUG", "DEBUG"]
     assert caplog.messages[0] == "Dropped a heartbeat: the adapter did not take the frame: full"
     with pytest.raises(BatteryBusError, match="did not take"):
         await gate.command("wake")
-    assert (gate.sent, gate.dropped, gate.is_beating(2)) == (0, 3, False)
+    assert (gate.sent, gate.dropped) == (0, 3)
+    assert gate.is_beating(2) is False

@@ -1,1 +1,1 @@
-"""A link joined to a protocol."""
+"""The buses, which join a connection to a protocol. They detect batteries, read them and send to them."""

@@ -1,4 +1,4 @@
-"""The seam between a kind of bus and everything above it."""
+"""The interface through which the set-up forms and the command line use any kind of bus."""
 
 import os
 from abc import ABC, abstractmethod
@@ -15,17 +15,19 @@ from ..vocabulary import Values
 from .monitor import Monitor
 
 Answers = Mapping[str, Any]
-"""How to reach a bus: the kind under `connection`, and an answer to each of that kind's questions."""
-Share = Callable[[Any, int], AbstractAsyncContextManager[Any]]
-"""Lends a unit of a Modbus connection that others may be using too, given its parameters and unit ID.
+"""A filled-in connection form: the kind of connection under `connection`, and a value for each field."""
 
-It gives None where the port is open with other line settings.
+Share = Callable[[Any, int], AbstractAsyncContextManager[Any]]
+"""A function that lends a unit of a Modbus connection which other integrations may be using too.
+
+The function takes the connection's parameters and the unit ID. Its context manager yields the unit, or None
+if the port is already open with other line settings.
 """
 
 
 @dataclass(frozen=True)
 class Question:
-    """One field of a kind of connection."""
+    """One field of a connection form, such as the host or the bit rate."""
 
     name: str
     default: Any = None
@@ -33,87 +35,115 @@ class Question:
     advanced: bool = False
     choices: Iterable[str] = ()
     suggest: Callable[[], list[str]] | None = None
-    """Lists likely answers, and may block. The first of them takes the place of a default."""
+    """A function that lists likely answers, and may block. Its first answer replaces the default."""
 
 
 @dataclass(frozen=True)
 class DetectionResult:
-    """What was found. `bitrate` is where it was heard; it and `silent` are None except on CAN."""
+    """What a successful detection has found."""
 
     protocol: str
+    """The ID of the protocol."""
     batteries: dict[str, Values]
+    """The values of each battery, by address."""
     other_host: bool = False
+    """Whether an inverter or another master was heard."""
     bitrate: int | None = None
+    """The bit rate at which the battery was heard. None except on CAN."""
     silent: bool | None = None
+    """Whether the adapter is known not even to acknowledge frames. None except on CAN."""
     baudrate: int | None = None
-    """Where it was heard on an RS-485 or console port."""
+    """The speed at which the battery was heard. None except on an RS-485 or console port."""
 
 
 class Bus(ABC):
-    """A bus brings its connections, its protocols, its detection and its monitor."""
+    """A kind of bus. It lists its connections and protocols, detects batteries and creates monitors."""
 
     connections: ClassVar[Mapping[str, tuple[Question, ...]]]
+    """The fields of the form for each kind of connection."""
     protocols: ClassVar[Mapping[str, Protocol]]
+    """The protocols that can be read on this bus, by ID."""
     sending: ClassVar[tuple[str, ...]]
-    """Its settings on what may be sent."""
+    """The names of the settings that control what may be sent on this bus."""
     dialect: ClassVar[tuple[str, ...]] = ()
-    """Its settings without which a battery may not be found."""
+    """The names of the settings that detection may need in order to find a battery."""
     progress: ClassVar = "detect"
-    """Names the text that is shown while it detects."""
+    """The translation key of the text that is shown during detection."""
 
     def complete(self, answers: Answers) -> dict[str, Any]:
-        """Fill in what follows from the other answers."""
-        return {**answers, **(_split_address(answers["host"]) if "host" in answers else {})}
+        """Return the answers with what follows from them, such as a port that was pasted with the host."""
+        completed = dict(answers)
+        if "host" in answers:
+            completed.update(_parse_host(answers["host"]))
+        return completed
 
     async def identify(self, answers: Answers) -> dict[str, Any]:
-        """Settle or check what the adapter shows of itself, without writing to it."""
+        """Return the answers, completed or checked by listening to the adapter. Nothing goes onto the bus."""
         return dict(answers)
 
     @abstractmethod
     def identity(self, answers: Answers) -> str:
-        """The same string for every way of naming one bus. This blocks."""
+        """Return a string that is equal for all ways of naming one bus, to find duplicates. This blocks."""
 
     @abstractmethod
-    def may_feed_watchdog(self, settings: Settings) -> bool: ...
+    def may_feed_watchdog(self, settings: Settings) -> bool:
+        """Return whether the settings allow the sending that a battery's watchdog needs on this bus."""
 
     @abstractmethod
     def open(
         self, answers: Answers, settings: Settings, share: Share | None = None
     ) -> AbstractAsyncContextManager[Monitor]:
-        """A monitor that is ready to run."""
+        """Return a context manager that yields a monitor, which the caller still has to run."""
 
     @abstractmethod
     async def detect(
         self, answers: Answers, settings: Settings, share: Share | None = None
     ) -> DetectionResult:
-        """Find the battery, or raise an error that says what was heard instead."""
+        """Connect and find the battery, or raise a BatteryBusError that says what was heard instead."""
 
     @abstractmethod
     async def overhear(self, monitor: Any, settings: Settings) -> DetectionResult:
-        """As `detect`, through a running monitor of this bus, whose link and heartbeat go on."""
+        """Detect through a running monitor of this bus, without interrupting its link or its heartbeat."""
 
 
-def _split_address(text: str) -> dict[str, Any]:
-    """A host, and its port where one was pasted with it."""
-    if text.count(":") > 1 and not {"[", "/"} & set(text):  # a bare IPv6 address
+def _parse_host(text: str) -> dict[str, Any]:
+    """Parse a host, `host:port` or a URL. Return the answer `host`, and `port` too if the text has one."""
+    is_bare_ipv6_address = text.count(":") > 1 and "[" not in text and "/" not in text
+    if is_bare_ipv6_address:
         return {"host": text}
+
+    url = text if "://" in text else f"//{text}"
     try:
-        address = urlsplit(text if "://" in text else f"//{text}")
-        host, port = address.hostname, address.port
+        parts = urlsplit(url)
+        host = parts.hostname
+        port = parts.port
     except ValueError:
         host = None
     if not host:
         raise BatteryBusError("invalid_setting", detail=f"{text} is no host, or host and port")
-    return {"host": text if host == text.lower() else host} | ({"port": port} if port else {})
+
+    if host == text.lower():
+        host = text  # urlsplit has changed it to lower case, so restore the owner's spelling
+    if port:
+        return {"host": host, "port": port}
+    return {"host": host}
 
 
 def port_identity(answers: Answers) -> str:
-    """The same string for every way of naming one serial or network port. This blocks."""
-    scheme, _, address = answers.get("device", "").partition("://")
+    """Return a string that is equal for all ways of naming one serial or network port.
+
+    This blocks, because it follows the symbolic links in a device's path.
+    """
     if "host" in answers:
-        address = f"{answers['host']}:{answers['port']}"
-    elif not address:
-        return os.path.realpath(str(answers["device"]))
-    elif scheme not in ("socket", "tcp"):
-        return str(answers["device"])
-    return str(address).lower().replace("localhost:", "127.0.0.1:")
+        return _normalise_address(f"{answers['host']}:{answers['port']}")
+    device = str(answers["device"])
+    scheme, _, address = device.partition("://")
+    if not address:
+        return os.path.realpath(device)
+    if scheme in ("socket", "tcp"):
+        return _normalise_address(address)
+    return device
+
+
+def _normalise_address(host_and_port: str) -> str:
+    return host_and_port.lower().replace("localhost:", "127.0.0.1:")

@@ -1,4 +1,4 @@
-"""Going on after an exception that nobody expected."""
+"""A guard that keeps a monitor running after an unexpected exception."""
 
 import logging
 import traceback
@@ -6,11 +6,17 @@ from types import TracebackType
 
 
 class ErrorGuard:
-    """A context that swallows any Exception, and logs it the first time it comes from its place."""
+    """A reusable context manager that suppresses any Exception.
+
+    An error is logged only once for each exception type and line of code, because a bug that is hit by
+    every frame would flood the log. Cancellation is not an Exception, so it passes through.
+    """
 
     def __init__(self, logger: logging.Logger, name: str) -> None:
-        self._logger, self._name = logger, name
-        self._logged: set[object] = set()
+        """`name` is what the log calls the connection that is being read."""
+        self._logger = logger
+        self._name = name
+        self._logged_origins: set[object] = set()
 
     def __enter__(self) -> None:
         return
@@ -18,8 +24,9 @@ class ErrorGuard:
     def __exit__(self, _: object, error: BaseException | None, trace: TracebackType | None) -> bool:
         if not isinstance(error, Exception):
             return False
-        *_, (frame, line) = traceback.walk_tb(trace)
-        if (place := (type(error), frame.f_code, line)) not in self._logged:
-            self._logged.add(place)
+        raising_frame, line_number = list(traceback.walk_tb(trace))[-1]
+        origin = (type(error), raising_frame.f_code, line_number)
+        if origin not in self._logged_origins:
+            self._logged_origins.add(origin)
             self._logger.error("Unexpected error while reading %s; going on", self._name, exc_info=error)
         return True

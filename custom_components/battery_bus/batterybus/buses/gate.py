@@ -1,4 +1,4 @@
-"""The only code that may transmit."""
+"""The send gate, which is the only code that may transmit."""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -9,70 +9,100 @@ from ..errors import BatteryBusError
 _LOGGER: Final = logging.getLogger(__name__)
 
 QUIET_TIME: Final = 3.0
-"""Seconds of listening for another host before the first heartbeat."""
+"""Seconds of the quiet check, in which we listen for another host before the first heartbeat."""
 
-_RESUME_TIME: Final = 5.0  # Nuvation's watchdog. After a longer break there is nothing left to save
+# Seconds after the last heartbeat in which we still count as the battery's host. This is the period of
+# Nuvation's watchdog: after a longer break it has tripped, and resuming quickly would save nothing.
+_RESUME_TIME: Final = 5.0
+
+_LONG_AGO: Final = float("-inf")
 
 Message = TypeVar("Message")
 
 
 class Gate(Generic[Message]):
-    """Lets through a command if commands are on, and a heartbeat while no other host has been heard."""
+    """Decides whether a message may be sent, and sends it at most once.
+
+    A command passes only while the owner has switched commands on. A heartbeat passes only while the owner
+    has switched heartbeats on, after the quiet check, and as long as no other host has been heard.
+    Nothing passes before `open` or after `close`, and nothing is queued or retried.
+    """
 
     quiet_time = QUIET_TIME
 
     def __init__(self, *, commands: bool, heartbeats: bool) -> None:
         self.commands = commands
+        """Whether commands are allowed."""
         self.heartbeats = heartbeats
+        """Whether heartbeats are allowed."""
         self.yielded = False
-        self.sent = self.dropped = 0
+        """Whether another host made us stop. While this is set, `allow` cannot switch heartbeats on."""
+        self.sent = 0
+        """The number of heartbeats and commands that were sent."""
+        self.dropped = 0
+        """The number of heartbeats that were allowed, but that the link could not send."""
         self._transmit: Callable[[Message], Awaitable[None]] | None = None
         self._quiet_from = 0.0
-        self._last_beat = float("-inf")
+        """When the quiet check began."""
+        self._last_heartbeat_at = _LONG_AGO
 
     def allow(self, *, commands: bool, heartbeats: bool, now: float) -> None:
-        """Follow the owner's new choice. Heartbeats that are switched on begin with the quiet check."""
+        """Apply the owner's settings. Heartbeats that were off until now begin with a new quiet check."""
         if not self.heartbeats:
-            self._quiet_from, self._last_beat = now, float("-inf")
-        self.commands, self.heartbeats = commands, heartbeats and not self.yielded
+            self._quiet_from = now
+            self._last_heartbeat_at = _LONG_AGO
+        self.commands = commands
+        self.heartbeats = heartbeats and not self.yielded
 
     def open(self, transmit: Callable[[Message], Awaitable[None]], now: float, *, checked: bool) -> None:
-        """`checked` says that there is known to be no other host, so the quiet check is not needed."""
-        self._transmit, self._quiet_from = transmit, float("-inf") if checked else now
+        """Attach the send function of a link that has just opened, and begin the quiet check.
 
-    def is_beating(self, now: float) -> bool:
-        """Whether we were the battery's host until a moment ago."""
-        return self.heartbeats and now - self._last_beat <= _RESUME_TIME
+        `checked` skips the quiet check. Pass it only when it is already known that there is no other host.
+        """
+        self._transmit = transmit
+        self._quiet_from = _LONG_AGO if checked else now
 
     def close(self) -> None:
+        """Detach the link, so that nothing can be sent until the next `open`."""
         self._transmit = None
 
+    def is_beating(self, now: float) -> bool:
+        """Return whether heartbeats are on and one was sent so recently that we still count as the host."""
+        return self.heartbeats and now - self._last_heartbeat_at <= _RESUME_TIME
+
     def hear_other_host(self) -> None:
-        """Stop for good. Going on would hide a dead inverter link from the battery."""
-        self.yielded |= self.heartbeats
+        """Stop the heartbeats permanently, if they are on, because another host has been heard.
+
+        Continuing would hide a dead inverter link from the battery.
+        """
+        if self.heartbeats:
+            self.yielded = True
         self.heartbeats = False
 
     def may_beat(self, now: float) -> bool:
+        """Return whether heartbeats are on, the link is open and the quiet check is over."""
         return self.heartbeats and self._transmit is not None and now - self._quiet_from >= self.quiet_time
 
     async def beat(self, message: Message, now: float) -> bool:
-        """Send a heartbeat if that is allowed. One that cannot go at once is dropped."""
-        if not (self.may_beat(now) and self._transmit):
+        """Send a heartbeat if that is allowed, and return whether it was sent.
+
+        A heartbeat that the link cannot take at once is dropped. Only the first drop is logged as a warning.
+        """
+        if self._transmit is None or not self.may_beat(now):
             return False
         try:
             await self._transmit(message)
         except BatteryBusError as error:
             self.dropped += 1
-            _LOGGER.log(
-                logging.DEBUG if self.dropped > 1 else logging.WARNING, "Dropped a heartbeat: %s", error
-            )
+            level = logging.DEBUG if self.dropped > 1 else logging.WARNING
+            _LOGGER.log(level, "Dropped a heartbeat: %s", error)
             return False
         self.sent += 1
-        self._last_beat = now
+        self._last_heartbeat_at = now
         return True
 
     async def command(self, message: Message) -> None:
-        """Send a command once, now, or raise."""
+        """Send a command now and only once. Raise BatteryBusError if it is not allowed or cannot be sent."""
         if not self.commands:
             raise BatteryBusError("commands_off")
         if self._transmit is None:

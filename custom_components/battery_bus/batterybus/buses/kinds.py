@@ -1,4 +1,4 @@
-"""Every kind of connection, and the bus behind it."""
+"""The registry of all kinds of connection."""
 
 from typing import Final
 
@@ -7,6 +7,7 @@ from .can.bus import CanBus
 from .serial.bus import SerialBus
 from .sunspec.bus import ModbusBus
 
-BUS_OF: Final[dict[str, Bus]] = {
-    kind: bus for bus in (CanBus(), SerialBus(), ModbusBus()) for kind in bus.connections
-}
+_BUSES: Final = (CanBus(), SerialBus(), ModbusBus())
+
+BUS_OF: Final[dict[str, Bus]] = {kind: bus for bus in _BUSES for kind in bus.connections}
+"""The bus that handles each kind of connection, such as `socketcan` or `modbus_tcp`."""
