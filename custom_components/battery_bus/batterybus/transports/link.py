@@ -77,7 +77,9 @@ class Connection:
     @property
     def log_name(self) -> str:
         """The name of this connection in the debug log. It omits a URL's query, which can hold a password."""
-        return self.target.partition("?")[0]
+        without_query = self.target.partition("?")[0]
+        folder, by_id, _ = without_query.partition("/by-id/")  # the name there holds a serial number
+        return folder + by_id
 
 
 def host_and_port(host: str, port: int) -> str:
