@@ -1,4 +1,4 @@
-"""Asking which protocol the traffic is changes nothing, so it can be asked at any time."""
+"""The choice of a CAN protocol: looking for a better one has no side effects, so it can be done at any time."""
 
 from copy import deepcopy
 
@@ -10,9 +10,10 @@ from tests import traffic
 from tests.traffic import PYLONTECH_LV, decoder_for, feed, frame, holds, round_of
 
 PROTOCOLS = can_protocols(Settings())
-A_TENTH = PYLONTECH_LV | {"356": "F40138FFD700"}
+# The same battery, with its voltage in steps of 0.1 V.
+DECIVOLT_ROUND = PYLONTECH_LV | {"356": "F40138FFD700"}
 ROUNDS = [
-    A_TENTH,
+    DECIVOLT_ROUND,
     PYLONTECH_LV,
     traffic.SOL_ARK,
     traffic.DEYE,
@@ -24,7 +25,8 @@ ROUNDS = [
 ]
 
 
-def state_of(survey):
+def snapshot(survey):
+    """Return a deep copy of the survey's frames, decisions and timers."""
     return deepcopy({name: value for name, value in vars(survey).items() if isinstance(value, dict)})
 
 
@@ -34,24 +36,27 @@ def test_recognising_leaves_the_survey_as_it_was(chosen):
     survey = decoder.survey
     for frames in ROUNDS:
         for _ in range(3):
-            for can_id, data in frames.items():  # these are in the survey before any protocol has seen them
+            # Put the frames into the survey directly, so that no protocol has learned from them yet.
+            for can_id, data in frames.items():
                 survey.note(*frame(can_id, data), survey.now)
-            before = state_of(survey)
+            before = snapshot(survey)
             for protocol in PROTOCOLS.values():
                 protocol.recognise(survey)
                 list(protocol.traits(survey))
-            decoder.choice.rival()
-            assert state_of(survey) == before
+            decoder.choice.alternative_protocol()
+            assert snapshot(survey) == before
             feed(decoder, frames, 1)
 
 
 @pytest.mark.parametrize("chosen", ["auto", "victron", "pylontech_lv"])
-@pytest.mark.parametrize("spells", [[A_TENTH], [PYLONTECH_LV, A_TENTH]], ids=["from the start", "later"])
-def test_the_voltage_scale_recovers_while_a_better_protocol_is_looked_for(chosen, spells):
+@pytest.mark.parametrize(
+    "earlier_rounds", [[DECIVOLT_ROUND], [PYLONTECH_LV, DECIVOLT_ROUND]], ids=["from the start", "later"]
+)
+def test_the_voltage_scale_recovers_while_a_better_protocol_is_looked_for(chosen, earlier_rounds):
     decoder = decoder_for(chosen)
-    for frames in (*spells, PYLONTECH_LV):
+    for frames in (*earlier_rounds, PYLONTECH_LV):
         for _ in range(10):
             values = feed(decoder, frames, 1)
-            better = decoder.better_protocol  # as the repair issues ask, every second
+            better = decoder.better_protocol  # the repair issues read this every second
     holds(values["0"], voltage=50, output_power=1000)
     assert better is None

@@ -1,1 +1,1 @@
-"""CAN: batteries that broadcast frames."""
+"""The CAN bus, on which batteries broadcast their values in frames."""

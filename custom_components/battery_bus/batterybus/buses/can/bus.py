@@ -1,4 +1,4 @@
-"""CAN, as the forms and the command line see it."""
+"""The CAN implementation of the `Bus` interface."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -14,14 +14,16 @@ from ...transports.link import DEFAULT_BITRATE, Connection
 from ...transports.netlink import list_interfaces
 from ...transports.python_can import UNSUITED
 from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
+from ..debug_log import log_outcome
 from . import detection
+from .gateway_format import identify_gateway
 from .monitor import CanMonitor
 
 _BITRATE: Final = Question("bitrate", DEFAULT_BITRATE)
 
 
 class CanBus(Bus):
-    """Batteries that broadcast, or answer a broadcast."""
+    """The bus for batteries that broadcast CAN frames, by themselves or in answer to a query."""
 
     connections: ClassVar = {
         "socketcan": (Question("channel", "can0", suggest=list_interfaces), _BITRATE),
@@ -50,45 +52,55 @@ class CanBus(Bus):
     dialect = ("voltage_scale", "base_id", "slot_map")
 
     def complete(self, answers: Answers) -> dict[str, Any]:
-        answers = super().complete(answers)
-        if "gateway" in answers:
-            answers.setdefault(
-                "port", GATEWAYS[answers["gateway"]].port if answers["gateway"] in GATEWAYS else 0
-            )
-        return answers
+        """Fill in a missing port with the usual one of the gateway's format, or with 0 to search for it."""
+        completed = super().complete(answers)
+        if "gateway" in completed and "port" not in completed:
+            codec = GATEWAYS.get(completed["gateway"])
+            completed["port"] = codec.port if codec else 0
+        return completed
 
     async def identify(self, answers: Answers) -> dict[str, Any]:
+        """Find or check the format and the port of a network gateway. Other adapters need nothing."""
         if "gateway" not in answers:
             return dict(answers)
-        connection = await gateways.identify(_connection(answers))
+        connection = await identify_gateway(_connection_from(answers))
         return {**answers, "gateway": connection.gateway, "port": connection.port}
 
     def identity(self, answers: Answers) -> str:
+        """Identify the bus by its port, or else by its interface and channel."""
         channel = answers.get("channel", "")
         if "host" in answers or "device" in answers:
-            return port_identity(answers) + (f"/{channel}" if answers.get("gateway") == "socketcand" else "")
-        if channel.startswith("/"):
+            if answers.get("gateway") == "socketcand":  # it serves several buses on one port
+                return f"{port_identity(answers)}/{channel}"
+            return port_identity(answers)
+        if channel.startswith("/"):  # some of python-can's interfaces take a serial port as their channel
             return port_identity({"device": channel})
-        return f"{answers.get('interface', 'socketcan')}/{channel}".replace("localhost:", "127.0.0.1:")
+        interface = answers.get("interface", "socketcan")
+        return f"{interface}/{channel}".replace("localhost:", "127.0.0.1:")
 
     def may_feed_watchdog(self, settings: Settings) -> bool:
+        """On CAN, feeding a watchdog needs both commands and poll mode."""
         return settings.commands and settings.mode == POLL
 
     @asynccontextmanager
     async def open(
         self, answers: Answers, settings: Settings, share: Share | None = None
     ) -> AsyncIterator[CanMonitor]:
-        yield CanMonitor(_connection(answers), settings)
+        """Yield a new monitor. The monitor opens and closes its own link while it runs."""
+        yield CanMonitor(_connection_from(answers), settings)
 
     async def detect(
         self, answers: Answers, settings: Settings, share: Share | None = None
     ) -> DetectionResult:
-        return await detection.detect_through(_connection(answers), settings)
+        """Find the battery. A gateway's format must already have been settled by `identify`."""
+        return await detection.detect_on_known_adapter(_connection_from(answers), settings)
 
     async def overhear(self, monitor: CanMonitor, settings: Settings) -> DetectionResult:
-        return await detection.overhear(monitor, settings)
+        """Find the battery in the frames that a running monitor receives."""
+        return await log_outcome(detection.detect_on_running_monitor(monitor, settings), monitor.name)
 
 
-def _connection(answers: Answers) -> Connection:
+def _connection_from(answers: Answers) -> Connection:
+    """Build a Connection from those answers that are among its fields."""
     given = {field.name: answers[field.name] for field in fields(Connection) if field.name in answers}
     return Connection(kind=answers["connection"], **given)

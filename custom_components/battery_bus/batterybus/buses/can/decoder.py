@@ -1,6 +1,8 @@
-"""From a stream of CAN frames to the state of batteries. No I/O and no clock."""
+"""The decoder, which turns a stream of CAN frames into the state of batteries. It has no I/O and no clock."""
 
+import logging
 from collections.abc import Iterable
+from typing import Final
 
 from ...frames import Frame, format_id
 from ...settings import Settings
@@ -14,133 +16,172 @@ from . import proof
 from .choice import ProtocolChoice
 from .router import Router
 
+_LOGGER: Final = logging.getLogger(__name__)
+
 Routes = dict[int, list[tuple[int, Layout]]]
-"""For each ID the layouts that apply, with their places in the table."""
+"""For each CAN ID, the layouts that decode it, each with its rank in the protocol's table."""
 
 
 class Decoder:
-    """Surveys the frames, keeps the choice of protocol in step with them, and routes them to batteries."""
+    """Decodes CAN frames into `batteries`.
+
+    Each frame is recorded in the survey. Most frames then go straight through the router to their battery.
+    A frame that may change the protocol or the dialect is held back until a review, which updates the
+    protocol, its traits, the set of batteries and the routes, and then delivers the frame.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.batteries = Batteries(settings)
         self.survey = Survey(self.batteries.rhythm, settings.voltage_scale)
         self.choice = ProtocolChoice(settings, self.survey)
         self.frames = 0
+        """The number of frames received, including error frames."""
         self._router = Router(self.batteries, self.survey)
         self._settings = settings
 
     @property
     def protocol(self) -> CanProtocol | None:
+        """The protocol in use, or None while `auto` has not recognised one."""
         return self.choice.protocol
 
     @property
     def better_protocol(self) -> CanProtocol | None:
-        """The protocol to switch to, where the traffic contradicts the chosen one."""
-        is_read = CONTRADICTED not in self.choice.traits and any(map(self.survey.fresh, self._router.sources))
-        return None if is_read or self.protocol is None else self.choice.rival()
+        """The protocol to switch to, if the traffic contradicts the one in use or it decodes nothing."""
+        if self.protocol is None:
+            return None
+        is_contradicted = CONTRADICTED in self.choice.traits
+        decodes_recent_frames = any(map(self.survey.fresh, self._router.sources))
+        if decodes_recent_frames and not is_contradicted:
+            return None
+        return self.choice.alternative_protocol()
 
     @property
     def unknown_ids(self) -> list[str]:
-        explained = {*self._router.sources}
+        """The IDs that were received but that the protocol in use does not know, in hexadecimal."""
+        known_ids = set(self._router.sources)
         if self.protocol:
-            explained.update(self.protocol.by_id, self.protocol.host_ids, self.protocol.unread_ids)
-        return [format_id(can_id) for can_id in sorted(self.survey.latest.keys() - explained)]
+            known_ids.update(self.protocol.by_id, self.protocol.host_ids, self.protocol.unread_ids)
+        return [format_id(can_id) for can_id in sorted(self.survey.latest.keys() - known_ids)]
 
     def feed(self, frames: Iterable[Frame], now: float) -> None:
-        """Take in frames that arrived together, at a time on a monotonic clock."""
+        """Decode frames that arrived together. `now` is their time on a monotonic clock."""
         self.survey.now = now
-        note, router = self.survey.note, self._router
-        sources, waiting = router.sources, router.waiting
+        # Local names save attribute look-ups in the loop, which runs thousands of times a second.
+        record_in_survey = self.survey.note
+        router = self._router
+        routed_ids = router.sources
+        held_ids = router.held_ids
         for can_id, data in frames:
             self.frames += 1
-            if can_id in waiting:
-                self._review(waiting)
-            if note(can_id, data, now):
-                waiting.add(can_id)
-            elif can_id in sources:
+            if can_id in held_ids:  # deliver the held frame before this one replaces it in the survey
+                self._review(held_ids)
+            needs_review = record_in_survey(can_id, data, now)
+            if needs_review:
+                held_ids.add(can_id)
+            elif can_id in routed_ids:
                 router.deliver(can_id, data, now)
-        if waiting:
-            self._review(waiting)
+        if held_ids:
+            self._review(held_ids)
 
     def review(self, now: float) -> None:
-        """Weigh the traffic again. Call this about once a second."""
-        self.survey.now, self.survey.rhythm = now, self.batteries.rhythm
-        self._review(self._router.unsettled(self.survey.latest))
+        """Make the decisions that depend on the passing of time. Call this about once a second."""
+        self.survey.now = now
+        self.survey.rhythm = self.batteries.rhythm
+        self._review(self._router.unsettled_ids(self.survey.latest))
 
     def finish(self) -> None:
-        """No more frames will come, so decide on what there is."""
+        """Make the open decisions from the frames received so far, because no more will come."""
         self.survey.finished = True
         self._review(self.survey.latest)
         self.batteries.finish()
 
     def apply(self, settings: Settings, now: float) -> None:
-        """Go on with other settings, and read what has been heard by them."""
-        before, self._settings = self._settings, settings
+        """Switch to other settings, and decode the latest frame of each ID according to them."""
+        before = self._settings
+        self._settings = settings
         if settings == before:
             return
         if settings.protocol != before.protocol:
             self.survey.decisions = {}
-        if _tables_of(settings) != _tables_of(before):
+        if _table_settings(settings) != _table_settings(before):
             self.choice = ProtocolChoice(settings, self.survey)
-            self._router.drop(*self._router.sources)
+            self._router.remove_routes(list(self._router.sources))
         self.batteries.apply(settings)
-        self.survey.now, self.survey.voltage_scale = now, settings.voltage_scale
-        self._reroute(self.survey.latest)
+        self.survey.now = now
+        self.survey.voltage_scale = settings.voltage_scale
+        self._update_routes(self.survey.latest)
         for battery in list(self.batteries.values()):
-            battery.expire(now)  # what was heard may be long ago
+            battery.expire(now)  # the frames that were just decoded may be old
 
     def forget(self, address: str) -> None:
-        """Drop a battery. It has to prove itself again to come back."""
-        for can_id in self._router.ids_of(address):
+        """Remove a battery and its frames. It returns only if new frames prove again that it exists."""
+        can_ids = self._router.ids_of(address)
+        for can_id in can_ids:
             del self.survey.latest[can_id]
-            self._router.drop(can_id)
+        self._router.remove_routes(can_ids)
         self.batteries.forget(address)
 
     def _review(self, can_ids: Iterable[int]) -> None:
-        self._reroute(can_ids)
+        """Update the routes of these IDs, and notify the batteries' listener of what has changed."""
+        self._update_routes(can_ids)
         self.batteries.announce()
 
-    def _reroute(self, can_ids: Iterable[int]) -> None:
-        """Route these IDs anew, or all of them where something has changed that they all depend on."""
-        self.choice.learn()
-        has_new_protocol = self.choice.follow_traffic()
-        if has_new_protocol:
-            self.choice.learn()
+    def _update_routes(self, can_ids: Iterable[int]) -> None:
+        """Update the protocol and its traits, route these IDs again, and deliver the frames held back.
+
+        All IDs are routed again if the protocol or the traits have changed, or a battery was added.
+        """
+        self.choice.update_decisions()
+        protocol_changed = self.choice.update_protocol()
+        if protocol_changed:
+            self.choice.update_decisions()
             self._router.sources.clear()
             self.batteries.clear()
         self.batteries.topology = self.protocol.topology if self.protocol else Topology.BATTERIES
-        has_new_traits = self.choice.weigh_traits()
+        traits_changed = self.choice.update_traits()
 
-        routes = self._routes(self.survey.latest if has_new_protocol or has_new_traits else can_ids)
-        if self._admit_batteries(routes):
-            routes = self._routes(self.survey.latest)
+        if protocol_changed or traits_changed:
+            can_ids = self.survey.latest
+        routes = self._find_routes(can_ids)
+        if self._add_proven_batteries(routes):
+            routes = self._find_routes(self.survey.latest)
         for can_id, layouts in routes.items():
             self._router.route(can_id, layouts)
-        self._router.waiting.clear()
+        self._router.held_ids.clear()
 
         for address, battery in self.batteries.items():
-            if has_new_traits or not battery.commands:
+            if traits_changed or not battery.commands:
                 battery.offer(frozenset(self.choice.commands(address)))
 
-    def _routes(self, can_ids: Iterable[int]) -> Routes:
-        return {
-            can_id: layouts
-            for can_id in can_ids
-            if self.survey.latest[can_id].trusted
-            and ((layouts := self.choice.layouts_of(can_id)) or can_id in self._router.sources)
-        }
+    def _find_routes(self, can_ids: Iterable[int]) -> Routes:
+        """Return the layouts for each of these IDs, leaving out IDs that the survey takes for noise.
 
-    def _admit_batteries(self, routes: Routes) -> bool:
-        """Add each address that has proven to be a battery, and say whether there was any."""
-        known, protocol = len(self.batteries), self.protocol
+        An ID that has a route but no layout any more gets an empty list, so that its route is removed.
+        """
+        routes: Routes = {}
+        for can_id in can_ids:
+            if not self.survey.latest[can_id].trusted:
+                continue
+            layouts = self.choice.layouts_of(can_id)
+            if layouts or can_id in self._router.sources:
+                routes[can_id] = layouts
+        return routes
+
+    def _add_proven_batteries(self, routes: Routes) -> bool:
+        """Add a battery for each new address in the routes that has enough proof. Return whether any had."""
+        protocol = self.protocol
+        if protocol is None:
+            return False
+        count_before = len(self.batteries)
         addresses = {layout.address for layouts in routes.values() for _, layout in layouts}
         for address in sorted(addresses - self.batteries.keys(), key=int):
-            if protocol and proof.is_battery(
-                address, protocol, self.choice.traits, self.survey, first=not self.batteries
-            ):
+            is_first = not self.batteries
+            if proof.is_battery(address, protocol, self.choice.traits, self.survey, is_first=is_first):
+                _LOGGER.debug("Found a battery at address %s, in the protocol %s", address, protocol.id)
                 self.batteries.add(address)
-        return len(self.batteries) > known
+        return len(self.batteries) > count_before
 
 
-def _tables_of(settings: Settings) -> tuple[str, int, str]:
+def _table_settings(settings: Settings) -> tuple[str, int, str]:
+    """Return the settings that determine which table of layouts is in use."""
     return settings.protocol, settings.base_id, settings.slot_map

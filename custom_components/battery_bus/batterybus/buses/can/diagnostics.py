@@ -1,4 +1,4 @@
-"""The last frames of a bus, for a bug report."""
+"""The capture of recent CAN frames in a diagnostics download, with serial numbers blanked out."""
 
 import re
 from collections.abc import Sequence
@@ -8,46 +8,64 @@ from ...frames import Frame, format_frame
 from ...tables.layout import Layout
 from .decoder import Decoder
 
-_TEXT: Final = re.compile(rb"[-0-9A-Za-z]{4,}")
+_POSSIBLE_SERIAL_NUMBER: Final = re.compile(rb"[-0-9A-Za-z]{4,}")
 
 
 def capture_lines(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> list[str]:
-    """As candump logs them, with serial numbers blanked."""
+    """Return the recent frames as lines of a candump log, with an X for each byte of a serial number.
+
+    `recent` has each frame with its time. Older equipment data is put before them, at time zero.
+    """
     if not recent:
         return []
-    start, layouts = recent[0][0], _layouts_by_id(decoder)
-    private = frozenset().union(*(protocol.private_ids for protocol in decoder.choice.protocols.values()))
+    start, _ = recent[0]
+    timed_frames = [(start, frame) for frame in _earlier_equipment_frames(decoder, recent)]
+    timed_frames.extend(recent)
+
+    layouts = _layouts_by_id(decoder)
+    private_ids = {
+        can_id for protocol in decoder.choice.protocols.values() for can_id in protocol.private_ids
+    }
     lines = []
-    for time, (can_id, data) in (*((start, frame) for frame in _equipment(decoder, recent)), *recent):
-        shown = (
-            b"X" * len(data) if can_id in private else _without_serial_number(data, layouts.get(can_id, []))
-        )
+    for time, (can_id, data) in timed_frames:
+        if can_id in private_ids:
+            shown = _blank(data)
+        else:
+            shown = _without_serial_number(data, layouts.get(can_id, []))
         lines.append(f"({time - start:.6f}) can0 {format_frame((can_id, shown))}")
     return lines
 
 
+def _blank(data: bytes) -> bytes:
+    return b"X" * len(data)
+
+
 def _without_serial_number(data: bytes, layouts: list[Layout]) -> bytes:
-    """Any text that no layout accounts for may be one."""
+    """Blank out a frame that holds a serial number. In a frame that no layout decodes, blank out any text."""
     if any(key.startswith("serial_number") for layout in layouts for key in layout.keys):
-        return b"X" * len(data)
-    if any(not (layout.ignore and layout.ignore(data)) and layout.decode(data) for layout in layouts):
-        return data
-    return _TEXT.sub(lambda text: b"X" * len(text[0]), data)
+        return _blank(data)
+    for layout in layouts:
+        is_ignored = layout.ignore and layout.ignore(data)
+        if not is_ignored and layout.decode(data):
+            return data
+    return _POSSIBLE_SERIAL_NUMBER.sub(lambda match: _blank(match[0]), data)
 
 
-def _equipment(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> list[Frame]:
-    """Equipment data that came earlier. It is rare, and a replay needs it."""
-    by_id = decoder.protocol.by_id if decoder.protocol else {}
-    missing = decoder.survey.latest.keys() - {can_id for _, (can_id, _) in recent}
+def _earlier_equipment_frames(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> list[Frame]:
+    """Return the equipment data that is not among the recent frames. It is rare, and a replay needs it."""
+    if decoder.protocol is None:
+        return []
+    latest = decoder.survey.latest
+    recent_ids = {can_id for _, (can_id, _) in recent}
     return [
-        (can_id, decoder.survey.latest[can_id].data)
-        for can_id in sorted(missing)
-        if any(layout.lasting for _, layout in by_id.get(can_id, ()))
+        (can_id, latest[can_id].data)
+        for can_id in sorted(latest.keys() - recent_ids)
+        if any(layout.lasting for _, layout in decoder.protocol.by_id.get(can_id, ()))
     ]
 
 
 def _layouts_by_id(decoder: Decoder) -> dict[int, list[Layout]]:
-    """Of every protocol, since the chosen one may be what is wrong."""
+    """Return the layouts of all protocols by ID, because the chosen protocol may be the wrong one."""
     layouts: dict[int, list[Layout]] = {}
     for protocol in decoder.choice.protocols.values():
         for layout in protocol.layouts:

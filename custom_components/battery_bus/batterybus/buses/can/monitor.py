@@ -1,33 +1,41 @@
-"""A transport joined to a CAN protocol."""
+"""The monitor of a CAN bus, which joins a link to the decoder and to the send gate."""
 
 import asyncio
+import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import count, repeat
+from itertools import repeat
 from typing import IO, Any, Final
 
 from ...errors import BatteryBusError
-from ...frames import ERROR, Frame, format_frame
+from ...frames import ERROR, Frame, format_frame, format_id
 from ...settings import POLL, Settings
-from ...tables.protocol import CanProtocol, Heartbeat
+from ...tables.protocol import CanProtocol
 from ...transports import gateways, make_link
 from ...transports.link import Connection, Link, Silence
-from ..gate import QUIET_TIME, Gate
+from ..debug_log import redact
+from ..gate import Gate
 from ..monitor import Monitor
 from .decoder import Decoder
 from .diagnosis import why_no_battery
 from .diagnostics import capture_lines
-from .echoes import Echoes
+from .gateway_format import identify_gateway
+from .heartbeats import HeartbeatSender
 
-_REPLY_TIME: Final = 2.0
-_LIVE_TIME: Final = 5.0
-_RECENT_FRAMES: Final = 1000
+_LOGGER: Final = logging.getLogger(__name__)
+
+_REPLY_TIMEOUT: Final = 2.0  # seconds in which a battery must confirm a command
+_MAX_QUIET_BEFORE_COMMAND: Final = 5.0  # seconds without a frame, after which no command is sent
+_RECENT_FRAMES: Final = 1000  # the number of frames kept for the diagnostics download
 
 
 class CanMonitor(Monitor):
-    """Reads the batteries on a CAN bus."""
+    """Reads the batteries on a CAN bus, and sends the heartbeats and commands that the settings allow.
+
+    Each call of `connect_once` opens a new link. The decoder, with the batteries in it, outlasts the links.
+    """
 
     gate: Gate[Frame]
 
@@ -36,171 +44,234 @@ class CanMonitor(Monitor):
         super().__init__(connection.target, self.decoder.batteries, Gate(commands=False, heartbeats=False))
         self.connection = connection
         self.silence = Silence.PREFERRED
+        """Whether the next link should keep its adapter from acknowledging frames."""
         self.link: Link | None = None
+        """The latest link, which may be closed."""
         self.heard_host = False
-        self.least_lull = 0.0
+        """Whether another host, such as an inverter, has ever been heard."""
+        self.min_idle_timeout = 0.0
+        """The least number of seconds without a frame after which a link may give up."""
         self.on_frames: list[Callable[[list[Frame]], None]] = []
-        self._is_outdated = False
+        """Listeners that get each batch of received frames."""
+        self._log_name = redact(self.name)
+        self._heartbeat_sender = HeartbeatSender(self.gate, self.decoder, self._log_name)
+        self._settings_need_new_link = False
         self._host_ids: frozenset[int] = frozenset()
-        self._echoes = Echoes()
-        self._replies: dict[int, asyncio.Future[bytes]] = {}
-        self._recent: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
+        """The IDs that another host would send."""
+        self._command_replies: dict[int, asyncio.Future[bytes]] = {}
+        """The data of the reply to the latest command, by the reply's ID."""
+        self._host_and_reply_ids: set[int] = set()
+        self._recent_frames: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
         self.apply(settings)
 
     def apply(self, settings: Settings) -> None:
+        """Switch to other settings. The link is reopened only to change its silence or to start polling."""
         self.decoder.apply(settings, self._time())
-        self.decisions, protocol = self.decoder.survey.decisions, self.decoder.protocol
-        host_ids = protocol.host_ids if protocol else self.decoder.choice.inverter_ids
-        if host_ids != self._host_ids:  # a host with these has not been listened for
-            self._host_ids, self.gate.heartbeats = host_ids, False
-        polled, silence = self.gate.heartbeats, self.silence
-        self._feeds_watchdog = settings.feed_watchdog and settings.commands
-        polls = settings.mode == POLL and (self._feeds_watchdog or not (protocol and protocol.has_watchdog))
-        self.gate.allow(commands=settings.commands, heartbeats=polls, now=self._time())
+        self.decisions = self.decoder.survey.decisions
+        self._update_host_ids()
+
+        was_polling = self.gate.heartbeats
+        self._update_gate(settings)
+        starts_polling = self.gate.heartbeats and not was_polling
+
+        silence_before = self.silence
         self.silence = Silence.PREFERRED if settings.silent else Silence.NO
-        self._watched_ids = {*self._host_ids, *self._replies}
-        if self.link and (self.silence is not silence or (self.gate.heartbeats and not polled)):
-            self._is_outdated = True
+        if self.link and (starts_polling or self.silence is not silence_before):
+            self._settings_need_new_link = True
             self.link.end()
+
+    def _update_host_ids(self) -> None:
+        """Listen for the host of the protocol in use, or for any inverter while the protocol is unknown."""
+        protocol = self.decoder.protocol
+        host_ids = protocol.host_ids if protocol else self.decoder.choice.inverter_ids
+        if host_ids != self._host_ids:
+            self._host_ids = host_ids
+            # We have not listened for a host with these IDs. Switching off forces a new quiet check.
+            self.gate.heartbeats = False
+        self._host_and_reply_ids = {*self._host_ids, *self._command_replies}
+
+    def _update_gate(self, settings: Settings) -> None:
+        """Allow what the settings allow. A heartbeat that feeds a watchdog needs an opt-in of its own."""
+        feeds_watchdog = settings.feed_watchdog and settings.commands
+        self._heartbeat_sender.feeds_watchdog = feeds_watchdog
+        protocol = self.decoder.protocol
+        needs_opt_in = protocol is not None and protocol.has_watchdog
+        polls = settings.mode == POLL and (feeds_watchdog or not needs_opt_in)
+        self.gate.allow(commands=settings.commands, heartbeats=polls, now=self._time())
 
     @property
     def protocol(self) -> CanProtocol | None:
+        """The protocol in use, or None while `auto` has not recognised one."""
         return self.decoder.protocol
 
     @property
     def better_protocol(self) -> CanProtocol | None:
+        """The protocol to switch to, if the traffic does not fit the one in use."""
         return self.decoder.better_protocol
 
+    @property
+    def has_polled(self) -> bool:
+        """Whether we have sent anything, or have tried to send a heartbeat."""
+        return self.gate.sent + self.gate.dropped > 0
+
     def forget(self, address: str) -> None:
+        """Remove a battery, together with the frames that would bring it back."""
         self.decoder.forget(address)
 
     def _review(self, now: float) -> None:
+        """Once a second, let the decoder review the traffic, and fit the link's idle timeout to its pace."""
         self.decoder.review(now)
         if self.link:
-            self.link.lull = self._lull()
+            self.link.lull = self._idle_timeout()
 
     @property
     def _heard_only_silence(self) -> bool:
+        """Whether the latest link ended only because no frames came."""
         return bool(self.link and self.link.gave_up)
 
-    def _lull(self) -> float:
-        """Until a link has brought a frame, the battery may be slower than is known."""
+    def _idle_timeout(self) -> float:
+        """Return the seconds without a frame after which the link should give up and be reopened.
+
+        A listener's first link waits longer for its first frame, as the battery may be slower than is known.
+        """
         rhythm = self.batteries.rhythm
-        is_untried = not (self.linked or self.error or self.gate.heartbeats)
-        return max(rhythm.silence if is_untried else rhythm.lull, self.least_lull)
+        awaits_first_frame = not self.linked and not self.error and not self.gate.heartbeats
+        timeout = rhythm.silence if awaits_first_frame else rhythm.lull
+        return max(timeout, self.min_idle_timeout)
 
     async def connect_once(self) -> None:
+        """Open one link, read from it until it ends, and close it.
+
+        Raises BatteryBusError if the link cannot be opened or breaks, and `run` then pauses before it tries
+        again. Returns if the link should be reopened at once: the settings have changed, or no frames came.
+        """
         if self.connection.gateway == gateways.AUTO:
-            self.connection = await gateways.identify(self.connection)
-        self.link = link = make_link(self.connection, self.silence, self._receive)
-        link.lull = self._lull()
-        frames_before, self._is_outdated = self.decoder.frames, False
+            self.connection = await identify_gateway(self.connection)
+        link = make_link(self.connection, self.silence, self._receive)
+        self.link = link
+        link.lull = self._idle_timeout()
+        self._settings_need_new_link = False
+        frames_before = self.decoder.frames
         try:
             await link.open()
             self.attempted.set()
-            # After a moment's loss of the link, a battery cannot wait for another quiet check.
-            if not (resumed := self.gate.is_beating(self._time())):
-                self._echoes = Echoes()
-            self.gate.open(link.send, self._time(), checked=resumed)
-            async with asyncio.TaskGroup() as tasks:
-                beating = tasks.create_task(self._beat(link, resumed))
-                error = await link.wait_lost()
-                beating.cancel()
-            # A silent link is opened anew at once, as a pause would cost heartbeats and slow rounds.
-            if not (link.gave_up or self._is_outdated):
-                raise error
-            # The battery may be merely slow. The link is lost only if it brings nothing next time either.
-            if not (self._is_outdated or (self.linked and self.decoder.frames > frames_before)):
-                self._went_down(error)
+            cause = await self._send_heartbeats_until_lost(link)
+            if self._settings_need_new_link:
+                _LOGGER.debug("Reopening %s to apply new settings", self._log_name)
+            elif link.gave_up:
+                self._handle_idle_link(cause, brought_frames=self.decoder.frames > frames_before)
+            else:
+                raise cause
         finally:
             self.gate.close()
             await link.close()
 
+    async def _send_heartbeats_until_lost(self, link: Link) -> BatteryBusError:
+        """Open the gate on the link, and send any heartbeats until the link ends. Return why it ended."""
+        # A battery that had our heartbeat a moment ago cannot wait for another quiet check.
+        is_resuming = self.gate.is_beating(self._time())
+        if not is_resuming:
+            self._heartbeat_sender.reset_echo_detection()
+        self.gate.open(link.send, self._time(), checked=is_resuming)
+        async with asyncio.TaskGroup() as tasks:
+            sending = tasks.create_task(self._heartbeat_sender.run(link, is_resuming=is_resuming))
+            cause = await link.wait_lost()
+            sending.cancel()
+        return cause
+
+    def _handle_idle_link(self, cause: BatteryBusError, *, brought_frames: bool) -> None:
+        """Report an outage for a link that gave up waiting for frames, unless it had brought some before.
+
+        The battery may only be slow, so the outage begins when the next link brings nothing either.
+        Nothing is raised, because the pause before a retry would cost heartbeats and slow rounds.
+        """
+        if self.linked and brought_frames:
+            _LOGGER.debug("Reopening %s, because its frames have stopped", self._log_name)
+        else:
+            self._went_down(cause)
+
     def _receive(self, frames: list[Frame]) -> None:
+        """Process frames from the link: look for another host and for replies, decode, and notify."""
         now = self._time()
         if not self.linked and any(not can_id & ERROR for can_id, _ in frames):
             self._came_up()
-        self._recent.extend(zip(repeat(now), frames))
+        self._recent_frames.extend(zip(repeat(now), frames))
         for frame in frames:
-            if frame[0] in self._watched_ids:
-                self._watch(frame, now)
+            if frame[0] in self._host_and_reply_ids:
+                self._receive_host_frame_or_reply(frame, now)
         with self.error_guard:
             self.decoder.feed(frames, now)
         for listener in self.on_frames:
             listener(frames)
 
-    def _watch(self, frame: Frame, now: float) -> None:
+    def _receive_host_frame_or_reply(self, frame: Frame, now: float) -> None:
+        """Pass a reply to the command that awaits it, or report a host's frame unless it is our own echo."""
         can_id, data = frame
         if can_id not in self._host_ids:
-            if (reply := self._replies.get(can_id)) and not reply.done():
+            reply = self._command_replies.get(can_id)
+            if reply and not reply.done():
                 reply.set_result(data)
-        elif not self._echoes.is_echo(frame, now):
-            self.heard_host = True
-            self._hear_other_host()
-
-    def _heartbeats(self) -> Sequence[Heartbeat]:
-        if protocol := self.protocol:
-            if protocol.has_watchdog and not self._feeds_watchdog:
-                return ()
-            return [beat for beat in protocol.heartbeats if self.decoder.choice.applies(beat.when)]
-        # Only a battery that waits to be asked is worth asking before it is known.
-        asks = (
-            beat for p in self.decoder.choice.protocols.values() if p.waits_for_query for beat in p.heartbeats
-        )
-        return list(dict.fromkeys(asks))
-
-    async def _beat(self, link: Link, resumed: bool) -> None:
-        await self._sleep_until(self._time() + (0 if resumed else QUIET_TIME))
-        due = link.deaf_until + QUIET_TIME
-        for second in count():
-            while (until := max(due, self._echoes.hold_until)) >= self._time():
-                await self._sleep_until(until)
-            if not self.gate.heartbeats:
-                return
-            due = self._time() + 1
-            if beats := self._heartbeats():
-                self._echoes.begin_round(self._time())
-            for beat in beats:
-                if second % beat.every == 0:
-                    self._echoes.expect(beat.frame)
-                    if not await self.gate.beat(beat.frame, self._time()):
-                        self._echoes.withdraw(beat.frame)
-
-    async def _sleep_until(self, when: float) -> None:
-        # The loop may wake a timer a moment early, and the gate goes by the clock.
-        await asyncio.sleep(when - self._time() + 0.001)
+            return
+        if self._heartbeat_sender.echoes.is_echo(frame, now):
+            return
+        if self.gate.heartbeats or not self.heard_host:  # only a change is logged
+            _LOGGER.debug("Heard another host on %s, with ID %s", self._log_name, format_id(can_id))
+        self.heard_host = True
+        self._hear_other_host()
 
     async def command(self, address: str, key: str) -> None:
-        # With nobody there to acknowledge it, an adapter would hold the frame until the cable is back.
-        since = self._time() - _LIVE_TIME
-        bus_is_live = self.linked and any(
-            at >= since and not can_id & ERROR for at, (can_id, _) in self._recent
-        )
-        if not (bus_is_live and address in self.batteries and self.batteries[address].available):
+        """Send a documented command once, and wait for its confirmation if the protocol has one.
+
+        Raises BatteryBusError if the command cannot be sent, is refused or is not confirmed.
+        """
+        battery = self.batteries.get(address)
+        if not (self._bus_is_live() and battery and battery.available):
             raise BatteryBusError("not_connected")
-        if (command := self.decoder.choice.commands(address).get(key)) is None:
+        command = self.decoder.choice.commands(address).get(key)
+        if command is None:
             raise BatteryBusError("unknown_command", command=key)
+        _LOGGER.debug("The command %s is requested for address %s of %s", key, address, self._log_name)
         if command.reply is None:
             await self.gate.command(command.frame)
-            return
-        reply_id, acceptance = command.reply
-        reply = self._replies[reply_id] = asyncio.get_running_loop().create_future()
-        self._watched_ids.add(reply_id)
-        await self.gate.command(command.frame)
+        else:
+            await self._send_and_await_confirmation(command.frame, command.reply)
+
+    def _bus_is_live(self) -> bool:
+        """Return whether a valid frame came recently, so that some node is there to acknowledge ours.
+
+        Without an acknowledgement, the adapter would keep a command and send it when the cable is back.
+        """
+        since = self._time() - _MAX_QUIET_BEFORE_COMMAND
+        return self.linked and any(
+            received_at >= since and not can_id & ERROR for received_at, (can_id, _) in self._recent_frames
+        )
+
+    async def _send_and_await_confirmation(self, frame: Frame, confirmation: Frame) -> None:
+        """Send a command. Raise unless a reply has the ID of `confirmation`, and starts with its data."""
+        reply_id, expected_start = confirmation
+        reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
+        self._command_replies[reply_id] = reply
+        self._host_and_reply_ids.add(reply_id)
+        await self.gate.command(frame)
         try:
-            data = await asyncio.wait_for(reply, _REPLY_TIME)
+            data = await asyncio.wait_for(reply, _REPLY_TIMEOUT)
         except TimeoutError:
+            _LOGGER.debug("No reply with ID %s came within %.0f s", format_id(reply_id), _REPLY_TIMEOUT)
             raise BatteryBusError("no_reply") from None
-        if not data.startswith(acceptance):
+        if not data.startswith(expected_start):
+            _LOGGER.debug("The reply with ID %s does not confirm the command", format_id(reply_id))
             raise BatteryBusError("command_refused")
 
     def why_no_battery(self) -> BatteryBusError:
+        """Return the link's error while it is down, or else a diagnosis of the traffic."""
         if self.error and not self.linked:
             return self.error
-        return why_no_battery(self.decoder, polled=self.gate.sent + self.gate.dropped > 0)
+        return why_no_battery(self.decoder, polled=self.has_polled)
 
     @contextmanager
     def recording(self, file: IO[str]) -> Iterator[None]:
+        """Write each received frame to the file as a line of a candump log, while the context lasts."""
+
         def write(frames: list[Frame]) -> None:
             file.writelines(f"({time.time():.6f}) can0 {format_frame(frame)}\n" for frame in frames)
             file.flush()
@@ -212,6 +283,7 @@ class CanMonitor(Monitor):
             self.on_frames.remove(write)
 
     def diagnostics(self) -> dict[str, Any]:
+        """Return counts, traits and the recent frames for a bug report, without serial numbers."""
         return {
             "frames_received": self.decoder.frames,
             "error_frames": self.decoder.survey.error_frames,
@@ -219,5 +291,5 @@ class CanMonitor(Monitor):
             "other_host": self.heard_host,
             "traits": sorted(map(str, self.decoder.choice.traits)),
             "unknown_ids": self.decoder.unknown_ids,
-            "frames": capture_lines(self.decoder, self._recent),
+            "frames": capture_lines(self.decoder, self._recent_frames),
         }

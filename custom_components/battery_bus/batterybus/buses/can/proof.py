@@ -1,4 +1,4 @@
-"""Whether what was heard from an address is a battery, and not a stray or damaged frame."""
+"""The test that keeps a stray or damaged CAN frame from creating a battery that does not exist."""
 
 from typing import Final
 
@@ -9,36 +9,47 @@ from ...tables.topology import Topology
 from ...tables.traits import Trait
 from ...vocabulary import MAIN
 
-_FRAMES_OF_A_BATTERY: Final = 3
+# With a plausible voltage, this many different IDs prove a further battery before any frame has repeated.
+_IDS_NEEDED: Final = 3
 
 
 def is_battery(
-    address: str, protocol: CanProtocol, traits: frozenset[Trait], survey: Survey, *, first: bool
+    address: str, protocol: CanProtocol, traits: frozenset[Trait], survey: Survey, *, is_first: bool
 ) -> bool:
-    """The `first` battery on a bus needs less proof than a further one."""
+    """Return whether the recent frames from an address prove that a battery is there.
+
+    One frame that repeats steadily is proof. So is a plausible voltage, but a battery that is not the first
+    on the bus must then send several IDs as well, unless the recording has ended. Any value at all is enough
+    for the main address of a system, and for the first battery of a recording that has ended.
+    """
     evidence = _frames_with_values(address, protocol, traits, survey)
     is_system = protocol.topology is Topology.SYSTEM and address == MAIN
-    if is_system or (first and survey.finished):
+    if is_system or (is_first and survey.finished):
         return bool(evidence)
     if any(frame.steady for _, frame in evidence):
         return True
-    has_voltage = any(_is_sound_voltage(layout, frame) for layout, frame in evidence)
-    has_several = len({layout.number for layout, _ in evidence}) >= _FRAMES_OF_A_BATTERY
-    return has_voltage and (first or has_several or survey.finished)
+    has_voltage = any(_has_plausible_voltage(layout, frame) for layout, frame in evidence)
+    has_several_ids = len({layout.number for layout, _ in evidence}) >= _IDS_NEEDED
+    return has_voltage and (is_first or has_several_ids or survey.finished)
 
 
 def _frames_with_values(
     address: str, protocol: CanProtocol, traits: frozenset[Trait], survey: Survey
 ) -> list[tuple[Layout, LatestFrame]]:
-    return [
-        (layout, frame)
-        for layout in protocol.layouts
-        if layout.address == address
-        and (layout.when is None or layout.when in traits)
-        and (frame := survey.fresh(layout.number))
-        and any(value is not None for value in layout.decode(frame.data).values())
-    ]
+    """Return the address's recent frames that decode to at least one known value, each with its layout."""
+    found = []
+    for layout in protocol.layouts:
+        if layout.address != address:
+            continue
+        if layout.when is not None and layout.when not in traits:
+            continue
+        frame = survey.fresh(layout.number)
+        if frame and any(value is not None for value in layout.decode(frame.data).values()):
+            found.append((layout, frame))
+    return found
 
 
-def _is_sound_voltage(layout: Layout, frame: LatestFrame) -> bool:
-    return "voltage" in layout.keys and frame.alike >= frame.rounds and layout.plausible(frame.data)
+def _has_plausible_voltage(layout: Layout, frame: LatestFrame) -> bool:
+    """Return whether the frame has a voltage, has been alike in each round, and has no impossible value."""
+    was_alike_in_each_round = frame.alike >= frame.rounds
+    return "voltage" in layout.keys and was_alike_in_each_round and layout.plausible(frame.data)

@@ -1,7 +1,6 @@
-"""Which battery gets which frame, through which layouts."""
+"""The router, which delivers each CAN frame to the batteries that it describes."""
 
 from collections.abc import Iterable
-from itertools import chain
 from typing import Final
 
 from ...state.batteries import Batteries
@@ -9,25 +8,28 @@ from ...state.battery import Source
 from ...tables.layout import Layout
 from ...tables.survey import Survey
 
-_VOLTAGE_JUMP: Final = 3
+# A voltage that changes by more than this factor may have changed its scale.
+_VOLTAGE_JUMP_FACTOR: Final = 3
 
 
 class Router:
-    """Holds the sources that each ID feeds."""
+    """Keeps a route for each CAN ID, which is a list of sources. A source joins one layout to one battery."""
 
     def __init__(self, batteries: Batteries, survey: Survey) -> None:
         self.sources: dict[int, list[Source]] = {}
-        self.waiting: set[int] = set()
-        """IDs whose latest frame is held back until the traffic has been weighed again."""
-        self._partial: set[int] = set()
+        self.held_ids: set[int] = set()
+        """IDs whose latest frame is held back until the decoder has reviewed the protocol and its traits."""
+        self._ids_missing_a_battery: set[int] = set()
+        """IDs with a layout for an address at which no battery has been proven yet."""
         self._batteries = batteries
         self._survey = survey
 
     def deliver(self, can_id: int, data: bytes, now: float) -> None:
+        """Give a frame to the batteries on its route, or hold it back if its voltage has jumped."""
         sources = self.sources[can_id]
         for source in sources:
             if "voltage" in source.values and data != source.data and _voltage_jumps(source, data):
-                self.waiting.add(can_id)
+                self.held_ids.add(can_id)
                 return
         for source in sources:
             source.battery.receive(source, data, now)
@@ -35,46 +37,73 @@ class Router:
             source.battery.announce()
 
     def route(self, can_id: int, layouts: list[tuple[int, Layout]]) -> None:
-        """Make these the ID's layouts, and give them the frame that they have not seen."""
-        old = {source.layout: source for source in self.sources.pop(can_id, ())}
-        sources = [
-            old.pop(layout) if layout in old else self._batteries[layout.address].attach(layout, rank)
-            for rank, layout in layouts
-            if layout.address in self._batteries
-        ]
-        for source in old.values():
+        """Make these layouts the route of an ID, and deliver its latest frame to any that has not had it."""
+        # What is left in here after the loop is no longer on the route.
+        old_sources = {source.layout: source for source in self.sources.pop(can_id, ())}
+        sources = []
+        for rank, layout in layouts:
+            if layout.address not in self._batteries:
+                continue
+            if layout in old_sources:
+                sources.append(old_sources.pop(layout))
+            else:
+                sources.append(self._batteries[layout.address].attach(layout, rank))
+        for source in old_sources.values():
             source.battery.detach(source)
+
         if sources:
             self.sources[can_id] = sources
-        self._partial.discard(can_id)
         if len(sources) < len(layouts):
-            self._partial.add(can_id)
+            self._ids_missing_a_battery.add(can_id)
+        else:
+            self._ids_missing_a_battery.discard(can_id)
+        self._deliver_latest(can_id, sources, dialect_changed=bool(old_sources))
 
-        frame, is_waiting = self._survey.latest[can_id], can_id in self.waiting
+    def _deliver_latest(self, can_id: int, sources: list[Source], *, dialect_changed: bool) -> None:
+        """Deliver the survey's latest frame of an ID to each of these sources that has not had it.
+
+        An old frame is delivered only as equipment data, which does not expire.
+        """
+        frame = self._survey.latest[can_id]
+        was_held_back = can_id in self.held_ids
         for source in sources:
-            if old and not is_waiting:
-                source.time = frame.time  # it may be of the old dialect, so wait for the next
-            is_unseen = is_waiting or source.time != frame.time
+            if dialect_changed and not was_held_back:
+                # The frame may be in the old dialect, so mark it as seen and wait for the next one.
+                source.time = frame.time
+            is_unseen = was_held_back or source.time != frame.time
             if is_unseen and (source.layout.lasting or self._survey.fresh(can_id)):
                 source.battery.receive(source, frame.data, frame.time)
 
-    def unsettled(self, can_ids: Iterable[int]) -> list[int]:
-        """Those whose route can change while the traits stay, as a battery is yet to prove itself."""
-        return [i for i in can_ids if i not in self.sources or i in self._partial or i in self.waiting]
+    def unsettled_ids(self, can_ids: Iterable[int]) -> list[int]:
+        """Return those of the IDs that have no route, still miss a battery, or have a frame held back.
 
-    def ids_of(self, address: str) -> list[int]:
+        The routes of all other IDs can change only when the traits do.
+        """
         return [
-            i for i, sources in self.sources.items() if any(s.battery.address == address for s in sources)
+            can_id
+            for can_id in can_ids
+            if can_id not in self.sources or can_id in self._ids_missing_a_battery or can_id in self.held_ids
         ]
 
-    def drop(self, *can_ids: int) -> None:
-        for source in chain.from_iterable(map(self.sources.pop, can_ids)):
-            source.battery.detach(source)
+    def ids_of(self, address: str) -> list[int]:
+        """Return the IDs that are routed to the battery at this address."""
+        return [
+            can_id
+            for can_id, sources in self.sources.items()
+            if any(source.battery.address == address for source in sources)
+        ]
+
+    def remove_routes(self, can_ids: Iterable[int]) -> None:
+        """Remove the routes of these IDs, and detach their sources from the batteries."""
+        for can_id in can_ids:
+            for source in self.sources.pop(can_id):
+                source.battery.detach(source)
 
 
 def _voltage_jumps(source: Source, data: bytes) -> bool:
-    """Whether the voltage changes so much that its scale has to be checked first."""
-    before, after = source.values["voltage"], source.layout.read("voltage", data)
+    """Return whether the voltage in the data is so far from the last one that its scale must be checked."""
+    before = source.values["voltage"]
+    after = source.layout.read("voltage", data)
     if not isinstance(before, float) or not isinstance(after, float):
         return False
-    return after > before * _VOLTAGE_JUMP or before > after * _VOLTAGE_JUMP
+    return after > before * _VOLTAGE_JUMP_FACTOR or before > after * _VOLTAGE_JUMP_FACTOR
