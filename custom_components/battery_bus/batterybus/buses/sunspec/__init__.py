@@ -1,1 +1,1 @@
-"""Modbus: batteries whose registers are read."""
+"""The Modbus bus, for batteries that publish their values in a SunSpec register map."""
