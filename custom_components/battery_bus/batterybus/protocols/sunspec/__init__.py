@@ -1,1 +1,1 @@
-"""SunSpec's battery models on Modbus: the released ones, and Nuvation's draft."""
+"""The SunSpec battery models on Modbus: the released ones, and the earlier draft that Nuvation uses."""

@@ -1,4 +1,8 @@
-"""Nuvation's Modbus map: SunSpec Draft 3 (MESA). Offsets count from 40070, 40094 and 40116."""
+"""Nuvation's Modbus register map, which follows Draft 3 of SunSpec's storage models (MESA).
+
+Model 801 describes the storage, 802 the battery and 803 its strings, which Nuvation calls stacks.
+Offsets count from each model's ID register, which on a Nuvation is at 40070, 40094 and 40116.
+"""
 
 from collections.abc import Iterator
 from typing import Final
@@ -8,18 +12,11 @@ from ...tables.layout import Layout
 from ...tables.registers import COMMON, RegisterProtocol
 from ...tables.topology import Topology
 from . import points
-from .points import (
-    cell_voltage,
-    current,
-    enum16,
-    events,
-    halves,
-    int16,
-    uint16,
-)
+from .points import byte_pair, cell_voltage, current, enum16, events, int16, uint16
 
-# SunSpec's alarm is a trip, and its warning is our alarm.
-_SHARED_EVENTS: Final = (
+# The event flags are listed in the order of their bits, from bit 0.
+# What SunSpec calls an alarm is a trip, which we call a protection. Its warning is our alarm.
+_FIRST_EVENTS: Final = (
     "fault_communication",
     "protection_over_temperature",
     "protection_under_temperature",
@@ -43,8 +40,9 @@ _LATER_EVENTS: Final = (
     "protection_other",
     "alarm_other",
 )
-_EVENTS: Final = (*_SHARED_EVENTS, "alarm_voltage_imbalance", "alarm_current_imbalance", *_LATER_EVENTS)
-_STRING_EVENTS: Final = (*_SHARED_EVENTS, *_LATER_EVENTS, "string_enabled")
+# Only the system has the two imbalance bits, so the later events have other bit numbers in a stack.
+_SYSTEM_EVENTS: Final = (*_FIRST_EVENTS, "alarm_voltage_imbalance", "alarm_current_imbalance", *_LATER_EVENTS)
+_STACK_EVENTS: Final = (*_FIRST_EVENTS, *_LATER_EVENTS, "string_enabled")
 _CHARGE_EVENTS: Final = (
     "alarm_low_state_of_charge",
     "protection_low_state_of_charge",
@@ -52,7 +50,7 @@ _CHARGE_EVENTS: Final = (
     "protection_high_state_of_charge",
 )
 
-_SYSTEM: Final = (
+_SYSTEM_LAYOUTS: Final = (
     COMMON,
     Layout(
         801,
@@ -70,7 +68,7 @@ _SYSTEM: Final = (
         enum16("control_mode", 13, {1: "remote", 2: "local"}),
         uint16("bms_heartbeat", 16),
     ),
-    events(801, 14, dict(enumerate(_CHARGE_EVENTS)), words=1),
+    events(801, 14, dict(enumerate(_CHARGE_EVENTS)), bitfields=1),
     Layout(
         802,
         enum16("chemistry", 2, points.CHEMISTRY),
@@ -85,27 +83,28 @@ _SYSTEM: Final = (
         enum16("requested_connection", 16, points.OPERATION),
         enum16("inverter_state", 17, points.INVERTER_STATE),
     ),
-    events(802, 7, dict(enumerate(_EVENTS))),
+    events(802, 7, dict(enumerate(_SYSTEM_EVENTS))),
     Layout(
         803,
         uint16("strings_connected", 2),
         cell_voltage("cell_voltage_max", 3, sf=14),
-        *halves("cell_voltage_max_string", "cell_voltage_max_module", 4),
+        *byte_pair("cell_voltage_max_string", "cell_voltage_max_module", 4),
         cell_voltage("cell_voltage_min", 5, sf=14),
-        *halves("cell_voltage_min_string", "cell_voltage_min_module", 6),
+        *byte_pair("cell_voltage_min_string", "cell_voltage_min_module", 6),
         int16("module_temperature_max", 7, sf=15),
-        *halves("module_temperature_max_string", "module_temperature_max_module", 8),
+        *byte_pair("module_temperature_max_string", "module_temperature_max_module", 8),
         int16("module_temperature_min", 9, sf=15),
-        *halves("module_temperature_min_string", "module_temperature_min_module", 10),
+        *byte_pair("module_temperature_min_string", "module_temperature_min_module", 10),
         current("current", 11, sf=16),
-        # Turning the sign makes the largest the smallest.
+        # We invert the sign of a current, so SunSpec's largest string current is our smallest.
         current("string_current_min", 12, sf=16),
         current("string_current_max", 13, sf=16),
     ),
 )
 
 
-def _stack(at: int, address: str) -> Iterator[Layout]:
+def _stack_layouts(at: int, address: str) -> Iterator[Layout]:
+    """Yield the layouts of one stack, whose block begins at the offset `at` in model 803."""
     failures = numbered("none", "button_pushed", "ground_fault", "voltage_out_of_range")
     yield Layout(
         803,
@@ -115,15 +114,15 @@ def _stack(at: int, address: str) -> Iterator[Layout]:
         current("current", at + 3, sf=16),
         cell_voltage("cell_voltage_max", at + 4, sf=14),
         cell_voltage("cell_voltage_min", at + 5, sf=14),
-        *halves("cell_voltage_max_module", "cell_voltage_min_module", at + 6),
+        *byte_pair("cell_voltage_max_module", "cell_voltage_min_module", at + 6),
         int16("module_temperature_max", at + 7, sf=15),
         int16("module_temperature_min", at + 8, sf=15),
-        *halves("module_temperature_max_module", "module_temperature_min_module", at + 9),
+        *byte_pair("module_temperature_max_module", "module_temperature_min_module", at + 9),
         enum16("connection_failure", at + 14, failures),
         enum16("pending_switch", at + 15, points.PENDING_SWITCH),
         address=address,
     )
-    yield events(803, at + 10, dict(enumerate(_STRING_EVENTS)), address=address)
+    yield events(803, at + 10, dict(enumerate(_STACK_EVENTS)), address=address)
 
 
 PROTOCOL: Final = RegisterProtocol(
@@ -132,11 +131,11 @@ PROTOCOL: Final = RegisterProtocol(
     topology=Topology.SYSTEM,
     part_name="stack",
     lengths={801: 22, 802: 20},
-    layouts=_SYSTEM,
+    layouts=_SYSTEM_LAYOUTS,
     first_string=18,
     string_length=16,
-    string_layouts=_stack,
-    string_signs=(0, 1, 4),
+    string_layouts=_stack_layouts,
+    string_signs=(0, 1, 4),  # module count, state of charge and highest cell voltage
     heartbeat=(801, 16),
     heartbeat_is_certain=True,
     watchdog=(801, 17),

@@ -1,4 +1,8 @@
-"""SunSpec's types and enumerations."""
+"""Builders for the types of SunSpec points, and the enumerations that both protocols share.
+
+A point is one value in a model. Its `offset` counts registers from the model's ID register. Its `sf` is the
+offset of its scale factor, a register that holds the power of ten by which the value is multiplied.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Final
@@ -9,69 +13,94 @@ from ...tables.layout import Layout
 from ...tables.registers import UNIMPLEMENTED
 from ...vocabulary import MAIN, Value
 
+_BITFIELD_REGISTERS: Final = 2
+_BITFIELD_BYTES: Final = 4
+_UNIMPLEMENTED_BITFIELD: Final = b"\xff" * _BITFIELD_BYTES
+_MAX_CELL_VOLTAGE: Final = 20  # volts, because a "cell" may be a 12 V block of a lead-acid battery
+
 
 def uint16(key: str, offset: int, sf: int | None = None, *, size: int = 2, **options: Any) -> Number:
+    """Declare an unsigned number. `size` is in bytes, so a size of 4 makes it SunSpec's uint32."""
     exponent_at = None if sf is None else 2 * sf
     return Number(key, 2 * offset, size, order="big", exponent_at=exponent_at, **options)
 
 
 def int16(key: str, offset: int, sf: int, **options: Any) -> Number:
+    """Declare a signed number with a scale factor."""
     return uint16(key, offset, sf, signed=True, **options)
 
 
 def current(key: str, offset: int, sf: int) -> Number:
-    """A current that is positive while discharging, turned to our sign."""
+    """Declare a current. Its sign is inverted, as SunSpec's is positive while discharging and ours is not."""
     return int16(key, offset, sf, scale=-1)
 
 
 def cell_voltage(key: str, offset: int, sf: int) -> Number:
-    """A cell may be a 12 V block of a lead-acid battery."""
-    return uint16(key, offset, sf, limit=20)
+    """Declare a cell voltage, with a higher limit for possible values than a lithium cell needs."""
+    return uint16(key, offset, sf, limit=_MAX_CELL_VOLTAGE)
 
 
-def halves(low: str, high: str, offset: int) -> tuple[Number, Number]:
-    return Number(low, 2 * offset + 1), Number(high, 2 * offset)
+def byte_pair(low_key: str, high_key: str, offset: int) -> tuple[Number, Number]:
+    """Declare a register that holds two numbers, one in its low byte and one in its high byte."""
+    high_byte_at = 2 * offset
+    return Number(low_key, high_byte_at + 1), Number(high_key, high_byte_at)
 
 
 def enum16(key: str, offset: int, meanings: Mapping[int, Value]) -> Choice:
+    """Declare an enumeration. The key is absent if the device marks the point as not implemented."""
     return Choice(key, 2 * offset, 2, order="big", bits=16, meanings={UNIMPLEMENTED: ABSENT, **meanings})
 
 
-def _is_implemented(offset: int) -> Callable[[bytes], bool]:
-    """A bitfield with every bit set means no data, not 32 alarms."""
-    return lambda data: data[2 * offset : 2 * offset + 4] != b"\xff" * 4
+def _implemented_check(offset: int) -> Callable[[bytes], bool]:
+    """Return a test for whether a model has this bitfield. All bits set means no data, and not 32 alarms."""
+    start = 2 * offset
+    stop = start + _BITFIELD_BYTES
+    return lambda data: data[start:stop] != _UNIMPLEMENTED_BITFIELD
 
 
 def _bits(offset: int, keys: Mapping[int, str]) -> list[Choice]:
+    """Return a boolean field for each named bit of a bitfield. `keys` is by bit number."""
     return [
-        Choice(key, 2 * offset, 4, order="big", shift=number, bits=1, meanings={0: False, 1: True})
-        for number, key in keys.items()
+        Choice(key, 2 * offset, _BITFIELD_BYTES, order="big", shift=bit, bits=1, meanings={0: False, 1: True})
+        for bit, key in keys.items()
     ]
 
 
 def bitfield32(model: int, offset: int, keys: Mapping[int, str], address: str = MAIN) -> Layout:
-    """A bitfield of states."""
-    return Layout(model, *_bits(offset, keys), address=address, only_if=_is_implemented(offset))
+    """Return the layout of a bitfield of states, in which a bit without a key is ignored."""
+    return Layout(model, *_bits(offset, keys), address=address, only_if=_implemented_check(offset))
 
 
 def events(
-    model: int, offset: int, keys: Mapping[int, str], *extras: Field, address: str = MAIN, words: int = 2
+    model: int, offset: int, keys: Mapping[int, str], *extras: Field, address: str = MAIN, bitfields: int = 2
 ) -> Layout:
-    """`words` bitfields of alarms in a row. SunSpec names bits only in the first."""
-    offsets = range(offset, offset + 2 * words, 2)
+    """Return the layout of consecutive bitfields of alarms, in which a bit without a key is `alarm_other`.
+
+    `keys` names bits of the first bitfield, as SunSpec names none in the second. `extras` are further fields.
+    """
+    offsets = [offset + index * _BITFIELD_REGISTERS for index in range(bitfields)]
+    flag_words = tuple(
+        FlagWord("alarm_other", 2 * at, _BITFIELD_BYTES, only_if=_implemented_check(at)) for at in offsets
+    )
     return Layout(
         model,
         *_bits(offset, keys),
         *extras,
-        flag_words=tuple(FlagWord("alarm_other", 2 * at, 4, only_if=_is_implemented(at)) for at in offsets),
+        flag_words=flag_words,
         address=address,
-        only_if=_is_implemented(offset),
+        only_if=_implemented_check(offset),
     )
 
 
-CHARGE_STATUS: Final[dict[int, Value]] = dict(
-    enumerate(("off", "empty", "discharging", "charging", "full", "idle", "testing"), start=1)
-)
+CHARGE_STATUS: Final[dict[int, Value]] = {
+    1: "off",
+    2: "empty",
+    3: "discharging",
+    4: "charging",
+    5: "full",
+    6: "idle",
+    7: "testing",
+}
 CHEMISTRY: Final[dict[int, Value]] = {
     1: "lead_acid",
     2: "nimh",

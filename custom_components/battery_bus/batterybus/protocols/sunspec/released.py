@@ -1,4 +1,7 @@
-"""SunSpec's battery models 802 and 803 as released, read-only. They share only their IDs with Draft 3."""
+"""SunSpec's released battery models: 802 for the battery, and 803 for its strings.
+
+They have only their IDs in common with the Draft 3 models that Nuvation uses. We never write to them.
+"""
 
 from collections.abc import Iterator
 from typing import Final
@@ -11,7 +14,8 @@ from ...vocabulary import term
 from . import points
 from .points import bitfield32, cell_voltage, current, enum16, events, int16, uint16
 
-# SunSpec's alarm is a trip, and its warning is our alarm.
+# The event flags of a string, by bit. The battery has the same ones, and bit 24 as well.
+# What SunSpec calls an alarm is a trip, which we call a protection. Its warning is our alarm.
 _STRING_EVENTS: Final = {
     0: "fault_communication",
     1: "protection_over_temperature",
@@ -42,10 +46,10 @@ _STRING_EVENTS: Final = {
     28: "protection_configuration",
     29: "alarm_configuration",
 }
-# The state "fault" need not come with an event.
+# A battery can be in the connection state "fault" (99, at offset 22) without setting any event bit.
 _IN_FAULT_STATE: Final = Choice("fault_other", 2 * 22, 2, order="big", bits=16, meanings={99: True})
 
-_SYSTEM: Final = (
+_SYSTEM_LAYOUTS: Final = (
     COMMON,
     Layout(
         802,
@@ -54,7 +58,7 @@ _SYSTEM: Final = (
         uint16("rated_charge_power", 4, sf=54),
         uint16("rated_discharge_power", 5, sf=54),
         uint16("self_discharge_rate", 6, sf=55),
-        # Kostal sends zero for a point that it lacks.
+        # Kostal sends zero for a point that it lacks, so zero is unknown where it cannot be a real value.
         uint16("rated_state_of_charge_max", 7, sf=56, unknown=(0,)),
         uint16("rated_state_of_charge_min", 8, sf=56),
         uint16("reserve_max", 9, sf=56, unknown=(0,)),
@@ -104,7 +108,7 @@ _SYSTEM: Final = (
         uint16("string_voltage_min", 13, sf=27),
         uint16("string_voltage_min_string", 14),
         uint16("string_voltage_mean", 15, sf=27),
-        # Turning the sign makes the largest the smallest.
+        # We invert the sign of a current, so SunSpec's largest string current is our smallest.
         current("string_current_min", 16, sf=24),
         uint16("string_current_min_string", 17),
         current("string_current_max", 18, sf=24),
@@ -115,7 +119,8 @@ _SYSTEM: Final = (
 )
 
 
-def _string(at: int, address: str) -> Iterator[Layout]:
+def _string_layouts(at: int, address: str) -> Iterator[Layout]:
+    """Yield the layouts of one string, whose block begins at the offset `at` in model 803."""
     yield Layout(
         803,
         uint16("module_count", at),
@@ -147,11 +152,11 @@ PROTOCOL: Final = RegisterProtocol(
     topology=Topology.SYSTEM,
     part_name="stack",
     lengths={802: 62},
-    layouts=_SYSTEM,
+    layouts=_SYSTEM_LAYOUTS,
     first_string=28,
     string_length=32,
-    string_layouts=_string,
-    string_signs=(0, 4, 7),
+    string_layouts=_string_layouts,
+    string_signs=(0, 4, 7),  # module count, state of charge and highest cell voltage
     heartbeat=(802, 18),
     scale_factors={(802, 53): 1, (802, 59): -1, (802, 60): -3, (802, 61): -1, (803, 22): -3, (803, 24): -1},
     sample={"manufacturer": "Simulated", "model": "SunSpec battery", "modules_per_string": 8},
