@@ -1,3 +1,5 @@
+"""SunSpec batteries on Modbus, in Home Assistant: set-up, values, flags, commands, the watchdog and failures."""
+
 import asyncio
 
 import pytest
@@ -12,6 +14,7 @@ from tests.bms import COMMON, NO_STACK, Bms, U, nuvation, released
 from tests.terminal import cable
 from tests.traffic import holds
 
+# The states that `nuvation()` must give. None means that there is no such entity.
 SYSTEM = {
     "voltage": 812.5,
     "current": -36,
@@ -60,16 +63,25 @@ STACK = {
     "problem": "off",
     "connection_failure": None,
 }
-SYSTEMS = pytest.mark.parametrize(
+each_system_size = pytest.mark.parametrize(
     ("installed", "slots"), [((0,), 1), ((0, 6, 30), 36), (range(36), 36)], ids=["one", "3 of 36", "36"]
 )
 
 
 async def add(owner, bms, **choices):
+    """Add an entry for the tests' Modbus TCP server."""
     return await owner.add(kind="modbus_tcp", link=bms.link, **choices)
 
 
+def replace_registers(bms, registers):
+    """Give the server another register map, without Nuvation's heartbeat and its refusal of split points."""
+    bms.registers = registers
+    bms.points = []
+    bms.heartbeat = None
+
+
 def check_system(owner, installed):
+    """Assert the states and devices of a Nuvation system. `installed` has its stacks' slots, from 0."""
     holds(owner.states("0"), **SYSTEM)
     devices = owner.devices()
     assert devices.keys() == {"0", *(str(index + 1) for index in installed)}
@@ -80,8 +92,8 @@ def check_system(owner, installed):
     assert owner.entities("1")["fault_fan"].disabled_by == "integration"
 
 
-@SYSTEMS
-async def test_over_tcp(owner, bms, installed, slots):
+@each_system_size
+async def test_a_nuvation_is_read_over_tcp(owner, bms, installed, slots):
     bms.registers = nuvation(installed, slots)
     assert (await add(owner, bms)).data["protocol"] == "nuvation_modbus"
     check_system(owner, installed)
@@ -92,8 +104,8 @@ async def test_over_tcp(owner, bms, installed, slots):
     assert bms.writes == []
 
 
-@SYSTEMS
-async def test_over_a_serial_line(owner, clock, installed, slots):
+@each_system_size
+async def test_a_nuvation_is_read_over_a_serial_line(owner, clock, installed, slots):
     clock.grace = 0.01
     bms = Bms()
     bms.registers = nuvation(installed, slots)
@@ -106,7 +118,7 @@ async def test_over_a_serial_line(owner, clock, installed, slots):
         await bms.stop()
 
 
-async def test_rtu_over_tcp_and_a_link_held_with_other_settings(owner, hass):
+async def test_rtu_over_tcp_works_unless_the_link_is_open_with_other_settings(owner, hass):
     bms = Bms()
     await bms.start(FramerType.RTU)
     link = bms.link | {"rtu_over_tcp": True}
@@ -120,6 +132,7 @@ async def test_rtu_over_tcp_and_a_link_held_with_other_settings(owner, hass):
     await bms.stop()
 
 
+# The flag of each bit, from bit 0. A "-" is a bit that is no problem, and {} is where the bitfields differ.
 EVENTS = """fault_communication protection_over_temperature protection_under_temperature alarm_over_temperature
     alarm_under_temperature protection_charge_over_current protection_discharge_over_current alarm_charge_over_current
     alarm_discharge_over_current {} protection_over_voltage protection_under_voltage alarm_over_voltage
@@ -143,18 +156,21 @@ RELEASED_EVENTS = """fault_communication protection_over_temperature alarm_over_
     ],
     ids=["Evt1", "StrEvt1", "released Evt1", "released StrEvt1"],
 )
-async def test_every_event_bit(owner, bms, registers, register, address, keys):
-    bms.registers = registers()
+async def test_every_event_bit_raises_its_flag(owner, bms, registers, register, address, keys):
     if registers is released:
-        bms.points, bms.heartbeat = [], None
+        replace_registers(bms, released())
+    else:
+        bms.registers = registers()
     await add(owner, bms)
-    for bit, key in enumerate((keys.split() + ["alarm_other"] * 32)[:32]):
-        bms.registers |= {register: 1 << bit >> 16, register + 1: 1 << bit & U}
+    named_bits = keys.split()
+    for bit in range(32):
+        key = named_bits[bit] if bit < len(named_bits) else "alarm_other"
+        high_word, low_word = divmod(1 << bit, 0x10000)
+        bms.registers |= {register: high_word, register + 1: low_word}
         await asyncio.sleep(3)
         problem = owner.state("problem", address)
-        assert (problem.state, problem.attributes["active_flags"]) == (
-            ("off", []) if key == "-" else ("on", [key])
-        )
+        expected = ("off", []) if key == "-" else ("on", [key])
+        assert (problem.state, problem.attributes["active_flags"]) == expected
     bms.registers |= {register: 0, register + 1: 0}
     await asyncio.sleep(3)
     holds(owner.states(address), problem="off")
@@ -200,7 +216,7 @@ async def test_the_watchdog_is_an_opt_in_of_its_own(owner, bms):
     await owner.set_options(feed_watchdog=True)
     assert bms.writes[:4] == [(6, 40087, 65534), (6, 40087, 65535), (6, 40087, 0), (6, 40087, 1)]
 
-    bms.registers[40087] = 5000
+    bms.registers[40087] = 5000  # another controller has written its own count
     bms.writes.clear()
     await asyncio.sleep(10)
     assert (bms.writes, owner.entry.options["feed_watchdog"]) == ([], False)
@@ -220,33 +236,35 @@ async def test_a_heartbeat_that_stops_means_stale_data(owner, bms, caplog):
     check_system(owner, (0,))
 
 
-@pytest.mark.parametrize("trouble", ["modbus_timeout", "modbus_exception", "refused"])
-async def test_each_trouble_has_its_message_and_passes(owner, bms, trouble):
-    async def cause():
-        bms.silent = trouble == "modbus_timeout"
-        bms.refusal = ExcCodes.DEVICE_FAILURE if trouble == "modbus_exception" else None
-        if trouble == "refused":
+@pytest.mark.parametrize("failure", ["modbus_timeout", "modbus_exception", "refused"])
+async def test_each_failure_is_named_and_recovered_from(owner, bms, failure):
+    async def start_failing():
+        bms.silent = failure == "modbus_timeout"
+        bms.refusal = ExcCodes.DEVICE_FAILURE if failure == "modbus_exception" else None
+        if failure == "refused":
             await bms.stop()
 
-    async def end():
-        bms.silent, bms.refusal = False, None
-        if trouble == "refused":
+    async def stop_failing():
+        bms.silent = False
+        bms.refusal = None
+        if failure == "refused":
             await bms.start()
 
-    await cause()
-    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": trouble}
-    await end()
+    await start_failing()
+    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": failure}
+    await stop_failing()
     await add(owner, bms)
-    await cause()
+    await start_failing()
     await asyncio.sleep(40)
     holds(owner.states("0"), voltage="unavailable", connected="off")
-    assert owner.state("connected", "0").attributes["reason"] == trouble
-    await end()
+    assert owner.state("connected", "0").attributes["reason"] == failure
+    await stop_failing()
     await asyncio.sleep(10)
     check_system(owner, (0,))
 
 
-def chain(*words):
+def register_map(*words):
+    """Return the registers of a map with these words between the SunSpec marker and the end model."""
     return dict(enumerate([0x5375, 0x6E53, *words, U, 0], start=40000))
 
 
@@ -255,22 +273,22 @@ def chain(*words):
     [
         (nuvation(), {"unit_id": 7}, {}, "wrong_unit_id"),
         ({}, {}, {}, "not_sunspec"),
-        (chain(*COMMON, 103, 2, 0, 0), {}, {}, "not_a_battery"),
-        (chain(*COMMON, 802, 20, *[1] * 20), {}, {}, "private_model"),
-        (chain(*[64001, 0] * 101), {}, {}, "too_large"),
+        (register_map(*COMMON, 103, 2, 0, 0), {}, {}, "not_a_battery"),
+        (register_map(*COMMON, 802, 20, *[1] * 20), {}, {}, "private_model"),
+        (register_map(*[64001, 0] * 101), {}, {}, "too_large"),
         (nuvation(slots=65), {}, {}, "too_large"),
         (released(), {}, {"protocol": "nuvation_modbus"}, "wrong_protocol"),
         (nuvation(), {}, {"protocol": "sunspec"}, "wrong_protocol"),
     ],
 )
-async def test_what_is_refused(owner, bms, registers, link, choices, error):
-    bms.registers, bms.points, bms.heartbeat = registers, [], None
+async def test_set_up_names_why_a_device_cannot_be_read(owner, bms, registers, link, choices, error):
+    replace_registers(bms, registers)
     assert (await owner.look("modbus_tcp", bms.link | link, **choices))["errors"] == {"base": error}
 
 
 @pytest.mark.parametrize("base", [40000, 0, 50000])
-async def test_the_released_models(owner, bms, base):
-    bms.registers, bms.points, bms.heartbeat = released(base), [], None
+async def test_the_released_models_are_read_at_each_base_address(owner, bms, base):
+    replace_registers(bms, released(base))
     assert (await add(owner, bms, commands=True)).data["protocol"] == "sunspec"
     await asyncio.sleep(30)
     system = {
@@ -279,9 +297,15 @@ async def test_the_released_models(owner, bms, base):
         "output_power": -5120,
         "reported_power": -5120,
         "capacity": 250,
+        "rated_energy": 10.24,
+        "state_of_charge": 80.5,
+        "state_of_health": 99,
+        "cycle_count": 412,
+        "status": "charging",
+        "cell_voltage_max_module": 4,
+        "temperature": 25,
+        "problem": "off",
     }
-    system |= {"rated_energy": 10.24, "state_of_charge": 80.5, "state_of_health": 99, "cycle_count": 412}
-    system |= {"status": "charging", "cell_voltage_max_module": 4, "temperature": 25, "problem": "off"}
     holds(
         owner.states("0"), **system, rated_state_of_charge_max=None, charge_voltage_limit=None, connect=None
     )
@@ -291,7 +315,7 @@ async def test_the_released_models(owner, bms, base):
 
 async def test_another_battery_behind_the_same_port_is_not_misread(owner, bms):
     await add(owner, bms)
-    bms.registers, bms.points, bms.heartbeat = released(), [], None
+    replace_registers(bms, released())
     await asyncio.sleep(25)
     holds(owner.states("0"), voltage="unavailable")
     await owner.repair("wrong_protocol")
@@ -333,9 +357,10 @@ async def test_a_command_does_not_follow_a_shared_link_onto_its_next_connection(
         await asyncio.sleep(0.1)
         bms.silent = False
         bms.drop_connections()
-        results = await asyncio.gather(reading, pressing, return_exceptions=True)
+        _, press_result = await asyncio.gather(reading, pressing, return_exceptions=True)
     await asyncio.sleep(10)
-    assert (type(results[1]), bms.writes) == (HomeAssistantError, [])
+    assert type(press_result) is HomeAssistantError
+    assert bms.writes == []
 
 
 @pytest.mark.parametrize("offset", [0.1, 0.5, 0.9])
@@ -355,13 +380,14 @@ async def test_lost_replies_do_not_starve_the_watchdog(owner, bms, offset):
 @pytest.mark.parametrize("base", [0, 50000])
 @pytest.mark.parametrize("elsewhere", ["silence", ExcCodes.DEVICE_FAILURE, ExcCodes.GATEWAY_NO_RESPONSE])
 async def test_discovery_goes_on_whatever_a_device_does_outside_its_map(owner, bms, base, elsewhere):
-    bms.registers, bms.points, bms.heartbeat, bms.outside = released(base), [], None, elsewhere
+    replace_registers(bms, released(base))
+    bms.outside = elsewhere
     await add(owner, bms)
     await asyncio.sleep(5)
     holds(owner.states("0"), voltage=409.6)
 
 
-async def test_the_largest_system_and_its_heartbeat(owner, bms):
+async def test_the_values_of_the_largest_system_are_shown_and_its_heartbeat_is_disabled(owner, bms):
     bms.registers |= {40127: 10_800, 40132: 0, 40107: 14_400, 40114: 0, 40119: 13_800}
     await add(owner, bms)
     holds(owner.states("0"), current=-10_800, discharge_current_limit=14_400, cell_voltage_max=13.8)

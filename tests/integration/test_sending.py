@@ -1,4 +1,4 @@
-"""The safety rules: what may go on the bus, and when."""
+"""The safety rules for sending on CAN: what may go onto the bus, and when."""
 
 import asyncio
 from itertools import pairwise
@@ -32,6 +32,7 @@ BATTERY_3 = at_address(PYLONTECH_HV, 3)
 
 
 def buttons(owner):
+    """Return what has disabled each button of the battery, by key. An enabled button has None."""
     return {key: entity.disabled_by for key, entity in owner.entities().items() if entity.domain == "button"}
 
 
@@ -45,7 +46,8 @@ async def test_listen_sends_nothing_from_set_up_to_removal(owner, gateway, hass,
     await hass.config_entries.async_remove(owner.entry.entry_id)
     await asyncio.sleep(1)
     assert gateway.sent == []
-    assert ("O" in gateway.commands) == commands
+    was_opened_for_sending = "O" in gateway.commands
+    assert was_opened_for_sending == commands
     assert not gateway.clients
 
 
@@ -98,30 +100,35 @@ async def test_a_command_does_not_wait_for_a_later_connection(owner, gateway):
     assert gateway.sent == []
 
 
-async def test_high_voltage_polling(owner, gateway, clock):
+async def test_high_voltage_polling_asks_every_second_and_for_equipment_data_every_minute(
+    owner, gateway, clock
+):
     gateway.answers = {QUERY: PYLONTECH_HV, EQUIPMENT_QUERY: PYLONTECH_HV_EQUIPMENT}
     await owner.add(mode="poll")
     holds(owner.states(), voltage=400, capacity=50)
     await owner.start_anew(0)
-    gateway.sent, gateway.sent_at, opened = [], [], clock.now
+    gateway.sent = []
+    gateway.sent_at = []
+    opened_at = clock.now
     await asyncio.sleep(124.5)
-    assert gateway.sent_at[0] - opened >= 3
+    assert gateway.sent_at[0] - opened_at >= 3
     assert gateway.sent[:2] == [EQUIPMENT_QUERY, QUERY]
-    assert (gateway.sent.count(QUERY), gateway.sent.count(EQUIPMENT_QUERY), len(gateway.sent)) == (
-        122,
-        3,
-        125,
-    )
+    assert gateway.sent.count(QUERY) == 122
+    assert gateway.sent.count(EQUIPMENT_QUERY) == 3
+    assert len(gateway.sent) == 125
 
 
-async def test_the_heartbeat_needs_no_entity_and_no_polling(owner, gateway, hass):
+async def test_the_heartbeat_goes_on_with_all_entities_and_home_assistants_polling_disabled(
+    owner, gateway, hass
+):
     await owner.add(PYLONTECH_LV, mode="poll")
     for entity in owner.entities().values():
         er.async_get(hass).async_update_entity(entity.entity_id, disabled_by=er.RegistryEntryDisabler.USER)
     hass.config_entries.async_update_entry(owner.entry, pref_disable_polling=True)
     await asyncio.sleep(40)
     await owner.reload()
-    gateway.sent, gateway.sent_at = [], []
+    gateway.sent = []
+    gateway.sent_at = []
     await asyncio.sleep(20)
     assert gateway.sent == [KEEP_ALIVE] * 20
     assert all(later - earlier == pytest.approx(1, abs=0.01) for earlier, later in pairwise(gateway.sent_at))
@@ -150,7 +157,7 @@ async def test_a_host_that_starts_in_step_with_us_is_no_echo(owner, gateway, del
     await owner.add(PYLONTECH_LV, mode="poll")
     await owner.start_anew(0)
     gateway.sent = []
-    await asyncio.sleep(3.002 + delay)
+    await asyncio.sleep(3.002 + delay)  # our first heartbeat follows the quiet check of 3 s
     for _ in range(5):
         gateway.emit({"305": "00" * 8})
         await asyncio.sleep(1)
@@ -165,7 +172,7 @@ async def test_poll_beside_an_inverter_becomes_listen(owner, gateway, frames):
     assert (owner.entry.options["mode"], gateway.sent) == ("listen", [])
 
 
-async def test_nuvations_commands_and_its_watchdog(owner, gateway):
+async def test_the_bytes_of_nuvations_commands_and_of_its_watchdog(owner, gateway):
     await owner.add(NUVATION | {"140": "E40C0000"}, mode="poll", commands=True)
     assert buttons(owner) == dict.fromkeys(("clear_alarms", "connect", "disconnect"), "integration")
     assert owner.entities()["cell_voltage_1"].disabled_by == "integration"
