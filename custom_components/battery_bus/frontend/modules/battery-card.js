@@ -1,8 +1,8 @@
 /** @import { Battery } from "./types.js" */
-/** @import { Words } from "./words.js" */
+/** @import { Formatter } from "./formatter.js" */
 import { element, figure, icon } from "./dom.js";
 import { LiveCard } from "./live-card.js";
-import { isSilent, verdict } from "./verdict.js";
+import { diagnosis, isSilent } from "./diagnosis.js";
 
 const LOW_CHARGE = 15;
 const STYLE = `
@@ -25,11 +25,11 @@ export class BatteryCard extends LiveCard {
 
   /**
    * @param {Battery} battery
-   * @param {Words} words
+   * @param {Formatter} words
    */
   content(battery, words) {
     return [
-      ...verdict(battery, words),
+      ...diagnosis(battery, words),
       ...(isSilent(battery) ? [] : readings(battery, words)),
       links(battery, words),
     ];
@@ -38,7 +38,7 @@ export class BatteryCard extends LiveCard {
 
 /**
  * @param {Battery} battery
- * @param {Words} words
+ * @param {Formatter} words
  */
 function readings({ connected, values }, words) {
   if (!connected && values.voltage === undefined) return [element(".caption", words.say("no_totals"))];
@@ -72,7 +72,7 @@ function readings({ connected, values }, words) {
 
 /**
  * @param {Record<string, any>} values
- * @param {Words} words
+ * @param {Formatter} words
  */
 function flow({ current, output_power: watts, time_to_empty: toEmpty, time_to_full: toFull }, words) {
   if (typeof current !== "number") return null;
@@ -96,7 +96,7 @@ function level(percent) {
 
 /**
  * @param {Battery} battery
- * @param {Words} words
+ * @param {Formatter} words
  */
 function links(battery, words) {
   const link = (/** @type {string} */ name, /** @type {boolean} */ isUp) =>

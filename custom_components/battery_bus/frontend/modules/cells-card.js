@@ -1,10 +1,10 @@
 /** @import { Extreme } from "./extremes.js" */
 /** @import { Battery, Device } from "./types.js" */
-/** @import { Words } from "./words.js" */
+/** @import { Formatter } from "./formatter.js" */
 import { element, figure, icon } from "./dom.js";
 import { extremeIn, extremeOf, strays } from "./extremes.js";
 import { LiveCard } from "./live-card.js";
-import { LEVELS, silence } from "./verdict.js";
+import { LEVELS, silence } from "./diagnosis.js";
 
 // A narrower scale would make a few millivolts look like a fault.
 const LEAST_SPAN = 0.1;
@@ -74,7 +74,7 @@ export class CellsCard extends LiveCard {
 
   /**
    * @param {Battery} _battery
-   * @param {Words} words
+   * @param {Formatter} words
    */
   heading(_battery, words) {
     return words.say("cells");
@@ -82,7 +82,7 @@ export class CellsCard extends LiveCard {
 
   /**
    * @param {Battery} battery
-   * @param {Words} words
+   * @param {Formatter} words
    */
   content(battery, words) {
     const [low, high] = [extremeIn(battery, "min"), extremeIn(battery, "max")];
@@ -119,7 +119,7 @@ export class CellsCard extends LiveCard {
 class Chart {
   /**
    * @param {Battery} battery
-   * @param {Words} words
+   * @param {Formatter} words
    * @param {Extreme} low
    * @param {Extreme} high
    */

@@ -1,6 +1,6 @@
 /** @import { Battery, Hass } from "./types.js" */
 import { element, icon } from "./dom.js";
-import { Words } from "./words.js";
+import { Formatter } from "./formatter.js";
 
 const RETRY = 5000;
 const STYLE = `
@@ -124,7 +124,7 @@ export class LiveCard extends HTMLElement {
   refresh() {
     const { battery } = this;
     if (!this.#hass || battery === undefined) return;
-    const words = new Words(this.#hass);
+    const words = new Formatter(this.#hass);
     this.#title.textContent = battery ? this.heading(battery, words) : "Battery Bus";
     this.#title.setAttribute(
       "href",
@@ -159,7 +159,7 @@ export class LiveCard extends HTMLElement {
 
   /**
    * @param {Battery} battery
-   * @param {Words} _words
+   * @param {Formatter} _words
    */
   heading(battery, _words) {
     return battery.name;
@@ -167,7 +167,7 @@ export class LiveCard extends HTMLElement {
 
   /**
    * @param {Battery} _battery
-   * @param {Words} _words
+   * @param {Formatter} _words
    * @returns {(HTMLElement | false | null)[]}
    */
   content(_battery, _words) {

@@ -2,7 +2,7 @@
 import { textsFor } from "./texts.js";
 
 /** Numbers, alarms and places in the user's language. */
-export class Words {
+export class Formatter {
   /** @param {Hass} hass */
   constructor(hass) {
     this.hass = hass;

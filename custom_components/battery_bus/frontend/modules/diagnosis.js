@@ -1,5 +1,5 @@
 /** @import { Battery } from "./types.js" */
-/** @import { Words } from "./words.js" */
+/** @import { Formatter } from "./formatter.js" */
 import { extremeIn, strays } from "./extremes.js";
 import { banner } from "./live-card.js";
 
@@ -14,9 +14,9 @@ export const LEVELS = {
 /**
  * Whether the battery is well, what is wrong, and where: the gravest first.
  * @param {Battery} battery
- * @param {Words} words
+ * @param {Formatter} words
  */
-export function verdict(battery, words) {
+export function diagnosis(battery, words) {
   const troubles = [silence, alarms, absentParts, inverter, drift].flatMap(
     (check) => check(battery, words) || [],
   );
@@ -39,7 +39,7 @@ export function isSilent(battery) {
   return !battery.connected && !battery.parts.some((part) => part.connected);
 }
 
-/** @typedef {(battery: Battery, words: Words) => HTMLElement | false} Check */
+/** @typedef {(battery: Battery, words: Formatter) => HTMLElement | false} Check */
 
 /** @type {Check} */
 export const silence = (battery, words) =>
@@ -113,7 +113,7 @@ const weakCells = (battery, words) => {
 
 /**
  * @param {string[]} items
- * @param {Words} words
+ * @param {Formatter} words
  */
 function few(items, words) {
   return items.length > NAMED
