@@ -1,10 +1,15 @@
-/** @import { Battery } from "./types.js" */
+/** @file The card that shows a battery's condition, charge, power and limits. */
 /** @import { Formatter } from "./formatter.js" */
+/** @import { Battery, Values } from "./types.js" */
+import { diagnosis, isSilent } from "./diagnosis.js";
 import { element, figure, icon } from "./dom.js";
 import { LiveCard } from "./live-card.js";
-import { diagnosis, isSilent } from "./diagnosis.js";
 
-const LOW_CHARGE = 15;
+/** Below this state of charge, the charge bar has the warning colour. */
+const LOW_CHARGE_PERCENT = 15;
+/** A smaller current, in either direction, is shown as idle. */
+const IDLE_AMPS = 0.3;
+const ACTIVITY_ICONS = { idle: "pause", charging: "battery-arrow-up", discharging: "battery-arrow-down" };
 const STYLE = `
   .main { display: flex; justify-content: space-between; align-items: end; gap: 12px; }
   .charge { font-size: 2.8rem; line-height: 1; font-variant-numeric: tabular-nums; }
@@ -17,99 +22,127 @@ const STYLE = `
   .links ha-icon { color: var(--tone); margin-inline-end: 4px; }
 `;
 
-/** The battery at a glance. */
+/** Shows the diagnosis of one battery, then its main readings, then the state of its links. */
 export class BatteryCard extends LiveCard {
   constructor() {
     super(STYLE);
   }
 
   /**
+   * Returns the card's rows. A silent battery has no readings to show.
    * @param {Battery} battery
-   * @param {Formatter} words
+   * @param {Formatter} format
    */
-  content(battery, words) {
-    return [
-      ...diagnosis(battery, words),
-      ...(isSilent(battery) ? [] : readings(battery, words)),
-      links(battery, words),
-    ];
+  content(battery, format) {
+    const readingRows = isSilent(battery) ? [] : readings(battery, format);
+    return [...diagnosis(battery, format), ...readingRows, linkStates(battery, format)];
   }
 }
 
 /**
+ * Returns the rows with the state of charge, the power and the smaller figures.
+ * A bank that lacks a member is not `connected`, and gets a note that its totals are incomplete.
  * @param {Battery} battery
- * @param {Formatter} words
+ * @param {Formatter} format
  */
-function readings({ connected, values }, words) {
-  if (!connected && values.voltage === undefined) return [element(".caption", words.say("no_totals"))];
-  const charge = words.number(values.state_of_charge, "%");
-  const limit = (/** @type {string} */ way) =>
-    values[`${way}_allowed`] === false
-      ? words.say("blocked")
-      : words.number(values[`${way}_current_limit`], "A");
-  const volts = (/** @type {string} */ way, /** @type {string} */ phrase) => {
-    const shown = words.number(values[`${way}_voltage_limit`], "V", 1);
-    return shown && values[`${way}_allowed`] !== false ? words.say(phrase, shown) : undefined;
-  };
+function readings({ connected, values }, format) {
+  if (!connected && values.voltage === undefined) return [element(".caption", format.text("no_totals"))];
+  const charge = format.number(values.state_of_charge, "%");
+  const temperature = values.temperature ?? values.cell_temperature_max ?? values.module_temperature_max;
+  const figures = element(
+    ".figures",
+    figure(format.text("voltage"), format.number(values.voltage, "V", 1)),
+    figure(format.text("current"), format.number(values.current, "A", 1)),
+    figure(format.text("temperature"), format.temperature(temperature)),
+    figure(format.text("stored"), format.number(values.stored_energy, "kWh", 1)),
+    limitFigure("charge", values, format),
+    limitFigure("discharge", values, format),
+  );
   return [
-    element(".main", element(".charge", charge ?? "–"), flow(values, words)),
-    !!charge && level(values.state_of_charge),
-    element(
-      ".figures",
-      figure(words.say("voltage"), words.number(values.voltage, "V", 1)),
-      figure(words.say("current"), words.number(values.current, "A", 1)),
-      figure(
-        words.say("temperature"),
-        words.temperature(values.temperature ?? values.cell_temperature_max ?? values.module_temperature_max),
-      ),
-      figure(words.say("stored"), words.number(values.stored_energy, "kWh", 1)),
-      figure(words.say("charge_limit"), limit("charge"), volts("charge", "up_to")),
-      figure(words.say("discharge_limit"), limit("discharge"), volts("discharge", "down_to")),
-    ),
-    !connected && element(".caption", words.say("partial_totals")),
+    element(".main", element(".charge", charge ?? "–"), powerFlow(values, format)),
+    charge !== null && chargeBar(values.state_of_charge),
+    figures,
+    !connected && element(".caption", format.text("partial_totals")),
   ];
 }
 
 /**
- * @param {Record<string, any>} values
- * @param {Formatter} words
+ * Returns the current limit of one direction with the voltage limit below it, or "Blocked".
+ * @param {"charge" | "discharge"} direction
+ * @param {Values} values
+ * @param {Formatter} format
  */
-function flow({ current, output_power: watts, time_to_empty: toEmpty, time_to_full: toFull }, words) {
-  if (typeof current !== "number") return null;
-  const way = Math.abs(current) < 0.3 ? "idle" : current > 0 ? "charging" : "discharging";
-  const symbol = { idle: "pause", charging: "battery-arrow-up", discharging: "battery-arrow-down" }[way];
-  const power = way !== "idle" && typeof watts === "number" && words.power(Math.abs(watts));
-  const hours = { idle: null, charging: toFull, discharging: toEmpty }[way];
-  return element(
-    ".flow",
-    element(".value", icon(symbol), ` ${words.say(way)} `, power),
-    typeof hours === "number" && element(".caption", words.say(`${way}_for`, words.duration(hours))),
-  );
+function limitFigure(direction, values, format) {
+  const caption = format.text(`${direction}_limit`);
+  if (values[`${direction}_allowed`] === false) return figure(caption, format.text("blocked"));
+  const amps = format.number(values[`${direction}_current_limit`], "A");
+  const volts = format.number(values[`${direction}_voltage_limit`], "V", 1);
+  if (volts === null) return figure(caption, amps);
+  return figure(caption, amps, format.text(direction === "charge" ? "up_to" : "down_to", volts));
 }
 
-/** @param {number} percent */
-function level(percent) {
-  const fill = element(percent < LOW_CHARGE ? ".low" : "");
+/**
+ * Says what the battery is doing, judged by its current.
+ * @param {number} amps Positive while charging.
+ */
+function activityOf(amps) {
+  if (Math.abs(amps) < IDLE_AMPS) return "idle";
+  return amps > 0 ? "charging" : "discharging";
+}
+
+/**
+ * Returns a block such as "Charging 1.2 kW, full in 3 h", or null if the current is unknown.
+ * @param {Values} values
+ * @param {Formatter} format
+ */
+function powerFlow(values, format) {
+  if (typeof values.current !== "number") return null;
+  const activity = activityOf(values.current);
+  const headline = element(".value", icon(ACTIVITY_ICONS[activity]), ` ${format.text(activity)} `);
+  const block = element(".flow", headline);
+  if (activity === "idle") return block;
+
+  if (typeof values.output_power === "number") {
+    headline.append(format.power(Math.abs(values.output_power)));
+  }
+  const hoursLeft = activity === "charging" ? values.time_to_full : values.time_to_empty;
+  if (typeof hoursLeft === "number") {
+    block.append(element(".caption", format.text(`${activity}_for`, format.duration(hoursLeft))));
+  }
+  return block;
+}
+
+/**
+ * Returns a horizontal bar that is filled to the state of charge.
+ * @param {number} percent
+ */
+function chargeBar(percent) {
+  const fill = element(percent < LOW_CHARGE_PERCENT ? ".low" : "");
   fill.style.width = `${percent}%`;
   return element(".level", fill);
 }
 
 /**
+ * Returns the row that says whether the battery is connected, and the inverter too if that is known.
  * @param {Battery} battery
- * @param {Formatter} words
+ * @param {Formatter} format
  */
-function links(battery, words) {
-  const link = (/** @type {string} */ name, /** @type {boolean} */ isUp) =>
-    element(
-      isUp ? "span.ok" : "span.silent",
-      icon(isUp ? "check" : "close"),
-      words.say(isUp ? `${name}_up` : `${name}_down`),
-    );
-  const { inverter } = battery;
-  const isDeaf = battery.reason === "link_lost"; // which says nothing about the inverter
-  return element(
-    ".links.caption",
-    link("battery", !isSilent(battery)),
-    typeof inverter === "boolean" && !isDeaf && link("inverter", inverter),
-  );
+function linkStates(battery, format) {
+  const row = element(".links.caption", linkState("battery", !isSilent(battery), format));
+  // While our own link is lost, we cannot tell whether the inverter still talks to the battery.
+  if (typeof battery.inverter === "boolean" && battery.reason !== "link_lost") {
+    row.append(linkState("inverter", battery.inverter, format));
+  }
+  return row;
+}
+
+/**
+ * Returns a tick or a cross, with a text such as "Inverter connected".
+ * @param {"battery" | "inverter"} peer
+ * @param {boolean} isConnected
+ * @param {Formatter} format
+ */
+function linkState(peer, isConnected, format) {
+  if (isConnected) return element("span.ok", icon("check"), format.text(`${peer}_up`));
+  return element("span.silent", icon("close"), format.text(`${peer}_down`));
 }

@@ -1,36 +1,51 @@
+/** @file Finds a device's entities, and builds the pieces of dashboard configuration that refer to them. */
 /** @import { Hass } from "./types.js" */
 
-const NO_VALUE = ["unknown", "unavailable"];
+const STATES_WITHOUT_VALUE = ["unknown", "unavailable"];
 
 /**
- * @param {string} device
+ * Returns the IDs of a device's entities that have the given keys, in the order of the keys.
+ * @param {string} deviceId
  * @param {string[]} keys
  * @param {Hass} hass
  */
-export function entitiesOf(device, keys, hass) {
-  const own = Object.values(hass.entities).filter((entity) => entity.device_id === device);
+export function entitiesOf(deviceId, keys, hass) {
+  const deviceEntities = Object.values(hass.entities).filter((entity) => entity.device_id === deviceId);
   return keys
-    .flatMap((key) => own.filter((entity) => entity.translation_key === key))
-    .map((e) => e.entity_id);
-}
-
-/** @param {string[]} entities */
-export function anyKnown(entities) {
-  return any(entities, { state_not: NO_VALUE });
-}
-
-/** @param {string[]} entities */
-export function anyLacking(entities) {
-  return any(entities, { state: NO_VALUE });
+    .flatMap((key) => deviceEntities.filter((entity) => entity.translation_key === key))
+    .map((entity) => entity.entity_id);
 }
 
 /**
- * The conditions under which Home Assistant shows a section, a card or a row.
- * @param {string[]} entities
- * @param {object} test
+ * Returns a card's row that shows an entity under its own name, without the device's name.
+ * @param {string} entityId
  */
-function any(entities, test) {
-  return [
-    { condition: "or", conditions: entities.map((entity) => ({ condition: "state", entity, ...test })) },
-  ];
+export function entityRow(entityId) {
+  return { entity: entityId, name: { type: "entity" } };
+}
+
+/**
+ * Returns conditions that show a section, a card or a row while at least one entity has a value.
+ * @param {string[]} entityIds
+ */
+export function whenAnyKnown(entityIds) {
+  return whenAny(entityIds, { state_not: STATES_WITHOUT_VALUE });
+}
+
+/**
+ * Returns conditions that show a section, a card or a row while at least one entity has no value.
+ * @param {string[]} entityIds
+ */
+export function whenAnyUnknown(entityIds) {
+  return whenAny(entityIds, { state: STATES_WITHOUT_VALUE });
+}
+
+/**
+ * Returns conditions that hold while the state of at least one entity passes a test.
+ * @param {string[]} entityIds
+ * @param {object} stateTest
+ */
+function whenAny(entityIds, stateTest) {
+  const conditions = entityIds.map((entity) => ({ condition: "state", entity, ...stateTest }));
+  return [{ condition: "or", conditions }];
 }

@@ -1,8 +1,9 @@
+/** @file The base class of the cards that show live data, and the style sheet that they share. */
 /** @import { Battery, Hass } from "./types.js" */
-import { element, icon } from "./dom.js";
+import { banner, element } from "./dom.js";
 import { Formatter } from "./formatter.js";
 
-const RETRY = 5000;
+const RESUBSCRIBE_DELAY_MS = 5000;
 const STYLE = `
   ha-card { padding: 16px; height: 100%; box-sizing: border-box; }
   h2 { margin: 0 0 12px; font-size: var(--ha-card-header-font-size, 24px); font-weight: 400; line-height: 1.3;
@@ -29,148 +30,184 @@ const STYLE = `
 `;
 
 /**
- * @param {string} tone
- * @param {string | null} symbol
- * @param {string} headline
- * @param {...(string | false | null)} lines
+ * A card that subscribes to one battery over the websocket and redraws itself for each snapshot.
+ * A subclass overrides `content`, and `heading` if it wants another title.
  */
-export function banner(tone, symbol, headline, ...lines) {
-  const text = element("", element("strong", headline), ...lines.map((line) => !!line && element("", line)));
-  return element(`.banner.${tone}`, symbol && icon(symbol), text);
-}
-
-/** A card that follows one battery over the websocket. */
 export class LiveCard extends HTMLElement {
-  /** @type {Battery | null | undefined} Null where there is none; undefined before the first word. */
-  battery;
+  /**
+   * The latest snapshot. It is undefined until the first message, and null if there is no such battery.
+   * @type {Battery | null | undefined}
+   */
+  #battery;
   /** @type {Hass | undefined} */
   #hass;
-  /** @type {string | undefined} */
-  #device;
-  /** @type {Promise<(() => Promise<void>) | void> | undefined} */
+  /**
+   * The configured device. Without one, the server picks the battery.
+   * @type {string | undefined}
+   */
+  #deviceId;
+  /**
+   * Resolves to the function that unsubscribes, or to nothing if subscribing failed.
+   * @type {Promise<(() => Promise<void>) | void> | undefined}
+   */
   #subscription;
   #card = element("ha-card");
   #title = element("a");
-  body = element(".stack");
+  #body = element(".stack");
 
+  /** Returns the form of the card's visual editor. */
   static getConfigForm() {
     const selector = { device: { filter: { integration: "battery_bus" } } };
     return { schema: [{ name: "device", selector }] };
   }
 
-  /** @param {Hass} hass */
+  /**
+   * Returns the configuration of a newly added card, which shows the first battery.
+   * @param {Hass} hass
+   */
   static async getStubConfig(hass) {
     const [first] = await hass.callWS({ type: "battery_bus/batteries" });
     return first ? { device: first.id } : {};
   }
 
-  /** @param {string} style */
+  /** @param {string} style The subclass's own CSS. */
   constructor(style) {
     super();
-    this.#card.append(element("h2", this.#title), this.body);
+    this.#card.append(element("h2", this.#title), this.#body);
     this.attachShadow({ mode: "open" }).append(element("style", STYLE + style), this.#card);
   }
 
-  /** @param {{device?: string}} config */
+  /**
+   * Switches the card to the configured battery.
+   * @param {{device?: string}} config
+   */
   setConfig(config) {
-    this.#device = config.device || undefined;
-    this.battery = undefined;
-    this.#follow();
+    this.#deviceId = config.device || undefined;
+    this.#battery = undefined;
+    this.#resubscribe();
   }
 
-  /** @param {Hass} hass */
+  /**
+   * Home Assistant sets this whenever any state changes. Only the connection and the translations matter.
+   * @param {Hass} hass
+   */
   set hass(hass) {
-    const before = this.#hass;
+    const connectionChanged = hass.connected !== this.#hass?.connected;
+    const translationsChanged = hass.localize !== this.#hass?.localize;
     this.#hass = hass;
-    if (hass.connected !== before?.connected) this.#follow();
-    if (hass.connected !== before?.connected || hass.localize !== before?.localize) this.refresh();
+    if (connectionChanged) this.#resubscribe();
+    if (connectionChanged || translationsChanged) this.#render();
   }
 
   connectedCallback() {
-    this.#follow();
+    this.#resubscribe();
   }
 
   disconnectedCallback() {
-    this.#follow();
+    this.#resubscribe();
   }
 
+  /** Returns the card's height in a masonry view, in units of 50 pixels. */
   getCardSize() {
     return 6;
   }
 
+  /** Returns the card's width in a sections view, where 12 columns fill a section. */
   getGridOptions() {
     return { columns: 12, min_columns: 9 };
   }
 
-  /** Subscribes afresh, or not at all while the card is off the page. */
-  #follow() {
-    this.#subscription?.then((end) => end?.()).catch(() => undefined); // it may have gone with the connection
-    this.#subscription = undefined;
-    if (!this.isConnected || !this.#hass?.connected) return;
-    const message = { type: "battery_bus/subscribe", device_id: this.#device };
-    const show = (/** @type {{battery: Battery | null}} */ { battery }) => {
-      this.battery = battery;
-      this.refresh();
-    };
-    const subscription = this.#hass.connection
-      .subscribeMessage(show, message, { resubscribe: false })
-      .catch(() => {
-        show({ battery: null }); // Home Assistant may still be starting
-        setTimeout(() => this.#subscription === subscription && this.#follow(), RETRY);
-      });
-    this.#subscription = subscription;
-  }
-
-  refresh() {
-    const { battery } = this;
-    if (!this.#hass || battery === undefined) return;
-    const words = new Formatter(this.#hass);
-    this.#title.textContent = battery ? this.heading(battery, words) : "Battery Bus";
-    this.#title.setAttribute(
-      "href",
-      battery ? `/config/devices/device/${battery.id}` : "/config/integrations",
-    );
-    this.#card.classList.toggle("stale", !this.#hass.connected);
-    if (!battery) {
-      this.body.replaceChildren(banner("silent", "battery-unknown", words.say("no_battery")));
-      return;
-    }
-    const parts = this.content(battery, words).flatMap((part) => part || []);
-    if (this.#hass.connected) this.draw(parts);
-    else
-      this.draw([
-        banner("silent", null, words.say("stale")), // an icon could not be fetched now
-        ...parts.filter((part) => !part.matches(".ok")),
-      ]);
-  }
-
   /**
-   * Leaves an element that stays where it is, as moving it would take the keyboard's focus from it.
-   * @param {HTMLElement[]} parts
-   */
-  draw(parts) {
-    for (const child of [...this.body.children]) {
-      if (!parts.some((part) => part === child)) child.remove();
-    }
-    parts.forEach(
-      (part, place) => part.isConnected || this.body.insertBefore(part, this.body.children[place] ?? null),
-    );
-  }
-
-  /**
+   * Returns the card's title.
    * @param {Battery} battery
-   * @param {Formatter} _words
+   * @param {Formatter} _format
    */
-  heading(battery, _words) {
+  heading(battery, _format) {
     return battery.name;
   }
 
   /**
+   * Returns the rows of the card's body. False and null are left out.
    * @param {Battery} _battery
-   * @param {Formatter} _words
+   * @param {Formatter} _format
    * @returns {(HTMLElement | false | null)[]}
    */
-  content(_battery, _words) {
+  content(_battery, _format) {
     return [];
+  }
+
+  /** Ends the subscription, and starts a new one if the card is on the page and the server is reachable. */
+  #resubscribe() {
+    this.#unsubscribe();
+    if (!this.isConnected || !this.#hass?.connected) return;
+    const request = { type: "battery_bus/subscribe", device_id: this.#deviceId };
+    const subscription = this.#hass.connection
+      .subscribeMessage((event) => this.#show(event.battery), request, { resubscribe: false })
+      .catch(() => {
+        // Home Assistant may still be starting. Try again, unless a newer subscription exists by then.
+        this.#show(null);
+        setTimeout(() => {
+          if (this.#subscription === subscription) this.#resubscribe();
+        }, RESUBSCRIBE_DELAY_MS);
+      });
+    this.#subscription = subscription;
+  }
+
+  /** Ends the subscription. A failure is ignored, because it may have ended with the connection already. */
+  #unsubscribe() {
+    this.#subscription?.then((unsubscribe) => unsubscribe?.()).catch(() => undefined);
+    this.#subscription = undefined;
+  }
+
+  /** @param {Battery | null} battery */
+  #show(battery) {
+    this.#battery = battery;
+    this.#render();
+  }
+
+  /** Draws the latest snapshot, if one has arrived. */
+  #render() {
+    const battery = this.#battery;
+    if (!this.#hass || battery === undefined) return;
+    const format = new Formatter(this.#hass);
+    const isStale = !this.#hass.connected;
+    this.#card.classList.toggle("stale", isStale);
+    if (!battery) {
+      this.#setTitle("Battery Bus", "/config/integrations");
+      this.#body.replaceChildren(banner("silent", "battery-unknown", format.text("no_battery")));
+      return;
+    }
+
+    this.#setTitle(this.heading(battery, format), `/config/devices/device/${battery.id}`);
+    let rows = this.content(battery, format).filter((row) => row !== false && row !== null);
+    if (isStale) {
+      // The notice has no icon, because none could be fetched now. Old data must not say "All is well".
+      const notice = banner("silent", null, format.text("stale"));
+      rows = [notice, ...rows.filter((row) => !row.matches(".ok"))];
+    }
+    this.#replaceRows(rows);
+  }
+
+  /**
+   * @param {string} text
+   * @param {string} href Where a click on the title leads.
+   */
+  #setTitle(text, href) {
+    this.#title.textContent = text;
+    this.#title.setAttribute("href", href);
+  }
+
+  /**
+   * Makes `rows` the children of the body.
+   * A row that is already there is not touched, because moving it would take the keyboard focus from it.
+   * @param {HTMLElement[]} rows
+   */
+  #replaceRows(rows) {
+    for (const child of [...this.#body.children]) {
+      if (!rows.some((row) => row === child)) child.remove();
+    }
+    for (const [index, row] of rows.entries()) {
+      if (!row.isConnected) this.#body.insertBefore(row, this.#body.children[index] ?? null);
+    }
   }
 }

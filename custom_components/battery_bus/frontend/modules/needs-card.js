@@ -1,18 +1,23 @@
+/** @file The card that says why some health values are still unknown. */
 /** @import { Hass } from "./types.js" */
 import { element } from "./dom.js";
-import { textsFor } from "./texts.js";
+import { translatorFor } from "./texts.js";
 
-const NO_WEAK_CELL = "a_cell_that_stands_out"; // a result, which nobody waits for
+/** This value of the attribute `missing` is a good result, and not something that the owner waits for. */
+const NO_WEAK_CELL = "a_cell_that_stands_out";
 const STYLE = `
   ha-card { padding: 16px; display: grid; gap: 12px; }
   .caption { color: var(--secondary-text-color); font-size: 0.85rem; }
 `;
 
-/** For the dashboard alone: what the unknown figures of health still need. Entity rows would cut that short. */
+/**
+ * Shows the attribute `missing` of health sensors in full, as an entity row would cut the text short.
+ * Only the ready-made dashboard uses this card.
+ */
 export class NeedsCard extends HTMLElement {
   #card = element("ha-card");
   /** @type {string[]} */
-  #entities = [];
+  #entityIds = [];
 
   constructor() {
     super();
@@ -21,34 +26,47 @@ export class NeedsCard extends HTMLElement {
 
   /** @param {{entities: string[]}} config */
   setConfig(config) {
-    this.#entities = config.entities;
+    this.#entityIds = config.entities;
   }
 
-  /** @param {Hass} hass */
+  /**
+   * Home Assistant sets this whenever any state changes. The card is redrawn only if its text differs.
+   * @param {Hass} hass
+   */
   set hass(hass) {
-    const say = textsFor(hass.language);
+    const rows = this.#rows(hass);
+    const text = rows.map((row) => row.textContent).join("");
+    if (text !== this.#card.textContent) this.#card.replaceChildren(...rows);
+  }
+
+  /**
+   * Returns the good results first, and then each need with the names of the sensors that wait for it.
+   * @param {Hass} hass
+   */
+  #rows(hass) {
+    const translate = translatorFor(hass.language);
+    const rows = [];
     /** @type {Map<string, string[]>} */
     const namesByNeed = new Map();
-    const results = [];
-    for (const entity of this.#entities) {
-      const [missing, key] = [
-        hass.states[entity]?.attributes.missing,
-        hass.entities[entity]?.translation_key,
-      ];
-      if (missing === NO_WEAK_CELL) results.push(element("", say(`no_${key}`)));
-      else if (missing) {
-        const texts = `component.battery_bus.entity.sensor.${key}`;
-        const need = hass.localize(`${texts}.state_attributes.missing.state.${missing}`);
-        namesByNeed.set(need, [...(namesByNeed.get(need) ?? []), hass.localize(`${texts}.name`)]);
+    for (const entityId of this.#entityIds) {
+      const missing = hass.states[entityId]?.attributes.missing;
+      const key = hass.entities[entityId]?.translation_key;
+      if (missing === NO_WEAK_CELL) {
+        rows.push(element("div", translate(`no_${key}`)));
+      } else if (missing) {
+        const sensorTexts = `component.battery_bus.entity.sensor.${key}`;
+        const need = hass.localize(`${sensorTexts}.state_attributes.missing.state.${missing}`);
+        const names = namesByNeed.get(need) ?? [];
+        names.push(hass.localize(`${sensorTexts}.name`));
+        namesByNeed.set(need, names);
       }
     }
-    const needs = [...namesByNeed].map(([need, names]) =>
-      element("", need, element(".caption", names.join(", "))),
-    );
-    const parts = needs.length ? [...results, element("strong", say("still_needed")), ...needs] : results;
-    if (!parts.length) parts.push(element(".caption", say("silent")));
-    if (parts.map((part) => part.textContent).join("") !== this.#card.textContent) {
-      this.#card.replaceChildren(...parts);
+    if (namesByNeed.size) rows.push(element("strong", translate("still_needed")));
+    for (const [need, names] of namesByNeed) {
+      rows.push(element("div", need, element(".caption", names.join(", "))));
     }
+    // The sensors of a silent battery are unavailable, and so have no attributes.
+    if (!rows.length) rows.push(element(".caption", translate("silent")));
+    return rows;
   }
 }

@@ -1,6 +1,11 @@
+/** @file The cards' own texts, in every language. The names of entities come from Home Assistant. */
+
 const LANGUAGES = ["en", "de", "es"];
 
-/** @type {Record<string, [string, string, string]>} */
+/**
+ * Each text is given in the order of LANGUAGES. "{}" marks where a detail is filled in.
+ * @type {Record<string, [string, string, string]>}
+ */
 const TEXTS = {
   about_card: [
     "Charge, power and condition of a battery.",
@@ -128,10 +133,13 @@ const TEXTS = {
 };
 
 /**
- * @param {string} language
+ * Returns a function that looks up a text and fills in its detail. An unknown language gets English.
+ * @param {string} language A tag such as "de" or "en-GB".
  * @returns {(key: string, detail?: string | number) => string}
  */
-export function textsFor(language) {
-  const column = Math.max(LANGUAGES.indexOf(language.split("-")[0]), 0);
+export function translatorFor(language) {
+  const [baseLanguage] = language.split("-");
+  const column = LANGUAGES.includes(baseLanguage) ? LANGUAGES.indexOf(baseLanguage) : 0;
+  // The replacement is a function, because in a string "$&" and the like would have a special meaning.
   return (key, detail = "") => TEXTS[key][column].replace("{}", () => String(detail));
 }

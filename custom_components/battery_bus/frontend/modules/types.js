@@ -1,5 +1,7 @@
+/** @file The types that the modules share. The server builds the snapshots in snapshot.py. */
+
 /**
- * @typedef {object} Hass What the cards use of Home Assistant's frontend.
+ * @typedef {object} Hass The parts of Home Assistant's frontend object that the cards use.
  * @property {string} language
  * @property {boolean} connected
  * @property {{subscribeMessage: (onEvent: (event: any) => void, message: object, options: object) => Promise<() => Promise<void>>}} connection
@@ -10,21 +12,38 @@
  * @property {(message: object) => Promise<any>} callWS
  */
 
+/** @typedef {Record<string, any>} Values A device's present values, by entity key. */
+
+/** @typedef {[number: number, volts: number | null, isBalancing: boolean]} Cell */
+
 /**
- * @typedef {object} Device One device of a snapshot.
- * @property {string} id
+ * @typedef {object} Device A battery or one of its parts, as it is at one moment.
+ * @property {string} id The ID in Home Assistant's device registry.
  * @property {string} name
  * @property {string} address
  * @property {boolean} connected
- * @property {string | null} reason Why the link is down.
- * @property {boolean | null} [inverter]
- * @property {Record<string, any>} values
- * @property {string[]} flags Those that are raised, the gravest first.
- * @property {[number, number | null, boolean][]} cells Number, volts, and whether it is balancing.
+ * @property {string | null} reason The error code that says why the link is down.
+ * @property {boolean | null} [inverter] Whether an inverter talks to the battery, if that is known.
+ * @property {Values} values
+ * @property {string[]} flags The keys of the raised flags, the gravest first.
+ * @property {Cell[]} cells
  */
 
-/** @typedef {Device & {parts: Device[], running: boolean}} Battery It is running once its entry is set up. */
+/**
+ * @typedef {Device & {parts: Device[], running: boolean}} Battery
+ * A single battery, a bank or a system. `running` is true once its config entry is set up.
+ */
 
-/** @typedef {{id: string, name: string}} Named A device, as the dashboard lists it. */
+/**
+ * @typedef {object} CellLocation As much as is known of where a cell is.
+ * @property {Device} device
+ * @property {number | string | null} [cell]
+ * @property {number | null} [module]
+ * @property {number | null} [string]
+ */
+
+/** @typedef {{id: string, name: string}} NamedDevice */
+
+/** @typedef {NamedDevice & {parts: NamedDevice[]}} BatteryOutline A battery and its parts, without values. */
 
 export {};
