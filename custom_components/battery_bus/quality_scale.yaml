@@ -3,7 +3,9 @@ rules:
   action-setup: done
   appropriate-polling:
     status: done
-    comment: Once a second, which the HV protocol, alarms and energy need. States are written every 10 s.
+    comment: >-
+      The battery is polled once a second, because the high-voltage protocol, alarms and energy counting
+      need that rate. States are written every 10 s.
   brands: done
   common-modules: done
   config-flow: done
@@ -29,9 +31,9 @@ rules:
   test-before-setup:
     status: exempt
     comment: >-
-      A battery that is silent at start is the very case that automations watch for, so the entry loads,
-      `connected` is off with the reason, and the link is retried. Invalid settings and a Modbus port held
-      with other line settings do fail the set-up.
+      Automations must be able to report a battery that is silent at start. So the entry loads anyway,
+      `connected` is off and gives the reason, and the connection is retried. Set-up does fail if a setting
+      is invalid, or if the Modbus port is already open with other line settings.
   unique-config-entry: done
 
   # Silver
@@ -55,7 +57,7 @@ rules:
   diagnostics: done
   discovery:
     status: done
-    comment: By USB, for the adapters whose IDs are their own.
+    comment: USB adapters are discovered if their USB IDs are not shared with other kinds of device.
   discovery-update-info:
     status: exempt
     comment: Only USB adapters are discovered, and they are stored under a name that does not change.

@@ -125,7 +125,7 @@ async def test_a_german_page_outlasts_a_restart(home, stack, page):
     await page.shoot("german")
 
     await asyncio.to_thread(home.stop)
-    await expect(card).to_contain_text("Nicht aktuell", **SLOW)
+    await expect(card).to_contain_text("nicht aktuell", **SLOW)
     await expect(card).not_to_contain_text("Alles in Ordnung")
     await page.set_viewport_size({"width": 390, "height": 860})
     await page.shoot("german-stale")

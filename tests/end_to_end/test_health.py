@@ -42,8 +42,8 @@ async def test_health_unearned_earned_and_silent(home, stack, page):
     await expect(page.locator("battery-bus-card")).to_contain_text("Pack 2 · Cell 7 empties first", **SLOW)
 
     await page.goto(f"{home.url}/battery-bus/health")
-    await expect(needs.first).to_contain_text("No cell empties earlyStill needed", **SLOW)
-    await expect(needs.nth(1)).not_to_contain_text("No cell empties early")
+    await expect(needs.first).to_contain_text("No cell empties before the othersStill needed", **SLOW)
+    await expect(needs.nth(1)).not_to_contain_text("No cell empties before the others")
     graph = page.locator("hui-statistics-graph-card").filter(visible=True)
     await expect(graph).to_contain_text("Internal resistance", **SLOW)  # one for all packs
     assert await graph.evaluate("card => card.parentElement.config.min_y_axis") == 0
