@@ -1,6 +1,6 @@
 """Random lives of an installation, against a model of what its owner must have been told.
 
-Seeded and quick here; scripts/lives plays them at random for as long as you like.
+Seeded and quick here; scripts/scenarios plays them at random for as long as you like.
 """
 
 import asyncio
