@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios within one run."""
+"""Benchmarks of speed and memory. Battery Bus and its peers are measured in the same run."""

@@ -1,4 +1,7 @@
-"""What Battery Bus is compared with. Each prints its CPU microseconds a frame."""
+"""The programs that Battery Bus is compared with. Each prints its CPU microseconds for one frame.
+
+Usage: python -m benchmarks.peers {bare,notifier} PORT SECONDS DBC_FILE
+"""
 
 import asyncio
 import sys
@@ -11,61 +14,76 @@ import can
 import cantools
 from batterybus.transports.python_can import to_message
 
-from .sender import low_voltage
+from .sender import FULL_BUS_RATE, low_voltage, sleep_until_next
 
-WARM_UP = 2
+WARM_UP_SECONDS = 2
+VIRTUAL_BURST_LENGTH = 4
 
 
 class VirtualSender(threading.Thread):
-    """The virtual bus does not leave its process, so the sender's own CPU time is counted and taken off."""
+    """Sends frames on python-can's virtual bus, until `rate` (frames a second) is set to zero.
+
+    The virtual bus works only within one process, so the sender runs inside the process that is measured.
+    It keeps its own CPU time in `cpu_seconds`, which the measurement subtracts.
+    """
 
     def __init__(self, rate: float) -> None:
         super().__init__(daemon=True)
-        self.rate, self.cpu, self.sent = rate, 0.0, 0
+        self.rate = rate
+        self.cpu_seconds = 0.0
 
     def run(self) -> None:
-        frames, due = low_voltage(), time.monotonic()
+        frames = low_voltage()
+        due = time.monotonic()
         with can.Bus("benchmark", "virtual") as bus:
             while self.rate:
-                for frame in islice(frames, 4):
+                for frame in islice(frames, VIRTUAL_BURST_LENGTH):
                     bus.send(to_message(frame))
-                self.cpu, self.sent = time.thread_time(), self.sent + 4
-                due = max(due + 4 / self.rate, time.monotonic() - 0.1)
-                time.sleep(max(due - time.monotonic(), 0))
+                self.cpu_seconds = time.thread_time()
+                due = sleep_until_next(due, VIRTUAL_BURST_LENGTH / self.rate)
 
 
-async def cost(
-    seconds: float, frames: Callable[[], int], cpu: Callable[[], float] = time.process_time
+async def print_cost(
+    seconds: float, frame_count: Callable[[], int], cpu_seconds: Callable[[], float] = time.process_time
 ) -> None:
-    await asyncio.sleep(WARM_UP)
-    frames_before, cpu_before = frames(), cpu()
+    """Warm up, watch both counters for `seconds`, and print the CPU microseconds for one frame."""
+    await asyncio.sleep(WARM_UP_SECONDS)
+    frames_before = frame_count()
+    cpu_before = cpu_seconds()
     await asyncio.sleep(seconds)
-    print(1e6 * (cpu() - cpu_before) / (frames() - frames_before))
+    print(1e6 * (cpu_seconds() - cpu_before) / (frame_count() - frames_before))
 
 
-async def bare(port: int, seconds: float, _: str) -> None:
-    class Reader(asyncio.Protocol):
-        frames, rest = 0, b""
+class BareReader(asyncio.Protocol):
+    """Splits slcan lines into an ID and data, and decodes nothing. No reader can do much less."""
 
-        def data_received(self, data: bytes) -> None:
-            *lines, self.rest = (self.rest + data).split(b"\r")
-            for line in lines:
-                self.last = int(line[1:4], 16), bytes.fromhex(line[5:].decode())
-                self.frames += 1
+    frame_count = 0
+    unfinished_line = b""
 
-    _, reader = await asyncio.get_running_loop().create_connection(Reader, "127.0.0.1", port)
-    await cost(seconds, lambda: reader.frames)
+    def data_received(self, data: bytes) -> None:
+        *lines, self.unfinished_line = (self.unfinished_line + data).split(b"\r")
+        for line in lines:
+            self.last_frame = int(line[1:4], 16), bytes.fromhex(line[5:].decode())
+            self.frame_count += 1
+
+
+async def bare(port: int, seconds: float, _dbc: str) -> None:
+    """Measure a bare asyncio reader on slcan over TCP."""
+    _, reader = await asyncio.get_running_loop().create_connection(BareReader, "127.0.0.1", port)
+    await print_cost(seconds, lambda: reader.frame_count)
 
 
 async def notifier(port: int, seconds: float, dbc: str) -> None:
-    """python-can's Notifier with cantools, on slcan over TCP or, without a port, on the virtual bus."""
+    """Measure python-can's Notifier with cantools, on slcan over TCP or, with port 0, on the virtual bus."""
     database = cantools.database.load_file(dbc)
-    known, frames, sender = {message.frame_id for message in database.messages}, 0, VirtualSender(4000)
+    known_ids = {message.frame_id for message in database.messages}
+    frame_count = 0
+    sender = VirtualSender(FULL_BUS_RATE)
 
     def decode(message: can.Message) -> None:
-        nonlocal frames
-        frames += 1
-        if message.arbitration_id in known:
+        nonlocal frame_count
+        frame_count += 1
+        if message.arbitration_id in known_ids:
             database.decode_message(message.arbitration_id, message.data, allow_truncated=True)
 
     if port:
@@ -74,10 +92,17 @@ async def notifier(port: int, seconds: float, dbc: str) -> None:
         bus = can.Bus("benchmark", "virtual")
         sender.start()
     with bus, can.Notifier(bus, [decode], loop=asyncio.get_running_loop()):
-        await cost(seconds, lambda: frames, lambda: time.process_time() - sender.cpu)
+        await print_cost(seconds, lambda: frame_count, lambda: time.process_time() - sender.cpu_seconds)
+
+
+PEERS = {"bare": bare, "notifier": notifier}
+
+
+def main() -> None:
+    """Measure the peer that the command line names."""
+    name, port, seconds, dbc = sys.argv[1:]
+    asyncio.run(PEERS[name](int(port), float(seconds), dbc))
 
 
 if __name__ == "__main__":
-    asyncio.run(
-        {"bare": bare, "notifier": notifier}[sys.argv[1]](int(sys.argv[2]), float(sys.argv[3]), sys.argv[4])
-    )
+    main()

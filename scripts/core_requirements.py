@@ -7,7 +7,8 @@ import homeassistant
 from homeassistant.const import BASE_PLATFORMS
 
 CORE = Path(homeassistant.__file__).parent
-EXTRAS = (
+# The demo, the end-to-end tests and Battery Bus use these beyond the default integrations.
+EXTRA_INTEGRATIONS = (
     "energy",
     "recorder",
     "history",
@@ -21,25 +22,42 @@ EXTRAS = (
 
 
 def default_integrations() -> set[str]:
-    """Read from bootstrap's source, which cannot be imported before its requirements are there."""
-    words = set(
-        (CORE / "bootstrap.py").read_text().split("CORE_INTEGRATIONS", 1)[1].split("async def")[0].split('"')
-    )
-    return {word for word in words if word.isidentifier()}
+    """Return the domains that Home Assistant always sets up, and perhaps some words that are no domain.
+
+    They are the quoted words among the constants of bootstrap.py. That module is read as text, because it
+    cannot be imported until its requirements are installed.
+    """
+    source = (CORE / "bootstrap.py").read_text()
+    from_first_constant = source.split("CORE_INTEGRATIONS", 1)[1]
+    constants = from_first_constant.split("async def")[0]
+    return {word for word in constants.split('"') if word.isidentifier()}
 
 
 def requirements(domains: set[str]) -> set[str]:
+    """Return the Python requirements of these integrations and of all that they depend on."""
     found: set[str] = set()
-    seen: set[str] = set()
-    while domains:
-        seen.add(domain := domains.pop())
-        if (path := CORE / "components" / domain / "manifest.json").exists():
-            manifest = json.loads(path.read_text())
-            found.update(manifest.get("requirements", ()))
-            domains |= {*manifest.get("dependencies", ()), *manifest.get("after_dependencies", ())} - seen
+    visited: set[str] = set()
+    pending = set(domains)
+    while pending:
+        domain = pending.pop()
+        visited.add(domain)
+        path = CORE / "components" / domain / "manifest.json"
+        if not path.exists():
+            continue
+        manifest = json.loads(path.read_text())
+        found.update(manifest.get("requirements", ()))
+        dependencies = {*manifest.get("dependencies", ()), *manifest.get("after_dependencies", ())}
+        pending |= dependencies - visited
     return found
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Print Home Assistant's own version constraints, and then one requirement a line."""
     print(f"--constraint {(CORE / 'package_constraints.txt').as_uri()}")
-    print(*sorted(requirements({*default_integrations(), *BASE_PLATFORMS, *EXTRAS})), sep="\n")
+    domains = {*default_integrations(), *BASE_PLATFORMS, *EXTRA_INTEGRATIONS}
+    for requirement in sorted(requirements(domains)):
+        print(requirement)
+
+
+if __name__ == "__main__":
+    main()

@@ -11,6 +11,7 @@ if ! uv --version >/dev/null 2>&1; then
   PATH=$venvs/uv/bin:$PATH
 fi
 
+# Prints the path of a Python 3.14: an installed one, else one that uv downloads, else one from Debian.
 python314() {
   uv python find --system --no-project '>=3.14.2,<3.15' 2>/dev/null && return
   if [[ ! -e ${XDG_CACHE_HOME:-$HOME/.cache}/python314/.complete ]]; then
@@ -20,7 +21,9 @@ python314() {
   "$root/scripts/python314"
 }
 
-# environment NAME INSTALLER: runs the function INSTALLER in .venvs/NAME, unless that is up to date.
+# environment NAME INSTALLER
+# Activates .venvs/NAME. If it is missing, broken or out of date, it is first made anew and filled by the
+# function INSTALLER. The stamp is a checksum of everything that decides what gets installed.
 environment() {
   local venv=$venvs/$1 stamp
   stamp=$(cat "$root"/{pyproject.toml,scripts/environment.sh,scripts/core_requirements.py} \
@@ -35,7 +38,8 @@ environment() {
   fi
 }
 
-# Not an editable install: that adds a made-up path to custom_components, which stops Home Assistant.
+# Makes the library importable as `batterybus`. An editable install would add a made-up path to
+# custom_components, on which Home Assistant's loader fails.
 link_library() {
   ln -s "$root/custom_components/battery_bus/batterybus" "$VIRTUAL_ENV"/lib/python3.*/site-packages/
 }
@@ -46,6 +50,7 @@ install_tests() {
 }
 
 # install_home_assistant VERSION [REQUIREMENT...]
+# Installs Home Assistant, what it needs to start with a frontend, and any further requirements.
 install_home_assistant() {
   uv pip install --quiet --compile-bytecode "homeassistant==$1"
   python "$root/scripts/core_requirements.py" >"$VIRTUAL_ENV/requirements.txt"

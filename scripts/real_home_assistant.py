@@ -1,4 +1,4 @@
-"""A real Home Assistant in a process of its own, on loopback and past onboarding."""
+"""Runs a real Home Assistant in a process of its own, for the demo, the benchmarks and end-to-end tests."""
 
 import asyncio
 import json
@@ -44,6 +44,7 @@ Result = TypeVar("Result")
 
 
 def free_port(preferred: int = 0) -> int:
+    """Return `preferred` if that loopback port is free, and otherwise any free port."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -53,7 +54,11 @@ def free_port(preferred: int = 0) -> int:
         return probe.getsockname()[1]
 
 
-async def until(check: Callable[[], Awaitable[Result]], what: str, seconds: float = 120) -> Result:
+async def wait_until(check: Callable[[], Awaitable[Result]], what: str, seconds: float = 120) -> Result:
+    """Call `check` until its result is true, and return that result. `what` is named in the timeout error.
+
+    HTTP errors count as "not yet", because Home Assistant may still be starting.
+    """
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with suppress(aiohttp.ClientError):
@@ -63,7 +68,8 @@ async def until(check: Callable[[], Awaitable[Result]], what: str, seconds: floa
     raise RuntimeError(f"gave up waiting for {what}")
 
 
-def end(process: subprocess.Popen[Any]) -> None:
+def stop_process(process: subprocess.Popen[Any]) -> None:
+    """Ask a process to end, and kill it if it is still there after 20 seconds."""
     process.terminate()
     try:
         process.wait(20)
@@ -73,63 +79,72 @@ def end(process: subprocess.Popen[Any]) -> None:
 
 
 class RealHomeAssistant:
-    """Holds a copy of the integration's folder and nothing else of the project, as after HACS."""
+    """A Home Assistant that listens on loopback, is past onboarding, and lets anyone log in as its owner.
+
+    Its configuration holds a copy of the integration's folder and nothing else of the project, as after an
+    installation with HACS.
+    """
 
     def __init__(
-        self, folder: Path, port: int, python: str = sys.executable, *, installs: bool = False
+        self, folder: Path, port: int, python: str = sys.executable, *, installs_requirements: bool = False
     ) -> None:
-        self.folder, self.url = folder, f"http://127.0.0.1:{port}"
+        """Write a new configuration into `folder`, without starting Home Assistant yet."""
+        self.folder = folder
+        self.url = f"http://127.0.0.1:{port}"
         self.log = folder / "output.log"
         self.process: subprocess.Popen[bytes] | None = None
-        self._command = [
-            python,
-            "-I",
-            "-m",
-            "homeassistant",
-            "-c",
-            str(folder),
-            *([] if installs else ["--skip-pip"]),
-        ]
+        self._command = [python, "-I", "-m", "homeassistant", "-c", str(folder)]
+        if not installs_requirements:
+            self._command.append("--skip-pip")
         self._token = ""
 
         shutil.copytree(INTEGRATION, folder / "custom_components" / "battery_bus")
         (folder / "configuration.yaml").write_text(CONFIGURATION)
         (folder / "automations.yaml").write_text("[]")
         (folder / ".storage").mkdir()
-        self._store("onboarding", 4, {"done": ["user", "core_config", "analytics", "integration"]})
-        self._store("auth", 1, {"users": [OWNER], "groups": [], "credentials": [], "refresh_tokens": []})
-        # An `http:` block in YAML would only be on trial, with port 8123 on all interfaces behind it.
-        self._store("http", 1, {"server_host": ["127.0.0.1"], "server_port": port})
+        self._write_storage("onboarding", 4, {"done": ["user", "core_config", "analytics", "integration"]})
+        self._write_storage(
+            "auth", 1, {"users": [OWNER], "groups": [], "credentials": [], "refresh_tokens": []}
+        )
+        # Home Assistant uses an `http:` block in YAML only on trial, and falls back to port 8123 on all
+        # interfaces. Stored settings have no such fallback.
+        self._write_storage("http", 1, {"server_host": ["127.0.0.1"], "server_port": port})
 
-    def _store(self, key: str, version: int, data: object) -> None:
+    def _write_storage(self, key: str, version: int, data: object) -> None:
         (self.folder / ".storage" / key).write_text(
             json.dumps({"version": version, "key": key, "data": data})
         )
 
     async def start(self) -> None:
+        """Start the process, log in, and wait until Home Assistant has finished starting."""
         with self.log.open("ab") as log:
-            self.process = process = subprocess.Popen(  # noqa: ASYNC220
+            process = subprocess.Popen(  # noqa: ASYNC220
                 self._command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
+        self.process = process
 
-        async def running() -> bool:
+        async def is_running() -> bool:
             if process.poll() is not None:
                 raise RuntimeError(f"Home Assistant stopped:\n{self.log.read_text()[-2000:]}")
-            self._token = self._token or await self._log_in()
-            return bool((await self.request("GET", "/api/config"))["state"] == "RUNNING")
+            if not self._token:
+                self._token = await self._log_in()
+            config = await self.request("GET", "/api/config")
+            return bool(config["state"] == "RUNNING")
 
         self._token = ""
-        await until(running, "Home Assistant to start", 300)
+        await wait_until(is_running, "Home Assistant to start", 300)
 
     def stop(self) -> None:
+        """Stop the process, if one was started, and wait until it has ended."""
         if self.process:
-            end(self.process)
+            stop_process(self.process)
 
     async def renew_token(self) -> None:
-        """A token lasts for half an hour."""
+        """Log in again, because an access token lasts for only half an hour."""
         self._token = await self._log_in()
 
     async def _log_in(self) -> str:
+        """Log in as the owner, which needs no password on loopback, and return the access token."""
         client = {"client_id": f"{self.url}/"}
         request = {**client, "handler": ["trusted_networks", None], "redirect_uri": f"{self.url}/"}
         code = (await self.request("POST", "/auth/login_flow", json=request))["result"]
@@ -137,6 +152,7 @@ class RealHomeAssistant:
         return str((await self.request("POST", "/auth/token", data=grant))["access_token"])
 
     async def request(self, method: str, path: str, **body: Any) -> Any:
+        """Call the REST API and return the JSON reply. `body` is aiohttp's `json=` or `data=`."""
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         async with aiohttp.request(
             method, self.url + path, headers=headers, raise_for_status=True, **body
@@ -144,36 +160,43 @@ class RealHomeAssistant:
             return await reply.json()
 
     async def command(self, kind: str, **fields: Any) -> Any:
+        """Send one websocket command on a new connection and return its result."""
         async with (
             aiohttp.ClientSession() as session,
-            session.ws_connect(f"{self.url}/api/websocket") as socket,
+            session.ws_connect(f"{self.url}/api/websocket") as websocket,
         ):
-            await socket.receive_json()
-            await socket.send_json({"type": "auth", "access_token": self._token})
-            await socket.receive_json()
-            await socket.send_json({"id": 1, "type": kind, **fields})
-            reply = await socket.receive_json()
+            await websocket.receive_json()  # auth_required
+            await websocket.send_json({"type": "auth", "access_token": self._token})
+            await websocket.receive_json()  # auth_ok
+            await websocket.send_json({"id": 1, "type": kind, **fields})
+            reply = await websocket.receive_json()
         if not reply["success"]:
             raise RuntimeError(f"{kind}: {reply['error']}")
         return reply["result"]
 
     async def add_battery(self, connection: str, link: dict[str, Any], choices: dict[str, Any]) -> str:
-        """Go through the config flow, as an owner would. Returns the entry's ID."""
+        """Go through the config flow as an owner would, and return the new entry's ID.
+
+        `connection` is the choice in the menu. `link` answers the connection form, and `choices` the form
+        about the battery.
+        """
         step = await self.request("POST", "/api/config/config_entries/flow", json={"handler": "battery_bus"})
         flow = f"/api/config/config_entries/flow/{step['flow_id']}"
         for answer in ({"next_step_id": connection}, link, choices):
             await self.request("POST", flow, json=answer)
 
-        async def detected() -> Any:
+        async def form_after_detection() -> Any:
             step = await self.request("GET", flow)
-            return step["type"] == "form" and step
+            return step if step["type"] == "form" else None
 
-        if errors := (await until(detected, "the battery"))["errors"]:
-            raise RuntimeError(f"no battery was found: {errors['base']}")
-        return str((await self.request("POST", flow, json={}))["result"]["entry_id"])
+        form = await wait_until(form_after_detection, "the battery")
+        if form["errors"]:
+            raise RuntimeError(f"no battery was found: {form['errors']['base']}")
+        confirmed = await self.request("POST", flow, json={})
+        return str(confirmed["result"]["entry_id"])
 
     async def entities(self) -> dict[str, dict[str, str]]:
-        """Entity IDs by address and key."""
+        """Return the IDs of Battery Bus's enabled entities, by device address and then by key."""
         found: dict[str, dict[str, str]] = {}
         for entity in await self.command("config/entity_registry/list"):
             if entity["platform"] == "battery_bus" and not entity["disabled_by"]:
@@ -182,4 +205,6 @@ class RealHomeAssistant:
         return found
 
     async def state(self, entity_id: str) -> str:
-        return str((await self.request("GET", f"/api/states/{entity_id}"))["state"])
+        """Return an entity's present state, such as "on" or "50.0"."""
+        reply = await self.request("GET", f"/api/states/{entity_id}")
+        return str(reply["state"])
