@@ -1,3 +1,5 @@
+"""The manifest, the requirements and the other files that HACS and hassfest check."""
+
 import json
 import subprocess
 import sys
@@ -13,18 +15,19 @@ FOLDER = ROOT / "custom_components" / "battery_bus"
 MANIFEST = json.loads((FOLDER / "manifest.json").read_text())
 
 
-def test_the_manifest():
+def test_the_manifest_is_sorted_complete_and_has_the_project_version():
     assert list(MANIFEST) == ["domain", "name", *sorted(MANIFEST.keys() - {"domain", "name"})]
     assert MANIFEST["version"] == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert {"codeowners", "documentation", "issue_tracker"} <= MANIFEST.keys()
 
 
 def test_no_requirement_is_one_of_home_assistant_s_own():
-    """hassfest rejects those. Release 2026.12 adds pyserial to them."""
+    """hassfest rejects a requirement that Home Assistant has itself, as it has pyserial from 2026.12 on."""
     own = {Requirement(line).name.lower() for line in metadata.requires("homeassistant")} | {"pyserial"}
     assert own.isdisjoint(Requirement(line).name.lower() for line in MANIFEST["requirements"])
 
 
+# A program that opens four python-can interfaces while pyserial cannot be imported.
 WITHOUT_PYSERIAL = """
 import asyncio, sys
 sys.modules["serial"] = None
@@ -47,15 +50,19 @@ asyncio.run(main())
 
 
 def test_without_pyserial_only_the_interfaces_that_need_it_fail_and_say_what_to_do():
-    said = subprocess.check_output([sys.executable, "-c", WITHOUT_PYSERIAL], cwd=ROOT, text=True)
-    virtual, *others = said.splitlines()
+    output = subprocess.check_output([sys.executable, "-c", WITHOUT_PYSERIAL], cwd=ROOT, text=True)
+    virtual, *serial_interfaces = output.splitlines()
     assert virtual == "open"
-    assert ["pyserial is missing; update Home Assistant" in line for line in others] == [True] * 3
+    assert len(serial_interfaces) == 3
+    assert all("pyserial is missing; update Home Assistant" in line for line in serial_interfaces)
 
 
 def test_the_brand_icon_is_a_square_png():
-    header = (FOLDER / "brand" / "icon.png").read_bytes()
-    assert (header[1:4], header[16:24]) == (b"PNG", (256).to_bytes(4) * 2)
+    png = (FOLDER / "brand" / "icon.png").read_bytes()
+    width = int.from_bytes(png[16:20])
+    height = int.from_bytes(png[20:24])
+    assert png[1:4] == b"PNG"
+    assert (width, height) == (256, 256)
 
 
 def test_every_rule_of_the_quality_scale_is_met_or_explained():

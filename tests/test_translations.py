@@ -1,4 +1,4 @@
-"""Nothing that an owner sees lacks a text, and no text is left over."""
+"""The translations: everything that an owner sees has a text, and every text is used."""
 
 import json
 import re
@@ -19,14 +19,16 @@ from custom_components.battery_bus.setup import forms
 from custom_components.battery_bus.storage import checked_store
 from scripts.entity_list import keys_of
 
-from .surface import bus_of
+from .surface import option_fields_of
 
 FOLDER = Path(__file__).parents[1] / "custom_components" / "battery_bus"
 LANGUAGES = {path.stem: json.loads(path.read_text()) for path in (FOLDER / "translations").iterdir()}
 ENGLISH = LANGUAGES["en"]
-KEYS = set().union(*map(keys_of, PROTOCOLS.values()))
+KEYS = {key for protocol in PROTOCOLS.values() for key in keys_of(protocol)}
+FLAG_KEYS = {key for key in KEYS if kind_of(key) is Kind.FLAG}
 
-OF_COMMANDS = {
+# The library's error codes, grouped by where they can occur.
+COMMAND_ERRORS = {
     "commands_off",
     "unknown_command",
     "not_connected",
@@ -34,8 +36,8 @@ OF_COMMANDS = {
     "command_refused",
     "no_reply",
 }
-OF_SETTINGS = {"invalid_map", "invalid_setting", "invalid_base_id"}
-OF_DETECTION = {
+SETTING_ERRORS = {"invalid_map", "invalid_setting", "invalid_base_id"}
+DETECTION_ERRORS = {
     "silence",
     "no_answer",
     "error_frames",
@@ -46,32 +48,67 @@ OF_DETECTION = {
     "unread_setting",
     "unsuited_interface",
     "unknown_gateway",
-    *("port_silent", "port_no_answer", "port_garbled", "master_only", "unknown_replies", "unread_pack"),
+    "port_silent",
+    "port_no_answer",
+    "port_garbled",
+    "master_only",
+    "unknown_replies",
+    "unread_pack",
 }
-OF_LINKS = (
-    MESSAGES.keys() - OF_COMMANDS - OF_SETTINGS - OF_DETECTION - {"invalid_capture", "watchdog_needs_sending"}
+LINK_ERRORS = (
+    MESSAGES.keys()
+    - COMMAND_ERRORS
+    - SETTING_ERRORS
+    - DETECTION_ERRORS
+    - {"invalid_capture", "watchdog_needs_sending"}
 )
 
 
-def source(pattern):
-    return "".join(path.read_text() for path in FOLDER.glob(pattern) if path.name != "errors.py")
+def python_source():
+    """Return all of the integration's Python as one text, except errors.py, which lists every error code."""
+    return "".join(path.read_text() for path in FOLDER.glob("**/*.py") if path.name != "errors.py")
 
 
 def placeholders(text):
+    """Return the names in curly brackets."""
     return set(re.findall(r"{(\w+)}", text))
 
 
-def leaves(tree, path=()):
+def placeholders_by_path(tree, path=()):
+    """Return the placeholders of every text in nested translations, by the keys that lead to the text."""
     if isinstance(tree, str):
         return {path: placeholders(tree)}
-    return {
-        key: value for name, branch in tree.items() for key, value in leaves(branch, (*path, name)).items()
-    }
+    found = {}
+    for name, branch in tree.items():
+        found |= placeholders_by_path(branch, (*path, name))
+    return found
+
+
+def platform_of(key):
+    """Return the entity platform that shows a key."""
+    kind = kind_of(key)
+    if kind is None:
+        return "event" if key == "alarm" else "button"
+    return "binary_sensor" if kind in (Kind.FLAG, Kind.STATE) else "sensor"
+
+
+def check_form(fields, texts, choices):
+    """Check that a form's texts match its fields and sections. Add its selectors' options to `choices`."""
+    inputs = {str(key): value for key, value in fields.items() if not isinstance(value, section)}
+    assert texts["data"].keys() == texts["data_description"].keys() == inputs.keys()
+    for selector in inputs.values():
+        config = getattr(selector, "config", {})
+        if "translation_key" in config:
+            choices.setdefault(config["translation_key"], set()).update(config["options"])
+    sections = {str(key): value for key, value in fields.items() if isinstance(value, section)}
+    assert texts.get("sections", {}).keys() == sections.keys()
+    for name, form_section in sections.items():
+        check_form(form_section.schema.schema, texts["sections"][name], choices)
 
 
 @pytest.mark.parametrize("language", ["de", "es"])
 def test_a_language_has_the_same_texts_and_placeholders(language):
-    assert leaves(LANGUAGES[language]) == leaves(ENGLISH)
+    assert placeholders_by_path(LANGUAGES[language]) == placeholders_by_path(ENGLISH)
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
@@ -87,95 +124,71 @@ def test_the_active_alarm_calls_a_flag_by_its_name(language):
     assert all(states[key] == entities["binary_sensor"][key]["name"] for key in states.keys() - {"none"})
 
 
-def test_entities_and_their_states():
-    def platform(key):
-        kinds = {
-            None: "event" if key == "alarm" else "button",
-            Kind.FLAG: "binary_sensor",
-            Kind.STATE: "binary_sensor",
-        }
-        return kinds.get(kind_of(key), "sensor")
-
-    assert {(name, key) for name, keys in ENGLISH["entity"].items() for key in keys} == {
-        (platform(key), key) for key in KEYS
-    }
+def test_every_entity_and_every_state_has_a_text():
+    translated = {(platform, key) for platform, keys in ENGLISH["entity"].items() for key in keys}
+    assert translated == {(platform_of(key), key) for key in KEYS}
     for key, texts in ENGLISH["entity"]["sensor"].items():
-        flags = {key for key in KEYS if kind_of(key) is Kind.FLAG} if key == "active_alarm" else ()
-        assert texts.get("state", {}).keys() == {*term(key).options, *flags}
-    assert (
-        ENGLISH["entity"]["binary_sensor"]["connected"]["state_attributes"]["reason"]["state"].keys()
-        == OF_LINKS
-    )
+        states = set(term(key).options)
+        if key == "active_alarm":
+            states |= FLAG_KEYS
+        assert texts.get("state", {}).keys() == states
+    reasons = ENGLISH["entity"]["binary_sensor"]["connected"]["state_attributes"]["reason"]["state"]
+    assert reasons.keys() == LINK_ERRORS
 
 
-def test_an_icon_for_whatever_has_no_device_class():
-    icons = {
-        key for keys in json.loads((FOLDER / "icons.json").read_text())["entity"].values() for key in keys
+def test_exactly_the_entities_without_a_device_class_have_an_icon():
+    icons_by_platform = json.loads((FOLDER / "icons.json").read_text())["entity"]
+    with_icon = {key for keys in icons_by_platform.values() for key in keys}
+    with_device_class = {
+        key for key in ENGLISH["entity"]["sensor"] if term(key).unit and device_class_of(key)
     }
-    classed = {key for key in ENGLISH["entity"]["sensor"] if term(key).unit and device_class_of(key)}
-    classed |= {key for key in KEYS if kind_of(key) is Kind.FLAG} | {
-        "problem",
-        "connected",
-        "inverter_connected",
-        "charging",
-    }
-    assert icons == KEYS - classed
+    with_device_class |= FLAG_KEYS | {"problem", "connected", "inverter_connected", "charging"}
+    assert with_icon == KEYS - with_device_class
 
 
-def test_errors():
-    assert all(f'"{code}"' in source("**/*.py") for code in MESSAGES)
+def test_every_error_code_is_used_and_has_a_text_where_it_can_occur():
+    source = python_source()
+    assert all(f'"{code}"' in source for code in MESSAGES)
     exceptions = {code: texts["message"] for code, texts in ENGLISH["exceptions"].items()}
     assert placeholders(exceptions.pop("memory_full")) == {"each", "total"}  # not an error of the library
     for texts, codes in (
-        (ENGLISH["config"]["error"], OF_LINKS - {"stale_data"} | OF_DETECTION | OF_SETTINGS),
-        (ENGLISH["options"]["error"], OF_SETTINGS | {"watchdog_needs_sending"}),
-        (exceptions, OF_COMMANDS | OF_SETTINGS | {"modbus_exception", "busy"}),
+        (ENGLISH["config"]["error"], (LINK_ERRORS - {"stale_data"}) | DETECTION_ERRORS | SETTING_ERRORS),
+        (ENGLISH["options"]["error"], SETTING_ERRORS | {"watchdog_needs_sending"}),
+        (exceptions, COMMAND_ERRORS | SETTING_ERRORS | {"modbus_exception", "busy"}),
     ):
         assert texts.keys() == codes
         assert all(placeholders(texts[code]) <= placeholders(MESSAGES[code]) for code in codes)
 
 
-def test_forms_and_their_choices(socket_enabled):
+def test_every_form_field_and_every_choice_has_a_text(socket_enabled):
     choices = {}
+    steps = ENGLISH["config"]["step"]
+    assert steps.keys() == {"user", *BUS_OF, "battery", "confirm"}
+    menu = steps["user"]
+    assert menu["menu_options"].keys() == menu["menu_option_descriptions"].keys() == BUS_OF.keys()
+    for connection in BUS_OF:
+        check_form(forms.connection_fields(connection), steps[connection], choices)
 
-    def check(fields, texts):
-        plain = {str(key): kind for key, kind in fields.items() if not isinstance(kind, section)}
-        assert texts["data"].keys() == texts["data_description"].keys() == plain.keys()
-        for config in (getattr(kind, "config", {}) for kind in plain.values()):
-            if "translation_key" in config:
-                choices.setdefault(config["translation_key"], set()).update(config["options"])
-        sections = {str(key): kind for key, kind in fields.items() if isinstance(kind, section)}
-        assert texts.get("sections", {}).keys() == sections.keys()
-        for name, kind in sections.items():
-            check(kind.schema.schema, texts["sections"][name])
+    # Each bus's battery form is the CAN form with fewer fields and other protocols.
+    can_fields = forms.battery_fields({}, BUS_OF["socketcan"])
+    for bus in BUS_OF.values():
+        check_form(can_fields | forms.battery_fields({}, bus), steps["battery"], choices)
 
-    steps, connections = ENGLISH["config"]["step"], {kind: forms.connection_fields(kind) for kind in BUS_OF}
-    assert steps.keys() == {"user", *connections, "battery", "confirm"}
-    assert (
-        steps["user"]["menu_options"].keys()
-        == steps["user"]["menu_option_descriptions"].keys()
-        == connections.keys()
-    )
-    for name, fields in connections.items():
-        check(fields, steps[name])
-    for bus in BUS_OF.values():  # each form is the CAN form with fewer fields and other protocols
-        check(forms.battery_fields({}, BUS_OF["socketcan"]) | forms.battery_fields({}, bus), steps["battery"])
-    options = {
-        key: kind
-        for protocol in PROTOCOLS.values()
-        for key, kind in forms.option_fields({}, bus_of(protocol), protocol, {"1": "One", "2": "Two"}).items()
-    }
-    check(options, ENGLISH["options"]["step"]["init"])
+    option_fields = {}
+    for protocol in PROTOCOLS.values():
+        option_fields.update(option_fields_of(protocol))
+    check_form(option_fields, ENGLISH["options"]["step"]["init"], choices)
     assert {name: set(texts["options"]) for name, texts in ENGLISH["selector"].items()} == choices
 
 
-def test_issues_devices_and_phrases():
+def test_every_issue_device_and_phrase_has_a_text():
     parts = {protocol.noun for protocol in PROTOCOLS.values()}
     assert ENGLISH["issues"].keys() == {*issues.KINDS, *checked_store.ISSUES, blueprint_files.EDITED}
     assert ENGLISH["device"].keys() == {"main", "bank", *parts}
     counts = {f"{part}_count" for part in parts}
     assert counts <= ENGLISH["common"].keys()
-    assert all(f'"{key}"' in source("**/*.py") for key in ENGLISH["common"].keys() - counts)
+    source = python_source()
+    assert all(f'"{key}"' in source for key in ENGLISH["common"].keys() - counts)
     assert ENGLISH["config"]["abort"].keys() == {
         "already_configured",
         "already_in_progress",

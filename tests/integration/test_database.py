@@ -1,4 +1,4 @@
-"""Rows in the real recorder. BATTERY_BUS_HOURS=2 counts for longer."""
+"""How many rows a day Battery Bus adds to the real recorder. BATTERY_BUS_HOURS=2 counts for two hours."""
 
 import asyncio
 import logging
@@ -20,122 +20,157 @@ from .serial.packs import add, connect
 HOURS = float(os.environ.get("BATTERY_BUS_HOURS", "0"))
 pytestmark = pytest.mark.timeout(120 + 300 * HOURS)
 
-LEARNING = 400  # seconds in which the figures of health find out what they need
+# Seconds after set-up in which the health sensors still change their attribute `missing`.
+HEALTH_SETTLING_TIME = 400
 
-# Registers, and by how many of their steps they jitter either way
-SYSTEM = {40081: 5, 40105: 5, 40106: 20, 40107: 20, 40119: 5, 40121: 5, 40123: 3, 40125: 3}
-SYSTEM |= {40127: 3, 40128: 3, 40129: 3} | dict.fromkeys((40120, 40122, 40124, 40126), 1)
-STACK = {1: 1, 2: 1, 3: 3, 4: 5, 5: 5, 7: 3, 8: 3}
-STACK_PLACES = (6, 9)
-# The keys of a pack that begin so, and by how much they jitter either way
-PACK = {"cell_voltage": 0.005, "current": 0.3, "remaining_capacity": 2, "state_of_charge": 1}
-PACK |= dict.fromkeys(("thermistor", "mosfet_temperature", "ambient_temperature"), 0.3)
+# The registers of a Nuvation system that jitter, each with the largest change in either direction.
+SYSTEM_JITTER = {40081: 5, 40105: 5, 40106: 20, 40107: 20, 40119: 5, 40121: 5, 40123: 3, 40125: 3}
+SYSTEM_JITTER |= {40127: 3, 40128: 3, 40129: 3, 40120: 1, 40122: 1, 40124: 1, 40126: 1}
+# Each stack has a block of registers. The same table for one stack is by offset in its block.
+FIRST_STACK_REGISTER = 40134
+REGISTERS_PER_STACK = 16
+STACK_JITTER = {1: 1, 2: 1, 3: 3, 4: 5, 5: 5, 7: 3, 8: 3}
+# The offsets of the registers that hold the location of an extreme, as two numbers of one byte each.
+STACK_LOCATION_OFFSETS = (6, 9)
+# The values of a pack that jitter, by the start of their keys, each with the largest change.
+PACK_JITTER = {
+    "cell_voltage": 0.005,
+    "current": 0.3,
+    "remaining_capacity": 2,
+    "state_of_charge": 1,
+    "thermistor": 0.3,
+    "mosfet_temperature": 0.3,
+    "ambient_temperature": 0.3,
+}
 
 
 @pytest.fixture
 def rows_a_day(recorder_mock, hass, caplog):
-    for chatty in ("sqlalchemy.engine", "pymodbus", "tmodbus"):
-        caplog.set_level(logging.WARNING, chatty)
+    """A function that calls `each_second` for some minutes, and returns the new state rows scaled to a day.
+
+    It also checks that no row of attributes was added in that time.
+    """
+    for logger in ("sqlalchemy.engine", "pymodbus", "tmodbus"):
+        caplog.set_level(logging.WARNING, logger)
 
     def query():
         with session_scope(hass=hass, read_only=True) as session:
             return session.query(States).count(), session.query(StateAttributes).count()
 
-    async def count():
+    async def count_rows():
         await async_wait_recording_done(hass)
         return await recorder_mock.async_add_executor_job(query)
 
     async def measure(each_second, minutes):
         seconds = int(HOURS * 3600) or minutes * 60
-        rows_before, attributes_before = await count()
+        rows_before, attributes_before = await count_rows()
         for second in range(seconds):
             each_second(second)
             await asyncio.sleep(1)
-        rows, attributes = await count()
+        rows, attributes = await count_rows()
         assert attributes == attributes_before
-        print(f"{(result := round((rows - rows_before) * 86400 / seconds))} state rows a day")
-        return result
+        daily_rows = round((rows - rows_before) * 86400 / seconds)
+        print(f"{daily_rows} state rows a day")
+        return daily_rows
 
     return measure
 
 
-async def test_one_battery(rows_a_day, owner, gateway):
+async def test_one_battery_with_jittering_values(rows_a_day, owner, gateway):
+    rng = random.Random(1)
+
+    def near(middle, steps):
+        return middle + rng.randint(-steps, steps)
+
     def jitter(_):
         limits = near(532, 1), near(740, 3), near(740, 3), near(470, 1)
         gateway.frames["351"] = struct.pack("<4H", *limits).hex()
         gateway.frames["355"] = struct.pack("<HH", near(55, 1), near(98, 1)).hex()
         gateway.frames["356"] = struct.pack("<3h", near(5000, 5), near(-200, 3), near(215, 3)).hex()
 
-    def near(middle, steps):
-        return middle + chance.randint(-steps, steps)
-
-    chance = random.Random(1)
     await owner.add(PYLONTECH_LV)
-    await asyncio.sleep(LEARNING)
+    await asyncio.sleep(HEALTH_SETTLING_TIME)
     assert 5_000 < await rows_a_day(jitter, minutes=10) <= 33_000
 
 
-async def test_one_battery_under_a_wild_load(rows_a_day, owner, gateway):
+async def test_one_battery_under_a_wildly_changing_load(rows_a_day, owner, gateway):
+    rng = random.Random(1)
+
     def swing(second):
-        # A new load every second, in either direction; a degree of warmth an hour; a percent every 3 minutes
-        current = chance.randint(-600, 600)
-        warmth = 200 + abs(second // 360 % 100 - 50)
-        gateway.frames["356"] = struct.pack("<hhh", 5000 + current // 4, current, warmth).hex()
+        """Set a random current. The temperature moves 1 °C an hour, and the charge 1 % in 3 minutes."""
+        current = rng.randint(-600, 600)
+        temperature = 200 + abs(second // 360 % 100 - 50)
+        gateway.frames["356"] = struct.pack("<hhh", 5000 + current // 4, current, temperature).hex()
         gateway.frames["355"] = struct.pack("<HH", 20 + second // 180 % 80, 99).hex()
 
-    chance = random.Random(1)
     await owner.add(PYLONTECH_LV)
-    await asyncio.sleep(LEARNING)
-    for second in range(60):  # the first turns of the status all pass, which a short span would magnify
+    await asyncio.sleep(HEALTH_SETTLING_TIME)
+    # The first changes of the status are all published. Skip them, or scaling to a day would magnify them.
+    for second in range(60):
         swing(second)
         await asyncio.sleep(1)
     assert 25_000 < await rows_a_day(swing, minutes=20) <= 33_000
 
 
 async def test_36_stacks(rows_a_day, owner, bms):
-    def jitter(_):
-        for register, steps in swings.items():
-            bms.registers[register] = middle[register] + chance.randint(-steps, steps)
-        for register in places:
-            bms.registers[register] = chance.randint(1, 12) << 8 | chance.randint(1, 12)
+    rng = random.Random(1)
+    steady_registers = nuvation(range(36), 36)
+    jitter_by_register = dict(SYSTEM_JITTER)
+    location_registers = []
+    for stack in range(36):
+        block = FIRST_STACK_REGISTER + stack * REGISTERS_PER_STACK
+        jitter_by_register |= {block + offset: steps for offset, steps in STACK_JITTER.items()}
+        location_registers += [block + offset for offset in STACK_LOCATION_OFFSETS]
 
-    chance, middle, stacks = random.Random(1), nuvation(range(36), 36), range(40134, 40134 + 36 * 16, 16)
-    swings = SYSTEM | {stack + at: steps for stack in stacks for at, steps in STACK.items()}
-    places = [stack + at for stack in stacks for at in STACK_PLACES]
-    bms.registers = dict(middle)
+    def jitter(_):
+        for register, steps in jitter_by_register.items():
+            bms.registers[register] = steady_registers[register] + rng.randint(-steps, steps)
+        for register in location_registers:
+            bms.registers[register] = rng.randint(1, 12) << 8 | rng.randint(1, 12)
+
+    bms.registers = dict(steady_registers)
     await owner.add(kind="modbus_tcp", link=bms.link)
-    await asyncio.sleep(LEARNING)
+    await asyncio.sleep(HEALTH_SETTLING_TIME)
     assert 20_000 < await rows_a_day(jitter, minutes=5) <= 300_000
 
 
 @pytest.mark.parametrize("protocol", ["pace", "pylontech_rs485"] if HOURS else ["pace"])
 async def test_sixteen_packs(rows_a_day, owner, rs485, protocol):
-    def jittering(place):
-        values = usual(place)
-        for part, swing in PACK.items():
-            values |= {k: v + chance.uniform(-swing, swing) for k, v in values.items() if k.startswith(part)}
-        return values and values | {"voltage": sum(values[f"cell_voltage_{n}"] for n in range(1, 16))}
+    rng = random.Random(1)
+    packs = connect(rs485, protocol, count=16)
+    steady_values = packs.values
 
-    chance, packs = random.Random(1), connect(rs485, protocol, count=16)
-    usual, packs.values = packs.values, jittering
+    def jittering_values(pack):
+        values = dict(steady_values(pack))
+        if not values:  # there is no such pack
+            return values
+        for prefix, jitter in PACK_JITTER.items():
+            for key in values:
+                if key.startswith(prefix):
+                    values[key] += rng.uniform(-jitter, jitter)
+        return values | {"voltage": sum(values[f"cell_voltage_{n}"] for n in range(1, 16))}
+
+    packs.values = jittering_values
     await add(owner, rs485)
     await asyncio.sleep(600)  # until every entity has appeared
     assert len(owner.devices()) == 17
     assert 20_000 < await rows_a_day(lambda _: None, minutes=5) <= 150_000
 
 
-async def test_a_small_change_waits_unless_the_owner_asks(owner, gateway, hass):
-    async def send(centivolts):
+async def test_a_small_change_is_held_back_unless_the_owner_asks_for_updates(owner, gateway, hass):
+    async def shown_after_sending(centivolts):
+        """Send a voltage for longer than the publishing interval, and return the sensor's state."""
         gateway.frames["356"] = struct.pack("<3h", centivolts, -200, 215).hex()
         await asyncio.sleep(12)
         return owner.states()["voltage"]
 
     assert await async_setup_component(hass, "homeassistant", {})
     await owner.add(PYLONTECH_LV)
-    assert [await send(5003), await send(5001)] == [50.03, 50.03]
+    assert await shown_after_sending(5003) == 50.03
+    assert await shown_after_sending(5001) == 50.03
     await hass.services.async_call(
         "homeassistant", "update_entity", {"entity_id": owner.entity_id("voltage")}, blocking=True
     )
     assert owner.states()["voltage"] == 50.01
     await owner.set_options(publish_interval=5)
-    assert await send(5002) == 50.02
+    assert await shown_after_sending(5002) == 50.02

@@ -1,4 +1,7 @@
-"""Hours of trouble in simulated time. scripts/soak makes it a week, with 200 reloads."""
+"""The soak test: hours of link cuts, reloads, corrupt bytes and clock jumps, in simulated time.
+
+Nothing may leak, and the energy totals must stay right. scripts/soak runs a week, with 200 reloads.
+"""
 
 import asyncio
 import os
@@ -15,87 +18,116 @@ from homeassistant.util import dt as dt_util
 from tests.traffic import PYLONTECH_LV
 
 HOURS = float(os.environ.get("BATTERY_BUS_HOURS", "2"))
+# A week of 168 hours has 200 reloads, and as many of each other disturbance.
 RELOADS = max(round(200 * HOURS / 168), 10)
+IDLE_FRAMES = PYLONTECH_LV | {"356": "88130000D700"}
+WATT_SECONDS_PER_KWH = 3.6e6
 
 
-def resources():
+def count_resources():
+    """Return the numbers of tasks, threads and open files. The executors' own threads are left out."""
     threads = [
         thread for thread in threading.enumerate() if not thread.name.startswith(("SyncWorker", "asyncio"))
     ]
     return len(asyncio.all_tasks()), len(threads), len(os.listdir("/proc/self/fd"))  # noqa: PTH208
 
 
-def kwh(before, after):
-    """Charged and discharged in the second between two samples, by fine steps and not by the product's rule."""
-    watts = [before + (after - before) * (step + 0.5) / 20 for step in range(20)]
-    return sum(w for w in watts if w > 0) / 72e6, -sum(w for w in watts if w < 0) / 72e6
+class WanderingBattery:
+    """Sends a randomly drifting current, and counts the energy that Battery Bus could see."""
+
+    def __init__(self, gateway, rng):
+        self._gateway = gateway
+        self._rng = rng
+        self._deciamps = 0
+        self._last_watts = None
+        """The power in the previous sample, or None if Battery Bus cannot count from that sample on."""
+        self.charged_kwh = 0
+        self.discharged_kwh = 0
+
+    async def run(self, seconds):
+        """Send one round of frames each second."""
+        for _ in range(seconds):
+            self._deciamps = max(-900, min(900, self._deciamps + self._rng.randint(-60, 60)))
+            centivolts = 5000 + self._deciamps // 5
+            measurements = struct.pack("<hhh", centivolts, self._deciamps, 215)
+            self._gateway.emit(PYLONTECH_LV | {"356": measurements.hex()})
+            if any(client.get("open") for client in self._gateway.clients.values()):
+                self._count(centivolts * self._deciamps / 1000)
+            else:
+                self.mark_gap()
+            await asyncio.sleep(1)
+
+    def mark_gap(self):
+        """Count no energy between the previous sample and the next."""
+        self._last_watts = None
+
+    def _count(self, watts):
+        """Add the second since the previous sample. It uses fine steps, and not the product's rule."""
+        if self._last_watts is not None:
+            steps = 20
+            for step in range(steps):
+                step_watts = self._last_watts + (watts - self._last_watts) * (step + 0.5) / steps
+                kwh = step_watts / steps / WATT_SECONDS_PER_KWH
+                if kwh > 0:
+                    self.charged_kwh += kwh
+                else:
+                    self.discharged_kwh -= kwh
+        self._last_watts = watts
 
 
 @pytest.mark.timeout(100 + 20 * HOURS)
 async def test_soak(owner, gateway, hass, monkeypatch):
-    chance, account, last_heard, load = random.Random(4), [0, 0], None, 0
-    await owner.add(PYLONTECH_LV | {"356": "88130000D700"})
+    rng = random.Random(4)
+    battery = WanderingBattery(gateway, rng)
+    await owner.add(dict(IDLE_FRAMES))
     gateway.frames = {}
-    seen = {key: owner.watch(key) for key in ("energy_charged", "energy_discharged")}
-    start = resources()
+    states_by_total = {key: owner.watch(key) for key in ("energy_charged", "energy_discharged")}
+    resources_at_start = count_resources()
 
-    async def run(seconds):
-        nonlocal last_heard, load
-        for _ in range(seconds):
-            load = max(-900, min(900, load + chance.randint(-60, 60)))
-            gateway.emit(PYLONTECH_LV | {"356": struct.pack("<hhh", 5000 + load // 5, load, 215).hex()})
-            heard = (
-                (5000 + load // 5) * load / 1000
-                if any(c.get("open") for c in gateway.clients.values())
-                else None
-            )
-            if None not in (heard, last_heard):
-                account[:] = map(sum, zip(account, kwh(last_heard, heard), strict=True))
-            last_heard = heard
-            await asyncio.sleep(1)
+    async def reload():
+        await hass.config_entries.async_reload(owner.entry.entry_id)
+
+    async def unload_and_set_up():
+        await owner.start_anew()
+        battery.mark_gap()
 
     async def cut_the_link():
         await gateway.stop()
-        await run(chance.randint(1, 200))
+        await battery.run(rng.randint(1, 200))
         await gateway.start()
 
     async def restart_the_battery():
         await asyncio.sleep(13.5)
         gateway.emit({"351": "00" * 8})
+        battery.mark_gap()
 
-    async def corrupt():
-        gateway.write(chance.randbytes(300))
+    async def send_garbage():
+        gateway.write(rng.randbytes(300))
 
     async def jump_the_clock():
-        shift = timedelta(hours=chance.randint(-48, 48))
+        shift = timedelta(hours=rng.randint(-48, 48))
         monkeypatch.setattr(dt_util, "utcnow", lambda: dt_util.utc_from_timestamp(time.time()) + shift)
 
-    async def reload():
-        await hass.config_entries.async_reload(owner.entry.entry_id)
-
-    troubles = [reload, owner.start_anew] * (RELOADS // 2) + [
-        cut_the_link,
-        restart_the_battery,
-        corrupt,
-        jump_the_clock,
-    ] * RELOADS
-    chance.shuffle(troubles)
+    disturbances = [reload, unload_and_set_up] * (RELOADS // 2)
+    disturbances += [cut_the_link, restart_the_battery, send_garbage, jump_the_clock] * RELOADS
+    rng.shuffle(disturbances)
     await asyncio.sleep(11)
-    for trouble in troubles:
-        await run(int(HOURS * 3600 / len(troubles)))
-        await trouble()
-        if trouble in (owner.start_anew, restart_the_battery):
-            last_heard = None
-    await run(30)
+    for disturb in disturbances:
+        await battery.run(int(HOURS * 3600 / len(disturbances)))
+        await disturb()
+    await battery.run(30)
+    # Return to the idle battery of the start, after a gap that is too long to be counted.
     await owner.start_anew()
     await asyncio.sleep(11)
-    gateway.frames = PYLONTECH_LV | {"356": "88130000D700"}
+    gateway.frames = dict(IDLE_FRAMES)
     await asyncio.sleep(15.5)
 
-    assert resources() == start
-    assert [owner.states()[key] for key in seen] == pytest.approx(account, rel=0.001)
-    for states in seen.values():
+    assert count_resources() == resources_at_start
+    shown = [owner.states()[key] for key in states_by_total]
+    expected = [battery.charged_kwh, battery.discharged_kwh]
+    assert shown == pytest.approx(expected, rel=0.001)
+    for states in states_by_total.values():
         totals = [float(state.state) for state in states if state.state != "unavailable"]
         assert all(earlier <= later for earlier, later in pairwise(totals))
     assert not owner.issues()
-    print(f"{HOURS:.0f} h, {RELOADS} reloads: {[owner.states()[key] for key in seen]} kWh against {account}")
+    print(f"{HOURS:.0f} h, {RELOADS} reloads: {shown} kWh against {expected}")
