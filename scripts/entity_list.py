@@ -1,4 +1,7 @@
-"""Write docs/entities.md from the protocols' tables: python -m scripts.entity_list"""
+"""Generates docs/entities.md from the protocols' tables and the English translations.
+
+Run it with `python -m scripts.entity_list` after adding a protocol or a key.
+"""
 
 import json
 from pathlib import Path
@@ -19,61 +22,110 @@ from custom_components.battery_bus.batterybus.vocabulary import (
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "entities.md"
-NAMES = json.loads((ROOT / "custom_components/battery_bus/translations/en.json").read_text())["entity"]
+TRANSLATIONS = json.loads((ROOT / "custom_components/battery_bus/translations/en.json").read_text())
+ENTITY_TEXTS = TRANSLATIONS["entity"]
+PROTOCOL_LABELS = TRANSLATIONS["selector"]["protocol"]["options"]
+SECTION_TITLES = {
+    "sensor": "Sensors",
+    "binary_sensor": "Binary sensors",
+    "button": "Buttons",
+    "event": "Events",
+}
 INTRODUCTION = """# Entities
 
 <!-- Written by `python -m scripts.entity_list`. -->
 
-An entity appears when its value is first seen. The key is its `translation_key`, and its name in
-`battery-bus decode`. A plain protocol ID means that a typical battery has the entity. One in brackets means
-that only some dialects, packs or slot maps give it. Maker, model, versions and serial number go on the
-device.
+This page lists every entity that Battery Bus can create. An entity appears when the battery first sends its
+value. The battery's maker, model, versions and serial number are shown on its device instead.
 
-`alarm_*` is a warning, `protection_*` a trip and `fault_*` broken hardware. Single cells and thermistors, the
-flags of packs and stacks, and every button but `wake` are disabled until you enable them.
+An entity's *key* is the name that you use in automations, in a slot map and with `battery-bus decode`. The
+key is also the entity's `translation_key` in Home Assistant. A key that starts with `alarm_` is a warning.
+One that starts with `protection_` is a tripped protection, and one that starts with `fault_` is broken
+hardware.
+
+The column Protocols lists the [protocols](batteries.md) that provide an entity. If a protocol is in square
+brackets, only some of its batteries, packs or slot maps provide the entity. Without brackets, a typical
+battery provides it.
+
+Some entities are disabled until you enable them. These are the entities with a number N in their name, the
+single alarms of packs and stacks, **BMS heartbeat**, and every button except **Wake up**.
 """
 
 
-def with_derived(keys: frozenset[str]) -> set[str]:
-    values: Values = {split_number(key)[0]: 1 for key in keys}
-    mean = values.pop("module_voltage_mean", None)  # with it there would be no power
+def with_derived_keys(reported_keys: frozenset[str]) -> set[str]:
+    """Return the keys that a battery reports, and the keys that Battery Bus works out from them.
+
+    Numbered keys are reduced to their family, so `cell_voltage_3` becomes `cell_voltage`.
+    """
+    # The real rules for derived values run on a battery that reports 1 for every key.
+    values: Values = {split_number(key)[0]: 1 for key in reported_keys}
+    # A battery that reports one module's voltage gets no power, but the protocol's other batteries do.
+    has_module_voltage = values.pop("module_voltage_mean", None) is not None
     derived.complete(values)
-    values |= {"module_voltage_mean": mean} if mean else {}
-    energy = ("energy_charged", "energy_discharged") if "output_power" in values else ()
-    measured = health.KEYS if "output_power" in values else ()
-    problem = SUMMARY_KEYS if any(map(is_flag, keys)) else ()
-    return {
-        *values,
-        *derived.time_left(values, 1),
-        *energy,
-        *measured,
-        *problem,
-        "connected",
-        "inverter_connected",
-    }
+
+    keys = {*values, *derived.time_left(values, 1), "connected", "inverter_connected"}
+    if has_module_voltage:
+        keys.add("module_voltage_mean")
+    if "output_power" in values:
+        keys.update(("energy_charged", "energy_discharged"), health.KEYS)
+    if any(is_flag(key) for key in reported_keys):
+        keys.update(SUMMARY_KEYS)
+    return keys
 
 
 def keys_of(protocol: Protocol) -> set[str]:
-    """Every key that an entity of this protocol can have."""
-    keys = {key for key in with_derived(protocol.keys) if term(key).kind is not Kind.IDENTITY}
-    return {*keys, *protocol.command_keys, "alarm"}
+    """Return every key that an entity of this protocol can have."""
+    all_keys = with_derived_keys(protocol.keys)
+    # The maker, the model and the like are shown on the device, and have no entity.
+    entity_keys = {key for key in all_keys if term(key).kind is not Kind.IDENTITY}
+    return {*entity_keys, *protocol.command_keys, "alarm"}
+
+
+def usual_keys_of(protocol: Protocol) -> set[str]:
+    """Return the keys of the entities that a typical battery with this protocol has."""
+    keys = {*with_derived_keys(protocol.usual_keys), *COMMANDS, "alarm"}
+    # Nuvation's standard slot map has no slot for this command.
+    keys.discard("clear_warnings")
+    return keys & keys_of(protocol)
+
+
+def entity_name(platform: str, key: str) -> str:
+    """Return an entity's English name, with N for its number and with its unit if it has one."""
+    name: str = ENTITY_TEXTS[platform][key]["name"].format(number="N")
+    if platform == "sensor" and term(key).unit:
+        return f"{name} ({term(key).unit})"
+    return name
+
+
+def protocols_cell(key: str, possible: dict[str, set[str]], usual: dict[str, set[str]]) -> str:
+    """Return the table cell that names the protocols with this key.
+
+    `possible` and `usual` hold each protocol's keys, by protocol ID. A protocol is put in square
+    brackets if the key is possible for it, but not usual.
+    """
+    if all(key in keys for keys in usual.values()):
+        return "All"
+    labels = []
+    for protocol_id in PROTOCOLS:
+        label = PROTOCOL_LABELS[protocol_id]
+        if key in usual[protocol_id]:
+            labels.append(label)
+        elif key in possible[protocol_id]:
+            labels.append(f"[{label}]")
+    return ", ".join(labels)
 
 
 def render() -> str:
-    possible = {name: keys_of(protocol) for name, protocol in PROTOCOLS.items()}
-    usual = {
-        name: {*with_derived(p.usual_keys), *COMMANDS, "alarm"} - {"clear_warnings"}
-        for name, p in PROTOCOLS.items()
-    }
-    titles = {"sensor": "Sensors", "binary_sensor": "Binary sensors", "button": "Buttons", "event": "Events"}
+    """Return the text of the page, which has one table for each entity platform."""
+    possible = {protocol_id: keys_of(protocol) for protocol_id, protocol in PROTOCOLS.items()}
+    usual = {protocol_id: usual_keys_of(protocol) for protocol_id, protocol in PROTOCOLS.items()}
     lines = [INTRODUCTION]
-    for platform, title in titles.items():
-        lines += [f"## {title}", "", "| Key | Name | Protocols |", "|---|---|---|"]
-        for key, texts in sorted(NAMES[platform].items()):
-            unit = term(key).unit if platform == "sensor" else None
-            name = texts["name"].format(number="N") + (f" ({unit})" if unit else "")
-            cells = [p if key in usual[p] else f"[{p}]" for p in PROTOCOLS if key in possible[p]]
-            lines.append(f"| `{key}` | {name} | {'all' if cells == [*PROTOCOLS] else ', '.join(cells)} |")
+    for platform, title in SECTION_TITLES.items():
+        lines += [f"## {title}", "", "| Name | Key | Protocols |", "|---|---|---|"]
+        for key in sorted(ENTITY_TEXTS[platform]):
+            name = entity_name(platform, key)
+            protocols = protocols_cell(key, possible, usual)
+            lines.append(f"| {name} | `{key}` | {protocols} |")
         lines.append("")
     return "\n".join(lines)
 
