@@ -1,18 +1,19 @@
 name: A wrong value or another problem
-description: The diagnostics file lets us replay what your battery sends.
+description: Report a problem. With your diagnostics file, we can replay what your battery sends.
 body:
   - type: textarea
     id: problem
     attributes:
       label: What is wrong?
-      description: What Home Assistant shows, and what the battery's own display or app shows at the same moment.
+      description: >-
+        Say what Home Assistant shows, and what the battery's own display or app shows at the same moment.
     validations:
       required: true
   - type: input
     id: equipment
     attributes:
       label: Battery, inverter and adapter
-      description: Make and model of each, and the protocol selected on the battery.
+      description: Give the make and model of each, and the protocol that is selected on the battery.
     validations:
       required: true
   - type: textarea
@@ -20,8 +21,16 @@ body:
     attributes:
       label: Diagnostics file
       description: >-
-        Settings > Devices & services > Battery Bus > ⋮ > Download diagnostics, then drag the file here.
-        Hosts and serial numbers are removed from it. If set-up finds no battery, give its error message
-        and attach a capture from `candump -L` or `battery-bus monitor --record`.
+        Go to Settings > Devices & services > Battery Bus > ⋮ > Download diagnostics, and drag the file here.
+        Battery Bus removes host names and serial numbers from the file. If set-up finds no battery, there
+        is no such file. In that case, give the error message and attach a recording from `candump -L` or
+        `battery-bus monitor --record`.
     validations:
       required: true
+  - type: textarea
+    id: debug_log
+    attributes:
+      label: Debug log
+      description: >-
+        If set-up fails or the connection drops, attach the debug log too. The section "Debug logging" in
+        docs/troubleshooting.md says how to get it.
