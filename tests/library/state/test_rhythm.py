@@ -8,7 +8,7 @@ BRISK = (5, 8, 10, 20)
 def limits(*times):
     rhythm = Rhythm()
     for time in times:
-        rhythm.hear(time)
+        rhythm.record_arrival(time)
     return rhythm.round, rhythm.lull, rhythm.gap, rhythm.silence
 
 
@@ -47,7 +47,7 @@ def test_the_limits(times, expected):
 def test_the_period_is_known_after_two_pauses(times, period):
     rhythm = Rhythm()
     for time in times:
-        rhythm.hear(time)
+        rhythm.record_arrival(time)
     assert rhythm.period == pytest.approx(period)
 
 
@@ -55,7 +55,7 @@ def test_the_period_is_known_after_two_pauses(times, period):
 def test_an_expected_period_holds_until_two_pauses_say_otherwise(period, silence, slow):
     rhythm = Rhythm(period)
     for time in (0, 1):
-        rhythm.hear(time)
+        rhythm.record_arrival(time)
         assert (rhythm.silence, rhythm.is_slow) == (silence, slow)
-    rhythm.hear(2)
+    rhythm.record_arrival(2)
     assert (rhythm.silence, rhythm.is_slow) == (20, False)

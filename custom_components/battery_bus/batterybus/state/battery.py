@@ -13,7 +13,7 @@ from .blanks import BlankWatch
 from .counters import COUNTER_KEYS, Counters
 from .energy import Meter, Trend
 from .glitches import JumpFilter
-from .plausibility import withhold_misfits
+from .plausibility import withhold_implausible
 from .rhythm import Rhythm
 from .sign import Sign
 
@@ -213,7 +213,7 @@ class Battery:
     def _note_heard(self, source: Source, now: float) -> None:
         if now != source.time:  # on a busy bus, many frames arrive together
             source.time = now
-            source.rhythm.hear(now)
+            source.rhythm.record_arrival(now)
         if source.has_voltage:
             self._watch_for_blanks(source)
         if source.values and not source.is_zeros and now >= self._heard:
@@ -315,7 +315,7 @@ class Battery:
             return blanks.without_numbers(values)
         self.sign.correct(values)
         self.counters.correct(values)
-        withhold_misfits(values)
+        withhold_implausible(values)
         return values
 
     def values(self, fresh_at: float = float("-inf")) -> Values:

@@ -1,26 +1,36 @@
-"""How many cells a battery has in series, and of which chemistry."""
+"""Infers how many cells a battery has in series, and of which chemistry."""
 
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from ..vocabulary import Values, number
 
+# The nominal voltage of one cell, which also stands for its chemistry.
 LFP: Final = 3.2
 NMC: Final = 3.65
 
-# What LFP batteries ask for, by their count of cells.
-_CHARGE_LIMITS: Final = {4: (13.4, 14.8), 8: (26.8, 29.3), 15: (50.0, 54.8), 16: (53.6, 58.5)}
-# Where 15 and 16 overlap: 16 cells at 3.4 V, and 13 of NMC at 4.2 V.
-_TELLING_LIMITS: Final = {54.4: [16], 54.6: []}
+# The range of charge voltage limits that LFP batteries ask for, in V, by their count of cells.
+_LFP_CHARGE_LIMITS: Final = {4: (13.4, 14.8), 8: (26.8, 29.3), 15: (50.0, 54.8), 16: (53.6, 58.5)}
+# The ranges of 15 and 16 cells overlap, but two limits in the overlap have a usual meaning:
+# 54.4 V is 16 cells at 3.4 V, and 54.6 V is 13 NMC cells at 4.2 V and so no LFP battery.
+_LFP_COUNTS_BY_EXACT_LIMIT: Final = {54.4: [16], 54.6: []}
+
+# Voltages of one cell, in V.
 _LFP_EMPTY: Final = 2.3
 _LFP_FULL: Final = 3.8
 _ABOVE_ANY_LTO: Final = 2.8
-_NEARLY_FULL: Final = 85  # in %
-_POSSIBLE_CELL: Final = (2.0, 4.3)
-_MARGIN: Final = 0.125
+_POSSIBLE_CELL_RANGE: Final = (2.0, 4.3)
+_MARGIN_AT_REST: Final = 0.125
 _MARGIN_IN_USE: Final = 0.35
-_FLOWING: Final = 1.0
-_EVEN_CELLS: Final = 0.1
+_LARGEST_EVEN_SPREAD: Final = 0.1
+"""Cells that differ by no more than this are even enough to be counted from the total voltage."""
+
+# States of charge, in %, beyond which the voltage of an LFP cell leaves its plateau.
+_NEARLY_EMPTY: Final = 15
+_NEARLY_FULL: Final = 85
+
+_RESTING_CURRENT: Final = 1.0
+"""Up to this current, in A, a battery counts as resting."""
 
 
 class Cells(NamedTuple):
@@ -28,89 +38,150 @@ class Cells(NamedTuple):
 
     in_series: int
     nominal: float
-    """The voltage of one, which stands for its chemistry."""
+    """The nominal voltage of one cell: `LFP` or `NMC`."""
 
 
 def implied_cells(values: Values) -> Cells | None:
-    volts, limit = number(values, "voltage"), number(values, "charge_voltage_limit")
-    if not volts or "module_voltage_mean" in values:
+    """Return the string of cells that explains a battery's values, or None if that is uncertain.
+
+    A count that the battery reports is tried first, then the ratio of the total voltage to the cell
+    voltages, and last the charge voltage limit.
+    """
+    volts = number(values, "voltage")
+    is_voltage_of_one_module = "module_voltage_mean" in values
+    if not volts or is_voltage_of_one_module:
         return None
-    for reported in _reported_counts(values):
-        if cells := _check_count(reported, volts, values):
+
+    for count in _reported_counts(values):
+        if cells := _cells_of_reported_count(count, volts, values):
             return cells
-    high, low = number(values, "cell_voltage_max"), number(values, "cell_voltage_min")
-    if high and low and high - low <= _EVEN_CELLS and (count := round(2 * volts / (high + low))):
-        nominal = (
-            _chemistry(limit / count) if limit else LFP if _is_on_plateau(volts / count, values) else None
-        )
-        return Cells(count, nominal) if nominal else None
-    return _usual_lfp(volts, limit, values) if limit else None
+    if count := _count_from_cell_voltages(volts, values):
+        return _cells_of_measured_count(count, volts, values)
+    if charge_limit := number(values, "charge_voltage_limit"):
+        return _lfp_cells_from_charge_limit(charge_limit, volts, values)
+    return None
 
 
 def _reported_counts(values: Values) -> Iterator[int]:
-    """What may be the cells in series. Modules can be in series or in parallel, and a count may be of all."""
+    """Yield each reported count that may be that of the cells in series.
+
+    Modules can be in series or in parallel, and `cell_count` may include parallel cells.
+    """
     if count := number(values, "cell_count"):
         yield int(count)
     if per_module := number(values, "cells_per_module"):
         yield int(per_module)
-        if modules := number(values, "modules_per_string") or number(values, "module_count"):
+        modules = number(values, "modules_per_string") or number(values, "module_count")
+        if modules:
             yield int(per_module * modules)
 
 
-def _check_count(count: int, volts: float, values: Values) -> Cells | None:
-    """None unless so many cells in series explain the voltage, and their chemistry can be told."""
-    mean = volts / count
-    least, most = _span_of_cells(values) or _POSSIBLE_CELL
-    if not least <= mean <= most:
+def _cells_of_reported_count(count: int, volts: float, values: Values) -> Cells | None:
+    """Return the string if `count` cells in series explain the voltage and their chemistry is clear."""
+    mean_cell = volts / count
+    lowest, highest = _measured_cell_range(values) or _POSSIBLE_CELL_RANGE
+    if not lowest <= mean_cell <= highest:
         return None
-    if limit := number(values, "charge_voltage_limit"):
-        nominal = _chemistry(limit / count)
-        return Cells(count, nominal) if nominal else None
-    # A full LFP cell rises above its plateau, but stays well below a full cell of NMC.
+    if charge_limit := number(values, "charge_voltage_limit"):
+        return _cells_with_charge_limit(count, charge_limit)
+
+    is_below_nmc = _ABOVE_ANY_LTO <= mean_cell <= LFP  # as under load near empty, or with a dead cell
+    # A full LFP cell rises above its plateau, but stays well below a full NMC cell.
     is_full = (number(values, "state_of_charge") or 0) > _NEARLY_FULL
-    is_below_nmc = _ABOVE_ANY_LTO <= mean <= LFP  # as under load near empty, or with a dead cell
-    is_lfp = is_below_nmc or _is_on_plateau(mean, values) or (is_full and LFP <= mean <= _LFP_FULL)
-    return Cells(count, LFP) if is_lfp else None
-
-
-def _span_of_cells(values: Values) -> tuple[float, float] | None:
-    """From the lowest cell to the highest, with a margin for the drop in the wires."""
-    high, low = number(values, "cell_voltage_max"), number(values, "cell_voltage_min")
-    if high and low is not None:
-        return low - _MARGIN / 2, high + _MARGIN / 2
+    is_full_lfp = is_full and LFP <= mean_cell <= _LFP_FULL
+    if is_below_nmc or is_full_lfp or _is_on_lfp_plateau(mean_cell, values):
+        return Cells(count, LFP)
     return None
 
 
-def _chemistry(charge_limit: float) -> float | None:
-    return LFP if 3.2 <= charge_limit <= 3.8 else NMC if 3.95 <= charge_limit <= 4.3 else None
+def _count_from_cell_voltages(volts: float, values: Values) -> int | None:
+    """Divide the total voltage by that of a cell. Return None if the cells are unknown or too uneven."""
+    highest = number(values, "cell_voltage_max")
+    lowest = number(values, "cell_voltage_min")
+    if highest and lowest and highest - lowest <= _LARGEST_EVEN_SPREAD:
+        return round(2 * volts / (highest + lowest))
+    return None
 
 
-def _lfp_voltage(values: Values) -> float:
+def _cells_of_measured_count(count: int, volts: float, values: Values) -> Cells | None:
+    """Return the string of `count` cells, if the charge limit or the voltage shows their chemistry."""
+    if charge_limit := number(values, "charge_voltage_limit"):
+        return _cells_with_charge_limit(count, charge_limit)
+    if _is_on_lfp_plateau(volts / count, values):
+        return Cells(count, LFP)
+    return None
+
+
+def _cells_with_charge_limit(count: int, charge_limit: float) -> Cells | None:
+    """Return the string of `count` cells, if the charge limit for each cell is usual for a chemistry."""
+    limit_per_cell = charge_limit / count
+    if 3.2 <= limit_per_cell <= 3.8:
+        return Cells(count, LFP)
+    if 3.95 <= limit_per_cell <= 4.3:
+        return Cells(count, NMC)
+    return None
+
+
+def _lfp_cells_from_charge_limit(charge_limit: float, volts: float, values: Values) -> Cells | None:
+    """Return the usual LFP string with this charge limit, if exactly one fits.
+
+    The limit names the count, because it does not move with the load. The voltage only rules counts out.
+    """
+    usual_counts = [count for count, (low, high) in _LFP_CHARGE_LIMITS.items() if low <= charge_limit <= high]
+    candidates = _LFP_COUNTS_BY_EXACT_LIMIT.get(charge_limit, usual_counts)
+    lowest, highest = _measured_cell_range(values) or _expected_lfp_range(values)
+    counts = [count for count in candidates if lowest <= volts / count <= highest]
+    if len(counts) != 1:
+        return None
+    return Cells(counts[0], LFP)
+
+
+def _measured_cell_range(values: Values) -> tuple[float, float] | None:
+    """Return the voltages of the lowest and highest cell, with a margin for the drop in the wires."""
+    highest = number(values, "cell_voltage_max")
+    lowest = number(values, "cell_voltage_min")
+    if highest and lowest is not None:
+        return lowest - _MARGIN_AT_REST / 2, highest + _MARGIN_AT_REST / 2
+    return None
+
+
+def _expected_lfp_range(values: Values) -> tuple[float, float]:
+    """Return the lowest and highest voltage that an LFP cell can have at this charge and current.
+
+    A load lowers the voltage, charging raises it, and the curve is steep at both ends.
+    """
     charge = number(values, "state_of_charge")
-    return 3.3 if charge is None else 3.05 if charge < 8 else 3.4 if charge > 97 else 3.22 + charge / 900
+    amps = number(values, "current") or 0
+    resting = _resting_lfp_voltage(values)
+
+    if charge is None or charge < _NEARLY_EMPTY:
+        lowest = _LFP_EMPTY
+    elif amps < -_RESTING_CURRENT:
+        lowest = resting - _MARGIN_IN_USE
+    else:
+        lowest = resting - _MARGIN_AT_REST
+
+    if charge is None or charge > _NEARLY_FULL:
+        highest = _LFP_FULL
+    elif amps > _RESTING_CURRENT:
+        highest = resting + _MARGIN_IN_USE
+    else:
+        highest = resting + _MARGIN_AT_REST
+    return lowest, highest
 
 
-def _is_on_plateau(cell: float, values: Values) -> bool:
-    return abs(cell - _lfp_voltage(values)) <= _MARGIN
+def _resting_lfp_voltage(values: Values) -> float:
+    """Return the approximate voltage of a resting LFP cell at the battery's state of charge."""
+    charge = number(values, "state_of_charge")
+    if charge is None:
+        return 3.3
+    if charge < 8:
+        return 3.05
+    if charge > 97:
+        return 3.4
+    return 3.22 + charge / 900
 
 
-def _cell_range(values: Values) -> tuple[float, float]:
-    """What the mean cell can be at. A load lowers it, a charge raises it, and both ends are steep."""
-    if span := _span_of_cells(values):
-        return span
-    charge, amps = number(values, "state_of_charge"), number(values, "current") or 0
-    resting = _lfp_voltage(values)
-    least = resting - (_MARGIN_IN_USE if amps < -_FLOWING else _MARGIN)
-    most = resting + (_MARGIN_IN_USE if amps > _FLOWING else _MARGIN)
-    return (
-        _LFP_EMPTY if charge is None or charge < 15 else least,
-        _LFP_FULL if charge is None or charge > _NEARLY_FULL else most,
-    )
-
-
-def _usual_lfp(volts: float, limit: float, values: Values) -> Cells | None:
-    """The charge limit names the count, as it does not move with the load. The voltage only rules one out."""
-    usual = [count for count, (lowest, highest) in _CHARGE_LIMITS.items() if lowest <= limit <= highest]
-    least, most = _cell_range(values)
-    counts = [count for count in _TELLING_LIMITS.get(limit, usual) if least <= volts / count <= most]
-    return Cells(counts[0], LFP) if len(counts) == 1 else None
+def _is_on_lfp_plateau(cell_volts: float, values: Values) -> bool:
+    """Return whether a cell voltage is close to that of a resting LFP cell."""
+    return abs(cell_volts - _resting_lfp_voltage(values)) <= _MARGIN_AT_REST

@@ -1,4 +1,4 @@
-"""A battery's own counters, which must not dip: Home Assistant would book the recovery as new energy."""
+"""Keeps a battery's own counters from dipping. Home Assistant would book the recovery as new energy."""
 
 from typing import Final
 
@@ -6,16 +6,18 @@ from ..vocabulary import TERMS, Kind, Values, number
 
 COUNTER_KEYS: Final = tuple(key for key, meaning in TERMS.items() if meaning.kind is Kind.COUNTER)
 
-_NEAR_ZERO: Final = 0.1
-"""A counter below this share of its highest value has been reset or has wrapped round."""
-_WAIT_NEAR_ZERO: Final = 600.0
-_WAIT_OTHERWISE: Final = 3600.0
+_NEAR_ZERO_SHARE: Final = 0.1
+"""A counter below this share of its highest value has probably been reset or has wrapped round."""
+# Seconds for which a counter must stay low before it counts as restarted.
+_RESTART_TIME_NEAR_ZERO: Final = 600.0
+_RESTART_TIME_OTHERWISE: Final = 3600.0
 
 
 class Counters:
-    """A counter rises only as far as two rounds in a row have shown.
+    """Tracks the highest confirmed value of each of a battery's counters.
 
-    One that is below its highest value is unknown, until it has plainly begun anew.
+    A rise is confirmed only as far as two readings in a row have shown. A counter that is below its
+    highest value is unknown, until it has stayed low for so long that it must have restarted.
     """
 
     def __init__(self) -> None:
@@ -24,30 +26,42 @@ class Counters:
         self._low_since: dict[str, float] = {}
 
     def update(self, key: str, value: float, now: float) -> None:
+        """Record one reading of a counter."""
         highest = self.highest.get(key, value)
-        before, self._latest[key] = self._latest.get(key, highest), value
+        previous = self._latest.get(key, highest)
+        self._latest[key] = value
         if value >= highest:
-            self.highest[key] = max(highest, min(value, before))
-        elif self._has_begun_anew(key, value, highest, now):
+            confirmed = min(value, previous)
+            self.highest[key] = max(highest, confirmed)
+            self._low_since.pop(key, None)
+        elif self._has_restarted(key, value, highest, now):
             self.highest[key] = value
-        else:
-            return
-        self._low_since.pop(key, None)
+            self._low_since.pop(key, None)
 
-    def _has_begun_anew(self, key: str, value: float, highest: float, now: float) -> bool:
-        """A BMS may send zero for any length of time, so zero itself is never taken for a new beginning."""
+    def _has_restarted(self, key: str, value: float, highest: float, now: float) -> bool:
+        """Record a low reading, and return whether the counter has now been low for long enough.
+
+        A BMS may send zero for any length of time, so zero itself never counts as a restart.
+        """
         if value == 0:
             self._low_since.pop(key, None)
             return False
-        wait = _WAIT_NEAR_ZERO if value < _NEAR_ZERO * highest else _WAIT_OTHERWISE
-        return now - self._low_since.setdefault(key, now) >= wait
+        time_low = now - self._low_since.setdefault(key, now)
+        if value < _NEAR_ZERO_SHARE * highest:
+            return time_low >= _RESTART_TIME_NEAR_ZERO
+        return time_low >= _RESTART_TIME_OTHERWISE
 
     def interrupt(self) -> None:
-        """The battery is silent, and that time does not count as waiting."""
+        """Restart the timing of low counters, because a silence must not count as time spent low."""
         self._low_since.clear()
 
     def correct(self, values: Values) -> None:
-        """Withhold each dip, and each rise that waits for its second round."""
+        """Replace each counter in `values` with its highest confirmed value, or with None during a dip."""
         for key, highest in self.highest.items():
-            if (value := number(values, key)) is not None:
-                values[key] = highest if value >= highest else None
+            value = number(values, key)
+            if value is None:
+                continue
+            if value >= highest:
+                values[key] = highest
+            else:
+                values[key] = None

@@ -1,7 +1,7 @@
-"""Finding the step of a current for which the sources give 1, 10 or 100 mA. No I/O and no clock.
+"""Finds the unit ("step") of a raw current for which the documents give 1, 10 or 100 mA.
 
 The charge that flows while the state of charge moves implies a capacity, a different one for each step.
-A battery's current limit is a usual share of its capacity, so only one of them fits the limit.
+A battery's current limit is a usual share of its capacity, so only one of the steps fits the limit.
 """
 
 from dataclasses import dataclass
@@ -11,39 +11,50 @@ from ..tables.survey import Decisions
 from ..vocabulary import Values, number
 
 STEPS: Final = (0.001, 0.01, 0.1)
-"""In amperes."""
+"""The possible steps, in A."""
 
-# The current limit in A for each Ah. The first range spans less than tenfold, so at most one step is in it.
-_USUAL_RATE: Final = (0.15, 1.3)
-_POSSIBLE_RATE: Final = (0.08, 2.0)
-_SMALLEST_CAPACITY: Final = 20  # in Ah
-_OVERLOAD: Final = 1.2
-_COUNTING: Final = (10, 95)  # near its ends, a state of charge waits and leaps
-_CHANGE_TO_TELL: Final = 2  # in %
-_LARGEST_CHANGE: Final = 2  # in % from one reading to the next; more is a correction
+# Ranges of the current limit, in A for each Ah of capacity. The usual range spans less than a
+# factor of ten, so at most one step can fall into it.
+_USUAL_C_RATES: Final = (0.15, 1.3)
+_POSSIBLE_C_RATES: Final = (0.08, 2.0)
+_SMALLEST_CAPACITY: Final = 20
+"""In Ah."""
+_LARGEST_OVERLOAD: Final = 1.2
+"""The mean current may exceed the limit by this factor."""
+
+# Near its ends a state of charge stalls and leaps, so it is used only between these percentages.
+_LOWEST_USABLE_PERCENT: Final = 10
+_HIGHEST_USABLE_PERCENT: Final = 95
+_PERCENT_PER_RUN: Final = 2
+"""A run is evaluated once the state of charge has moved this far."""
+_LARGEST_PERCENT_CHANGE: Final = 2
+"""A larger change from one reading to the next is a correction by the BMS."""
 _LONGEST_GAP: Final = 120.0
-_HOUR: Final = 3600
+"""Seconds between two readings, beyond which the charge in between is unknown."""
+_SECONDS_PER_HOUR: Final = 3600
 
 
 @dataclass
 class _Run:
-    """The readings since the state of charge crossed from one percent to the next."""
+    """A measurement that began when the state of charge crossed from one percent to the next."""
 
-    percent: float
-    began: float
-    step_hours: float = 0
-    """The charge that has flowed, in steps of the current times hours."""
-    limit: float = 0
-    """The highest current limit, in either direction."""
+    start_percent: float
+    start_time: float
+    raw_charge: float = 0
+    """The charge that has flowed, as raw current times hours."""
+    current_limit: float = 0
+    """The highest current limit during the run, in either direction."""
 
-    def fits(self, step: float, percent: float, now: float, rates: tuple[float, float]) -> bool:
-        amp_hours = self.step_hours * step
-        capacity = 100 * amp_hours / (percent - self.percent)
-        mean_current = abs(amp_hours) * _HOUR / (now - self.began)
+    def fits(self, step: float, end_percent: float, now: float, c_rates: tuple[float, float]) -> bool:
+        """Return whether `step` gives a capacity and a mean current that suit the current limit."""
+        amp_hours = self.raw_charge * step
+        capacity = 100 * amp_hours / (end_percent - self.start_percent)
+        mean_current = abs(amp_hours) * _SECONDS_PER_HOUR / (now - self.start_time)
+        lowest_rate, highest_rate = c_rates
         return (
             capacity >= _SMALLEST_CAPACITY
-            and rates[0] <= self.limit / capacity <= rates[1]
-            and mean_current <= _OVERLOAD * self.limit
+            and lowest_rate <= self.current_limit / capacity <= highest_rate
+            and mean_current <= _LARGEST_OVERLOAD * self.current_limit
         )
 
 
@@ -56,53 +67,69 @@ class CurrentStep:
     def __init__(self, decisions: Decisions) -> None:
         self._decisions = decisions
         self._run: _Run | None = None
-        self._candidate: float | None = None
-        self._raw: float | None = None
-        self._percent: float | None = None
-        self._time = float("-inf")
+        self._candidate_step: float | None = None
+        self._last_raw: float | None = None
+        self._last_percent: float | None = None
+        self._last_time = float("-inf")
 
     def scale(self, values: Values, known: Values, now: float) -> Values:
-        """`values` has the raw current and the state of charge, and `known` the battery's limits."""
+        """Return `values` with the current in amperes, or with None while the step is unknown.
+
+        `values` has the raw current and the state of charge, and `known` has the battery's limits.
+        """
         raw = number(values, "current")
-        self._follow(raw, number(values, "state_of_charge"), known, now)
+        self._add_reading(raw, number(values, "state_of_charge"), known, now)
         if not raw:  # 0 A is the same in every step
             return values
-        step = self._decisions.get("current_step")
-        return values | {"current": round(raw * step, 3) if step else None}
+        if step := self._decisions.get("current_step"):
+            return values | {"current": round(raw * step, 3)}
+        return values | {"current": None}
 
-    def _follow(self, raw: float | None, percent: float | None, known: Values, now: float) -> None:
-        raw_before, percent_before, elapsed = self._raw, self._percent, now - self._time
-        self._raw, self._percent, self._time = raw, percent, now
-        if raw is None or raw_before is None or percent is None or percent_before is None:
+    def _add_reading(self, raw: float | None, percent: float | None, known: Values, now: float) -> None:
+        """Add a reading to the present run, or abandon the run if the reading cannot be used."""
+        previous_raw = self._last_raw
+        previous_percent = self._last_percent
+        elapsed = now - self._last_time
+        self._last_raw = raw
+        self._last_percent = percent
+        self._last_time = now
+
+        if raw is None or previous_raw is None or percent is None or previous_percent is None:
             self._run = None
             return
-        is_counting = (
-            _COUNTING[0] <= percent <= _COUNTING[1] and abs(percent - percent_before) <= _LARGEST_CHANGE
-        )
-        if not (is_counting and 0 < elapsed <= _LONGEST_GAP):
+        is_in_range = _LOWEST_USABLE_PERCENT <= percent <= _HIGHEST_USABLE_PERCENT
+        is_steady = abs(percent - previous_percent) <= _LARGEST_PERCENT_CHANGE
+        if not (is_in_range and is_steady and 0 < elapsed <= _LONGEST_GAP):
             self._run = None
             return
+
         if self._run:
-            limits = (number(known, key) or 0 for key in ("charge_current_limit", "discharge_current_limit"))
-            self._run.limit = max(self._run.limit, *limits)
-            self._run.step_hours += (raw_before + raw) / 2 * elapsed / _HOUR
-        if percent != percent_before:
-            self._cross((percent + percent_before) / 2, now)
+            charge_limit = number(known, "charge_current_limit") or 0
+            discharge_limit = number(known, "discharge_current_limit") or 0
+            self._run.current_limit = max(self._run.current_limit, charge_limit, discharge_limit)
+            self._run.raw_charge += (previous_raw + raw) / 2 * elapsed / _SECONDS_PER_HOUR
+        if percent != previous_percent:
+            self._on_percent_crossed((percent + previous_percent) / 2, now)
 
-    def _cross(self, percent: float, now: float) -> None:
-        """The state of charge is exact only at the moment when it changes, so runs begin and end there."""
+    def _on_percent_crossed(self, percent: float, now: float) -> None:
+        """Begin a run, or evaluate one that is long enough and begin the next.
+
+        Runs begin and end here because a state of charge is exact only at the moment when it changes.
+        """
         if self._run is None:
             self._run = _Run(percent, now)
-        elif abs(percent - self._run.percent) >= _CHANGE_TO_TELL:
-            self._judge(self._run, percent, now)
+        elif abs(percent - self._run.start_percent) >= _PERCENT_PER_RUN:
+            self._evaluate(self._run, percent, now)
             self._run = _Run(percent, now)
 
-    def _judge(self, run: _Run, percent: float, now: float) -> None:
-        kept = self._decisions.get("current_step")
-        if kept and run.fits(kept, percent, now, _POSSIBLE_RATE):
-            self._candidate = None
+    def _evaluate(self, run: _Run, end_percent: float, now: float) -> None:
+        """Keep the chosen step if it is still possible. Otherwise choose one that has fitted twice."""
+        chosen_step = self._decisions.get("current_step")
+        if chosen_step and run.fits(chosen_step, end_percent, now, _POSSIBLE_C_RATES):
+            self._candidate_step = None
             return
-        step = next((step for step in STEPS if run.fits(step, percent, now, _USUAL_RATE)), None)
-        if step and step == self._candidate:
+        fitting_steps = (step for step in STEPS if run.fits(step, end_percent, now, _USUAL_C_RATES))
+        step = next(fitting_steps, None)
+        if step and step == self._candidate_step:
             self._decisions["current_step"] = step
-        self._candidate = step
+        self._candidate_step = step

@@ -1,67 +1,93 @@
-"""How long a number that has hardly moved may wait, so that jitter does not fill the database."""
+"""Decides how long a number that has hardly moved may wait, so that jitter does not fill the database."""
 
 import re
 from dataclasses import dataclass
 from functools import cache
-from typing import Final
+from typing import Final, NamedTuple
 
 from ..vocabulary import Kind, term
 
-# The dead band: an amount, or a share of the value on show if that is more. By unit and decimals.
-_BANDS: Final[dict[tuple[str | None, int | None], tuple[float, float]]] = {
-    ("V", 3): (0.01, 0),  # a cell
-    ("V", None): (0.1, 0.001),
-    ("A", None): (0.5, 0.02),
-    ("W", None): (25, 0.02),
-    ("°C", None): (0.5, 0),
-    ("%", None): (1, 0),
-    ("Ah", None): (0.5, 0.01),
-    ("kWh", None): (0.05, 0.01),
-    ("h", None): (0.1, 0.05),
+
+class _Band(NamedTuple):
+    """The width of a dead band: an amount, or a share of the value on show if that is more."""
+
+    amount: float
+    share: float = 0
+
+
+class _Wait(NamedTuple):
+    """A number that has moved by at least `bands` dead bands waits at most `seconds`."""
+
+    bands: float
+    seconds: float
+
+
+# By unit and number of decimals. None stands for any number of decimals.
+_BANDS_BY_UNIT: Final[dict[tuple[str | None, int | None], _Band]] = {
+    ("V", 3): _Band(0.01),  # a cell
+    ("V", None): _Band(0.1, 0.001),
+    ("A", None): _Band(0.5, 0.02),
+    ("W", None): _Band(25, 0.02),
+    ("°C", None): _Band(0.5),
+    ("%", None): _Band(1),
+    ("Ah", None): _Band(0.5, 0.01),
+    ("kWh", None): _Band(0.05, 0.01),
+    ("h", None): _Band(0.1, 0.05),
 }
 _BANDS_BY_KEY: Final = {
-    "state_of_health": (3, 0),
-    "charge_voltage_limit": (0.3, 0.001),
-    "discharge_voltage_limit": (0.3, 0.001),
+    "state_of_health": _Band(3),
+    "charge_voltage_limit": _Band(0.3, 0.001),
+    "discharge_voltage_limit": _Band(0.3, 0.001),
 }
-# A move of so many bands waits at most so many seconds.
-_WAITS: Final = ((1, 0), (0, 300))
-_WAITS_OF_A_PART: Final = ((4, 0), (1, 180), (0, 600))
-_SHORTEST_PACED: Final = 10
-"""An owner who picks a shorter interval wants every change."""
-_LOCATION: Final = re.compile(r"(.+_(?:max|min))_(?:location|module|string)")
+_WAITS: Final = (_Wait(bands=1, seconds=0), _Wait(bands=0, seconds=300))
+_WAITS_OF_A_PART: Final = (
+    _Wait(bands=4, seconds=0),
+    _Wait(bands=1, seconds=180),
+    _Wait(bands=0, seconds=600),
+)
+_SHORTEST_INTERVAL_WITH_BANDS: Final = 10
+"""In seconds. An owner who picks a shorter interval wants every change."""
+_TIMER_SLACK: Final = 1
+"""Seconds that allow for a timer that is not punctual."""
+_LOCATION_KEY: Final = re.compile(r"(.+_(?:max|min))_(?:location|module|string)")
 
 
 @cache
-def extreme_at(key: str) -> str | None:
-    """The highest or lowest value whose place this key gives."""
-    return match[1] if (match := _LOCATION.fullmatch(key)) else None
+def extreme_located_by(key: str) -> str | None:
+    """Return the key of the highest or lowest value whose location `key` gives, or None for other keys."""
+    if match := _LOCATION_KEY.fullmatch(key):
+        return match[1]
+    return None
 
 
 def _bands_moved(key: str, shown: float, value: float) -> float | None:
-    """None for a key that has no dead band."""
-    if extreme_at(key):
-        return 0  # among cells that are alike, the place is noise
+    """Return by how many dead bands `value` differs from `shown`, or None if the key has no band."""
+    if extreme_located_by(key):
+        return 0  # among cells that are alike, the location is noise
     meaning = term(key)
-    band = _BANDS.get((meaning.unit, meaning.decimals)) or _BANDS.get((meaning.unit, None))
+    band = _BANDS_BY_UNIT.get((meaning.unit, meaning.decimals)) or _BANDS_BY_UNIT.get((meaning.unit, None))
     if meaning.kind is not Kind.MEASUREMENT or band is None:
         return None
-    amount, share = _BANDS_BY_KEY.get(key, band)
-    return round(abs(value - shown) / max(amount, share * abs(shown)), 6)
+    band = _BANDS_BY_KEY.get(key, band)
+    width = max(band.amount, band.share * abs(shown))
+    return round(abs(value - shown) / width, 6)
 
 
 @dataclass(frozen=True, slots=True)
 class Deadband:
-    """The pace of a device that is published every `interval` seconds."""
+    """The dead bands of a device that is published every `interval` seconds. A part waits longer."""
 
     interval: float
     is_part: bool = False
 
     def is_due(self, key: str, shown: float, value: float, age: float) -> bool:
-        """Whether a number that has been on show for `age` seconds gives way to a different one."""
-        if self.interval < _SHORTEST_PACED or (moved := _bands_moved(key, shown, value)) is None:
+        """Return whether `value` should now replace `shown`, which has been on show for `age` seconds."""
+        if self.interval < _SHORTEST_INTERVAL_WITH_BANDS:
+            return True
+        moved = _bands_moved(key, shown, value)
+        if moved is None:
             return True
         waits = _WAITS_OF_A_PART if self.is_part else _WAITS
-        wait = next(seconds for bands, seconds in waits if moved >= bands)
-        # Due if the next interval would be too late. The second allows for a timer that is not punctual.
-        return age + self.interval > wait + 1
+        longest_wait = next(wait.seconds for wait in waits if moved >= wait.bands)
+        age_at_next_interval = age + self.interval
+        return age_at_next_interval > longest_wait + _TIMER_SLACK

@@ -1,87 +1,142 @@
-"""Values that follow from those a battery reports."""
+"""Works out the values that follow from those which a battery reports."""
 
 from collections.abc import Callable
-from typing import Final
+from typing import Final, NamedTuple
 
 from ..vocabulary import Value, Values, number
 from .alarms import SUMMARY_KEYS
 from .cells import implied_cells
 from .energy import IDLE_CURRENT
 
-_FORCE_REQUESTS: Final = ("force_charge_requested", "force_charge_1_requested", "force_charge_2_requested")
+_FORCE_CHARGE_KEYS: Final = ("force_charge_requested", "force_charge_1_requested", "force_charge_2_requested")
 
 
 def direction(current: float) -> str:
-    return "idle" if abs(current) < IDLE_CURRENT else "charging" if current > 0 else "discharging"
+    """Return the status that a current implies: idle, charging or discharging."""
+    if abs(current) < IDLE_CURRENT:
+        return "idle"
+    if current > 0:
+        return "charging"
+    return "discharging"
 
 
-def _spread(high: float, low: float) -> Value:
-    return round(high - low, 3) if high >= low else None
+def _output_power(volts: float, amps: float) -> Value:
+    """Return the power in W, positive while discharging. Subtracting from 0.0 avoids a negative zero."""
+    return round(0.0 - volts * amps, 1)
+
+
+def _spread(highest: float, lowest: float) -> Value:
+    """Return the difference of two extremes, or None if they contradict each other."""
+    if highest < lowest:
+        return None
+    return round(highest - lowest, 3)
 
 
 def _kwh(amp_hours: float, volts: float, percent: float = 100) -> Value:
+    """Return the energy in `percent` of a charge."""
     return round(amp_hours * volts * percent / 100_000, 2)
 
 
-# A key's first rule whose inputs are all known gives its value.
-_RULES: Final[tuple[tuple[str, tuple[str, ...], Callable[..., Value]], ...]] = (
-    ("output_power", ("voltage", "current"), lambda volts, amps: round(0.0 - volts * amps, 1)),
-    ("status", ("current",), direction),
-    ("charging", ("status",), lambda status: bool(status == "charging")),
-    ("cell_voltage_spread", ("cell_voltage_max", "cell_voltage_min"), _spread),
-    ("stored_energy", ("rated_energy", "state_of_charge"), lambda kwh, soc: round(kwh * soc / 100, 2)),
-    ("stored_energy", ("capacity", "nominal_voltage", "state_of_charge"), _kwh),
-    ("stored_energy", ("remaining_capacity", "nominal_voltage"), _kwh),
-)
-KEYS: Final = frozenset(
-    {*(key for key, _, _ in _RULES), *SUMMARY_KEYS, "force_charge_requested", "time_to_empty", "time_to_full"}
-)
+class _Rule(NamedTuple):
+    """One way to work out a key. `compute` takes the values of the inputs, in their order."""
+
+    key: str
+    inputs: tuple[str, ...]
+    compute: Callable[..., Value]
 
 
-def _implied(values: Values) -> Values:
-    """What is good enough to work with, but not to show as the battery's own word."""
-    if (
-        "nominal_voltage" in values
-        or "voltage" not in values
-        or not {"capacity", "remaining_capacity"} & values.keys()
-    ):
-        return {}
-    cells = implied_cells(values)
-    return {"nominal_voltage": cells and cells.in_series * cells.nominal}
+# Where a key has several rules, the first one whose inputs are all known gives its value.
+_RULES: Final = (
+    _Rule("output_power", ("voltage", "current"), _output_power),
+    _Rule("status", ("current",), direction),
+    _Rule("charging", ("status",), lambda status: bool(status == "charging")),
+    _Rule("cell_voltage_spread", ("cell_voltage_max", "cell_voltage_min"), _spread),
+    _Rule("stored_energy", ("rated_energy", "state_of_charge"), lambda kwh, soc: round(kwh * soc / 100, 2)),
+    _Rule("stored_energy", ("capacity", "nominal_voltage", "state_of_charge"), _kwh),
+    _Rule("stored_energy", ("remaining_capacity", "nominal_voltage"), _kwh),
+)
+KEYS: Final = frozenset(rule.key for rule in _RULES).union(
+    SUMMARY_KEYS, ("force_charge_requested", "time_to_empty", "time_to_full")
+)
+"""Every key that a battery can have without its protocol reporting it."""
 
 
 def complete(values: Values) -> None:
-    """Add what can be derived. A value that the battery reports itself stands, even if unknown."""
-    reported = set(values)
+    """Add the derived values to `values`. A value that the battery reports itself stays, even if unknown."""
+    keys_to_skip = set(values)
     if "module_voltage_mean" in values:
-        reported.add("output_power")  # the voltage is one module's
-    known = {**_implied(values), **values}
-    for key, inputs, rule in _RULES:
-        if key not in reported and known.get(key) is None and all(name in known for name in inputs):
+        keys_to_skip.add("output_power")  # the voltage is that of one module
+
+    known = _estimated_inputs(values) | values
+    for key, inputs, compute in _RULES:
+        is_needed = key not in keys_to_skip and known.get(key) is None
+        if is_needed and all(name in known for name in inputs):
             arguments = [known[name] for name in inputs]
-            values[key] = known[key] = None if None in arguments else rule(*arguments)
-    if requests := [values[key] for key in _FORCE_REQUESTS if key in values]:
-        values["force_charge_requested"] = None if set(requests) == {None} else any(requests)
+            value = None if None in arguments else compute(*arguments)
+            values[key] = value
+            known[key] = value
+    _merge_force_charge_requests(values)
+
+
+def _estimated_inputs(values: Values) -> Values:
+    """Estimate the nominal voltage, if the stored energy needs it and the battery does not report it.
+
+    The estimate is good enough as an input of the rules, but is never shown.
+    """
+    has_capacity = "capacity" in values or "remaining_capacity" in values
+    if "nominal_voltage" in values or "voltage" not in values or not has_capacity:
+        return {}
+    if cells := implied_cells(values):
+        return {"nominal_voltage": cells.in_series * cells.nominal}
+    return {"nominal_voltage": None}
+
+
+def _merge_force_charge_requests(values: Values) -> None:
+    """Set `force_charge_requested` if any kind of that request is on. It is unknown if all kinds are."""
+    requests = {values[key] for key in _FORCE_CHARGE_KEYS if key in values}
+    if requests == {None}:
+        values["force_charge_requested"] = None
+    elif requests:
+        values["force_charge_requested"] = any(requests)
 
 
 def join_texts(values: Values) -> None:
-    """Join text that came in two frames, as `serial_number_1` and `serial_number_2`."""
+    """Join each text that came in two frames, such as `serial_number_1` and `serial_number_2`."""
     for key in ("manufacturer", "product_name", "serial_number"):
-        first, second = values.pop(f"{key}_1", None), values.pop(f"{key}_2", None)
+        first = values.pop(f"{key}_1", None)
+        second = values.pop(f"{key}_2", None)
         if first:
-            values[key] = " ".join(f"{first:8}{second or ''}".split())
+            # A first half that does not fill its eight bytes ends a word.
+            joined = f"{first:8}{second or ''}"
+            values[key] = " ".join(joined.split())
 
 
 def time_left(values: Values, current: float) -> Values:
-    """Hours to empty and to full at a smoothed current."""
-    capacity, charge = number(values, "capacity"), number(values, "state_of_charge")
-    if not capacity and (kwh := number(values, "rated_energy")) and (volts := number(values, "voltage")):
-        capacity = kwh * 1000 / volts
+    """Return the hours to empty and to full at a smoothed current, or nothing if an input is unknown.
+
+    The time that does not apply to the direction of the current is None.
+    """
+    capacity = _capacity(values)
+    charge = number(values, "state_of_charge")
     if not capacity or charge is None or values.get("current") is None:
         return {}
+
     hours_per_percent = capacity / 100 / max(abs(current), IDLE_CURRENT)
-    flow = direction(current)
-    return {
-        "time_to_empty": round(charge * hours_per_percent, 2) if flow == "discharging" else None,
-        "time_to_full": round((100 - charge) * hours_per_percent, 2) if flow == "charging" else None,
-    }
+    status = direction(current)
+    times: Values = {"time_to_empty": None, "time_to_full": None}
+    if status == "discharging":
+        times["time_to_empty"] = round(charge * hours_per_percent, 2)
+    elif status == "charging":
+        times["time_to_full"] = round((100 - charge) * hours_per_percent, 2)
+    return times
+
+
+def _capacity(values: Values) -> float | None:
+    """Return the capacity in Ah, as reported or from the rated energy."""
+    if capacity := number(values, "capacity"):
+        return capacity
+    kwh = number(values, "rated_energy")
+    volts = number(values, "voltage")
+    if kwh and volts:
+        return kwh * 1000 / volts
+    return None

@@ -1,62 +1,82 @@
-"""What is worked out from the stream of samples: energy, and the trend of the current."""
+"""Works out the energy, and the trend of the current, from a stream of samples."""
 
 from math import exp
 from typing import Final
 
 IDLE_CURRENT: Final = 0.3
+"""Below this current, in A, a battery counts as idle."""
 
 _JOULES_PER_KWH: Final = 3_600_000
-_SMOOTHING: Final = 60.0
+_SMOOTHING_TIME: Final = 60.0
+"""The time constant of the trend, in seconds."""
 
 
 class Meter:
-    """Integrates power by the trapezoid rule, split where it crosses zero."""
+    """Counts the kWh charged and discharged, by the trapezoid rule, split where the power crosses zero."""
 
     def __init__(self) -> None:
         self.charged = 0.0
         self.discharged = 0.0
         self.has_sampled = False
-        self._power = 0.0
-        self._time = float("-inf")
+        self._last_power = 0.0
+        self._last_time = float("-inf")
 
     def sample(self, charging_power: float, now: float, gap: float) -> None:
-        """Count the time since the last sample, unless that is more than `gap` seconds."""
-        before, elapsed = self._power, now - self._time
-        self._power, self._time, self.has_sampled = charging_power, now, True
+        """Count the energy since the last sample, unless that was more than `gap` seconds ago."""
+        previous_power = self._last_power
+        elapsed = now - self._last_time
+        self._last_power = charging_power
+        self._last_time = now
+        self.has_sampled = True
         if not 0 < elapsed <= gap:
             return
-        half = elapsed / 2 / _JOULES_PER_KWH
-        if before * charging_power < 0:
-            high, low = max(before, charging_power), min(before, charging_power)
-            self.charged += half * high * high / (high - low)
-            self.discharged += half * low * low / (high - low)
-        elif (both := before + charging_power) > 0:
-            self.charged += half * both
+
+        kwh_per_watt = elapsed / 2 / _JOULES_PER_KWH  # each end of the interval counts for half of it
+        power_sum = previous_power + charging_power
+        if previous_power * charging_power < 0:
+            # The power has crossed zero, which leaves one triangle on each side.
+            high = max(previous_power, charging_power)
+            low = min(previous_power, charging_power)
+            self.charged += kwh_per_watt * high * high / (high - low)
+            self.discharged += kwh_per_watt * low * low / (high - low)
+        elif power_sum > 0:
+            self.charged += kwh_per_watt * power_sum
         else:
-            self.discharged -= half * both
+            self.discharged -= kwh_per_watt * power_sum
 
     def take(self) -> tuple[float, float]:
-        """The kWh charged and discharged since the last call."""
-        counted, self.charged, self.discharged = (self.charged, self.discharged), 0.0, 0.0
+        """Return the kWh charged and discharged since the last call, and reset both to zero."""
+        counted = (self.charged, self.discharged)
+        self.charged = 0.0
+        self.discharged = 0.0
         return counted
 
     def interrupt(self) -> None:
-        """Count nothing until the next sample."""
-        self._time = float("-inf")
+        """Count nothing for the time between the last sample and the next."""
+        self._last_time = float("-inf")
 
 
 class Trend:
-    """The current, smoothed over about a minute. It starts afresh when the flow stops or turns."""
+    """Smooths the current over about a minute, and starts afresh when the flow stops or reverses."""
 
     def __init__(self) -> None:
         self.current = 0.0
-        self._time = self._flowed = float("-inf")
+        self._last_time = float("-inf")
+        self._last_flow_time = float("-inf")
+        """When a current last flowed in the direction of the trend."""
 
     def sample(self, current: float, now: float, gap: float) -> None:
-        if now - self._flowed > gap:
-            self.current = current if abs(current) >= IDLE_CURRENT else 0.0
+        """Add a sample. The trend starts afresh if nothing has flowed in its direction for `gap` seconds."""
+        is_flowing = abs(current) >= IDLE_CURRENT
+        if now - self._last_flow_time <= gap:
+            elapsed = max(now - self._last_time, 0)
+            weight = 1 - exp(-elapsed / _SMOOTHING_TIME)
+            self.current += (current - self.current) * weight
+        elif is_flowing:
+            self.current = current
         else:
-            self.current += (current - self.current) * (1 - exp(min(self._time - now, 0) / _SMOOTHING))
-        if abs(current) >= IDLE_CURRENT and current * self.current > 0:
-            self._flowed = now
-        self._time = now
+            self.current = 0.0
+
+        if is_flowing and current * self.current > 0:
+            self._last_flow_time = now
+        self._last_time = now

@@ -24,9 +24,9 @@ _TOLERANCE_BY_UNIT: Final[dict[str | None, Tolerance]] = {
 # A load may start or stop at any moment, so current and power are in doubt only beyond the ratings.
 _LOAD_TOLERANCE: Final = Tolerance(50)
 _LOAD_UNITS: Final = ("A", "W")
-# A limit or a share of one may really fall to zero from one round to the next.
+# A limit, or a share of one, may really fall to zero from one round to the next.
 _NEVER_HELD: Final = frozenset({"charge_limit_percent", "discharge_limit_percent"})
-# A restarting BMS sends zero for these, so a zero always needs a second round.
+# A restarting BMS sends zero for these keys, so a zero always needs a second round.
 _DOUBTFUL_AT_ZERO: Final = frozenset({"state_of_charge", "state_of_energy", "remaining_capacity"})
 
 _CURRENT_LIMITS: Final = (
@@ -36,15 +36,24 @@ _CURRENT_LIMITS: Final = (
     "rated_discharge_current",
 )
 RATING_KEYS: Final = (*_CURRENT_LIMITS, "capacity", "voltage")
-_OVERLOAD: Final = 2
-_LOWEST_CEILING: Final = 100.0
-_CEILING_WITHOUT_RATINGS: Final = 500.0
+"""The keys from which the largest plausible load is worked out."""
+_OVERLOAD_FACTOR: Final = 2
+# Currents up to these, in A, are always plausible.
+_PLAUSIBLE_CURRENT_WITH_RATINGS: Final = 100.0
+_PLAUSIBLE_CURRENT_WITHOUT_RATINGS: Final = 500.0
+
+_REPETITION_TIME: Final = 0.5
+"""Seconds within which a second frame can be a repetition in the same round."""
 
 
-def _ceiling(ratings: Values, unit: str | None) -> float:
-    """The largest plausible current or power: twice the highest current limit, or without one 2 C."""
-    rated = max(number(ratings, key) or 0 for key in _CURRENT_LIMITS) or number(ratings, "capacity")
-    amps = max(_OVERLOAD * rated, _LOWEST_CEILING) if rated else _CEILING_WITHOUT_RATINGS
+def _largest_plausible_load(ratings: Values, unit: str | None) -> float:
+    """Return the largest plausible current or power: twice the highest current limit, or else 2 C."""
+    highest_limit = max(number(ratings, key) or 0 for key in _CURRENT_LIMITS)
+    rated_current = highest_limit or number(ratings, "capacity")
+    if rated_current:
+        amps = max(_OVERLOAD_FACTOR * rated_current, _PLAUSIBLE_CURRENT_WITH_RATINGS)
+    else:
+        amps = _PLAUSIBLE_CURRENT_WITHOUT_RATINGS
     if unit == "W":
         return amps * (number(ratings, "voltage") or TERMS["voltage"].high)
     return amps
@@ -52,7 +61,7 @@ def _ceiling(ratings: Values, unit: str | None) -> float:
 
 @cache
 def _tolerance_of(key: str) -> Tolerance | None:
-    """None for a key that is never held back, such as a flag or a state."""
+    """Return the tolerance of a key, or None if the key is never held back, such as a flag or a state."""
     meaning = term(key)
     if meaning.kind is Kind.COUNTER or key in _NEVER_HELD:  # `Counters` has stricter rules
         return None
@@ -62,57 +71,75 @@ def _tolerance_of(key: str) -> Tolerance | None:
 
 
 class JumpFilter:
-    """Holds back each number of one frame that jumps implausibly, until the next round says the same.
+    """Holds back each number of one frame that jumps implausibly, until the next round confirms it.
 
-    While a number is held, the one before it stands for one round. If there is no fresh one, it is unknown.
+    The previous number stands in for a held one, for one round at most. After that, or if there is no
+    fresh previous number, the value is unknown.
     """
 
     __slots__ = ("_accepted", "_held_at", "_ratings", "confirmed", "held")
 
     def __init__(self, ratings: Callable[[], Values]) -> None:
-        """`ratings` gives the battery's present values for `RATING_KEYS`."""
+        """`ratings` returns the battery's present values for `RATING_KEYS`."""
         self.held: dict[str, float] = {}
         """The numbers of the latest round that wait for the next one."""
         self.confirmed: dict[str, float] = {}
         """The numbers that were held in the round before, and have turned out to be real."""
         self._accepted: dict[str, float] = {}
-        """The last accepted number of each key. It outlasts a silence, as a restart comes with one."""
+        """The last accepted number of each key. It outlasts a silence, because a restart comes with one."""
         self._held_at = 0.0
         self._ratings = ratings
 
     def is_repetition(self, now: float, period: float) -> bool:
-        """Whether a frame comes so soon after a held one that it belongs to the same round."""
-        return now - self._held_at < min(period / 2, 0.5)
+        """Return whether a frame comes so soon after a held one that it belongs to the same round."""
+        return now - self._held_at < min(period / 2, _REPETITION_TIME)
 
     def apply(self, values: Values, before: Values, now: float) -> None:
         """Replace each jump in a new round's `values`. `before` is what the frame has shown until now."""
-        waiting, accepted = self.held, self._accepted
-        self.held, self.confirmed = {}, {}
+        held_before = self.held
+        accepted = self._accepted
+        self.held = {}
+        self.confirmed = {}
         for key, value in cast("dict[str, float | None]", values).items():
             reference = accepted.get(key)
-            if value is None or value == reference or (tolerance := _tolerance_of(key)) is None:
+            if value is None or value == reference:
                 continue
+            tolerance = _tolerance_of(key)
+            if tolerance is None:
+                continue
+
+            # Nearly every change is a small step, and this test saves it the call of `_is_jump`.
             is_small_step = value and reference and abs(value - reference) <= tolerance.amount
             if is_small_step or not self._is_jump(key, value, reference, tolerance):
                 accepted[key] = value
-            elif key in waiting and _on_same_side(waiting[key], value, reference or 0):
-                accepted[key], self.confirmed[key] = value, waiting[key]
+            elif key not in held_before:
+                self._hold(key, value, now)
+                values[key] = _stand_in(before.get(key), tolerance)
+            elif _confirms(held_before[key], value, reference or 0):
+                accepted[key] = value
+                self.confirmed[key] = held_before[key]
             else:
-                self.held[key], self._held_at = value, now
-                values[key] = None if key in waiting else _stand_in(before.get(key), tolerance)
+                self._hold(key, value, now)
+                values[key] = None
 
     def first_values(self) -> Values:
-        """The held numbers that no earlier number contradicts."""
+        """Return the held numbers that no earlier number contradicts."""
         return {key: value for key, value in self.held.items() if key not in self._accepted}
 
     def interrupt(self) -> None:
-        """The frame has stopped, so its next one cannot confirm what is held."""
-        self.held, self.confirmed = {}, {}
+        """Drop the held numbers. The frame has stopped, so its next one cannot confirm them."""
+        self.held = {}
+        self.confirmed = {}
+
+    def _hold(self, key: str, value: float, now: float) -> None:
+        self.held[key] = value
+        self._held_at = now
 
     def _is_jump(self, key: str, value: float, reference: float | None, tolerance: Tolerance) -> bool:
+        """Return whether `value` is implausible after `reference`, the last accepted number."""
         if tolerance is _LOAD_TOLERANCE:
             is_sudden = abs(value - (reference or 0)) > max(tolerance.amount, abs(value) / 2)
-            return is_sudden and abs(value) > _ceiling(self._ratings(), term(key).unit)
+            return is_sudden and abs(value) > _largest_plausible_load(self._ratings(), term(key).unit)
         if value == 0 and key in _DOUBTFUL_AT_ZERO:
             return True
         if reference is None:
@@ -121,11 +148,19 @@ class JumpFilter:
         return step > tolerance.amount and step > tolerance.share * abs(reference)
 
 
-def _stand_in(before: Value, tolerance: Tolerance) -> Value:
-    """A zero that the battery has just left may never have been real, unless it is that of an idle load."""
-    return before if before or tolerance is _LOAD_TOLERANCE else None
+def _stand_in(previous: Value, tolerance: Tolerance) -> Value:
+    """Return the value to show in place of a held number: the previous one, unless that is a doubtful zero.
+
+    A zero that the battery has just left may never have been real, except that of an idle load.
+    """
+    if previous or tolerance is _LOAD_TOLERANCE:
+        return previous
+    return None
 
 
-def _on_same_side(first: float, second: float, reference: float) -> bool:
-    """A value that goes on rising or falling, as in a fire, confirms itself too."""
-    return first == second or (first - reference) * (second - reference) > 0
+def _confirms(held: float, value: float, reference: float) -> bool:
+    """Return whether `value` repeats a held jump, or lies on the same side of `reference`.
+
+    A value that goes on rising or falling, as in a fire, must confirm itself too.
+    """
+    return held == value or (held - reference) * (value - reference) > 0

@@ -1,79 +1,109 @@
-"""Values that are possible by themselves, but not beside the battery's others."""
+"""Withholds values that are possible by themselves, but not beside the battery's other values."""
 
 from collections.abc import Iterable
 from typing import Final
 
 from ..vocabulary import Values, number
 
-# A limit, as a multiple of its battery's voltage.
-_LIMITS: Final = {"charge_voltage_limit": (0.7, 1.7), "discharge_voltage_limit": (0.4, 1.5)}
-_LOWEST: Final = {"cell_voltage_min": "cell_voltage_max", "module_voltage_min": "module_voltage_max"}
-_FLOWING: Final = 1.0
+# The plausible range of each voltage limit, as a multiple of the battery's voltage.
+_LIMIT_RATIOS: Final = {"charge_voltage_limit": (0.7, 1.7), "discharge_voltage_limit": (0.4, 1.5)}
+_MAXIMUM_OF: Final = {"cell_voltage_min": "cell_voltage_max", "module_voltage_min": "module_voltage_max"}
+_RESTING_CURRENT: Final = 1.0
+"""Below this current, in A, the battery's switches may be open."""
 
-_OF_THE_CELLS: Final = ("temperature", "cell_temperature_max", "cell_temperature_min")
+_CELL_TEMPERATURES: Final = ("temperature", "cell_temperature_max", "cell_temperature_min")
 # The air around a battery may well be at 0 °C while its cells are warm, so that one is not listed.
-_INSIDE_THE_CASE: Final = (
-    *_OF_THE_CELLS,
+_TEMPERATURES_INSIDE_THE_CASE: Final = (
+    *_CELL_TEMPERATURES,
     "module_temperature_max",
     "module_temperature_min",
     "mosfet_temperature",
     "board_temperature",
     "heater_temperature",
 )
-# In °C.
+# Differences of temperature, in °C.
 _FAR_FROM_ZERO: Final = 10
 _FAR_APART: Final = 20
-_CLOSE: Final = 3
+_SENSOR_TOLERANCE: Final = 3
 
 
-def withhold_misfits(values: Values) -> None:
-    # Zero beside a live cell is a dead cell. Zero beside nothing is a field that was not filled in.
-    for lowest, highest in _LOWEST.items():
-        if values.get(lowest) == 0 and not values.get(highest):
-            values[lowest] = None
-    if volts := _voltage_to_judge_by(values):
-        for key, (least, most) in _LIMITS.items():
-            if (limit := number(values, key)) and not least <= limit / volts <= most:
-                values[key] = None
+def withhold_implausible(values: Values) -> None:
+    """Replace with None each value that the other values contradict."""
+    _withhold_unfilled_minimums(values)
+    _withhold_implausible_limits(values)
     _withhold_unfilled_temperatures(values)
     _withhold_contradicting_temperatures(values)
 
 
 def rule_out_zero(temperatures: Iterable[float | None]) -> bool:
-    """Whether, beside these temperatures of its cells, exactly 0 °C is a field that was not filled in."""
-    readings = [abs(celsius) for celsius in temperatures if celsius]
-    return bool(readings) and min(readings) > _FAR_FROM_ZERO
+    """Return whether these cell temperatures show that a reading of exactly 0 °C is an unfilled field."""
+    distances_from_zero = [abs(celsius) for celsius in temperatures if celsius]
+    return bool(distances_from_zero) and min(distances_from_zero) > _FAR_FROM_ZERO
 
 
-def _withhold_unfilled_temperatures(values: Values) -> None:
-    zeros = [key for key in _INSIDE_THE_CASE if values.get(key) == 0]
-    if zeros and rule_out_zero(number(values, key) for key in _OF_THE_CELLS):
-        values.update(dict.fromkeys(zeros))
+def _withhold_unfilled_minimums(values: Values) -> None:
+    """Withhold a lowest voltage of zero that has no highest one. Beside a live cell, zero is a dead cell."""
+    for minimum, maximum in _MAXIMUM_OF.items():
+        if values.get(minimum) == 0 and not values.get(maximum):
+            values[minimum] = None
 
 
-def _withhold_contradicting_temperatures(values: Values) -> None:
-    """A cell may be far hotter or colder than the rest, so distance alone withholds nothing."""
-    overall, highest, lowest = (number(values, key) for key in _OF_THE_CELLS)
-    if highest is None or lowest is None:
+def _withhold_implausible_limits(values: Values) -> None:
+    """Withhold a voltage limit that is far from the battery's voltage."""
+    volts = _reference_voltage(values)
+    if not volts:
         return
-    if lowest > highest + _CLOSE:
-        values["cell_temperature_max"] = values["cell_temperature_min"] = None
-    elif overall is not None and max(lowest - overall, overall - highest) > _FAR_APART:
-        # A number that fits when it is taken ten times was sent in whole degrees, and read in tenths.
-        if 10 * lowest - _CLOSE <= overall <= 10 * highest + _CLOSE:
-            values["cell_temperature_max"] = values["cell_temperature_min"] = None
-        elif lowest - _CLOSE <= 10 * overall <= highest + _CLOSE:
-            values["temperature"] = None
+    for key, (lowest_ratio, highest_ratio) in _LIMIT_RATIOS.items():
+        limit = number(values, key)
+        if limit and not lowest_ratio <= limit / volts <= highest_ratio:
+            values[key] = None
 
 
-def _voltage_to_judge_by(values: Values) -> float | None:
+def _reference_voltage(values: Values) -> float | None:
+    """Return the voltage with which the limits can be compared, or None if there is no reliable one."""
     if nominal := number(values, "nominal_voltage"):
         return nominal
     volts = number(values, "voltage")
-    if not volts or "module_voltage_mean" in values:
+    is_voltage_of_one_module = "module_voltage_mean" in values
+    if not volts or is_voltage_of_one_module:
         return None
-    # Terminals collapse when a switch opens. No current flows then, and the limits vouch for each other.
-    charge, discharge = (number(values, key) for key in _LIMITS)
-    agree = charge and discharge and 0.5 <= discharge / charge <= 1
-    is_open = abs(number(values, "current") or 0) < _FLOWING and volts < (discharge or 0)
-    return None if agree and is_open else volts
+
+    # The terminal voltage collapses when a switch opens. No current flows then, and two limits that
+    # agree with each other are more credible than the voltage.
+    charge_limit = number(values, "charge_voltage_limit")
+    discharge_limit = number(values, "discharge_voltage_limit")
+    if charge_limit and discharge_limit and 0.5 <= discharge_limit / charge_limit <= 1:
+        is_resting = abs(number(values, "current") or 0) < _RESTING_CURRENT
+        if is_resting and volts < discharge_limit:
+            return None
+    return volts
+
+
+def _withhold_unfilled_temperatures(values: Values) -> None:
+    """Withhold each temperature of exactly 0 °C inside a case whose cells are far from that."""
+    keys_at_zero = [key for key in _TEMPERATURES_INSIDE_THE_CASE if values.get(key) == 0]
+    if keys_at_zero and rule_out_zero(number(values, key) for key in _CELL_TEMPERATURES):
+        values.update(dict.fromkeys(keys_at_zero))
+
+
+def _withhold_contradicting_temperatures(values: Values) -> None:
+    """Withhold extremes that are the wrong way round, and temperatures that are ten times too small.
+
+    A cell may be far hotter or colder than the rest, so distance alone withholds nothing.
+    """
+    overall = number(values, "temperature")
+    highest = number(values, "cell_temperature_max")
+    lowest = number(values, "cell_temperature_min")
+    if highest is None or lowest is None:
+        return
+    if lowest > highest + _SENSOR_TOLERANCE:
+        values.update(cell_temperature_max=None, cell_temperature_min=None)
+        return
+    if overall is None or max(lowest - overall, overall - highest) <= _FAR_APART:
+        return
+
+    # A number that fits when it is multiplied by ten was sent in whole degrees, and read in tenths.
+    if 10 * lowest - _SENSOR_TOLERANCE <= overall <= 10 * highest + _SENSOR_TOLERANCE:
+        values.update(cell_temperature_max=None, cell_temperature_min=None)
+    elif lowest - _SENSOR_TOLERANCE <= 10 * overall <= highest + _SENSOR_TOLERANCE:
+        values["temperature"] = None

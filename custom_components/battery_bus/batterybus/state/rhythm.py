@@ -1,12 +1,15 @@
-"""How often something is sent, and every time limit that follows from that."""
+"""Measures how often a message is sent, and derives every time limit that depends on that."""
 
 from typing import Final
 
+# All times are in seconds.
 SLOWEST: Final = 65.0
-"""A longer pause is an outage, and says nothing of the rhythm."""
+"""The longest period. A longer pause is an outage, and says nothing about the rhythm."""
 
-_BURST: Final = 0.5
+_BURST_TIME: Final = 0.5
+"""Messages that follow each other within this time count as one."""
 _JITTER: Final = 0.05
+"""A pause this close to the period leaves the period as it is."""
 _SHORTEST_ROUND: Final = 5.0
 _SHORTEST_LULL: Final = 8.0
 _SHORTEST_GAP: Final = 10.0
@@ -14,43 +17,48 @@ _SHORTEST_SILENCE: Final = 20.0
 
 
 class Rhythm:
-    """The period is the median of the last three pauses, so one outage or one extra frame changes nothing.
+    """The period of a message, and the time limits that follow from it, in seconds.
 
-    round: within this time everything that is being sent has come once.
-    overdue: what has not come for longer has missed a round.
-    lull: a link that is quiet for longer may be dead, and is opened again.
-    gap: between samples further apart than this, nothing is assumed. It spans one lost round.
-    silence: what has not come for longer is gone.
+    The period is the median of the last three pauses, so one outage or one extra frame changes nothing.
     """
 
-    __slots__ = ("_mark", "_pauses", "gap", "lull", "overdue", "period", "round", "silence")
+    __slots__ = ("_last_arrival", "_pauses", "gap", "lull", "overdue", "period", "round", "silence")
 
     def __init__(self, period: float = 0.0) -> None:
-        """`period` is what to expect until the pauses say otherwise."""
-        self._mark = float("-inf")
-        self._pauses = period, period
-        self._set(period)
+        """`period` is assumed until two measured pauses say otherwise."""
+        self._last_arrival = float("-inf")
+        self._pauses = (period, period)
+        self._set_period(period)
 
     @property
     def is_slow(self) -> bool:
+        """Whether the period is so long that it lengthens a round."""
         return self.period > _SHORTEST_ROUND
 
-    def hear(self, now: float) -> None:
-        pause = now - self._mark
-        if pause < _BURST:
+    def record_arrival(self, now: float) -> None:
+        """Record that the message has arrived, and update the period."""
+        pause = now - self._last_arrival
+        if pause < _BURST_TIME:
             return
-        self._mark = now
-        if pause <= SLOWEST:
-            earlier, last = self._pauses
-            self._pauses = last, pause
-            if abs(pause - self.period) > _JITTER:  # or else the median stays where it is
-                self._set(sorted((earlier, last, pause))[1])
+        self._last_arrival = now
+        if pause > SLOWEST:
+            return
+        older_pause, previous_pause = self._pauses
+        self._pauses = (previous_pause, pause)
+        if abs(pause - self.period) > _JITTER:
+            median = sorted((older_pause, previous_pause, pause))[1]
+            self._set_period(median)
 
-    def _set(self, period: float) -> None:
+    def _set_period(self, period: float) -> None:
         self.period = period
-        """Zero until two pauses have been seen."""
+        """Zero until two pauses have been measured, unless a period was assumed."""
         self.round = max(_SHORTEST_ROUND, period)
+        """Within this time, every message that is being sent has arrived once."""
         self.overdue = 1.5 * self.round
+        """A message that has not arrived for longer has missed a round."""
         self.lull = max(_SHORTEST_LULL, 2.5 * period)
+        """A link that is quiet for longer may be dead, and is opened again."""
         self.gap = max(_SHORTEST_GAP, 2.5 * period)
+        """Nothing is assumed between samples that are further apart. This spans one lost round."""
         self.silence = max(_SHORTEST_SILENCE, 3 * period)
+        """A message that has not arrived for longer has stopped, and its values expire."""

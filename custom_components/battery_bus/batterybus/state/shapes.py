@@ -19,6 +19,7 @@ _T = TypeVar("_T")
 
 _LARGEST_NUMBER: Final = 1e15
 """Nothing that is stored comes near this, and products of such numbers stay finite."""
+# For each annotation, the Python types that JSON may give for it.
 _PLAIN_TYPES: Final[dict[object, tuple[type, ...]]] = {
     NoneType: (NoneType,),
     bool: (bool,),
@@ -48,7 +49,9 @@ def checked(kind: type[_T], stored: object) -> _T:
 
 
 def _build(kind: Any, stored: Any, place: str) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
+    """Build a value of the type `kind`. `place` names the value in an error message."""
+    origin = get_origin(kind)
+    arguments = get_args(kind)
     if origin in (Union, UnionType):
         return _build_any_of(arguments, stored, place)
     if origin is dict:
@@ -61,11 +64,13 @@ def _build(kind: Any, stored: Any, place: str) -> Any:
         require(stored in arguments, f"{place} has an unknown value")
     elif kind in _PLAIN_TYPES:
         require(type(stored) in _PLAIN_TYPES[kind], f"{place} is not of the type {kind.__name__}")
-        require(kind is not float or abs(stored) < _LARGEST_NUMBER, f"{place} is too large")
+        if kind is float:
+            require(abs(stored) < _LARGEST_NUMBER, f"{place} is too large")
     return stored
 
 
 def _build_any_of(kinds: tuple[Any, ...], stored: Any, place: str) -> Any:
+    """Build the first type of a union that fits. If none does, raise the error of the first."""
     errors = []
     for kind in kinds:
         try:
@@ -76,19 +81,24 @@ def _build_any_of(kinds: tuple[Any, ...], stored: Any, place: str) -> Any:
 
 
 def _build_dict(key_kind: Any, value_kind: Any, stored: Any, place: str) -> dict[Any, Any]:
+    """Build a dictionary. JSON has only text keys, so integer keys are converted back."""
     require(isinstance(stored, dict), f"{place} is not a mapping")
     built = {}
     for key, value in stored.items():
-        is_number = key_kind is int and str(key).removeprefix("-").isdecimal()  # JSON has only text keys
-        built_key = _build(key_kind, int(key) if is_number else key, f"a key of {place}")
+        converted_key = key
+        if key_kind is int and str(key).removeprefix("-").isdecimal():
+            converted_key = int(key)
+        built_key = _build(key_kind, converted_key, f"a key of {place}")
         built[built_key] = _build(value_kind, value, f"{place}.{key}")
     return built
 
 
 def _build_items(kind: Any, stored: Any, place: str) -> list[Any]:
+    """Build the items of a list, set or tuple."""
     require(isinstance(stored, list | tuple | set | frozenset), f"{place} is not a list")
     item_kinds = get_args(kind)
-    if get_origin(kind) is not tuple or Ellipsis in item_kinds:
+    has_fixed_length = get_origin(kind) is tuple and Ellipsis not in item_kinds
+    if not has_fixed_length:
         item_kinds = item_kinds[:1] * len(stored)
     require(len(stored) == len(item_kinds), f"{place} does not have {len(item_kinds)} items")
     return [
@@ -98,6 +108,7 @@ def _build_items(kind: Any, stored: Any, place: str) -> list[Any]:
 
 
 def _build_record(kind: Any, stored: Any, place: str) -> Any:
+    """Build a dataclass or a TypedDict from a mapping of its fields."""
     require(isinstance(stored, dict), f"{place} is not a mapping")
     fields = {
         name: _build(field_kind, stored[name], f"{place}.{name}")

@@ -1,54 +1,106 @@
-"""Which changes are shown at once, and which wait."""
+"""Decides which changes of a device's values are shown at once, and which wait."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import IntEnum
 from math import inf
 from typing import Final, cast
 
 from ..vocabulary import Value, Values, is_flag, is_prompt
 from .alarms import SUMMARY_KEYS, summary
-from .deadband import Deadband, extreme_at
+from .deadband import Deadband, extreme_located_by
 
-_BURST: Final = 12
-"""Changes of one key that pass at once, however fast they come."""
-_CALM: Final = 2.0
-"""Seconds a change, sustained, above which a key counts as flapping."""
-_SLOW_CALM: Final = dict.fromkeys(("status", "charging", "time_to_empty", "time_to_full"), 60.0)
-"""These follow the load, which may turn all day."""
-_REFRESH: Final = 60.0
-_GONE: Final = object()
+_FREE_CHANGES: Final = 12
+"""So many changes of one key are shown at once, however fast they come."""
+_MAX_RECENT_CHANGES: Final = _FREE_CHANGES + 2
+"""The count stops here, so that a key recovers soon after it has stopped flapping."""
+_DECAY_TIME: Final = 2.0
+"""Seconds after which one change is forgotten. A key that keeps changing faster is flapping."""
+_DECAY_TIME_BY_KEY: Final = dict.fromkeys(("status", "charging", "time_to_empty", "time_to_full"), 60.0)
+"""These keys follow the load, which may reverse all day."""
+_LONGEST_HOLD: Final = 60.0
+"""Seconds after which a flapping key is updated anyway, unless it shows an alarm."""
+
+_ABSENT: Final = object()
+"""Stands for the value of a key that a device does not have at present."""
+_ANY_NUMBER: Final = 0
+"""The category that all known values of a measurement share."""
+
+
+class _Urgency(IntEnum):
+    """A flapping key may still move to a more urgent value."""
+
+    NORMAL = 0
+    UNKNOWN = 1  # no value is better than a stale one
+    ALARM = 2
+
+
+def _urgency(key: str, value: object) -> _Urgency:
+    """Return how urgent a value is. Raised flags, requests and withdrawn permissions count as alarms."""
+    if value is None or value is _ABSENT:
+        return _Urgency.UNKNOWN
+    if value and (is_flag(key) or key.endswith("_requested")):
+        return _Urgency.ALARM
+    if not value and key.endswith("_allowed"):
+        return _Urgency.ALARM
+    return _Urgency.NORMAL
+
+
+def _category(key: str, value: object) -> object:
+    """Reduce a value to the part whose change is shown at once.
+
+    For a flag or a state that is the value itself. For a measurement it is only whether the value is
+    absent, unknown or a number.
+    """
+    if value is None or value is _ABSENT or is_prompt(key):
+        return value
+    return _ANY_NUMBER
 
 
 @dataclass(slots=True)
 class _Activity:
-    """How restless a key is."""
+    """Counts how often the category of one key has changed lately."""
 
-    latest: object
-    time: float
-    heat: float = 0
+    category: object
+    updated_at: float
+    recent_changes: float = 0
     shown_at: float = 0
+    """When a change of category was last shown."""
 
+    def update(self, key: str, category: object, now: float) -> None:
+        """Let the count decay for the time that has passed, and add one if the category has changed."""
+        forgotten = (now - self.updated_at) / _DECAY_TIME_BY_KEY.get(key, _DECAY_TIME)
+        self.recent_changes = max(self.recent_changes - forgotten, 0)
+        self.updated_at = now
+        if category != self.category:
+            self.recent_changes = min(self.recent_changes + 1, _MAX_RECENT_CHANGES)
+            self.category = category
 
-def _urgency(key: str, value: object) -> int:
-    """A flapping key still moves to a more urgent value: none beats a stale one, an alarm beats both."""
-    if value is None or value is _GONE:
-        return 1
-    if is_flag(key) or key.endswith("_requested"):
-        return 2 if value else 0
-    return 2 if key.endswith("_allowed") and not value else 0
-
-
-def _prompt_part(key: str, value: object) -> object:
-    """What it takes to change for a key to be published at once."""
-    return value if value is None or value is _GONE or is_prompt(key) else 0
+    def allows_change(self, key: str, shown: object, value: object, now: float) -> bool:
+        """Return whether `value` may replace `shown`, a value of another category."""
+        is_flapping = self.recent_changes > _FREE_CHANGES
+        if not is_flapping:
+            return True
+        shown_urgency = _urgency(key, shown)
+        if _urgency(key, value) > shown_urgency:
+            return True
+        return shown_urgency is not _Urgency.ALARM and now - self.shown_at >= _LONGEST_HOLD
 
 
 class Throttle:
-    """The values on show for one device. It decides only when a value is shown, never what it is."""
+    """Holds the values on show for one device. It decides only when a value is shown, never what it is.
 
-    def __init__(self) -> None:
+    A measurement waits for the publishing interval. A flag, a state, or a value that comes or goes is
+    shown at once, unless its key is flapping.
+    """
+
+    def __init__(self, known_keys: Iterable[str] = ()) -> None:
+        """`known_keys` are the keys that the device has shown in earlier runs."""
         self.values: Values = {}
         self.active_flags: list[str] = []
+        """The raised flags, and the flapping ones that are held on."""
+        self.known_keys = set(known_keys)
+        """Every key that has ever been shown with a value."""
         self.held: set[str] = set()
         """Flapping keys that are held back, so `update` has to be called again even if nothing changes."""
         self._activity: dict[str, _Activity] = {}
@@ -63,73 +115,98 @@ class Throttle:
         everything: bool,
         deadband: Deadband | None = None,
     ) -> list[str]:
-        """Show fresh values, and return the keys that changed.
+        """Show those of the `fresh` values that are due, and return the keys that have changed.
 
-        Measurements wait for `everything`. With a `deadband`, those that have hardly moved wait longer.
+        Measurements are due only with `everything`. With a `deadband`, those that have hardly moved
+        wait longer. `raised` are the device's raised flags.
         """
         self.held.clear()
-        resting = self._resting(fresh, now, deadband) if deadband else ()
-        changed = []
-        for key in (*fresh, *(self.values.keys() - fresh.keys())):
-            value, old = fresh.get(key, _GONE), self.values.get(key, _GONE)
-            its_turn = everything and key not in resting
-            if key in SUMMARY_KEYS or not self._is_due(key, value, old, now, its_turn, present=bool(fresh)):
-                continue
-            self._show(key, value)
-            self._changed_at[key] = -inf if old is _GONE else now  # a first reading is soon improved on
-            changed.append(key)
-        return changed + self._show_summary(fresh, raised)
+        waiting = self._waiting_in_deadband(fresh, now, deadband) if deadband else set()
+        vanished_keys = self.values.keys() - fresh.keys()
+        is_device_gone = not fresh
 
-    def _resting(self, fresh: Values, now: float, deadband: Deadband) -> set[str]:
-        """The numbers that sit this interval out. A place is shown along with its extreme."""
-        due = {
-            key: deadband.is_due(key, old, value, now - self._changed_at[key])
-            for key, value in fresh.items()
-            if isinstance(value, int | float)
-            and isinstance(old := self.values.get(key), int | float)
-            and value != old
-            and not is_prompt(key)
-        }
-        return {key for key in due if not (due[key] or due.get(extreme_at(key) or key))}
+        changed = []
+        for key in (*fresh, *vanished_keys):
+            if key in SUMMARY_KEYS:
+                continue
+            shown = self.values.get(key, _ABSENT)
+            value = fresh.get(key, _ABSENT)
+            is_number_due = everything and key not in waiting
+            if self._is_due(key, shown, value, now, is_number_due, is_device_gone):
+                self._show(key, value)
+                # A first reading counts as old, so that the dead band does not delay the second.
+                self._changed_at[key] = -inf if shown is _ABSENT else now
+                changed.append(key)
+        return changed + self._update_summary(fresh, raised)
+
+    def _waiting_in_deadband(self, fresh: Values, now: float, deadband: Deadband) -> set[str]:
+        """Return the keys of the numbers that have moved too little to be shown at this interval."""
+        due = set()
+        waiting = set()
+        for key, value in fresh.items():
+            shown = self.values.get(key)
+            if value == shown or is_prompt(key):
+                continue
+            if isinstance(value, int | float) and isinstance(shown, int | float):
+                if deadband.is_due(key, shown, value, now - self._changed_at[key]):
+                    due.add(key)
+                else:
+                    waiting.add(key)
+        # A location is shown together with its extreme.
+        return {key for key in waiting if extreme_located_by(key) not in due}
 
     def _is_due(
-        self, key: str, value: object, old: object, now: float, everything: bool, present: bool
+        self, key: str, shown: object, value: object, now: float, is_number_due: bool, is_device_gone: bool
     ) -> bool:
-        part, activity = _prompt_part(key, value), self._activity.get(key)
-        if activity is None or activity.latest != part or value != old:
-            activity = self._note_activity(key, part, now)
-        if value == old:
+        """Return whether `value` replaces `shown` now. A key that flaps too much is added to `held`."""
+        category = _category(key, value)
+        activity = self._activity.get(key)
+        if activity is None:
+            activity = _Activity(_ABSENT, now)
+            self._activity[key] = activity
+        # A held key may flip back to the value on show, and that counts as a change too.
+        if value != shown or category != activity.category:
+            activity.update(key, category, now)
+
+        if value == shown:
             return False
-        if part == _prompt_part(key, old):
-            return everything
-        calm = activity.heat <= _BURST
-        overdue = _urgency(key, old) < 2 and now - activity.shown_at >= _REFRESH
-        if calm or overdue or not present or _urgency(key, value) > _urgency(key, old):
+        only_a_number_has_moved = category == _category(key, shown)
+        if only_a_number_has_moved:
+            return is_number_due
+        if is_device_gone or activity.allows_change(key, shown, value, now):
             activity.shown_at = now
             return True
         self.held.add(key)
         return False
 
-    def _note_activity(self, key: str, part: object, now: float) -> _Activity:
-        activity = self._activity.setdefault(key, _Activity(_GONE, now))
-        cooled = (now - activity.time) / _SLOW_CALM.get(key, _CALM)
-        activity.heat, activity.time = max(activity.heat - cooled, 0), now
-        if part != activity.latest:
-            activity.heat, activity.latest = min(activity.heat + 1, _BURST + 2), part
-        return activity
-
     def _show(self, key: str, value: object) -> None:
-        if value is _GONE:
+        if value is _ABSENT:
             self.values.pop(key, None)
-        else:
-            self.values[key] = cast("Value", value)
+            return
+        self.values[key] = cast("Value", value)
+        if value is not None:
+            self.known_keys.add(key)
 
-    def _show_summary(self, fresh: Values, raised: Iterable[str]) -> list[str]:
-        """The all-clear waits for each flapping flag that is held on."""
+    def _update_summary(self, fresh: Values, raised: Iterable[str]) -> list[str]:
+        """Update `active_flags` and the values of `SUMMARY_KEYS`, and return the keys that have changed.
+
+        The all-clear waits for each flapping flag that is held on.
+        """
         held_on = [key for key in self.held if is_flag(key) and self.values.get(key)]
-        flags_before, self.active_flags = self.active_flags, sorted({*raised, *held_on})
-        words = summary(fresh.get("problem"), self.active_flags) if held_on or "problem" in fresh else {}
-        changed = [key for key in SUMMARY_KEYS if words.get(key, _GONE) != self.values.get(key, _GONE)]
-        for key in changed:
-            self._show(key, words.get(key, _GONE))
-        return changed if self.active_flags == flags_before else ["problem", *set(changed) - {"problem"}]
+        previous_flags = self.active_flags
+        self.active_flags = sorted({*raised, *held_on})
+
+        new_summary: Values = {}
+        if held_on or "problem" in fresh:
+            new_summary = summary(fresh.get("problem"), self.active_flags)
+        changed = []
+        for key in SUMMARY_KEYS:
+            value = new_summary.get(key, _ABSENT)
+            if value != self.values.get(key, _ABSENT):
+                self._show(key, value)
+                changed.append(key)
+
+        # The entity of `problem` lists the flags, so it changes with them.
+        if self.active_flags != previous_flags and "problem" not in changed:
+            changed.insert(0, "problem")
+        return changed
