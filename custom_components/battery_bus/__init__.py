@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 from functools import partial
-from typing import Final
+from typing import Final, cast
 
 from homeassistant.const import EVENT_HOMEASSISTANT_STOP, Platform
 from homeassistant.core import Event, HomeAssistant, callback
@@ -16,6 +16,8 @@ from .alerts.blueprint_files import async_deliver_blueprints, async_upgrade_blue
 from .alerts.retries import Retries
 from .batterybus import BatteryBusError
 from .batterybus.buses.monitor import Monitor
+from .batterybus.state.tree import DeviceTree
+from .batterybus.tables.protocol import Protocol
 from .const import BANK, DOMAIN
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .frontend import async_set_up_frontend
@@ -33,11 +35,14 @@ from .storage.totals import EnergyTotals
 CONFIG_SCHEMA: Final = cv.config_entry_only_config_schema(DOMAIN)
 PLATFORMS: Final = (Platform.BINARY_SENSOR, Platform.BUTTON, Platform.EVENT, Platform.SENSOR)
 
-_FIRST_ATTEMPT_TIME: Final = 2.0
+_FIRST_ATTEMPT_TIMEOUT: Final = 2.0
+"""Seconds for which set-up waits for the first attempt to connect."""
 
 
 async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
-    automation_memory = hass.data[AUTOMATION_MEMORY] = AutomationMemory(hass)
+    """Set up what all entries share: blueprints with their action and retries, texts and cards."""
+    automation_memory = AutomationMemory(hass)
+    hass.data[AUTOMATION_MEMORY] = automation_memory
     await automation_memory.async_load()
     automation_memory.register_action()
     Retries(hass, automation_memory).start()
@@ -49,50 +54,79 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
 
 
 async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool:
-    """A silent battery or a missing adapter is no failure: entities stay, and `connected` is off."""
-    entities, memory = KnownEntities(hass, entry), Memory(hass, entry.entry_id)
-    addresses = entities.keys.keys() - {BANK}
-    await memory.async_load(entry.data["protocol"], addresses)
+    """Start to read one link, and to publish its devices.
+
+    A silent battery or a missing adapter is no failure: the entities stay, and `connected` is off.
+    """
+    entities = KnownEntities(hass, entry)
+    battery_addresses = entities.keys.keys() - {BANK}
+    memory = Memory(hass, entry.entry_id)
+    await memory.async_load(entry.data["protocol"], battery_addresses)
+    monitor = await _async_start_monitor(hass, entry, memory, battery_addresses)
+
+    storage = EntryStorage(hass, entry, monitor, memory)
+    await storage.health.async_load()
+    await storage.totals.async_load(await async_last_shown(hass, entry))
+
+    protocol = cast("Protocol", monitor.protocol)  # an entry always names its protocol
+    tree = DeviceTree(
+        monitor.batteries, protocol.topology, monitor.decisions, known=entities.keys, former=memory.former
+    )
+    coordinator = BatteryBusCoordinator(hass, entry, monitor, tree, entities, storage)
+    entry.runtime_data = coordinator
+    tree.changes.subscribe(coordinator.publish_change)
+    tree.connect(monitor.ticks)
+    entry.async_on_unload(tree.disconnect)  # also runs if the rest of set-up fails
+
+    await _async_apply_options(entry)
+    await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)
+    _subscribe_to_samples(hass, entry)
+    _listen_for_options_and_stop(hass, entry)
+    with suppress(TimeoutError):
+        await asyncio.wait_for(monitor.attempted.wait(), _FIRST_ATTEMPT_TIMEOUT)
+    return True
+
+
+async def _async_start_monitor(
+    hass: HomeAssistant, entry: BatteryBusEntry, memory: Memory, battery_addresses: set[str]
+) -> Monitor:
+    """Return the monitor that has run on through a reload, or start one with the stored state."""
 
     def restore(monitor: Monitor) -> None:
-        memory.restore(monitor, addresses)
+        memory.restore(monitor, battery_addresses)
         restore_counters(hass, entry, monitor.batteries)
 
     try:
-        monitor = await running.async_start(hass, entry, restore)
+        return await running.async_start(hass, entry, restore)
     except BatteryBusError as error:
         failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
         raise failure(
             translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
         ) from error
 
-    storage = EntryStorage(hass, entry, monitor, memory)
-    await storage.health.async_load()
-    await storage.totals.async_load(await async_last_shown(hass, entry))
-    coordinator = entry.runtime_data = BatteryBusCoordinator(hass, entry, monitor, entities, storage)
-    await _async_follow_options(entry)
-    await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)
-    _attach(hass, entry, coordinator)
-    with suppress(TimeoutError):
-        await asyncio.wait_for(monitor.attempted.wait(), _FIRST_ATTEMPT_TIME)
-    return True
+
+@callback
+def _subscribe_to_samples(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
+    """Subscribe all that runs every second. The samples end when the tree is disconnected."""
+    coordinator = entry.runtime_data
+    monitor = coordinator.monitor
+    storage = coordinator.storage
+    samples = coordinator.tree.samples
+    samples.subscribe(partial(storage.health.sample, monitor.batteries))
+    samples.subscribe(coordinator.publish_delayed)
+    samples.subscribe(storage.save_if_due)
+    samples.subscribe(issues.Watch(hass, entry, monitor, storage.totals).review)
 
 
 @callback
-def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBusCoordinator) -> None:
-    """Hear of each second, of new options and of a stop, for as long as the entry is loaded."""
-    monitor, storage, data = coordinator.monitor, coordinator.storage, entry.data
-    watch = issues.Watch(hass, entry, monitor, storage.totals)
-    monitor.on_tick[:] = (
-        partial(storage.health.sample, monitor.batteries),
-        coordinator.catch_up,
-        storage.save_if_due,
-        watch.review,
-    )
+def _listen_for_options_and_stop(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
+    """Apply new options, and save everything when Home Assistant stops, while the entry is loaded."""
+    storage = entry.runtime_data.storage
+    data_at_setup = entry.data
 
     async def on_update(*_: object) -> None:
-        if entry.data == data:  # other changes come with a reload
-            await _async_follow_options(entry)
+        if entry.data == data_at_setup:  # a change of the data comes with a reload
+            await _async_apply_options(entry)
 
     async def on_stop(_: Event) -> None:
         await running.async_stop(hass, entry)
@@ -102,21 +136,28 @@ def _attach(hass: HomeAssistant, entry: BatteryBusEntry, coordinator: BatteryBus
     entry.async_on_unload(hass.bus.async_listen(EVENT_HOMEASSISTANT_STOP, on_stop))
 
 
-async def _async_follow_options(entry: BatteryBusEntry) -> None:
+async def _async_apply_options(entry: BatteryBusEntry) -> None:
+    """Apply the entry's options without a reload, and publish every device."""
     coordinator = entry.runtime_data
     settings = entry_data.settings_of({**entry.data, **entry.options})
     coordinator.monitor.apply(settings)
     coordinator.entities.remove_impossible(coordinator.protocol, commands=settings.commands)
-    await coordinator.async_start()
+    coordinator.start_timer()
+    # The monitor may have found batteries before the tree was connected.
+    for battery in list(coordinator.monitor.batteries.values()):
+        coordinator.tree.update(battery)
+        await asyncio.sleep(0)
+    await coordinator.async_publish_all()
 
 
 async def async_unload_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool:
+    """Stop publishing, and save everything. The monitor runs on if this is a reload."""
     coordinator = entry.runtime_data
     if entry.disabled_by:
         await running.async_stop(hass, entry)
     running.async_stop_unless_loaded(hass, entry)
-    coordinator.monitor.on_tick.clear()
-    coordinator.stop()
+    coordinator.tree.disconnect()
+    coordinator.stop_timer()
     await coordinator.storage.async_save_all()
     for kind in set(issues.KINDS) - {issues.OTHER_HOST}:
         issues.set_issue(hass, entry, kind, False)
@@ -124,6 +165,7 @@ async def async_unload_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> boo
 
 
 async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
+    """Stop the monitor, and delete the entry's files and its last repair issue."""
     await running.async_stop(hass, entry)
     issues.set_issue(hass, entry, issues.OTHER_HOST, False)
     await Memory(hass, entry.entry_id).async_remove()
@@ -134,14 +176,20 @@ async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> Non
 async def async_remove_config_entry_device(
     hass: HomeAssistant, entry: BatteryBusEntry, device: DeviceEntry
 ) -> bool:
-    """A battery that is gone can be deleted, and so can a bank of one."""
-    if coordinator := getattr(entry, "runtime_data", None):
-        address = devices.address_of(device)
-        is_bank_of_one = address == BANK and len(coordinator.values.parts_of(BANK)) < 2
-        if coordinator.is_present(address) and not is_bank_of_one:
+    """Let the owner delete a device that has no values, or a bank with fewer than two members."""
+    coordinator: BatteryBusCoordinator | None = getattr(entry, "runtime_data", None)
+    if coordinator is None:
+        return True
+    address = devices.address_of(device)
+    if coordinator.has_values(address):
+        is_bank_of_one = address == BANK and len(coordinator.tree[BANK].parts) < 2
+        if not is_bank_of_one:
             return False
-        coordinator.storage.totals.collect(coordinator.monitor.batteries.values())
-        coordinator.monitor.forget(address)
-        coordinator.storage.health.forget(address)
-        coordinator.forget(address)
+
+    # The bank's total keeps the energy that the battery has counted.
+    coordinator.storage.totals.collect(coordinator.monitor.batteries.values())
+    coordinator.monitor.forget(address)
+    coordinator.storage.health.forget(address)
+    coordinator.forget(address)
+    coordinator.tree.forget(address)
     return True

@@ -1,4 +1,4 @@
-"""A binary sensor for every flag and every yes-or-no state."""
+"""The binary sensor platform: a sensor for every flag and every yes-or-no state."""
 
 from typing import Any, Final
 
@@ -14,7 +14,7 @@ from .runtime import texts
 
 PARALLEL_UPDATES = 0
 
-_CLASSES: Final = {
+_DEVICE_CLASSES: Final = {
     "problem": BinarySensorDeviceClass.PROBLEM,
     "connected": BinarySensorDeviceClass.CONNECTIVITY,
     "inverter_connected": BinarySensorDeviceClass.CONNECTIVITY,
@@ -25,69 +25,85 @@ _CLASSES: Final = {
 async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatteryBinarySensor:
-        special = {
-            "problem": ProblemSensor,
-            "connected": ConnectedSensor,
-            "inverter_connected": InverterSensor,
-        }
-        return special.get(key, BatteryBinarySensor)(coordinator, address, key)
-
+    """Add the binary sensors of an entry as their keys appear."""
     await async_add_as_seen(
-        entry, async_add_entities, make, lambda key: kind_of(key) in (Kind.STATE, Kind.FLAG)
+        entry, async_add_entities, _make_sensor, lambda key: kind_of(key) in (Kind.STATE, Kind.FLAG)
     )
 
 
+def _make_sensor(coordinator: BatteryBusCoordinator, address: str, key: str) -> "BatteryBinarySensor":
+    """Create the binary sensor for a key. Three keys have a class of their own."""
+    special_classes = {
+        "problem": ProblemSensor,
+        "connected": ConnectedSensor,
+        "inverter_connected": InverterSensor,
+    }
+    sensor_class = special_classes.get(key, BatteryBinarySensor)
+    return sensor_class(coordinator, address, key)
+
+
 class BatteryBinarySensor(BatteryBusEntity, BinarySensorEntity):
-    """A flag or a state."""
+    """A flag or a yes-or-no state."""
 
     def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
         super().__init__(coordinator, address, key)
-        self._attr_device_class = _CLASSES.get("problem" if is_flag(key) else key)
+        if is_flag(key):
+            self._attr_device_class = BinarySensorDeviceClass.PROBLEM
+        else:
+            self._attr_device_class = _DEVICE_CLASSES.get(key)
 
     @property
     def is_on(self) -> bool | None:
-        # Some batteries clear a two-bit flag by no longer reporting it.
-        return None if self.reading is None and not is_flag(self.key) else bool(self.reading)
+        """The value on show. An unknown flag is off: some batteries clear one by no longer reporting it."""
+        if self.reading is None and not is_flag(self.key):
+            return None
+        return bool(self.reading)
 
 
 class ProblemSensor(BatteryBinarySensor):
-    """On while any flag is, and lists them."""
+    """A sensor that is on while any flag of the device is raised."""
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        return {"active_flags": self.coordinator.data[self.address].active_flags}
+        """The keys of the raised flags."""
+        return {"active_flags": self._shown.active_flags}
 
 
 class ConnectedSensor(BatteryBinarySensor):
-    """Stays available, so that an automation can act when the battery goes silent."""
+    """A sensor that is on while the device reports and its totals leave no part out."""
 
     @property
     def available(self) -> bool:
+        """Always True, so that an automation can act when the battery goes silent."""
         return True
 
     @property
     def is_on(self) -> bool:
-        return self.coordinator.is_connected(self.address)
+        """Whether the link is up and the device is complete."""
+        return self.reachability.is_connected
 
     @property
     def extra_state_attributes(self) -> dict[str, Any] | None:
-        if error := self.coordinator.monitor.error:
-            return {"reason": error.code}
-        if absent := self.coordinator.values.absent_members(self.address):
-            names = (devices.name_at(self.hass, self.coordinator.config_entry, part) for part in absent)
-            reason = texts.text(self.hass, "common", "no_data_from") or "{names}"
-            return {"reason": reason.format(names=", ".join(names)), "missing": absent}
+        """Why the sensor is off: the code of the link's error, or the parts that are missing."""
+        reachability = self.reachability
+        if reachability.link_error:
+            return {"reason": reachability.link_error}
+        if missing := list(reachability.missing_parts):
+            names = [devices.name_at(self.hass, self.coordinator.config_entry, part) for part in missing]
+            template = texts.text(self.hass, "common", "no_data_from") or "{names}"
+            return {"reason": template.format(names=", ".join(names)), "missing": missing}
         return None
 
 
 class InverterSensor(BatteryBinarySensor):
-    """Stays available while the battery is silent, since a dead inverter may be why."""
+    """A sensor that is on while the inverter's heartbeat is on the bus."""
 
     @property
     def available(self) -> bool:
+        """Whether the state is known. A silent battery does not matter, since a dead inverter may be why."""
         return self.is_on is not None
 
     @property
     def is_on(self) -> bool | None:
-        return self.coordinator.inverter_connected(self.address)
+        """Whether another host has been heard lately."""
+        return self.reachability.inverter_connected

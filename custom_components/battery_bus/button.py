@@ -1,4 +1,4 @@
-"""A button for every documented command, once commands are switched on."""
+"""The button platform: a button for every documented command, once commands are switched on."""
 
 from homeassistant.components.button import ButtonEntity
 from homeassistant.core import HomeAssistant
@@ -17,11 +17,12 @@ PARALLEL_UPDATES = 1
 async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    await async_add_as_seen(entry, async_add_entities, CommandButton, COMMANDS.__contains__)
+    """Add the buttons of an entry as its batteries offer their commands."""
+    await async_add_as_seen(entry, async_add_entities, CommandButton, lambda key: key in COMMANDS)
 
 
 class CommandButton(BatteryBusEntity, ButtonEntity):
-    """Sends its command once."""
+    """A button that sends one command. It is disabled by default unless the command is harmless."""
 
     def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
         super().__init__(coordinator, address, key)
@@ -29,9 +30,11 @@ class CommandButton(BatteryBusEntity, ButtonEntity):
 
     @property
     def available(self) -> bool:
-        return self.coordinator.offers(self.address, self.key)
+        """Whether the battery can be reached and accepts this command."""
+        return self.key in self.reachability.commands
 
     async def async_press(self) -> None:
+        """Send the command once. A refusal or a missing reply is raised as an error that the owner sees."""
         try:
             await self.coordinator.monitor.command(self.address, self.key)
         except BatteryBusError as error:

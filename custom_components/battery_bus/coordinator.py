@@ -1,8 +1,8 @@
-"""Turns what the monitor reads into updates for entities."""
+"""Publishes the device tree: each device's state goes through its throttle to its entities."""
 
 import asyncio
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import partial
 from typing import Final, cast
 
 from homeassistant.config_entries import ConfigEntry
@@ -13,25 +13,46 @@ from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 from .alerts.announcer import Announcer
 from .batterybus.analysis.health import record as health
 from .batterybus.buses.monitor import Monitor
-from .batterybus.state.battery import Battery
 from .batterybus.state.deadband import Deadband
+from .batterybus.state.devices import Device
 from .batterybus.state.throttle import Throttle
+from .batterybus.state.tree import DeviceChange, DeviceTree
 from .batterybus.tables.protocol import Protocol
-from .batterybus.vocabulary import COMMANDS, MAIN, Kind, term
+from .batterybus.vocabulary import COMMANDS, Kind, Values, term
 from .const import ALARM_EVENT, BANK, CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL, LOGGER
 from .registry import devices
 from .registry.known_entities import KnownEntities
-from .runtime.device_values import DeviceValues
 from .storage.entry_storage import EntryStorage
 
 BatteryBusEntry = ConfigEntry["BatteryBusCoordinator"]
 
-# One of the times is always unknown, and a figure of health says what it still needs.
-_OFTEN_UNKNOWN: Final = ("time_to_empty", "time_to_full", *health.KEYS)
+# These keys get an entity even while they are unknown. One of the two times always is, and an unknown
+# figure of health says what it still needs.
+_ADDED_WHILE_UNKNOWN: Final = ("time_to_empty", "time_to_full", *health.KEYS)
+_REACHABILITY_KEYS: Final = ("connected", "inverter_connected", *COMMANDS)
+
+
+@dataclass(frozen=True, slots=True)
+class Reachability:
+    """What the connectivity sensors and the buttons of one device show."""
+
+    is_connected: bool = False
+    link_error: str | None = None
+    """The code of the error that keeps the link down."""
+    missing_parts: tuple[str, ...] = ()
+    """The addresses of the parts for whose lack the device is not connected."""
+    inverter_connected: bool | None = None
+    """None while it is unknown, and for the parts of a system."""
+    commands: frozenset[str] = frozenset()
+    """The commands that can reach the device now."""
 
 
 class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
-    """Holds what each device shows. The monitor runs whether or not any entity listens."""
+    """Publishes urgent changes at once, and measurements at the owner's interval.
+
+    `data` has each device's throttle, by address, which holds the values that its entities show.
+    The monitor runs whether or not any entity listens.
+    """
 
     config_entry: BatteryBusEntry
 
@@ -40,161 +61,175 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         hass: HomeAssistant,
         entry: BatteryBusEntry,
         monitor: Monitor,
+        tree: DeviceTree,
         entities: KnownEntities,
         storage: EntryStorage,
     ) -> None:
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title, always_update=False)
         self.data = {}
         self.monitor = monitor
+        self.tree = tree
         self.entities = entities
         self.storage = storage
         self.protocol = cast("Protocol", monitor.protocol)
-        self.announcer = Announcer(hass, monitor, storage.memory, entities, self.data)
-        self.values = DeviceValues(monitor, storage, entities, self.data)
-        self._reach: dict[str, tuple[object, ...]] = {}
-        self._needs: dict[str, tuple[object, ...]] = {}
-        self._stop_timer: CALLBACK_TYPE = lambda: None
-        for address in entities.keys:
-            self._throttle(address)
-
-    async def async_start(self) -> None:
-        """Publish from now on. Call this again when the options have changed."""
-        # A timer of our own: with "enable polling" off the coordinator's would leave old values on show.
-        seconds = self.config_entry.options.get(CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL)
-        self._stop_timer()
-        self._stop_timer = async_track_time_interval(
-            self.hass,
-            partial(self._async_publish_all, interval=seconds),
-            timedelta(seconds=seconds),
-            cancel_on_shutdown=True,
-        )
-        self.monitor.batteries.on_change = self._on_change
-        self._reach.clear()
-        for battery in list(self.monitor.batteries.values()):
-            self._on_change(battery)
-            await asyncio.sleep(0)
-        await self._async_publish_all()
+        self.announcer = Announcer(hass, monitor, storage.memory, entities)
+        self._published_reachability: dict[str, Reachability] = {}
+        self._published_health_needs: dict[str, tuple[object, ...]] = {}
+        self._cancel_timer: CALLBACK_TYPE = lambda: None
+        for device in tree.values():
+            self._add_device(device)
 
     @callback
-    def stop(self) -> None:
-        self._stop_timer()
-        self.monitor.batteries.on_change = lambda _: None
+    def start_timer(self) -> None:
+        """Publish the measurements at the interval in the options. Call this again when that changes.
+
+        The base class's timer is not used: with "enable polling" off, it would leave old values on show.
+        """
+        seconds = self.config_entry.options.get(CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL)
+
+        async def on_interval(_: datetime) -> None:
+            await self.async_publish_all(interval=seconds)
+
+        self.stop_timer()
+        self._cancel_timer = async_track_time_interval(
+            self.hass, on_interval, timedelta(seconds=seconds), cancel_on_shutdown=True
+        )
+
+    @callback
+    def stop_timer(self) -> None:
+        """Stop publishing at the interval."""
+        self._cancel_timer()
 
     async def _async_update_data(self) -> dict[str, Throttle]:
-        await self._async_publish_all()
+        """Publish every value now, as the action `homeassistant.update_entity` asks."""
+        await self.async_publish_all()
         return self.data
 
-    async def _async_publish_all(self, _: datetime | None = None, *, interval: float = 0) -> None:
-        """Without an interval every value is exact."""
-        for address in sorted(self.data, key=BANK.__eq__):
-            if address in self.data:
-                deadband = self._deadband(address, interval)
-                with self.monitor.error_guard:
-                    self._publish(address, everything=True, deadband=deadband)
-                await asyncio.sleep(0)
+    async def async_publish_all(self, *, interval: float = 0) -> None:
+        """Publish the measurements of every device. Without an `interval`, no dead band holds any back."""
+        # The bank comes last, because it adds up what its members show.
+        for address in sorted(self.data, key=lambda address: address == BANK):
+            if address not in self.data:  # the owner has deleted the device meanwhile
+                continue
+            with self.monitor.error_guard:
+                device = self.tree[address]
+                self._publish(device, everything=True, deadband=_deadband_for(device, interval))
+            await asyncio.sleep(0)
 
-    def _deadband(self, address: str, interval: float) -> Deadband | None:
-        """A bank of whole batteries has none, as its members have set it."""
-        if address == BANK:
-            return Deadband(interval) if self.values.has_packs else None
-        return Deadband(interval, self.values.has_packs or devices.is_part(self.protocol, address))
+    @callback
+    def publish_change(self, change: DeviceChange) -> None:
+        """Publish an urgent change of one device, and add the device if it is new."""
+        if change.device.address not in self.data:
+            self._add_device(change.device)
+        self._publish(change.device, everything=change.has_new_members)
 
-    def is_present(self, address: str) -> bool:
-        return address in self.data and bool(self.data[address].values)
-
-    def is_connected(self, address: str) -> bool:
-        return self.monitor.linked and address in self.data and self.values.is_complete(address)
-
-    def inverter_connected(self, address: str) -> bool | None:
-        return None if devices.is_part(self.protocol, address) else self.monitor.inverter_connected
-
-    def offers(self, address: str, command: str) -> bool:
-        is_reachable = self.monitor.linked and self.is_present(address)
-        return is_reachable and command in self.monitor.batteries[address].commands
+    @callback
+    def publish_delayed(self) -> None:
+        """Publish what can become due with time alone: flapping keys, alarm events and reachability."""
+        for address, throttle in list(self.data.items()):
+            device = self.tree[address]
+            if throttle.held:
+                self._publish(device)
+                if parent := device.parent:
+                    self._publish(self.tree[parent])
+            self.announcer.offer(device, throttle.active_flags)
+            self._publish_reachability(device)
 
     @callback
     def forget(self, address: str) -> None:
-        """The owner has deleted the device."""
-        for by_address in (self.data, self._reach, self._needs, self.entities.keys):
-            by_address.pop(address, None)
-        if BANK in self.data:
-            self._publish(BANK, everything=True)
+        """Drop all that was published for a device that the owner has deleted."""
+        self.data.pop(address, None)
+        self._published_reachability.pop(address, None)
+        self._published_health_needs.pop(address, None)
+        self.entities.forget(address)
 
-    @callback
-    def catch_up(self) -> None:
-        """Publish what has had to wait. Call this every second."""
-        if BANK in self.data and self.values.take_attendance():
-            self._publish(BANK, everything=True)
-        for address, throttle in list(self.data.items()):
-            if throttle.held:
-                self._publish(address)
-                whole = MAIN if devices.is_part(self.protocol, address) else BANK
-                if whole in self.data:
-                    self._publish(whole)
-            self.announcer.offer(address)
-            self._publish_reach(address)
+    def has_values(self, address: str) -> bool:
+        """Return whether the device at an address shows any value."""
+        return address in self.data and bool(self.data[address].values)
 
-    def _throttle(self, address: str) -> Throttle:
+    def reachability(self, address: str) -> Reachability:
+        """Return whether the device at an address, and its inverter, can be reached now."""
+        monitor = self.monitor
+        link_error = monitor.error.code if monitor.error else None
         if address not in self.data:
-            devices.register_device(self.hass, self.config_entry, self.protocol, address)
-            self.entities.add(address, ())
-            self.data[address] = Throttle()
-        return self.data[address]
+            return Reachability(link_error=link_error)
 
-    @callback
-    def _on_change(self, battery: Battery) -> None:
-        if not (battery.available or battery.address in self.data):
-            return
-        has_joined = battery.available and self.values.welcome(battery.address)
-        self._publish(battery.address)
-        if self.values.has_bank:
-            self._publish(BANK, everything=has_joined)
+        device = self.tree[address]
+        is_complete = device.is_complete(self.data)
+        missing_parts = [] if is_complete else device.missing_parts(self.data)
+        commands: frozenset[str] = frozenset()
+        if device.battery and monitor.linked and self.has_values(address):
+            commands = device.battery.commands
+        return Reachability(
+            is_connected=monitor.linked and is_complete,
+            link_error=link_error,
+            missing_parts=tuple(missing_parts),
+            inverter_connected=None if device.is_system_part else monitor.inverter_connected,
+            commands=commands,
+        )
 
-    def _publish(self, address: str, *, everything: bool = False, deadband: Deadband | None = None) -> None:
-        throttle = self._throttle(address)
-        if address == BANK and self.values.take_attendance():
-            everything, deadband = True, None
+    def _add_device(self, device: Device) -> None:
+        """Register a device with Home Assistant, and give it a throttle."""
+        devices.register_device(self.hass, self.config_entry, self.protocol, device)
+        known_keys = self.entities.keys.get(device.address, ())
+        self.data[device.address] = Throttle(known_keys)
+
+    def _publish(self, device: Device, *, everything: bool = False, deadband: Deadband | None = None) -> None:
+        """Pass a device's state through its throttle, and update or add the entities of what has changed.
+
+        Measurements are included only with `everything`.
+        """
+        address = device.address
+        throttle = self.data[address]
+        state = device.read(self.data)
+        values = state.values | self.storage.stored_values(device, state)
         now = self.hass.loop.time()
-        changed = throttle.update(*self.values.fresh(address), now, everything=everything, deadband=deadband)
+        changed = throttle.update(values, state.flags, now, everything=everything, deadband=deadband)
+
         self.entities.notify(address, changed)
-        if everything and "last_full" in throttle.values:
-            self._publish_needs(address)
+        has_health = "last_full" in throttle.values
+        if everything and has_health:
+            self._publish_health_needs(address)
         if any(term(key).kind is Kind.IDENTITY for key in changed):
             devices.describe_device(self.hass, self.config_entry, address, throttle.values)
-        seen = [
-            key
-            for key in changed
-            if throttle.values.get(key) is not None or (key in _OFTEN_UNKNOWN and key in throttle.values)
-        ]
-        if "problem" in seen and address != BANK:
-            seen.append(ALARM_EVENT)
-        self.entities.add(address, seen)
-        self.announcer.offer(address)
-        self._publish_reach(address)
+        self.entities.add(address, _keys_that_need_entities(device, throttle.values, changed))
+        self.announcer.offer(device, throttle.active_flags)
+        self._publish_reachability(device)
 
-    def _publish_needs(self, address: str) -> None:
-        if (needs := self.storage.health.needs(address)) != self._needs.get(address):
-            self._needs[address] = needs
+    def _publish_health_needs(self, address: str) -> None:
+        """Update the health sensors if their attributes have changed, which the throttle does not see."""
+        needs = self.storage.health.needs(address)
+        if needs != self._published_health_needs.get(address):
+            self._published_health_needs[address] = needs
             self.entities.notify(address, health.KEYS)
 
-    def _publish_reach(self, address: str) -> None:
-        """Update the entities that show whether the battery can be reached."""
-        battery = self.monitor.batteries.get(address)
-        commands = battery.commands if battery and self.monitor.gate.commands else frozenset()
-        connected = self.is_connected(address)
-        inverter = self.inverter_connected(address)
-        error = self.monitor.error and self.monitor.error.code
-        reach = (
-            connected,
-            self.is_present(address),
-            inverter,
-            commands,
-            error,
-            self.values.absent_members(address),
-        )
-        if reach != self._reach.get(address):
-            self._reach[address] = reach
-            self.entities.notify(address, ("connected", "inverter_connected", *COMMANDS))
-            self.entities.add(address, ("connected", *commands) if connected else ())
-            # Some inverters never speak, and their silence says nothing.
-            self.entities.add(address, ["inverter_connected"] if inverter else ())
+    def _publish_reachability(self, device: Device) -> None:
+        """Update a device's connectivity sensors and buttons, and add them once they have a meaning."""
+        address = device.address
+        reachability = self.reachability(address)
+        if reachability != self._published_reachability.get(address):
+            self._published_reachability[address] = reachability
+            self.entities.notify(address, _REACHABILITY_KEYS)
+        if reachability.is_connected:
+            self.entities.add(address, ["connected"])
+            if self.monitor.gate.commands:
+                self.entities.add(address, reachability.commands)
+        # Some inverters never send anything, so this sensor is added only once one has been heard.
+        if reachability.inverter_connected:
+            self.entities.add(address, ["inverter_connected"])
+
+
+def _deadband_for(device: Device, interval: float) -> Deadband | None:
+    """Return a device's dead bands. A bank that adds up shown values has none, since those had their own."""
+    if device.follows_shown_parts:
+        return None
+    return Deadband(interval, is_part=device.is_minor_part)
+
+
+def _keys_that_need_entities(device: Device, shown: Values, changed: list[str]) -> list[str]:
+    """Return the changed keys that deserve an entity. A battery with flags also gets the alarm event."""
+    present = [key for key in changed if key in shown]
+    keys = [key for key in present if shown[key] is not None or key in _ADDED_WHILE_UNKNOWN]
+    if "problem" in keys and device.battery:
+        keys.append(ALARM_EVENT)
+    return keys

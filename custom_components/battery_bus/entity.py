@@ -1,4 +1,4 @@
-"""What all entities share, and how a platform gets them."""
+"""The base class of all entities, and the helper that adds a platform's entities as their keys appear."""
 
 import asyncio
 from collections import deque
@@ -13,11 +13,11 @@ from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from .batterybus.vocabulary import COMMANDS, Kind, Value, split_number, term
 from .const import ALARM_EVENT
-from .coordinator import BatteryBusCoordinator, BatteryBusEntry
+from .coordinator import BatteryBusCoordinator, BatteryBusEntry, Reachability
 from .registry import devices
 
-# What people look at. Every other value is diagnostic.
-_LEADING: Final = frozenset(
+# The keys that owners look at most. Every other entity is diagnostic.
+_PRIMARY_KEYS: Final = frozenset(
     {
         "voltage",
         "current",
@@ -44,38 +44,46 @@ _LEADING: Final = frozenset(
         *COMMANDS,
     }
 )
-_ADDED_AT_ONCE: Final = 5
+_BATCH_SIZE: Final = 5
+"""So many entities are added at a time. 36 stacks bring over a thousand, which would hold the event loop."""
 
 
 def kind_of(key: str) -> Kind | None:
-    return None if key == ALARM_EVENT or key in COMMANDS else term(key).kind
+    """Return the kind of a key's value, or None for the alarm event and the commands, which have none."""
+    if key == ALARM_EVENT or key in COMMANDS:
+        return None
+    return term(key).kind
 
 
 class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
-    """One key of one device."""
+    """Shows one key of one device."""
 
     _attr_has_entity_name = True
 
     def __init__(self, coordinator: BatteryBusCoordinator, address: str, key: str) -> None:
         super().__init__(coordinator)
-        self.address, self.key = address, key
-        self._values = coordinator.data[address].values
+        self.address = address
+        self.key = key
+        self._shown = coordinator.data[address]
+
+        entry = coordinator.config_entry
         family, number = split_number(key)
-        is_flag, of_a_part = kind_of(key) is Kind.FLAG, devices.is_part(coordinator.protocol, address)
-        self._attr_unique_id = devices.unique_id(coordinator.config_entry, address, key)
-        self._attr_device_info = DeviceInfo(
-            identifiers={devices.identifier(coordinator.config_entry, address)}
-        )
+        self._attr_unique_id = devices.unique_id(entry, address, key)
+        self._attr_device_info = DeviceInfo(identifiers={devices.identifier(entry, address)})
         self._attr_translation_key = family
         self._attr_translation_placeholders = {"number": number}
-        self._attr_entity_category = None if key in _LEADING else EntityCategory.DIAGNOSTIC
-        self._attr_entity_registry_enabled_default = not (
-            number or (is_flag and of_a_part) or key == "bms_heartbeat"
-        )
-        # `condition` and `active_alarm` say the same in words, and a system speaks for its parts.
-        self._attr_entity_registry_visible_default = not (is_flag or (of_a_part and key == "problem"))
+        self._attr_entity_category = None if key in _PRIMARY_KEYS else EntityCategory.DIAGNOSTIC
+
+        is_flag = kind_of(key) is Kind.FLAG
+        is_on_system_part = coordinator.tree[address].is_system_part
+        is_disabled = bool(number) or (is_flag and is_on_system_part) or key == "bms_heartbeat"
+        # `condition` and `active_alarm` name the flags, and a system's `problem` covers its parts.
+        is_hidden = is_flag or (key == "problem" and is_on_system_part)
+        self._attr_entity_registry_enabled_default = not is_disabled
+        self._attr_entity_registry_visible_default = not is_hidden
 
     async def async_added_to_hass(self) -> None:
+        """Listen for the changes of this entity's key."""
         await super().async_added_to_hass()
         self.async_on_remove(
             self.coordinator.entities.listen(self.address, self.key, self._handle_coordinator_update)
@@ -83,44 +91,54 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
 
     @property
     def available(self) -> bool:
-        return self.key in self._values
+        """Whether the device has this key at present, even if its value is unknown."""
+        return self.key in self._shown.values
 
     @property
     def reading(self) -> Value:
-        return self._values.get(self.key)
+        """The value on show for this key."""
+        return self._shown.values.get(self.key)
+
+    @property
+    def reachability(self) -> Reachability:
+        """Whether the entity's device can be reached now."""
+        return self.coordinator.reachability(self.address)
 
 
 async def async_add_as_seen(
     entry: BatteryBusEntry,
     add_entities: AddConfigEntryEntitiesCallback,
-    make: Callable[[BatteryBusCoordinator, str, str], BatteryBusEntity],
-    wanted: Callable[[str], bool],
+    make_entity: Callable[[BatteryBusCoordinator, str, str], BatteryBusEntity],
+    is_wanted: Callable[[str], bool],
 ) -> None:
-    """Add the platform's known entities now, and each further one when its value is first seen."""
+    """Add a platform's known entities now, and each further one when its value is first seen.
+
+    `is_wanted` says whether a key belongs to the platform.
+    """
     coordinator = entry.runtime_data
     known = coordinator.entities
-    waiting = deque((address, key) for address, keys in known.keys.items() for key in keys if wanted(key))
-    adding = True
+    waiting = deque((address, key) for address, keys in known.keys.items() for key in keys if is_wanted(key))
+    is_adding = True
 
     async def add_waiting() -> None:
-        nonlocal adding
-        # A few at a time: 36 stacks bring over a thousand, which would hold the event loop.
+        nonlocal is_adding
         while waiting:
-            batch = [waiting.popleft() for _ in range(min(len(waiting), _ADDED_AT_ONCE))]
-            add_entities(
-                [make(coordinator, address, key) for address, key in batch if known.has(address, key)]
-            )
+            batch = [waiting.popleft() for _ in range(min(len(waiting), _BATCH_SIZE))]
+            # A device or key may have been removed while it waited.
+            still_known = [(address, key) for address, key in batch if known.has(address, key)]
+            add_entities([make_entity(coordinator, address, key) for address, key in still_known])
             await asyncio.sleep(0)
-        adding = False
+        is_adding = False
 
     @callback
-    def on_new(address: str, key: str) -> None:
-        nonlocal adding
-        if wanted(key):
-            waiting.append((address, key))
-            if not adding:
-                adding = True
-                entry.async_create_task(coordinator.hass, add_waiting(), eager_start=False)
+    def on_new_key(address: str, key: str) -> None:
+        nonlocal is_adding
+        if not is_wanted(key):
+            return
+        waiting.append((address, key))
+        if not is_adding:
+            is_adding = True
+            entry.async_create_task(coordinator.hass, add_waiting(), eager_start=False)
 
-    known.on_new.append(on_new)
+    known.new_keys.subscribe(on_new_key)
     await add_waiting()

@@ -1,4 +1,4 @@
-"""A sensor for every field, described by the vocabulary."""
+"""The sensor platform: a sensor for every number, label and choice, described by the vocabulary."""
 
 from datetime import datetime
 from typing import Any, Final
@@ -20,6 +20,7 @@ from .storage.shown_totals import to_restore
 
 PARALLEL_UPDATES = 0
 
+# The kinds of key that are sensors, each with its state class.
 _STATE_CLASSES: Final = {
     Kind.MEASUREMENT: SensorStateClass.MEASUREMENT,
     Kind.COUNTER: SensorStateClass.TOTAL_INCREASING,
@@ -42,22 +43,33 @@ _CLASSES_BY_KEY: Final = {
 
 
 def device_class_of(key: str) -> SensorDeviceClass | None:
+    """Return a key's device class, which follows from its unit unless the key has one of its own."""
     return _CLASSES_BY_KEY.get(key, _CLASSES_BY_UNIT.get(term(key).unit))
 
 
 async def async_setup_entry(
     hass: HomeAssistant, entry: BatteryBusEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    def make(coordinator: BatteryBusCoordinator, address: str, key: str) -> BatterySensor:
-        special: dict[str, type[BatterySensor]] = {
-            "active_alarm": ActiveAlarmSensor,
-            **dict.fromkeys(COUNTER_KEYS, CounterSensor),
-            **dict.fromkeys(ENERGY_KEYS, EnergySensor),
-        }
-        special |= dict.fromkeys(health.KEYS, HealthSensor) | {"last_full": LastFullSensor}
-        return special.get(key, BatterySensor)(coordinator, address, key)
+    """Add the sensors of an entry as their keys appear."""
+    await async_add_as_seen(
+        entry, async_add_entities, _make_sensor, lambda key: kind_of(key) in _STATE_CLASSES
+    )
 
-    await async_add_as_seen(entry, async_add_entities, make, lambda key: kind_of(key) in _STATE_CLASSES)
+
+def _make_sensor(coordinator: BatteryBusCoordinator, address: str, key: str) -> "BatterySensor":
+    """Create the sensor for a key, of the most specific class that fits."""
+    sensor_class: type[BatterySensor] = BatterySensor
+    if key == "active_alarm":
+        sensor_class = ActiveAlarmSensor
+    elif key == "last_full":
+        sensor_class = LastFullSensor
+    elif key in health.KEYS:
+        sensor_class = HealthSensor
+    elif key in ENERGY_KEYS:
+        sensor_class = EnergySensor
+    elif key in COUNTER_KEYS:
+        sensor_class = CounterSensor
+    return sensor_class(coordinator, address, key)
 
 
 class BatterySensor(BatteryBusEntity, SensorEntity):
@@ -77,57 +89,70 @@ class BatterySensor(BatteryBusEntity, SensorEntity):
 
     @property
     def native_value(self) -> Value | datetime:
+        """The value on show."""
         return self.reading
 
 
 class ActiveAlarmSensor(BatterySensor):
-    """Names any flag of the protocol, or one that is still raised from the protocol before it."""
+    """Names the gravest raised flag."""
 
     @property
     def options(self) -> list[str]:
-        flags = (key for key in self.coordinator.protocol.keys if key.startswith(LEVELS))
-        return ["none", *sorted({*flags, *self.coordinator.data[self.address].active_flags})]
+        """Every flag of the protocol, and any that is still raised from the protocol before it."""
+        protocol_flags = {key for key in self.coordinator.protocol.keys if key.startswith(LEVELS)}
+        return ["none", *sorted(protocol_flags.union(self._shown.active_flags))]
 
 
 class HealthSensor(BatterySensor):
-    """Unknown until it is earned, and says what that still takes."""
+    """A measured health value."""
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
+        """Until there is enough data for a value, the attribute `missing` says what is needed."""
         missing = self.coordinator.storage.health.figures(self.address)[self.key].missing
-        return {"missing": missing} if missing and self.reading is None else {}
+        if missing and self.reading is None:
+            return {"missing": missing}
+        return {}
 
 
 class LastFullSensor(HealthSensor):
-    """While it is unknown, it also says since when a full charge would have been noticed."""
+    """The time of the last full charge."""
 
     _attr_device_class = SensorDeviceClass.TIMESTAMP
 
     @property
     def native_value(self) -> datetime | None:
-        return datetime.fromisoformat(str(self.reading)) if self.reading else None
+        """The time on show, which the throttle holds as ISO text."""
+        if not self.reading:
+            return None
+        return datetime.fromisoformat(str(self.reading))
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        since = self.coordinator.storage.health.of(self.address).watched_since
-        watched = {"watched_since": timestamp(since)} if since and not self.reading else {}
-        return super().extra_state_attributes | watched
+        """While the time is unknown, `watched_since` says since when a full charge would have been seen."""
+        attributes = super().extra_state_attributes
+        watched_since = self.coordinator.storage.health.of(self.address).watched_since
+        if watched_since and not self.reading:
+            attributes["watched_since"] = timestamp(watched_since)
+        return attributes
 
 
 class CounterSensor(BatterySensor, RestoreEntity):
-    """One of the battery's own counters. It leaves its highest value with Home Assistant."""
+    """One of the battery's own counters."""
 
     @property
     def extra_restore_state_data(self) -> RestoredExtraData:
+        """The counter's highest value. Home Assistant keeps it, so that a dip is noticed after a restart."""
         battery = self.coordinator.monitor.batteries.get(self.address)
         highest = battery.counters.highest.get(self.key) if battery else None
         return counter_to_restore(self.coordinator.config_entry, highest)
 
 
 class EnergySensor(BatterySensor, RestoreEntity):
-    """Leaves its total with Home Assistant too, even while it is unavailable."""
+    """An energy total that we count ourselves."""
 
     @property
     def extra_restore_state_data(self) -> RestoredExtraData:
-        shown = self.coordinator.storage.totals.shown(self.address, sampled=False)
-        return to_restore(self.coordinator.config_entry, shown.get(self.key))
+        """The total, even while the sensor is unavailable. Home Assistant keeps it as a second copy."""
+        totals = self.coordinator.storage.totals.shown(self.address, sampled=False)
+        return to_restore(self.coordinator.config_entry, totals.get(self.key))

@@ -1,4 +1,4 @@
-"""A system speaks for its packs, modules or stacks."""
+"""The entities and alarms of a system that reports for its packs, modules or stacks."""
 
 import asyncio
 import json
@@ -16,10 +16,12 @@ DYNESS = PYLONTECH_LV | {
 }
 MODULE_TRIPPED = DYNESS | {"18F21124": "0100030000000000"}
 PACK_TRIPPED = DEYE | {"110": "0100000000000031"}
-RAISED, CLEARED = "raised protection_cell_over_voltage", "cleared protection_cell_over_voltage"
+RAISED = "raised protection_cell_over_voltage"
+CLEARED = "cleared protection_cell_over_voltage"
 
 
 async def send(house, frames, seconds=5):
+    """Let the battery send these frames for some seconds."""
     house.gateway.frames = dict(frames)
     await asyncio.sleep(seconds)
 
@@ -27,10 +29,12 @@ async def send(house, frames, seconds=5):
 async def test_a_flapping_flag_that_only_a_module_has_stays_on_in_its_system(house, gateway):
     await house.add(DYNESS)
     await house.on_every_event()
-    problem, gateway.period = house.watch("problem"), 0.5
+    problem = house.watch("problem")
+    gateway.period = 0.5
     for frames in [MODULE_TRIPPED, DYNESS] * 60:
         await send(house, frames, 0.5)
-    assert (house.messages[-1], problem[-1].state) == (RAISED, "on")
+    assert house.messages[-1] == RAISED
+    assert problem[-1].state == "on"
     await asyncio.sleep(10)
     assert house.messages == [RAISED, CLEARED] * (len(problem) // 2)
     assert len(problem) < 20
@@ -41,14 +45,17 @@ async def test_the_alarm_of_a_pack_that_was_taken_out_can_be_cleared(house):
     await house.on_every_event()
     await send(house, PACK_TRIPPED)
     await send(house, without(DEYE, "110", "150", "200"), 600)
-    assert (house.states()["problem"], house.issues()) == ("on", {})
+    assert house.states()["problem"] == "on"
+    assert house.issues() == {}
     await asyncio.sleep(30)
     await house.repair("alarm_out_of_sight")
     await house.restart()
-    assert (house.states()["problem"], house.issues(), house.messages) == ("off", {}, [RAISED, CLEARED])
+    assert house.states()["problem"] == "off"
+    assert house.issues() == {}
+    assert house.messages == [RAISED, CLEARED]
 
 
-async def test_the_alarm_of_a_pack_does_not_haunt_the_battery_that_replaces_it(house):
+async def test_the_alarm_of_a_pack_can_be_cleared_after_its_battery_is_replaced(house):
     await house.add(DEYE)
     await send(house, PACK_TRIPPED)
     await send(house, {}, 60)
@@ -59,22 +66,25 @@ async def test_the_alarm_of_a_pack_does_not_haunt_the_battery_that_replaces_it(h
     holds(house.states(), problem="off")
 
 
-@pytest.mark.parametrize("while_", ["unreachable", "unloaded"])
-async def test_the_alarm_of_a_deleted_stack_ends(house, bms, while_):
+@pytest.mark.parametrize("state_at_deletion", ["unreachable", "unloaded"])
+async def test_the_alarm_of_a_deleted_stack_ends(house, bms, state_at_deletion):
     bms.registers = nuvation(installed=(0, 1), slots=2) | {40102: 0, 40145: 0, 40161: 2}
     bms.registers |= dict.fromkeys((40101, 40144, 40160), 0)
     await house.add(kind="modbus_tcp", link=bms.link)
     holds(house.states(), problem="on")
     bms.registers.update(enumerate(NO_STACK, start=40150))
     bms.silent = True
-    await (house.restart if while_ == "unreachable" else house.unload)()
+    if state_at_deletion == "unreachable":
+        await house.restart()
+    else:
+        await house.unload()
     assert await house.delete_device("2")
     bms.silent = False
     await house.restart()
     holds(house.states(), problem="off")
 
 
-async def test_the_repair_turns_the_stacks_of_a_backwards_system_too(house, bms):
+async def test_the_repair_inverts_the_stacks_of_a_backwards_system_too(house, bms):
     bms.registers = nuvation(installed=(0, 1), slots=2) | {40082: 4}  # it says that it charges
     await house.add(kind="modbus_tcp", link=bms.link)
     await asyncio.sleep(35)
@@ -82,7 +92,7 @@ async def test_the_repair_turns_the_stacks_of_a_backwards_system_too(house, bms)
     assert [house.states(address)["current"] for address in "012"] == [36, 12, 12]
 
 
-async def test_an_alarm_of_a_module_that_1_0_0_has_told_is_no_news_to_its_system(house):
+async def test_an_alarm_of_a_module_that_1_0_0_has_announced_is_not_repeated_by_its_system(house):
     await house.add(MODULE_TRIPPED)
     await house.on_every_event()
     await house.stop()
@@ -91,7 +101,8 @@ async def test_an_alarm_of_a_module_that_1_0_0_has_told_is_no_news_to_its_system
     house.stored("memory").write_text(json.dumps(memory | {"version": 1, "data": data}))
     await house.start()
     await asyncio.sleep(10)
-    assert (house.states()["problem"], house.messages) == ("on", [])
+    assert house.states()["problem"] == "on"
+    assert house.messages == []
     await send(house, DYNESS)
     assert house.messages == [CLEARED]
 
@@ -101,9 +112,25 @@ async def test_an_alarm_of_a_module_that_1_0_0_has_told_is_no_news_to_its_system
 async def test_a_slow_deye_keeps_its_dialect(house, gateway, frames, period):
     await house.add(frames)
     await house.on_every_event()
-    gateway.period, gateway.spacing = period, 0.3
+    gateway.period = period
+    gateway.spacing = 0.3
     await asyncio.sleep(6 * period)
     current = house.watch("current", "0")
     await send(house, frames | {"110": PACK_TRIPPED["110"]}, 3 * period)
     await send(house, frames, 3 * period)
-    assert (current, house.states("0")["current"], house.messages) == ([], 20, [RAISED, CLEARED])
+    assert current == []
+    assert house.states("0")["current"] == 20
+    assert house.messages == [RAISED, CLEARED]
+
+
+async def test_the_sources_of_an_alarm_are_stored_as_numbers(house):
+    """Release 1.1.0 reads them so: a frame as its ID, and a part as its negated address."""
+    await house.add(DYNESS)
+    await send(house, MODULE_TRIPPED | {"359": "0400000004504E"})
+    await house.restart()
+    await house.stop()
+    memory = json.loads(house.stored("memory").read_text())
+    assert memory["data"]["alarms"]["0"]["raised"] == {
+        "protection_under_voltage": [0x359],
+        "protection_cell_over_voltage": [-1],
+    }

@@ -19,11 +19,11 @@ from tests.traffic import PYLONTECH_LV, holds
         (Decoder, "feed"),
         (CanMonitor, "connect_once"),
         (Watch, "_review_protocol"),
-        (BatteryBusCoordinator, "_publish_reach"),
+        (BatteryBusCoordinator, "_publish_reachability"),
         (ProblemSensor, "async_write_ha_state"),
     ],
 )
-async def test_a_fault_in(house, gateway, monkeypatch, caplog, owner_class, method):
+async def test_reading_goes_on_after_a_method_fails(house, gateway, monkeypatch, caplog, owner_class, method):
     def fail(*_):
         raise RuntimeError("unforeseen")
 

@@ -1,50 +1,53 @@
-"""Hands each raised or cleared flag to the alarm event, once, and only while automations are attached."""
+"""Hands each raised or cleared flag to the alarm event entity, once, and only while automations listen."""
 
-from collections.abc import Mapping
+from collections.abc import Container
 
 from homeassistant.const import Platform
 from homeassistant.core import CoreState, HomeAssistant, callback
 
 from ..batterybus.buses.monitor import Monitor
 from ..batterybus.state.alarms import Change
-from ..batterybus.state.throttle import Throttle
-from ..const import ALARM_EVENT, BANK
+from ..batterybus.state.devices import Device
+from ..const import ALARM_EVENT
 from ..registry.known_entities import KnownEntities
 from ..storage.memory import Memory
 
 
 class Announcer:
-    """Until a change is taken it waits in its battery's alarms, and is stored with them."""
+    """Wakes the event entity when changes are pending, and hands them over when the entity asks.
+
+    Until then a change waits in its battery's alarms, and is stored with them.
+    """
 
     def __init__(
-        self,
-        hass: HomeAssistant,
-        monitor: Monitor,
-        memory: Memory,
-        entities: KnownEntities,
-        shown: Mapping[str, Throttle],
+        self, hass: HomeAssistant, monitor: Monitor, memory: Memory, entities: KnownEntities
     ) -> None:
-        self._hass, self._monitor, self._memory, self._entities, self._shown = (
-            hass,
-            monitor,
-            memory,
-            entities,
-            shown,
-        )
+        self._hass = hass
+        self._monitor = monitor
+        self._memory = memory
+        self._entities = entities
 
     @callback
-    def offer(self, address: str) -> None:
-        """Let the event entity know if there is something to take."""
-        if address == BANK or not self._monitor.batteries[address].alarms.pending:
+    def offer(self, device: Device, shown_flags: Container[str]) -> None:
+        """Notify a device's event entity if any change is pending."""
+        battery = device.battery
+        if battery is None or not battery.alarms.pending:
             return
-        if self._entities.is_disabled(Platform.EVENT, address, ALARM_EVENT):
-            self.take(address)  # or they would be told, long out of date, once it is enabled
-        self._entities.notify(address, [ALARM_EVENT])
+        if self._entities.is_disabled(Platform.EVENT, device.address, ALARM_EVENT):
+            # Discard the changes, or they would be announced long out of date once the entity is enabled.
+            self.take(device.address, shown_flags)
+        self._entities.notify(device.address, [ALARM_EVENT])
 
     @callback
-    def take(self, address: str) -> list[Change]:
-        if self._hass.state is not CoreState.running or address not in self._shown:
+    def take(self, address: str, shown_flags: Container[str]) -> list[Change]:
+        """Remove and return a battery's pending changes, except the end of a flag that is still shown.
+
+        Nothing is returned until Home Assistant has started, because automations attach only then.
+        """
+        battery = self._monitor.batteries.get(address)
+        if battery is None or self._hass.state is not CoreState.running:
             return []
-        if changes := self._monitor.batteries[address].alarms.take_pending(self._shown[address].active_flags):
+        changes = battery.alarms.take_pending(shown_flags)
+        if changes:
             self._memory.keep(self._monitor)
         return changes

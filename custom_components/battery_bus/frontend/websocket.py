@@ -1,9 +1,10 @@
-"""The websocket commands of the cards. They need no entity and write no row."""
+"""The websocket commands of the cards. They need no entity, and write nothing to the database."""
 
 from datetime import datetime, timedelta
 from typing import Any, Final
 
 import voluptuous as vol
+from homeassistant.auth.models import User
 from homeassistant.components import websocket_api
 from homeassistant.components.websocket_api import ActiveConnection
 from homeassistant.core import HomeAssistant, callback
@@ -12,52 +13,64 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.event import async_track_time_interval
 
 from ..const import DOMAIN
-from .snapshot import batteries, may_see, outline, snapshot
+from .snapshot import may_see, outline, snapshot, top_level_devices
 
-_INTERVAL: Final = timedelta(seconds=2)
-_LIST: Final[Any] = {vol.Required("type"): f"{DOMAIN}/batteries"}
-_SUBSCRIBE: Final[Any] = {vol.Required("type"): f"{DOMAIN}/subscribe", vol.Optional("device_id"): str}
+_UPDATE_INTERVAL: Final = timedelta(seconds=2)
+"""How often a subscription checks whether its device has changed."""
+_LIST_SCHEMA: Final[Any] = {vol.Required("type"): f"{DOMAIN}/batteries"}
+_SUBSCRIBE_SCHEMA: Final[Any] = {vol.Required("type"): f"{DOMAIN}/subscribe", vol.Optional("device_id"): str}
 
 
 @callback
 def register_commands(hass: HomeAssistant) -> None:
+    """Register `battery_bus/batteries` and `battery_bus/subscribe`."""
     websocket_api.async_register_command(hass, _list_batteries)
     websocket_api.async_register_command(hass, _subscribe)
 
 
-@websocket_api.websocket_command(_LIST)
+@websocket_api.websocket_command(_LIST_SCHEMA)
 @callback
 def _list_batteries(hass: HomeAssistant, connection: ActiveConnection, message: dict[str, Any]) -> None:
-    found = [outline(hass, connection.user, device) for device in batteries(hass, connection.user)]
-    connection.send_result(message["id"], found)
+    """Reply with the outline of each top-level device that the user may see."""
+    user = connection.user
+    outlines = [outline(hass, user, device) for device in top_level_devices(hass, user)]
+    connection.send_result(message["id"], outlines)
 
 
-@websocket_api.websocket_command(_SUBSCRIBE)
+@websocket_api.websocket_command(_SUBSCRIBE_SCHEMA)
 @callback
 def _subscribe(hass: HomeAssistant, connection: ActiveConnection, message: dict[str, Any]) -> None:
-    """Sends the device, or the first battery, whenever it has changed. With none to show, it sends null."""
+    """Send a device's snapshot now and whenever it has changed. Send null while there is none to show."""
     user = connection.user
-    sent: dict[str, Any] = {}
-
-    def find() -> dr.DeviceEntry | None:
-        if "device_id" not in message:
-            return next(batteries(hass, user), None)
-        device = dr.async_get(hass).async_get(message["device_id"])
-        is_ours = device and any(domain == DOMAIN for domain, _ in device.identifiers)
-        return device if is_ours and isinstance(device, dr.DeviceEntry) else None
+    device_id = message.get("device_id")
+    last_event: dict[str, Any] = {}
 
     @callback
-    def send(_: datetime | None = None) -> None:
-        nonlocal sent
-        device = find()
-        event = {"battery": snapshot(hass, user, device) if device and may_see(hass, user, device) else None}
-        if event != sent:
-            connection.send_message(websocket_api.event_message(message["id"], sent := event))
+    def send_if_changed(_: datetime | None = None) -> None:
+        nonlocal last_event
+        event: dict[str, Any] = {"battery": None}
+        device = _find_device(hass, user, device_id)
+        if device and may_see(hass, user, device):
+            event["battery"] = snapshot(hass, user, device)
+        if event != last_event:
+            last_event = event
+            connection.send_message(websocket_api.event_message(message["id"], event))
 
-    if (device := find()) and not may_see(hass, user, device):
+    requested = _find_device(hass, user, device_id)
+    if requested and not may_see(hass, user, requested):
         raise Unauthorized
     connection.subscriptions[message["id"]] = async_track_time_interval(
-        hass, send, _INTERVAL, cancel_on_shutdown=True
+        hass, send_if_changed, _UPDATE_INTERVAL, cancel_on_shutdown=True
     )
     connection.send_result(message["id"])
-    send()
+    send_if_changed()
+
+
+def _find_device(hass: HomeAssistant, user: User, device_id: str | None) -> dr.DeviceEntry | None:
+    """Return our device with this ID, or without an ID the first top-level device that the user may see."""
+    if device_id is None:
+        return next(top_level_devices(hass, user), None)
+    device = dr.async_get(hass).async_get(device_id)
+    if isinstance(device, dr.DeviceEntry) and any(domain == DOMAIN for domain, _ in device.identifiers):
+        return device
+    return None

@@ -1,1 +1,1 @@
-"""An entry's devices and entities in Home Assistant's registries."""
+"""Keeps an entry's devices and entities in Home Assistant's registries."""

@@ -1,4 +1,4 @@
-"""Devices and entities in Home Assistant's registries. Identity is the config entry and the address."""
+"""Registers and looks up an entry's devices and entities. Their identity is the entry and the address."""
 
 from typing import Final
 
@@ -7,13 +7,13 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
+from ..batterybus.state.devices import Device
 from ..batterybus.tables.protocol import Protocol
-from ..batterybus.tables.topology import Topology
 from ..batterybus.vocabulary import MAIN, Values
 from ..const import BANK, CONF_NAME, DOMAIN
 
 # For each field of a device, the keys that fill it, joined in this order.
-_DETAILS: Final = {
+_KEYS_BY_FIELD: Final = {
     "manufacturer": ("manufacturer",),
     "model": ("model",),
     "model_id": ("product_name", "options"),
@@ -24,89 +24,102 @@ _DETAILS: Final = {
 
 
 def identifier(entry: ConfigEntry, address: str) -> tuple[str, str]:
+    """Return the identifier of the device at an address in the device registry."""
     return DOMAIN, f"{entry.entry_id}_{address}"
 
 
-def place_of(device: dr.DeviceEntry) -> tuple[str, str]:
-    """Its config entry's ID, and its address."""
-    entry_id, _, address = next(name for domain, name in device.identifiers if domain == DOMAIN).rpartition(
-        "_"
-    )
+def entry_id_and_address(device: dr.DeviceEntry) -> tuple[str, str]:
+    """Return the two parts of a registered device's identifier."""
+    our_identifier = next(name for domain, name in device.identifiers if domain == DOMAIN)
+    entry_id, _, address = our_identifier.rpartition("_")
     return entry_id, address
 
 
 def address_of(device: dr.DeviceEntry) -> str:
-    return place_of(device)[1]
+    """Return the address of a registered device."""
+    _, address = entry_id_and_address(device)
+    return address
 
 
 def name_of(device: dr.DeviceEntry) -> str:
-    """The name that the owner has given the device, or else ours."""
+    """Return the name that the owner has given the device, or else ours."""
     return device.name_by_user or device.name or ""
 
 
 def unique_id(entry: ConfigEntry, address: str, key: str) -> str:
+    """Return the unique ID of the entity for one key of one device."""
     return f"{entry.entry_id}_{address}_{key}"
 
 
 @callback
 def registered_entities(hass: HomeAssistant, entry: ConfigEntry) -> dict[tuple[str, str], str]:
-    """Entity IDs by address and key. The registry is the memory of which entities exist."""
-    found = {}
+    """Return the entry's entity IDs by address and key. Only the registry records which entities exist."""
+    entity_ids = {}
     for entity in er.async_entries_for_config_entry(er.async_get(hass), entry.entry_id):
         address, _, key = entity.unique_id.removeprefix(f"{entry.entry_id}_").partition("_")
-        found[address, key] = entity.entity_id
-    return found
+        entity_ids[address, key] = entity.entity_id
+    return entity_ids
 
 
 @callback
 def names_with(hass: HomeAssistant, entry: ConfigEntry, key: str) -> dict[str, str]:
-    """The names of the batteries and packs that have an entity with this key, by address."""
+    """Return the names of the batteries and packs that have an entity for this key, by address."""
     entities = registered_entities(hass, entry)
-    return {
-        address: name_of(device) or address
-        for device in dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
-        if (address := address_of(device)) != BANK and (address, key) in entities
-    }
+    names = {}
+    for device in dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id):
+        address = address_of(device)
+        if address != BANK and (address, key) in entities:
+            names[address] = name_of(device) or address
+    return names
 
 
 @callback
 def name_at(hass: HomeAssistant, entry: ConfigEntry, address: str) -> str:
-    """What the owner calls the device at this address."""
-    device = dr.async_get(hass).async_get_device_by_identifier(identifier(entry, address), entry.entry_id)
-    return (device and name_of(device)) or address
-
-
-def is_part(protocol: Protocol, address: str) -> bool:
-    return protocol.topology is Topology.SYSTEM and address != MAIN
+    """Return the name of the device at an address, or the address itself if there is no name."""
+    if device := _find_device(hass, entry, address):
+        return name_of(device) or address
+    return address
 
 
 @callback
-def register_device(
-    hass: HomeAssistant, entry: ConfigEntry, protocol: Protocol, address: str
-) -> dr.DeviceEntry:
-    registry = dr.async_get(hass)
-    part = is_part(protocol, address)
-    kinds = {BANK: BANK} if protocol.topology is Topology.PACKS else {MAIN: "main", BANK: BANK}
-    kind = kinds.get(address, protocol.noun)
-    return registry.async_get_or_create(
-        config_entry_id=entry.entry_id,
-        identifiers={identifier(entry, address)},
-        translation_key=kind,
-        translation_placeholders={"name": entry.data.get(CONF_NAME, protocol.name), "address": address},
-        via_device_id=register_device(hass, entry, protocol, MAIN).id if part else None,
-    )
+def register_device(hass: HomeAssistant, entry: ConfigEntry, protocol: Protocol, device: Device) -> None:
+    """Create or update a device in the registry. A part of a system is linked to that system."""
+
+    def register(address: str, translation_key: str, via_device_id: str | None) -> dr.DeviceEntry:
+        return dr.async_get(hass).async_get_or_create(
+            config_entry_id=entry.entry_id,
+            identifiers={identifier(entry, address)},
+            translation_key=translation_key,
+            translation_placeholders={"name": entry.data.get(CONF_NAME, protocol.name), "address": address},
+            via_device_id=via_device_id,
+        )
+
+    system_id = None
+    if device.is_system_part:
+        system_id = register(MAIN, "main", None).id
+    register(device.address, _translation_key(device, protocol), system_id)
+
+
+def _translation_key(device: Device, protocol: Protocol) -> str:
+    """Return the key under which the translations have the device's name."""
+    if device.address == BANK:
+        return "bank"
+    if device.is_main:
+        return "main"
+    return protocol.noun
 
 
 @callback
 def describe_device(hass: HomeAssistant, entry: ConfigEntry, address: str, values: Values) -> None:
-    """Put what the battery says of itself on its device. What it has stopped saying stays."""
-    registry = dr.async_get(hass)
-    details = {
-        field: text
-        for field, keys in _DETAILS.items()
-        if (text := " / ".join(str(values[key]) for key in keys if values.get(key)))
-    }
-    if details and (
-        device := registry.async_get_device_by_identifier(identifier(entry, address), entry.entry_id)
-    ):
-        registry.async_update_device(device.id, **details)  # type: ignore[arg-type]
+    """Copy a battery's maker, model and versions to its device. What it no longer reports stays there."""
+    details = {}
+    for field, keys in _KEYS_BY_FIELD.items():
+        if texts := [str(values[key]) for key in keys if values.get(key)]:
+            details[field] = " / ".join(texts)
+    device = _find_device(hass, entry, address)
+    if details and device:
+        dr.async_get(hass).async_update_device(device.id, **details)  # type: ignore[arg-type]
+
+
+def _find_device(hass: HomeAssistant, entry: ConfigEntry, address: str) -> dr.DeviceEntry | None:
+    return dr.async_get(hass).async_get_device_by_identifier(identifier(entry, address), entry.entry_id)

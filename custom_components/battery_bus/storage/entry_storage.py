@@ -1,4 +1,4 @@
-"""When an entry's totals, memory and health go to disk."""
+"""Holds an entry's energy totals, memory and health, and decides when they are saved."""
 
 from typing import Final
 
@@ -6,35 +6,56 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 
 from ..batterybus.buses.monitor import Monitor
+from ..batterybus.state.devices import Device, DeviceState
+from ..batterybus.vocabulary import Values
 from .health import HealthStore
 from .memory import Memory
 from .totals import EnergyTotals
 
-# Soon at first, so that a new owner sees the totals move; then a power cut loses under a minute.
-_FIRST_SAVE: Final = 5.0
-_SAVE_INTERVAL: Final = 55.0
+# The delay between saves, in seconds, doubles from the first to the longest. A new owner soon sees the
+# totals move, and later a power cut loses less than a minute.
+_FIRST_SAVE_DELAY: Final = 5.0
+_LONGEST_SAVE_DELAY: Final = 55.0
 
 
 class EntryStorage:
-    """Saves what a monitor has counted and learned."""
+    """Saves what a monitor has counted and learned, and supplies the values that come from those records."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry, monitor: Monitor, memory: Memory) -> None:
         self.totals = EnergyTotals(hass, entry.entry_id)
         self.health = HealthStore(hass, entry.entry_id)
         self.memory = memory
-        self._hass, self._entry, self._monitor = hass, entry, monitor
-        self._delay = _FIRST_SAVE
-        self._due = hass.loop.time() + _FIRST_SAVE
+        self._hass = hass
+        self._entry = entry
+        self._monitor = monitor
+        self._save_delay = _FIRST_SAVE_DELAY
+        self._next_save = hass.loop.time() + _FIRST_SAVE_DELAY
+
+    def stored_values(self, device: Device, state: DeviceState) -> Values:
+        """Return the values that the tree lacks: a device's measured health and its energy totals.
+
+        A device that is not present has neither. Health needs a battery with a voltage and a current.
+        """
+        if not state.is_present:
+            return {}
+        values: Values = {}
+        if device.battery and "voltage" in state.values and "current" in state.values:
+            values = {key: figure.value for key, figure in self.health.figures(device.address).items()}
+        return values | self.totals.shown(device.address, sampled=state.has_counted_energy)
 
     @callback
     def save_if_due(self) -> None:
-        if (now := self._hass.loop.time()) >= self._due:
-            self._delay = min(2 * self._delay, _SAVE_INTERVAL)
-            self._due = now + self._delay
-            self.memory.keep(self._monitor)
-            self._entry.async_create_task(self._hass, self._async_save_totals())
+        """Start to save the memory and the energy totals, if the delay has passed. Call this every second."""
+        now = self._hass.loop.time()
+        if now < self._next_save:
+            return
+        self._save_delay = min(2 * self._save_delay, _LONGEST_SAVE_DELAY)
+        self._next_save = now + self._save_delay
+        self.memory.keep(self._monitor)
+        self._entry.async_create_task(self._hass, self._async_save_totals())
 
     async def async_save_all(self) -> None:
+        """Write everything to disk now, as before an unload or a stop."""
         self.memory.keep(self._monitor)
         await self._async_save_totals()
         await self.memory.async_flush()

@@ -1,17 +1,34 @@
-"""What monitor shows on 80 by 24."""
+"""What the `monitor` command shows on a terminal of 80 by 24."""
 
 import pytest
 
+from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.cli.screen import screen
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.plant import Plant
+from custom_components.battery_bus.batterybus.state.batteries import Batteries
+from custom_components.battery_bus.batterybus.state.tree import DeviceTree
+from custom_components.battery_bus.batterybus.tables.layout import Layout
 from custom_components.battery_bus.batterybus.vocabulary import is_flag
 
 WELL = {"fault_fan": False, "state_of_charge": 62, "voltage": 50.0, "cell_voltage_min": 3.3}
 
 
-def shown(protocol, batteries, notes=()):
-    lines = screen(PROTOCOLS[protocol], batteries, notes, 80, 23)
+def tree_of(protocol, values_by_address, decisions):
+    """Return a tree whose batteries have reported these values. One without values is silent."""
+    batteries = Batteries(Settings())
+    batteries.topology = protocol.topology
+    for address, values in values_by_address.items():
+        battery = batteries.add(address)
+        battery.take(battery.attach(Layout(1), 0), values, 0, filter_jumps=False)
+    batteries.announce()
+    return DeviceTree.snapshot(batteries, protocol.topology, decisions)
+
+
+def shown(protocol_id, values_by_address, notes=(), **decisions):
+    """Check that the screen fits the terminal, and return its lines with single spaces."""
+    protocol = PROTOCOLS[protocol_id]
+    lines = screen(protocol, tree_of(protocol, values_by_address, decisions), notes, 80, 23)
     assert len(lines) <= 23
     assert max(map(len, lines)) <= 80
     return [" ".join(line.split()) for line in lines]
@@ -51,3 +68,12 @@ def test_the_gravest_parts_come_first():
         ["1", "ok"],
     ]
     assert lines[-1] == "Not shown: 22 stacks. --all shows everything."
+
+
+def test_packs_have_totals_unless_they_are_only_some_of_their_bank():
+    packs = {"2": WELL | {"current": -5.0}, "3": WELL | {"current": -7.0}}
+    assert "voltage 50.00 V current -12.0 A" in shown("pace", packs)
+    lines = shown("pace", packs, partial_bank=True)
+    assert lines[0].endswith("2 packs")
+    assert "-12.0 A" not in "".join(lines)
+    assert [line.split()[0] for line in lines if line] == ["Condition:", "pack", "2", "3"]

@@ -1,10 +1,10 @@
-"""What the monitors of all buses share: staying connected, freshness and commands."""
+"""The base class of the monitors of all buses. It keeps a link connected and expires stale values."""
 
 import asyncio
 import json
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, Final
 
@@ -12,6 +12,7 @@ from ..errors import BatteryBusError
 from ..settings import Settings
 from ..state.batteries import Batteries
 from ..state.battery import Battery
+from ..state.listeners import Listeners
 from ..tables.protocol import Protocol
 from ..tables.survey import Decisions
 from ..vocabulary import Values
@@ -21,36 +22,47 @@ from .gate import Gate
 _LOGGER: Final = logging.getLogger(__name__)
 
 _RETRY_DELAYS: Final = (0.25, 1.0, 2.0, 4.0)
+"""Seconds to wait after the first, second, third and each further failure in a row."""
 _HOST_SILENCE: Final = 30.0
+"""Seconds without a heartbeat, after which another host counts as gone."""
 
 
 class Monitor(ABC):
-    """Reads the batteries behind one link for as long as `run` runs."""
+    """Reads the batteries behind one link for as long as `run` runs.
+
+    A subclass implements `connect_once` for its bus. When that raises, this class records the error,
+    waits and connects again. An unexpected exception is logged once, and reading goes on.
+    """
 
     def __init__(self, name: str, batteries: Batteries, gate: Gate[Any]) -> None:
         self.name = name
         self.batteries = batteries
         self.gate = gate
-        self.error_guard = batteries.error_guard = ErrorGuard(_LOGGER, name)
+        self.error_guard = ErrorGuard(_LOGGER, name)
+        batteries.changes.error_guard = self.error_guard
         self.linked = False
+        """True from the first data on a link until that link is lost."""
         self.error: BatteryBusError | None = None
         """Why the link is down."""
         self.losses = 0
+        """How many outages there have been."""
         self.attempted = asyncio.Event()
         """Set once the first attempt to connect has ended, either way."""
-        self.on_tick: list[Callable[[], None]] = []
-        """Called every second, and when the link comes or goes."""
+        self.ticks: Listeners[[]] = Listeners(self.error_guard)
+        """Notified every second, and when the link comes or goes."""
         self.decisions: Decisions = {}
         """Decisions about the battery that are worth keeping across a restart."""
         self._time = asyncio.get_running_loop().time
         self._host_heard_at: float | None = None
         self._watching_since = self._time()
+        """Since when another host's heartbeat would have been noticed."""
         self._failures = 0
-        self._silent: set[str] = set()
+        self._silent_addresses: set[str] = set()
 
     @property
     @abstractmethod
-    def protocol(self) -> Protocol | None: ...
+    def protocol(self) -> Protocol | None:
+        """The protocol in use, or None while it is still being detected."""
 
     @property
     def better_protocol(self) -> Protocol | None:
@@ -64,65 +76,75 @@ class Monitor(ABC):
 
     @property
     def inverter_connected(self) -> bool | None:
-        """Whether another host's heartbeat is there. None while that cannot be told."""
+        """Whether another host's heartbeat is there. None until the link has been watched long enough."""
         now = self._time()
         if self._host_heard_at is not None and now - self._host_heard_at < _HOST_SILENCE:
             return True
-        return False if now - self._watching_since >= _HOST_SILENCE else None
+        if now - self._watching_since >= _HOST_SILENCE:
+            return False
+        return None
 
     @abstractmethod
     def apply(self, settings: Settings) -> None:
-        """Go on with other settings. A heartbeat that they still allow is not interrupted."""
+        """Continue with other settings. A heartbeat that they still allow is not interrupted."""
 
     @abstractmethod
     async def connect_once(self) -> None:
-        """Connect and read. Raises when the link is lost, and returns when it only has to be opened anew."""
+        """Connect and read. Raise when the link is lost, and return when it only has to be opened anew."""
 
     @abstractmethod
     async def command(self, address: str, key: str) -> None:
-        """Send a documented command once. Raises BatteryBusError unless it went out and was accepted."""
+        """Send a documented command once. Raise BatteryBusError unless it went out and was accepted."""
 
     @abstractmethod
     def diagnostics(self) -> dict[str, Any]:
-        """What a bug report needs, without serial numbers."""
+        """Return what a bug report needs, without serial numbers."""
 
     @contextmanager
     def recording(self, file: IO[str]) -> Iterator[None]:
-        """Write down what is read meanwhile, in a form that `decode` takes."""
+        """Write what is read inside this context to a file, in a form that `decode` accepts."""
         try:
             yield
         finally:
             json.dump(self.diagnostics(), file)
 
     def why_no_battery(self) -> BatteryBusError:
+        """Return the error that best explains why there are no values."""
         return self.error or BatteryBusError("silence")
 
     def values(self) -> dict[str, Values]:
-        """The known values of each available battery, by address and key."""
+        """Return the known values of each available battery, by address and key."""
         return self.batteries.known_values()
 
     def forget(self, address: str) -> None:
+        """Drop all that is known about the battery at an address."""
         self.batteries.forget(address)
 
     async def run(self) -> None:
         """Read, and reconnect whenever needed, until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._tick())
+            tasks.create_task(self._tick_every_second())
             while True:
-                if error := await self._read_until_lost():
-                    self._went_down(error)
-                    await asyncio.sleep(_RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1])
+                error = await self._read_until_lost()
+                if error is None:
+                    continue
+                self._went_down(error)
+                delay = _RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1]
+                await asyncio.sleep(delay)
 
     async def _read_until_lost(self) -> BatteryBusError | None:
+        """Run one connection. Return why it was lost, or None if it only has to be opened anew."""
         with self.error_guard:
             try:
                 await self.connect_once()
             except BatteryBusError as error:
                 return error
             return None
+        # The guard has logged and swallowed some other exception.
         return BatteryBusError("link_lost", target=self.name, detail="an unexpected error")
 
-    async def _tick(self) -> None:
+    async def _tick_every_second(self) -> None:
+        """Run the bus's periodic checks, expire stale values and notify the listeners, until cancelled."""
         while True:
             await asyncio.sleep(1)
             with self.error_guard:
@@ -130,54 +152,59 @@ class Monitor(ABC):
             for battery in self.batteries.with_unidentified():
                 with self.error_guard:
                     was_available = battery.available
-                    changed = battery.expire(self._time())
+                    has_changed = battery.expire(self._time())
                     self._log_silence(battery, was_available)
-                    if changed:
-                        await asyncio.sleep(0)  # many may go at once
-            self._tell_listeners()
-
-    def _tell_listeners(self) -> None:
-        for listener in list(self.on_tick):
-            with self.error_guard:
-                listener()
+                    if has_changed:
+                        await asyncio.sleep(0)  # many batteries may expire at once
+            self.ticks.notify()
 
     def _log_silence(self, battery: Battery, was_available: bool) -> None:
-        """A lost link has its own line, which stands for all its batteries."""
+        """Log that a battery has gone silent or is back. A lost link has one line for all its batteries."""
         if was_available and not battery.available and self.linked:
-            self._silent.add(battery.address)
+            self._silent_addresses.add(battery.address)
             _LOGGER.warning("The battery at address %s of %s has gone silent", battery.address, self.name)
-        elif battery.available and battery.address in self._silent:
-            self._silent.remove(battery.address)
+        elif battery.available and battery.address in self._silent_addresses:
+            self._silent_addresses.remove(battery.address)
             _LOGGER.info("The battery at address %s of %s is back", battery.address, self.name)
 
     def _review(self, now: float) -> None:
+        """Run the checks that a bus needs every second. By default there are none."""
         return
 
     @property
     def _heard_only_silence(self) -> bool:
-        """The link was open to the last. A battery that waits to be asked falls silent with its inverter."""
+        """Whether the lost link was open to the end, and merely silent.
+
+        That time counts as watching for the inverter, since a battery that waits to be asked falls
+        silent together with its inverter.
+        """
         return False
 
     def _hear_other_host(self) -> None:
+        """Record a heartbeat or query of another host. The gate then stops our own."""
         self._host_heard_at = self._time()
         self.gate.hear_other_host()
 
     def _came_up(self) -> None:
-        """Call this when data has arrived. A link that opens and stays silent is not back."""
+        """Record that the link is up. Call this when data arrives: a link that opens silently is not back."""
         if self.error:
             _LOGGER.info("%s is back", self.name)
-        self.linked, self.error, self._failures = True, None, 0
-        self._tell_listeners()
+        self.linked = True
+        self.error = None
+        self._failures = 0
+        self.ticks.notify()
 
     def _went_down(self, error: BatteryBusError) -> None:
+        """Record that the link is down. Only the first failure of an outage is logged as a warning."""
         if self.error is None:
             self.losses += 1
             _LOGGER.warning("%s is unavailable: %s", self.name, error)
         if not self._heard_only_silence:
             self._watching_since = self._time()
-        self.linked, self.error = False, error
+        self.linked = False
+        self.error = error
         self._failures += 1
         self.attempted.set()
         for battery in self.batteries.with_unidentified():
             battery.meter.interrupt()
-        self._tell_listeners()
+        self.ticks.notify()

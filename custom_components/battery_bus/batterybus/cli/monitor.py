@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from textwrap import wrap
+from typing import Final
 
 from ..buses.bus import Answers
 from ..buses.kinds import BUS_OF
@@ -15,17 +16,25 @@ from ..buses.monitor import Monitor
 from ..errors import BatteryBusError
 from ..protocols import PROTOCOLS
 from ..settings import AUTO, LISTEN, POLL
+from ..state.tree import DeviceTree
 from ..transports import ADAPTERS, GATEWAYS
 from ..transports.link import BITRATES
 from .common import add_settings, settings_from, table
 from .screen import screen
 
+_CLEAR_SCREEN: Final = "\x1b[H\x1b[2J"
+
 
 def _parity(letter: str) -> str:
-    return ("even", "none", "odd")[("E", "N", "O").index(letter)]
+    """Return the name of a parity. Another letter raises ValueError, which argparse reports."""
+    names = {"E": "even", "N": "none", "O": "odd"}
+    if letter not in names:
+        raise ValueError(letter)
+    return names[letter]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of the `monitor` command."""
     add = parser.add_argument
     add("kind", choices=BUS_OF, metavar="CONNECTION", help="%(choices)s")
     add("--channel", default="can0", help="for socketcan, python_can and socketcand (default can0)")
@@ -49,13 +58,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Run the `monitor` command."""
     asyncio.run(_watch(options))
 
 
-def _answers(options: argparse.Namespace) -> Answers:
-    bus, answers = BUS_OF[options.kind], {"connection": options.kind}
+def _connection_answers(options: argparse.Namespace) -> Answers:
+    """Answer the bus's questions about the connection from the options. Raise if one is missing."""
+    bus = BUS_OF[options.kind]
+    answers = {"connection": options.kind}
     for question in bus.connections[options.kind]:
-        if (answer := getattr(options, question.name, None) or question.default) is not None:
+        answer = getattr(options, question.name, None) or question.default
+        if answer is not None:
             answers[question.name] = answer
         elif question.required:
             raise BatteryBusError("invalid_setting", detail=f"{options.kind} needs --{question.name}")
@@ -63,15 +76,23 @@ def _answers(options: argparse.Namespace) -> Answers:
 
 
 async def _watch(options: argparse.Namespace) -> None:
+    """Open the link, and print the screen every second until the duration is over.
+
+    Raise BatteryBusError if the first attempt to connect fails, or if no battery reports at the end.
+    """
     settings = replace(settings_from(options), mode=options.mode, acknowledge=options.acknowledge)
+    bus = BUS_OF[options.kind]
+    link = await bus.identify(_connection_answers(options))
     async with AsyncExitStack() as stack:
-        bus = BUS_OF[options.kind]
-        monitor = await stack.enter_async_context(bus.open(await bus.identify(_answers(options)), settings))
+        monitor = await stack.enter_async_context(bus.open(link, settings))
         if options.record:
-            stack.enter_context(monitor.recording(stack.enter_context(options.record.open("x"))))
+            file = stack.enter_context(options.record.open("x"))
+            stack.enter_context(monitor.recording(file))
         reading = asyncio.create_task(monitor.run())
+        # The stack unwinds in reverse, so the task is first cancelled and then waited for.
         stack.push_async_callback(asyncio.wait, [reading])
         stack.callback(reading.cancel)
+
         await monitor.attempted.wait()
         if monitor.error:
             raise monitor.error
@@ -79,20 +100,33 @@ async def _watch(options: argparse.Namespace) -> None:
             async with asyncio.timeout(options.duration):
                 while not reading.done():
                     await asyncio.sleep(1)
-                    _show(monitor, options.all)
+                    _print_screen(_lines(monitor, show_all=options.all))
         if not monitor.values():
             raise monitor.why_no_battery()
 
 
-def _show(monitor: Monitor, everything: bool) -> None:
-    values, (width, height) = monitor.values(), shutil.get_terminal_size()
-    notes = ["Another host is talking, so polling has stopped."] if monitor.gate.yielded else []
-    if not (monitor.protocol and values):
-        lines = [*wrap(f"Waiting: {monitor.why_no_battery()}", width), *notes]
-    elif everything:
-        lines = [table(monitor.protocol.name, values), *notes]
-    else:
-        batteries = {address: values.get(address, {}) for address in sorted(monitor.batteries, key=int)}
-        lines = screen(monitor.protocol, batteries, notes, width, height - 1)  # one is the cursor's
+def _lines(monitor: Monitor, *, show_all: bool) -> list[str]:
+    """Return the lines to show: why there is no battery yet, every value, or what fits on the screen."""
+    width, height = shutil.get_terminal_size()
+    notes = []
+    if monitor.gate.yielded:
+        notes.append("Another host is talking, so polling has stopped.")
+
+    protocol = monitor.protocol
+    values = monitor.values()
+    if not (protocol and values):
+        return [*wrap(f"Waiting: {monitor.why_no_battery()}", width), *notes]
+    if show_all:
+        return [table(protocol.name, values), *notes]
+    # The tree is built anew each time, because detection may replace the protocol and its batteries.
+    tree = DeviceTree.snapshot(monitor.batteries, protocol.topology, monitor.decisions)
+    return screen(protocol, tree, notes, width, height - 1)  # the cursor takes the last line
+
+
+def _print_screen(lines: list[str]) -> None:
+    """Replace a terminal's content with the lines. In a file or pipe, a blank line follows them."""
     text = "\n".join(lines)
-    print(f"\x1b[H\x1b[2J{text}" if sys.stdout.isatty() else f"{text}\n", flush=True)
+    if sys.stdout.isatty():
+        print(_CLEAR_SCREEN + text, flush=True)
+    else:
+        print(text + "\n", flush=True)

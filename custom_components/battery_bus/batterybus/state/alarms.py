@@ -1,129 +1,204 @@
-"""Which flags of a battery are raised, and which changes have yet to be told. No I/O and no clock."""
+"""Tracks which flags of a battery are raised, by what, and which changes have yet to be announced."""
 
 from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Final
 
 from ..vocabulary import LEVELS, Value, Values, is_flag
 
-Change = tuple[str, bool]
-"""A flag, and whether it was raised or cleared."""
+SUMMARY_KEYS: Final = ("problem", "condition", "active_alarm")
+"""The keys that sum up all flags of a device."""
 
 _MAX_PENDING: Final = 12
-"""Changes of one flag that wait to be told. Further ones cancel each other out."""
-_CONDITIONS: Final = dict(zip(LEVELS, ("warning", "protection", "fault"), strict=True))
-_VAGUE: Final = ("general", "other")
-SUMMARY_KEYS: Final = ("problem", "condition", "active_alarm")
+"""So many changes of one flag can wait to be announced. Further ones cancel each other out."""
+_CONDITION_BY_LEVEL: Final = dict(zip(LEVELS, ("warning", "protection", "fault"), strict=True))
+_VAGUE_CAUSES: Final = ("general", "other")
+
+
+@dataclass(frozen=True, slots=True)
+class OwnMessage:
+    """A message of the device itself, as the source of a flag."""
+
+    number: int
+    """The number of the message's layout: a CAN ID, a kind of serial reply or a SunSpec model."""
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """A pack, module or stack, as the source of a flag of its system."""
+
+    address: str
+
+
+AlarmSource = OwnMessage | Part
+
+Change = tuple[str, bool]
+"""A flag, and whether it was raised (True) or cleared (False)."""
 
 
 def by_gravity(flags: Iterable[str]) -> list[str]:
-    """The gravest first, and within a level those that name a cause."""
+    """Sort flags with the gravest first. Within a level, a flag that names a cause precedes a vague one."""
 
     def rank(key: str) -> tuple[int, bool, str]:
         level, _, cause = key.partition("_")
-        return -LEVELS.index(level), cause in _VAGUE, key
+        return -LEVELS.index(level), cause in _VAGUE_CAUSES, key
 
     return sorted(flags, key=rank)
 
 
 def summary(problem: Value, raised: Iterable[str]) -> Values:
-    """`problem`, and the same in words."""
-    if gravest := next(iter(by_gravity(raised)), None):
-        return {"problem": True, "condition": _CONDITIONS[gravest.partition("_")[0]], "active_alarm": gravest}
+    """Return the values of `SUMMARY_KEYS` for these raised flags.
+
+    `problem` applies if no flag is raised: False gives an all-clear, and None leaves everything unknown.
+    """
+    if flags := by_gravity(raised):
+        gravest = flags[0]
+        level = gravest.partition("_")[0]
+        return {"problem": True, "condition": _CONDITION_BY_LEVEL[level], "active_alarm": gravest}
     if problem is False:
         return {"problem": False, "condition": "ok", "active_alarm": "none"}
-    return dict.fromkeys(SUMMARY_KEYS) | {"problem": problem}
+    return {"problem": problem, "condition": None, "active_alarm": None}
+
+
+class _Phase(Enum):
+    """How well a battery is known. The flags that a new battery is found with are not announced."""
+
+    NEW = auto()
+    """No source has reported a flag yet, whether raised or clear."""
+    FIRST_ROUND = auto()
+    """Some sources have reported. The first report of each further source is still not announced."""
+    KNOWN = auto()
+    """The first round is over, or the battery is known from an earlier run. Every change is announced."""
 
 
 class Alarms:
-    """A flag is raised or clear as the battery last said it. Losing sight of it changes nothing.
+    """The raised flags of one battery, and their changes that have not been announced yet.
 
-    Several frames may carry one flag. It ends when each frame that raised it has withdrawn it.
+    A flag stays as the battery last reported it, even when the reports stop. Several sources may raise
+    the same flag, and it ends when each of them has cleared it.
     """
 
     def __init__(self) -> None:
-        self.raised: dict[str, set[int]] = {}
-        """Each raised flag, with the frames that raised it as far as they are known."""
+        self.raised: dict[str, set[AlarmSource]] = {}
+        """Each raised flag with its sources. The set is empty where the sources are not known."""
         self.pending: list[Change] = []
-        self._postponed: set[str] = set()
-        self._met: set[int] | None = set()
-        """The frames heard while a battery is new. What it is found with is no news."""
+        """The changes that have not been announced, oldest first."""
+        self._postponed_ends: set[str] = set()
+        self._phase = _Phase.NEW
+        self._first_round_sources: set[AlarmSource] = set()
 
-    def restore(self, raised: Mapping[str, Iterable[int]], pending: Iterable[Change]) -> None:
-        """Go on from what an earlier run knew."""
-        self.raised = {key: set(frames) for key, frames in raised.items()}
+    def restore(self, raised: Mapping[str, Iterable[AlarmSource]], pending: Iterable[Change]) -> None:
+        """Continue with the flags and the unannounced changes of an earlier run."""
+        self.raised = {key: set(sources) for key, sources in raised.items()}
         self.pending = list(pending)
-        self._met = None
-
-    def hear(self, frame: int, values: Values) -> None:
-        """Take a frame's word. A flag that it lacks is out of sight; one that is None is clear."""
-        is_news = self._met is None or frame in self._met
-        for key in filter(is_flag, values):
-            if self._met is not None:
-                self._met.add(frame)
-            if values[key]:
-                if key not in self.raised and is_news:
-                    self._note(key, True)
-                self.raised.setdefault(key, set()).add(frame)
-            elif self.raised.get(key) == {frame}:
-                self._clear(key)
-            elif key in self.raised:
-                self.raised[key].discard(frame)
-
-    def hear_part(self, address: str, raised: Iterable[str]) -> bool:
-        """A part counts as one more frame of its system. Says whether anything has changed."""
-        frame, before = -int(address), set(self.raised)
-        withdrawn = [key for key, frames in self.raised.items() if frame in frames]
-        self.hear(frame, dict.fromkeys(withdrawn, False) | dict.fromkeys(raised, True))
-        return self.raised.keys() != before
-
-    def keep_parts(self, addresses: Iterable[str]) -> None:
-        """Any other part was deleted or is no longer read, so it cannot withdraw what it raised."""
-        parts = {-int(address) for address in addresses}
-        for frames in self.raised.values():
-            frames -= {frame for frame in frames if frame < 0} - parts
+        self._phase = _Phase.KNOWN
 
     @property
-    def own(self) -> set[str]:
-        """The raised flags that no part stands for."""
-        return {key for key, frames in self.raised.items() if min(frames, default=0) >= 0}
+    def own_flags(self) -> set[str]:
+        """The raised flags that have no part among their sources."""
+        return {
+            key
+            for key, sources in self.raised.items()
+            if not any(isinstance(source, Part) for source in sources)
+        }
 
-    def disown(self, frame: int, still_read: Container[str] = ()) -> None:
-        """The frame is no longer read in the same way, so it cannot withdraw what it raised."""
-        for key, frames in self.raised.items():
+    def update(self, source: AlarmSource, values: Values) -> None:
+        """Update the flags from one report. A flag that is None is clear, and an absent one is unchanged."""
+        flags = list(filter(is_flag, values))
+        if not flags:
+            return
+        is_first_report = self._phase is not _Phase.KNOWN and source not in self._first_round_sources
+        if is_first_report:
+            self._phase = _Phase.FIRST_ROUND
+            self._first_round_sources.add(source)
+
+        for key in flags:
+            if values[key]:
+                self._add_source(key, source, announce=not is_first_report)
+            elif key in self.raised:
+                self._remove_source(key, source)
+
+    def update_from_part(self, address: str, raised: Iterable[str]) -> bool:
+        """Record all flags that a part has raised now. Return whether the system's flags have changed."""
+        part = Part(address)
+        flags_before = set(self.raised)
+        report: Values = {key: False for key, sources in self.raised.items() if part in sources}
+        report.update(dict.fromkeys(raised, True))
+        self.update(part, report)
+        return self.raised.keys() != flags_before
+
+    def forget_other_parts(self, addresses: Iterable[str]) -> None:
+        """Remove every part except these as a source. A part that is gone can never clear its flags."""
+        present = set(addresses)
+        for sources in self.raised.values():
+            sources -= {part for part in sources if isinstance(part, Part) and part.address not in present}
+
+    def forget_message(self, message: OwnMessage, still_read: Container[str] = ()) -> None:
+        """Remove a message as the source of each flag that is no longer read from it.
+
+        The flags stay raised. Without a source, `end_round` can clear them.
+        """
+        for key, sources in self.raised.items():
             if key not in still_read:
-                frames.discard(frame)
+                sources.discard(message)
 
-    def end_round(self, in_sight: Container[str]) -> None:
-        """Every frame has had its say, so a flag in sight that none of them raises is clear."""
-        for key in [key for key, frames in self.raised.items() if not frames and key in in_sight]:
+    def end_round(self, reported_keys: Container[str]) -> None:
+        """Clear each flag that the battery still reports, but that no source has raised in a whole round."""
+        ended = [key for key, sources in self.raised.items() if not sources and key in reported_keys]
+        for key in ended:
             self._clear(key)
-        if self._met:
-            self._met = None
+        if self._phase is _Phase.FIRST_ROUND:
+            self._phase = _Phase.KNOWN
 
     def dismiss(self, keys: Iterable[str]) -> None:
-        """The owner says that these are over."""
+        """Clear these flags, because the owner says that they are over."""
         for key in sorted(self.raised.keys() & set(keys)):
             self._clear(key)
 
     def take_pending(self, held_on: Container[str] = ()) -> list[Change]:
-        """Hand over the changes. The end of a flag that is still shown as on has to wait."""
-        last = dict(self.pending)
-        self._postponed = {key for key, raised in last.items() if not raised and key in held_on}
-        for key in self._postponed:
-            self._drop_last(key)
-        due, self.pending = self.pending, [(key, False) for key in sorted(self._postponed)]
+        """Remove and return the pending changes.
+
+        `held_on` are the flags that are still shown as on. The end of such a flag stays pending.
+        """
+        final_states = dict(self.pending)
+        ended = {key for key, is_raised in final_states.items() if not is_raised}
+        self._postponed_ends = {key for key in ended if key in held_on}
+        for key in self._postponed_ends:
+            self._drop_last_change(key)
+        due = self.pending
+        self.pending = [(key, False) for key in sorted(self._postponed_ends)]
         return due
+
+    def _add_source(self, key: str, source: AlarmSource, *, announce: bool) -> None:
+        """Record that a source raises a flag."""
+        if announce and key not in self.raised:
+            self._queue_change(key, is_raised=True)
+        self.raised.setdefault(key, set()).add(source)
+
+    def _remove_source(self, key: str, source: AlarmSource) -> None:
+        """Record that a source reports a raised flag as clear. The flag ends if that was its only source."""
+        if self.raised[key] == {source}:
+            self._clear(key)
+        else:
+            self.raised[key].discard(source)
 
     def _clear(self, key: str) -> None:
         del self.raised[key]
-        self._note(key, False)
+        self._queue_change(key, is_raised=False)
 
-    def _note(self, key: str, raised: bool) -> None:
-        if key in self._postponed or sum(key == other for other, _ in self.pending) >= _MAX_PENDING:
-            self._postponed.discard(key)
-            self._drop_last(key)
+    def _queue_change(self, key: str, *, is_raised: bool) -> None:
+        """Add a change to `pending`, or let it cancel the flag's last change, which is its opposite.
+
+        The two cancel if the last one is a postponed end, or if too many changes of the flag wait.
+        """
+        waiting = [other for other, _ in self.pending if other == key]
+        if key in self._postponed_ends or len(waiting) >= _MAX_PENDING:
+            self._postponed_ends.discard(key)
+            self._drop_last_change(key)
         else:
-            self.pending.append((key, raised))
+            self.pending.append((key, is_raised))
 
-    def _drop_last(self, key: str) -> None:
-        del self.pending[max(place for place, (other, _) in enumerate(self.pending) if other == key)]
+    def _drop_last_change(self, key: str) -> None:
+        positions = [position for position, (other, _) in enumerate(self.pending) if other == key]
+        del self.pending[positions[-1]]

@@ -1,4 +1,4 @@
-"""Several batteries in parallel, taken together."""
+"""Adds up the values of several batteries that are connected in parallel."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from ..vocabulary import Values
 from . import derived
 from .alarms import summary
 
+# Each number of a bank, with the function that combines the members' numbers.
 _TOTALS: Final[dict[str, Callable[[Sequence[float]], float]]] = {
     "voltage": fmean,
     "current": sum,
@@ -28,47 +29,55 @@ _TOTALS: Final[dict[str, Callable[[Sequence[float]], float]]] = {
 }
 TOTAL_KEYS: Final = tuple(_TOTALS)
 _SIGNALS: Final = ("problem", "force_charge_requested")
+_DECIMALS: Final = 3
 
 
 @dataclass(frozen=True)
 class Member:
-    """One battery of a bank."""
+    """What one battery contributes to its bank."""
 
     values: Values
-    """Empty while it is away."""
+    """Empty while the battery is silent."""
     keys: Collection[str]
-    """Every key that it has ever had."""
+    """Every key that the battery has ever had."""
     raised: Collection[str]
-    """Its raised flags, in sight or not."""
+    """The battery's raised flags, including those that it no longer reports."""
     is_missing: bool = False
-    """The others go on without it. One that is away but not missing may be about to report."""
+    """True if the others go on without it. A member that is silent but not missing may be about to report."""
 
 
 class Bank:
-    """There is one rule for a missing member for each kind of value.
+    """The totals of some members at one moment.
 
-    A number leaves out the members that are missing, and needs all the others.
-    A signal is on if any member says so, and off only when all do that can say it at all.
-    Energy and alarms go on with those present.
+    A number leaves out the members that are missing, and needs a value from all the others.
+    A signal is on if any member has it on, and off only if all members that can report it have it off.
+    The flags are those of all members, whether or not they are present.
     """
 
     def __init__(self, members: Iterable[Member], *, is_finding_members: bool = False) -> None:
+        """While `is_finding_members` the bank has no numbers, because they might be partial sums."""
         self._members = list(members)
-        self._counted = [] if is_finding_members else [m for m in self._members if not m.is_missing]
-
-    @property
-    def is_complete(self) -> bool:
-        return self.is_present and all(member.values and not member.is_missing for member in self._members)
+        self._counted: list[Member] = []
+        if not is_finding_members:
+            self._counted = [member for member in self._members if not member.is_missing]
 
     @property
     def is_present(self) -> bool:
+        """Whether at least one member has values."""
         return any(member.values for member in self._members)
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every member has values and counts in the totals."""
+        return self.is_present and all(member.values and not member.is_missing for member in self._members)
+
+    @property
     def raised(self) -> set[str]:
+        """The flags that any member has raised."""
         return {key for member in self._members for key in member.raised}
 
     def values(self) -> Values:
+        """Return the bank's numbers, the values derived from them, and its signals."""
         if not self.is_present:
             return {}
         values = self._numbers()
@@ -76,29 +85,36 @@ class Bank:
         return values | self._signals()
 
     def _numbers(self) -> Values:
+        """Return each total that all counted members have a key for. It is unknown if any of theirs is."""
         numbers: Values = {}
+        if not self._counted:
+            return numbers
         for key, combine in _TOTALS.items():
-            if self._counted and all(key in member.values for member in self._counted):
-                parts = self._parts(key)
-                numbers[key] = None if None in parts else round(combine(parts), 3)
+            if all(key in member.values for member in self._counted):
+                inputs = self._member_values(key)
+                numbers[key] = None if None in inputs else round(combine(inputs), _DECIMALS)
+
         if numbers.get("capacity") and numbers.get("state_of_charge") is not None:
-            numbers["state_of_charge"] = round(
-                fmean(self._parts("state_of_charge"), self._parts("capacity")), 3
-            )
+            weighted = fmean(self._member_values("state_of_charge"), weights=self._member_values("capacity"))
+            numbers["state_of_charge"] = round(weighted, _DECIMALS)
         return numbers
 
-    def _parts(self, key: str) -> list[float]:
+    def _member_values(self, key: str) -> list[float]:
         return [cast("float", member.values[key]) for member in self._counted]
 
     def _signals(self) -> Values:
+        """Return the signals and the summary of the flags.
+
+        A signal that is not on is left out while a member that can report it does not.
+        """
         signals: Values = {}
         for key in _SIGNALS:
-            able = [member.values for member in self._members if key in member.keys]
-            said = {values.get(key) for values in able}
-            if True in said:
+            able_members = [member for member in self._members if key in member.keys]
+            states = {member.values.get(key) for member in able_members}
+            if True in states:
                 signals[key] = True
-            elif able and all(key in values for values in able):
-                signals[key] = None if None in said else False
+            elif able_members and all(key in member.values for member in able_members):
+                signals[key] = None if None in states else False
         if self.raised or "problem" in signals:
             signals |= summary(signals.get("problem"), self.raised)
         return signals

@@ -1,7 +1,6 @@
-"""The devices behind one link."""
+"""The batteries behind one link, by address. The buses fill this table, and the device tree reads it."""
 
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Final
 
@@ -12,132 +11,155 @@ from . import derived, system
 from .alarms import Alarms
 from .attendance import Search
 from .battery import Battery
+from .listeners import Listeners
 from .rhythm import Rhythm
 
-_UNIDENTIFIED: Final = "?"
+_UNIDENTIFIED_PREFIX: Final = "?"
 
 
 def unidentified_address(place: int) -> str:
-    """The address for a pack of which only the place in a master's list is known."""
-    return f"{_UNIDENTIFIED}{place}"
+    """Return the address for a pack of which only the place in a master's list is known."""
+    return f"{_UNIDENTIFIED_PREFIX}{place}"
 
 
 def is_unidentified(address: str) -> bool:
-    return address.startswith(_UNIDENTIFIED)
+    """Return whether an address was made by `unidentified_address`."""
+    return address.startswith(_UNIDENTIFIED_PREFIX)
 
 
 class Batteries(dict[str, Battery]):
-    """The devices behind one link, by address."""
+    """The batteries behind one link, by address. The flags of a system's parts are passed on to it."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__()
-        self.error_guard: AbstractContextManager[None] = nullcontext()
-        """What becomes of an exception in `on_change`."""
-        self.on_change: Callable[[Battery], None] = lambda _: None
+        self.changes: Listeners[[Battery]] = Listeners()
+        """Notified with each battery that has a change which cannot wait for the next interval."""
         self.topology = Topology.BATTERIES
         self.search = Search.LISTENING
         self.unidentified: dict[str, Battery] = {}
         """Packs that report, but cannot be told from others. They count in the bank, and are no devices."""
         self._settings = settings
 
+    @property
+    def rhythm(self) -> Rhythm:
+        """The rhythm of the slowest battery."""
+        rhythms = (battery.rhythm for battery in self.values())
+        return max(rhythms, key=attrgetter("period"), default=Rhythm())
+
     def apply(self, settings: Settings) -> None:
+        """Continue with other settings, which may invert the current of some batteries."""
         self._settings = settings
         for battery in self.with_unidentified():
             battery.invert(settings.inverts(battery.address))
 
     def with_unidentified(self) -> list[Battery]:
+        """Return all batteries, including the unidentified packs."""
         return [*self.values(), *self.unidentified.values()]
 
     def find(self, address: str) -> Battery | None:
+        """Return the battery or the unidentified pack at an address, if there is one."""
         return self.get(address) or self.unidentified.get(address)
 
+    def add(self, address: str) -> Battery:
+        """Return the battery or the unidentified pack at an address, creating it if it is new."""
+        if battery := self.find(address):
+            return battery
+        if is_unidentified(address):
+            battery = Battery(address, self._on_unidentified_change)
+            battery.invert(self._settings.invert_current)
+            self.unidentified[address] = battery
+        else:
+            battery = Battery(address, self._on_change)
+            battery.invert(self._settings.inverts(address))
+            self[address] = battery
+        return battery
+
+    def forget(self, address: str) -> None:
+        """Remove a battery. If it is a part, the flags that it has raised in its system end."""
+        if self.pop(address, None):
+            self._pass_flags_to_system(address, ())
+
     def reset_unidentified(self) -> None:
-        """Other packs have those places now. Energy that was counted stays until it is collected."""
+        """Drop the values and flags of the unidentified packs, because other packs have their places now.
+
+        The energy that they have counted stays until it is collected.
+        """
         for battery in self.unidentified.values():
             battery.withdraw()
             battery.alarms = Alarms()
 
-    def _add_unidentified(self, address: str) -> Battery:
-        if address not in self.unidentified:
-            # Listeners know only devices, so they hear of the change as one of the master.
-            battery = Battery(address, lambda _: self._tell(self[min(self, key=int)]) if self else None)
-            battery.invert(self._settings.invert_current)
-            self.unidentified[address] = battery
-        return self.unidentified[address]
-
-    def add(self, address: str) -> Battery:
-        if is_unidentified(address):
-            return self._add_unidentified(address)
-        if address not in self:
-            self[address] = Battery(address, self._tell)
-            self[address].invert(self._settings.inverts(address))
-        return self[address]
-
-    def _tell(self, battery: Battery) -> None:
-        with self.error_guard:
-            self.on_change(battery)
-        self._tell_system(battery.address, battery.alarms.raised)
-        if battery.address == MAIN and not battery.whole:  # its parts may have been heard first
-            battery.alarms.keep_parts(parts := self.parts_of(MAIN))
-            for part in parts:
-                self._tell_system(part, self[part].alarms.raised)
-
-    def _tell_system(self, address: str, raised: Iterable[str]) -> None:
-        is_part = self.topology is Topology.SYSTEM and address != MAIN and MAIN in self
-        if is_part and self[MAIN].alarms.hear_part(address, raised):
-            self._tell(self[MAIN])
-
-    def forget(self, address: str) -> None:
-        if self.pop(address, None):
-            self._tell_system(address, ())
-
-    def flags_out_of_sight(self) -> dict[str, set[str]]:
-        """By address. They include those of a part that is gone from a system that is there."""
-        flags = {address: battery.flags_out_of_sight for address, battery in self.items()}
-        if MAIN in self and self[MAIN].whole:
-            flags |= {p: set(self[p].alarms.raised) for p in self.parts_of(MAIN) if not self[p].available}
-        return {address: keys for address, keys in flags.items() if keys}
-
-    def dismiss_flags_out_of_sight(self) -> None:
-        for address, keys in self.flags_out_of_sight().items():
-            self[address].alarms.dismiss(keys)
-            self._tell(self[address])
-
-    def parts_of(self, address: str) -> list[str]:
-        return (
-            sorted(self.keys() - {MAIN}, key=int)
-            if self.topology is Topology.SYSTEM and address == MAIN
-            else []
-        )
-
-    def with_parts(self, address: str, values: Values) -> Values:
-        """A system's values, with what only its parts know."""
-        if values and system.lacks_extremes(values) and (parts := self.parts_of(address)):
-            system.add_extremes(values, {part: self[part].values() for part in parts})
-            derived.complete(values)
-        return values
-
-    @property
-    def rhythm(self) -> Rhythm:
-        """That of the slowest battery."""
-        return max((battery.rhythm for battery in self.values()), key=attrgetter("period"), default=Rhythm())
-
     def announce(self) -> None:
+        """Notify the listeners of each battery that has changed."""
         for battery in self.with_unidentified():
             battery.announce()
 
     def finish(self) -> None:
-        """No further round will come."""
+        """Accept the values that wait for a second round, because no further round will come."""
         for battery in self.values():
             battery.finish()
 
+    def parts_of(self, address: str) -> list[str]:
+        """Return the addresses of a system's parts, in order. Any other battery has none."""
+        if self.topology is Topology.SYSTEM and address == MAIN:
+            return sorted(self.keys() - {MAIN}, key=int)
+        return []
+
+    def add_values_from_parts(self, address: str, values: Values) -> None:
+        """Add to a system's `values` the extremes that only its parts report, and what follows from them."""
+        if not values or not system.lacks_extremes(values):
+            return
+        if parts := self.parts_of(address):
+            system.add_extremes(values, {part: self[part].values() for part in parts})
+            derived.complete(values)
+
     def known_values(self) -> dict[str, Values]:
-        """The known values of each available battery, in order of address."""
-        whole = {
-            address: self.with_parts(address, self[address].values()) for address in sorted(self, key=int)
-        }
-        known: dict[str, Values] = {
-            address: {key: value for key, value in values.items() if value is not None}
-            for address, values in whole.items()
-        }
-        return {address: values for address, values in known.items() if values}
+        """Return the known values of each available battery, in order of address. There is no bank."""
+        by_address: dict[str, Values] = {}
+        for address in sorted(self, key=int):
+            values = self[address].values()
+            self.add_values_from_parts(address, values)
+            known: Values = {key: value for key, value in values.items() if value is not None}
+            if known:
+                by_address[address] = known
+        return by_address
+
+    def flags_out_of_sight(self) -> dict[str, set[str]]:
+        """Return, by address, the raised flags that are no longer reported and so cannot end by themselves.
+
+        They include the flags of a part that is gone from a system that still reports.
+        """
+        flags = {address: battery.flags_out_of_sight for address, battery in self.items()}
+        if MAIN in self and self[MAIN].has_full_round:
+            for address in self.parts_of(MAIN):
+                if not self[address].available:
+                    flags[address] = set(self[address].alarms.raised)
+        return {address: keys for address, keys in flags.items() if keys}
+
+    def dismiss_flags_out_of_sight(self) -> None:
+        """Clear the flags that `flags_out_of_sight` lists, because the owner says that they are over."""
+        for address, keys in self.flags_out_of_sight().items():
+            self[address].alarms.dismiss(keys)
+            self._on_change(self[address])
+
+    def _on_change(self, battery: Battery) -> None:
+        """Notify the listeners, and bring a system's flags in line with those of its parts."""
+        self.changes.notify(battery)
+        self._pass_flags_to_system(battery.address, battery.alarms.raised)
+        if battery.address == MAIN and not battery.has_full_round:
+            # The system has just appeared, and its parts may have reported before it.
+            parts = self.parts_of(MAIN)
+            battery.alarms.forget_other_parts(parts)
+            for part in parts:
+                self._pass_flags_to_system(part, self[part].alarms.raised)
+
+    def _on_unidentified_change(self, _: Battery) -> None:
+        """Report the change as one of the master, the lowest address, since listeners know only devices."""
+        if self:
+            master = min(self, key=int)
+            self._on_change(self[master])
+
+    def _pass_flags_to_system(self, address: str, raised: Iterable[str]) -> None:
+        """If `address` is a part of a system, record there that it has raised exactly these flags."""
+        is_part = self.topology is Topology.SYSTEM and address != MAIN and MAIN in self
+        if is_part and self[MAIN].alarms.update_from_part(address, raised):
+            self._on_change(self[MAIN])

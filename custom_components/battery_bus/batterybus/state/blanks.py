@@ -1,59 +1,84 @@
-"""A BMS that is starting, or a master that speaks for a pack that is off, sends zeros in place of values."""
+"""Recognises a blank battery, whose zeros are placeholders and not measurements.
+
+A BMS that is starting sends such zeros, and so does a master that reports for a pack that is off.
+"""
 
 from typing import Final
 
 from ..vocabulary import Kind, Values, term
+from .alarms import Alarms
+from .messages import MessageState, MessageTable
 
-SIGNS_OF_LIFE: Final = ("voltage", "state_of_charge", "cell_voltage_max")
-
+_SIGNS_OF_LIFE: Final = ("voltage", "state_of_charge", "cell_voltage_max")
+"""A battery that reports 0 V is blank unless one of these is above zero."""
 _ROUNDS_TO_RECOVER: Final = 2
+"""After a blank spell, a battery without a real voltage still counts as blank for so many rounds."""
+_NUMERIC_KINDS: Final = (Kind.MEASUREMENT, Kind.COUNTER, Kind.DETAIL)
 
 
 class BlankWatch:
-    """Follows the frame with a battery's voltage, to tell whether zeros in its other frames mean anything.
+    """Follows the message with a battery's voltage, to tell whether zeros in its messages mean anything.
 
-    Zeros in a frame of alarms may mean that there is no alarm, or that the BMS has not filled the frame in.
-    They are taken for an all-clear once that frame has had them between two real voltage readings.
+    Zeros in a message of flags may mean that there is no alarm, or that the BMS has not filled it in.
+    They count as an all-clear once that message has had them between two real voltage readings.
     """
 
-    def __init__(self) -> None:
-        self._rounds_left = 0
+    def __init__(self, messages: MessageTable) -> None:
+        self._messages = messages
+        self._rounds_to_recover = 0
         self._has_real_voltage = True
-        self._awaiting: set[int] = set()
-        """Frames of zeros that have come after a real voltage, and wait for the next one."""
-        self._believed: set[int] = set()
+        self._awaiting_voltage: set[int] = set()
+        """The numbers of the messages whose zeros came after a real voltage, and wait for the next one."""
+        self._trusted: set[int] = set()
+        """The numbers of the messages whose zeros have come between two real voltages."""
 
     @property
-    def is_recovering(self) -> bool:
-        """The battery was blank a moment ago, and some of its frames may still hold zeros."""
-        return self._rounds_left > 0
+    def is_blank(self) -> bool:
+        """Whether the battery is blank, or was so recently that some messages may still hold zeros."""
+        return self._rounds_to_recover > 0 or self._latest_data_is_blank()
 
-    def note_voltage_frame(self, *, is_zeros: bool, is_blank: bool, has_voltage: bool) -> None:
-        """`is_zeros` is about the frame, and `is_blank` about the whole battery."""
+    def record_voltage_message(self, message: MessageState) -> None:
+        """Record an arrival of the message that carries the battery's voltage."""
+        is_blank = self._latest_data_is_blank()
         if is_blank:
-            self._rounds_left = _ROUNDS_TO_RECOVER
-        elif self._rounds_left:
-            self._rounds_left = 0 if has_voltage else self._rounds_left - 1
-        self._has_real_voltage = not (is_zeros or is_blank)
-        if self._awaiting:
+            self._rounds_to_recover = _ROUNDS_TO_RECOVER
+        elif message.values.get("voltage"):
+            self._rounds_to_recover = 0
+        elif self._rounds_to_recover:
+            self._rounds_to_recover -= 1
+
+        self._has_real_voltage = not (message.is_zeros or is_blank)
+        if self._awaiting_voltage:
             if self._has_real_voltage:
-                self._believed |= self._awaiting
-            self._awaiting = set()
+                self._trusted |= self._awaiting_voltage
+            self._awaiting_voltage = set()
 
-    def believes_zeros(self, frame: int, *, sends_voltage: bool) -> bool:
-        """Record a frame of zeros, and say whether it may end an alarm."""
-        if not self._has_real_voltage:
+    def trusts_zeros(self, message: MessageState, *, has_full_round: bool) -> bool:
+        """Record that a message had nothing but zeros, and return whether those may end an alarm."""
+        if message.has_voltage or not self._has_real_voltage:
             return False
-        self._awaiting.add(frame)
-        return frame in self._believed or not sends_voltage
+        self._awaiting_voltage.add(message.layout.number)
+        never_sends_voltage = has_full_round and "voltage" not in self._messages.by_key
+        return never_sends_voltage or message.layout.number in self._trusted
+
+    def _latest_data_is_blank(self) -> bool:
+        """Return whether the battery reports 0 V, no charge and no live cell, counting held numbers too."""
+        by_key = self._messages.by_key
+        if "voltage" not in by_key or by_key["voltage"].unfiltered("voltage") != 0:
+            return False
+        return not any(by_key[key].unfiltered(key) for key in _SIGNS_OF_LIFE if key in by_key)
 
 
-def is_blank(values: Values) -> bool:
-    """Whether a battery says 0 V, with no charge and no live cell."""
-    return values.get("voltage") == 0 and not any(map(values.get, SIGNS_OF_LIFE))
+def keys_kept_on(message: MessageState, alarms: Alarms) -> set[str]:
+    """Return the flags and requests that stay on when a message has zeros that cannot be trusted.
+
+    These are the flags that it has raised, the flags whose source is unknown, and its requests.
+    """
+    flags = {key for key, sources in alarms.raised.items() if message.alarm_source in sources or not sources}
+    requests = {key for key, value in message.values.items() if value and key.endswith("_requested")}
+    return flags | requests
 
 
 def without_numbers(values: Values) -> Values:
-    """The same keys, with every measurement, counter and rating unknown."""
-    numeric = (Kind.MEASUREMENT, Kind.COUNTER, Kind.DETAIL)
-    return {key: None if term(key).kind in numeric else value for key, value in values.items()}
+    """Return the same keys, with every measurement, counter and rating unknown."""
+    return {key: None if term(key).kind in _NUMERIC_KINDS else value for key, value in values.items()}

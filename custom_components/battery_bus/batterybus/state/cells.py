@@ -55,8 +55,8 @@ def implied_cells(values: Values) -> Cells | None:
     for count in _reported_counts(values):
         if cells := _cells_of_reported_count(count, volts, values):
             return cells
-    if count := _count_from_cell_voltages(volts, values):
-        return _cells_of_measured_count(count, volts, values)
+    if measured_count := _count_from_cell_voltages(volts, values):
+        return _cells_of_measured_count(measured_count, volts, values)
     if charge_limit := number(values, "charge_voltage_limit"):
         return _lfp_cells_from_charge_limit(charge_limit, volts, values)
     return None

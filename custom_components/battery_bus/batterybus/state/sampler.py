@@ -1,0 +1,95 @@
+"""Feeds each sample of a battery's current to its energy meter, its trend and the check of its sign."""
+
+from collections.abc import Mapping
+from typing import cast
+
+from ..vocabulary import number
+from . import derived
+from .energy import Meter, Trend
+from .messages import MessageState
+from .rhythm import Rhythm
+from .sign import Sign
+
+
+class Sampler:
+    """Takes a sample each time that the message with a battery's current arrives."""
+
+    def __init__(self) -> None:
+        self.sign = Sign()
+        self.meter = Meter()
+        self.trend = Trend()
+        self.sampled_at: float | None = None
+        self.sampling_since = float("inf")
+        """When the present unbroken run of samples began."""
+        self._held_sample_time: float | None = None
+        """The time of a sample that the jump filter holds back."""
+        self._direction = ""
+
+    def invert(self, inverted: bool) -> bool:
+        """Apply the owner's choice of sign, and return whether that differs from the one before."""
+        sign = Sign(inverted)
+        if sign.factor == self.sign.factor:
+            return False
+        self.sign = sign
+        self.meter.interrupt()
+        self.trend = Trend()
+        return True
+
+    def interrupt(self) -> None:
+        """End the run of samples, because the battery has gone silent."""
+        self.sampling_since = float("inf")
+        self.sign.interrupt()
+
+    def sample(self, message: MessageState, by_key: Mapping[str, MessageState], now: float) -> bool:
+        """Sample the current in `message`, and return whether its direction or `sign.backwards` has changed.
+
+        A current that the jump filter holds back is counted a round late, if it turns out to be real.
+        `by_key` has the messages that supply the battery's other values.
+        """
+        jumps = message.jumps
+        if "current" in jumps.held:
+            self._held_sample_time = now
+            return False
+
+        has_changed = False
+        if self._held_sample_time is not None:
+            if "current" in jumps.confirmed:
+                late_amps = jumps.confirmed["current"]
+                has_changed = self._count(late_amps, self._held_sample_time, message.rhythm, by_key)
+            self._held_sample_time = None
+        if self._count(number(message.values, "current"), now, message.rhythm, by_key):
+            has_changed = True
+        return has_changed
+
+    def _count(
+        self, reported_amps: float | None, now: float, rhythm: Rhythm, by_key: Mapping[str, MessageState]
+    ) -> bool:
+        """Count one sample, and return whether its direction or `sign.backwards` has changed."""
+        has_missed_a_round = self.sampled_at is None or now - self.sampled_at > rhythm.overdue
+        was_interrupted = now < self.sampling_since
+        if has_missed_a_round or was_interrupted:
+            self.sampling_since = now
+        self.sampled_at = now
+        if reported_amps is None:
+            self.meter.interrupt()
+            return False
+
+        amps = reported_amps * self.sign.factor
+        self.trend.sample(amps, now, rhythm.gap)
+        if "status" in by_key:
+            has_changed = self.sign.check(amps, by_key["status"].values["status"], now)
+        else:
+            # The status is derived from the current here, and its changes must not wait for the interval.
+            direction = derived.direction(amps)
+            has_changed = direction != self._direction
+            self._direction = direction
+
+        volts = None
+        is_voltage_of_one_module = "module_voltage_mean" in by_key
+        if "voltage" in by_key and not is_voltage_of_one_module:
+            volts = cast("float | None", by_key["voltage"].values["voltage"])
+        if volts is None or self.sign.backwards:
+            self.meter.interrupt()
+        else:
+            self.meter.sample(volts * amps, now, rhythm.gap)
+        return has_changed
