@@ -122,15 +122,25 @@ class Monitor(ABC):
 
     async def run(self) -> None:
         """Read, and reconnect whenever needed, until cancelled."""
+        target = self._name_for_debug_log
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._tick_every_second())
             while True:
+                _LOGGER.debug("Connecting to %s", target)
                 error = await self._read_until_lost()
                 if error is None:
+                    _LOGGER.debug("The link to %s was closed, and is opened again at once", target)
                     continue
                 self._went_down(error)
                 delay = _RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1]
+                _LOGGER.debug("The link to %s is lost: %s", target, str(error).replace(self.name, target))
+                _LOGGER.debug("The next attempt to connect to %s is in %g s", target, delay)
                 await asyncio.sleep(delay)
+
+    @property
+    def _name_for_debug_log(self) -> str:
+        """The link's name without the query of a URL, which may hold a password."""
+        return self.name.partition("?")[0]
 
     async def _read_until_lost(self) -> BatteryBusError | None:
         """Run one connection. Return why it was lost, or None if it only has to be opened anew."""
@@ -187,6 +197,7 @@ class Monitor(ABC):
 
     def _came_up(self) -> None:
         """Record that the link is up. Call this when data arrives: a link that opens silently is not back."""
+        _LOGGER.debug("Connected to %s, and data is arriving", self._name_for_debug_log)
         if self.error:
             _LOGGER.info("%s is back", self.name)
         self.linked = True
