@@ -1,3 +1,5 @@
+"""The alarm entities and events of a battery, and the blueprints that act on them."""
+
 import asyncio
 from pathlib import Path
 
@@ -12,14 +14,14 @@ CLEAR = {"359": "0000000004504E"}
 
 
 def events(states):
-    """Each new event, as its type and key. A restored one has the time of the one before."""
+    """Return the type and key of each new event. A restored event repeats the time of the one before."""
     by_time = {
         state.state: state.attributes for state in states if state.state not in ("unknown", "unavailable")
     }
     return [(details["event_type"], details["key"]) for details in by_time.values()]
 
 
-async def test_a_flag_set_for_a_single_frame(owner, gateway):
+async def test_a_flag_that_is_set_for_a_single_frame_is_shown_and_announced(owner, gateway):
     await owner.add(PYLONTECH_LV)
     flag, problem, alarm = (owner.watch(key) for key in ("protection_over_voltage", "problem", "alarm"))
     gateway.write(b"t35970200000004504E\rt35970000000004504E\r")
@@ -37,9 +39,12 @@ async def test_a_flag_set_for_a_single_frame(owner, gateway):
         (PYLONTECH_HV, {"00004251": "0200000000000800"}, {"00004251": "0200000000000000"}),
     ],
 )
-async def test_an_outage_or_a_reload_neither_clears_nor_repeats(owner, gateway, frames, raised, clear):
+async def test_an_outage_or_a_reload_neither_clears_nor_repeats_an_alarm(
+    owner, gateway, frames, raised, clear
+):
     await owner.add(frames)
-    alarm, problem = owner.watch("alarm"), owner.watch("problem")
+    alarm = owner.watch("alarm")
+    problem = owner.watch("problem")
     gateway.frames |= raised
     await asyncio.sleep(2)
     await gateway.stop()
@@ -67,7 +72,8 @@ async def test_an_alarm_that_is_there_at_set_up_is_shown_but_is_no_event(owner):
 async def test_a_flapping_flag_stays_on_until_it_calms_down(owner, gateway, period):
     await owner.add(PYLONTECH_LV)
     del gateway.frames["359"]
-    flag, alarm = owner.watch("protection_over_voltage"), owner.watch("alarm")
+    flag = owner.watch("protection_over_voltage")
+    alarm = owner.watch("alarm")
     for number in range(1000):
         gateway.emit(CLEAR if number % 2 else RAISED)
         await asyncio.sleep(period)
@@ -80,6 +86,7 @@ async def test_a_flapping_flag_stays_on_until_it_calms_down(owner, gateway, peri
 
 
 async def use_blueprint(owner, name, **inputs):
+    """Set up an automation from a blueprint, and return the list that collects its notifications."""
     automation = {"use_blueprint": {"path": f"battery_bus/{name}.yaml", "input": inputs}}
     calls = async_mock_service(owner.hass, "persistent_notification", "create")
     assert await async_setup_component(owner.hass, "automation", {"automation": automation})
@@ -87,10 +94,11 @@ async def use_blueprint(owner, name, **inputs):
 
 
 def messages(calls):
+    """Return the texts of these notifications."""
     return [call.data["message"] for call in calls]
 
 
-async def test_the_alarm_blueprint(owner, gateway):
+async def test_the_alarm_blueprint_notifies_of_the_chosen_levels_once(owner, gateway):
     await owner.add(PYLONTECH_LV)
     calls = await use_blueprint(owner, "alarm", alarm=owner.entity_id("alarm"), levels=["protection"])
     gateway.frames["359"] = "0A00020004504E"
@@ -104,7 +112,7 @@ async def test_the_alarm_blueprint(owner, gateway):
     ]
 
 
-async def test_the_forced_charge_blueprint(owner, gateway):
+async def test_the_forced_charge_blueprint_acts_once_on_each_start_and_end(owner, gateway):
     await owner.add(PYLONTECH_LV)
     actions = {
         word: [{"action": "persistent_notification.create", "data": {"message": word}}]
@@ -130,7 +138,7 @@ async def test_the_forced_charge_blueprint(owner, gateway):
     assert messages(calls) == ["requested", "ended"] * 2
 
 
-async def test_the_silence_blueprint(owner, gateway):
+async def test_the_silence_blueprint_notifies_of_a_silence_but_not_of_a_reload(owner, gateway):
     await owner.add(PYLONTECH_LV)
     calls = await use_blueprint(owner, "silent", connected=owner.entity_id("connected"))
     await owner.reload()
@@ -141,7 +149,7 @@ async def test_the_silence_blueprint(owner, gateway):
     assert messages(calls) == ["Pylontech has gone silent. Check the battery, the cable and the adapter."]
 
 
-async def test_the_drift_blueprint(owner, gateway):
+async def test_the_drift_blueprint_notifies_after_ten_minutes(owner, gateway):
     await owner.add(PYLONTECH_HV)
     calls = await use_blueprint(owner, "cell_drift", spread=owner.entity_id("cell_voltage_spread"))
     gateway.frames["00004231"] = "7A0DE40C07002A00"
@@ -153,9 +161,12 @@ async def test_the_drift_blueprint(owner, gateway):
 
 async def test_a_blueprint_that_the_owner_changed_is_left_alone(owner, hass):
     folder = Path(hass.config.path("blueprints", "automation", "battery_bus"))
-    await hass.async_add_executor_job(
-        lambda: (folder.mkdir(parents=True), (folder / "alarm.yaml").write_text("mine"))
-    )
+
+    def write_own_blueprint():
+        folder.mkdir(parents=True)
+        (folder / "alarm.yaml").write_text("mine")
+
+    await hass.async_add_executor_job(write_own_blueprint)
     await owner.add(PYLONTECH_LV)
     assert (folder / "alarm.yaml").read_text() == "mine"
     (folder / "silent.yaml").unlink()

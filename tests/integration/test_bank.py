@@ -1,3 +1,5 @@
+"""The entities of a bank, as its members come, go and are deleted."""
+
 import asyncio
 from itertools import pairwise
 
@@ -5,11 +7,13 @@ import pytest
 
 from tests.traffic import CEGASA, PYLONTECH_HV, at_address, holds
 
-ONE, TWO = PYLONTECH_HV, at_address(PYLONTECH_HV, 2)
+ONE = PYLONTECH_HV
+TWO = at_address(PYLONTECH_HV, 2)
 
 
 @pytest.fixture(autouse=True)
 def frames_come_one_by_one(gateway):
+    """Spread each round over time, as on a real bus, so that a partial sum would show."""
     gateway.spacing = 0.05
 
 
@@ -31,7 +35,8 @@ async def test_energy_goes_on_while_a_member_is_away(house, gateway):
 async def test_the_numbers_go_on_without_a_member_and_the_reason_names_it(house, gateway):
     await house.add(ONE | TWO | {"00004212": "A00FCC74E2044B63"})  # 55 % and 75 %
     seen = [house.watch(key, "bank") for key in ("state_of_charge", "output_power")]
-    complete, gateway.frames = gateway.frames, dict(ONE)
+    complete = gateway.frames
+    gateway.frames = dict(ONE)
     await asyncio.sleep(25)
     holds(house.states("bank"), state_of_charge=55, output_power=4000, connected="off", problem="unavailable")
     reason = f"No data from {house.devices()['2'].name}"
@@ -45,7 +50,8 @@ async def test_the_numbers_go_on_without_a_member_and_the_reason_names_it(house,
 
 async def test_no_partial_sum_shows_while_the_whole_bank_starts_or_stops(house, gateway):
     frames = ONE | TWO | at_address(PYLONTECH_HV, 3)
-    gateway.period, gateway.spacing = 4, 0.14
+    gateway.period = 4
+    gateway.spacing = 0.14
     currents = house.watch_all("current", "bank")
     await house.add(frames)
     await house.set_options(publish_interval=1)
@@ -58,7 +64,7 @@ async def test_no_partial_sum_shows_while_the_whole_bank_starts_or_stops(house, 
     assert set(currents) == {"-30.0", "unavailable"}
 
 
-async def test_a_signal_is_on_if_any_member_says_so_and_off_only_when_all_do(house, gateway):
+async def test_a_signal_is_on_if_any_member_has_it_on_and_off_only_when_all_have_it_off(house, gateway):
     await house.add(ONE | TWO)
     await house.on_forced_charge("bank")
     await house.restart(ONE)
@@ -83,7 +89,7 @@ async def test_the_active_flags_follow_each_member(house, gateway):
     assert house.state("problem", "bank").attributes["active_flags"] == ["protection_over_voltage"]
 
 
-async def test_a_member_that_cannot_ask_does_not_hide_one_that_does(house, gateway):
+async def test_a_member_that_cannot_request_charge_does_not_hide_one_that_does(house, gateway):
     await house.add(CEGASA | ONE)
     await house.on_forced_charge("bank")
     gateway.frames["00004251"] = "0AD6000000000000"
@@ -97,12 +103,13 @@ async def test_the_repair_inverts_only_the_battery_that_is_backwards(house):
     await asyncio.sleep(35)
     await house.repair("backwards_current")
     await house.restart(up=90)
-    assert ([house.states(address)["current"] for address in "12"], house.issues()) == ([-10, 10], {})
+    assert [house.states(address)["current"] for address in "12"] == [-10, 10]
+    assert house.issues() == {}
     await house.set_options(invert_addresses=[])
     holds(house.states("2"), current=-10)
 
 
-async def test_the_bank_after_one_of_two_is_deleted(house):
+async def test_the_bank_goes_on_after_one_of_two_members_is_deleted(house):
     await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2))
     await house.on_forced_charge("bank")
     house.gateway.frames = ONE | {"00004251": "0AD6000000000000"}
@@ -111,10 +118,8 @@ async def test_the_bank_after_one_of_two_is_deleted(house):
     await asyncio.sleep(10)
     assert await house.delete_device("2")
     await asyncio.sleep(70)
-    assert (house.messages, house.states("bank")["energy_discharged"] != "unavailable") == (
-        ["requested", "ended"],
-        True,
-    )
+    assert house.messages == ["requested", "ended"]
+    assert house.states("bank")["energy_discharged"] != "unavailable"
 
 
 async def test_a_bank_of_one_can_be_deleted(house, gateway):

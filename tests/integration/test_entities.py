@@ -1,3 +1,5 @@
+"""Which entities a battery gets, what they show, and when they are updated."""
+
 import asyncio
 
 import can
@@ -85,7 +87,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("protocol", CASES)
-async def test_from_bytes_to_states(owner, protocol):
+async def test_frames_become_the_expected_states(owner, protocol):
     frames, expected = CASES[protocol]
     await owner.add(frames, protocol=protocol)
     holds(owner.states(), **expected)
@@ -93,7 +95,7 @@ async def test_from_bytes_to_states(owner, protocol):
     assert not owner.issues()
 
 
-async def test_classes_units_and_categories(owner):
+async def test_entities_have_their_classes_units_and_categories(owner):
     await owner.add(PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT)
     expected = {
         "voltage": ("voltage", "measurement", "V", None),
@@ -108,13 +110,17 @@ async def test_classes_units_and_categories(owner):
         "problem": ("problem", None, None, None),
         "alarm_over_voltage": ("problem", None, None, "diagnostic"),
     }
-    for key, (*attributes, category) in expected.items():
-        names = ("device_class", "state_class", "unit_of_measurement")
-        assert [owner.state(key).attributes.get(name) for name in names] == attributes, key
+    for key, (device_class, state_class, unit, category) in expected.items():
+        attributes = owner.state(key).attributes
+        assert attributes.get("device_class") == device_class, key
+        assert attributes.get("state_class") == state_class, key
+        assert attributes.get("unit_of_measurement") == unit, key
         assert owner.entities()[key].entity_category == category, key
     device = owner.devices()["1"]
-    assert (device.name, device.manufacturer) == ("Pylontech 1", "PYLONTECH")
-    assert (device.hw_version, device.sw_version) == ("2.1", "1.2")
+    assert device.name == "Pylontech 1"
+    assert device.manufacturer == "PYLONTECH"
+    assert device.hw_version == "2.1"
+    assert device.sw_version == "1.2"
 
 
 async def test_measurements_wait_for_the_interval_and_flags_do_not(owner, gateway):
@@ -152,15 +158,15 @@ async def test_a_silent_battery_turns_unavailable_and_comes_back(owner, gateway,
     await asyncio.sleep(18)
     holds(owner.states(), voltage=50)
     await asyncio.sleep(4)
-    assert set(without(owner.states(), "connected", "inverter_connected", "alarm").values()) == {
-        "unavailable"
-    }
+    battery_states = without(owner.states(), "connected", "inverter_connected", "alarm")
+    assert set(battery_states.values()) == {"unavailable"}
     holds(owner.states(), connected="off")
     gateway.emit(PYLONTECH_LV)
     await asyncio.sleep(0.001)
     holds(owner.states(), **LOW_VOLTAGE)
     await asyncio.sleep(2)
-    assert (caplog.text.count("has gone silent"), caplog.text.count("is back")) == (1, 1)
+    assert caplog.text.count("has gone silent") == 1
+    assert caplog.text.count("is back") == 1
 
 
 async def test_an_impossible_value_is_unknown_at_once(owner, gateway):
@@ -181,11 +187,11 @@ async def test_entities_survive_a_restart_beside_a_silent_battery(owner, gateway
     assert owner.state("connected").attributes["reason"] == "refused"
 
 
-async def test_through_python_cans_virtual_bus(owner, clock):
+async def test_a_battery_is_read_through_python_cans_virtual_bus(owner, clock):
     clock.grace = 0.02
     with can.Bus("entities", "virtual") as bus:
 
-        async def battery():
+        async def play_battery():
             while True:
                 for can_id, data in PYLONTECH_LV.items():
                     bus.send(
@@ -195,7 +201,7 @@ async def test_through_python_cans_virtual_bus(owner, clock):
                     )
                 await asyncio.sleep(1)
 
-        playing = asyncio.create_task(battery())
+        playing = asyncio.create_task(play_battery())
         await owner.add(kind="python_can", link={"interface": "virtual", "channel": "entities"})
         playing.cancel()
         holds(owner.states(), **LOW_VOLTAGE)

@@ -12,17 +12,20 @@ COUNTER = "lifetime_energy_charged"
 
 
 async def one_round(gateway, frames):
-    usual, gateway.frames = gateway.frames, {}
+    """Replace one round of the usual frames with these."""
+    usual = gateway.frames
+    gateway.frames = {}
     await asyncio.sleep(1)
     gateway.emit(frames)
     await asyncio.sleep(0.9)
     gateway.frames = usual
 
 
-async def test_a_bms_restarts_with_one_round_of_zero_percent(house, gateway):
+async def test_one_round_of_zero_percent_after_a_restart_of_the_bms_is_not_shown(house, gateway):
     await house.add(USUAL)
     await asyncio.sleep(900)
-    charges, gateway.frames = house.watch_all("state_of_charge", "0"), {}
+    charges = house.watch_all("state_of_charge", "0")
+    gateway.frames = {}
     await asyncio.sleep(30)
     gateway.frames = USUAL
     await one_round(gateway, USUAL | {"355": "00006300"})
@@ -45,10 +48,12 @@ async def test_a_counter_does_not_dip_while_home_assistant_starts(house, gateway
 
 
 def numbers(states):
+    """Return the states that are numbers, as floats."""
     return [float(state) for state in states if state not in ("unknown", "unavailable")]
 
 
 def zeros(frames):
+    """Return these frames with nothing but zeros in them."""
     return dict.fromkeys(frames, "00" * 8)
 
 
@@ -83,10 +88,11 @@ async def test_zeros_in_the_place_of_a_deye_pack_end_no_alarm(house, gateway):
     (raised,) = house.messages
     gateway.frames |= zeros(second)
     await asyncio.sleep(60)
-    assert (house.messages, house.states("2")["connected"]) == ([raised], "off")
+    assert house.messages == [raised]
+    assert house.states("2")["connected"] == "off"
 
 
-async def test_a_blank_place_on_can_is_no_pack(owner):
+async def test_a_blank_slot_on_can_does_not_become_a_pack(owner):
     await owner.add(DEYE | zeros(["111", "151", "201"]))
     await asyncio.sleep(60)
     assert "2" not in owner.devices()
@@ -130,7 +136,7 @@ async def test_one_high_round_at_a_start_does_not_make_a_counter_fall(house, gat
     assert numbers(seen) == sorted(numbers(seen)), seen
 
 
-async def test_one_round_of_a_slightly_high_counter_is_no_value(house, gateway):
+async def test_one_round_of_a_slightly_high_counter_is_not_shown(house, gateway):
     await house.add(USUAL)
     await house.set_options(publish_interval=1)
     seen = house.watch_all(COUNTER, "0")

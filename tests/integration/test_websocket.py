@@ -1,4 +1,4 @@
-"""The data behind the cards."""
+"""The websocket commands that give the cards their data."""
 
 import asyncio
 import json
@@ -19,10 +19,11 @@ CELLS = {"18F21111": "0D050D060D070D08"}
 
 @pytest.fixture
 def ask(hass):
-    """Sends a command as a user with this policy, and returns the list that collects the replies."""
+    """Return a function that sends a command as a user with some policy, and returns the list of replies."""
 
     def ask(command, policy, **fields):
-        lookup, replies = PermissionLookup(er.async_get(hass), dr.async_get(hass)), []
+        lookup = PermissionLookup(er.async_get(hass), dr.async_get(hass))
+        replies = []
         user = SimpleNamespace(
             id="guest", name="Guest", permissions=PolicyPermissions({"entities": policy}, lookup)
         )
@@ -43,13 +44,16 @@ async def test_cells_come_live_without_an_enabled_entity(owner, gateway, ask):
     replies = ask("subscribe", True)
     gateway.frames["18F21111"] = "0D050C000D070D08"
     await asyncio.sleep(4)
-    first, last = (replies[place]["event"]["battery"]["parts"][0]["cells"][1] for place in (1, -1))
-    assert (first, last) == ([2, 3.334, False], [2, 3.072, False])
+    events = [reply["event"] for reply in replies[1:]]  # the first reply only confirms the subscription
+    second_cell = [event["battery"]["parts"][0]["cells"][1] for event in events]
+    assert second_cell[0] == [2, 3.334, False]
+    assert second_cell[-1] == [2, 3.072, False]
 
 
 async def test_a_user_sees_only_the_devices_that_they_may_read(owner, ask):
     await owner.add(DYNESS | CELLS)
-    main, pack = owner.devices()["0"].id, owner.devices()["2"].id
+    main = owner.devices()["0"].id
+    pack = owner.devices()["2"].id
     one_entity = {"entity_ids": {owner.entity_id("voltage", "0"): True}}
     assert ask("batteries", one_entity)[0]["result"] == []
     assert ask("subscribe", one_entity, device_id=main)[0]["error"]["code"] == "unauthorized"

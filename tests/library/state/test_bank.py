@@ -1,12 +1,18 @@
+"""How a bank adds up the numbers, signals and flags of its members."""
+
 import pytest
 
 from custom_components.battery_bus.batterybus.state.bank import Bank, Member
 
-HOT, FULL = "alarm_over_temperature", "protection_over_voltage"
-AWAY, UNABLE, ABSENT = "away", "cannot say it", "absent"
+HOT = "alarm_over_temperature"
+FULL = "protection_over_voltage"
+AWAY = "away"
+UNABLE = "cannot report it"
+ABSENT = "absent"
 
 
-def bank(*members):
+def bank_of(*members):
+    """Return a bank whose members have these values, and no raised flags."""
     return Bank(Member(values, set(values), ()) for values in members)
 
 
@@ -31,11 +37,12 @@ def bank(*members):
     ],
 )
 def test_a_total_needs_every_member_that_is_not_missing(key, first, second, total):
-    assert bank({key: first}, {key: second}).values()[key] == total
-    assert bank({key: first}, {key: None}).values()[key] is None
-    assert bank({key: first}, {"cycle_count": 1}).values() == {}
-    assert bank({key: first}, {}).values() == {}
-    here, missing = Member({key: first}, {key}, ()), Member({}, {key}, (), is_missing=True)
+    assert bank_of({key: first}, {key: second}).values()[key] == total
+    assert bank_of({key: first}, {key: None}).values()[key] is None
+    assert bank_of({key: first}, {"cycle_count": 1}).values() == {}
+    assert bank_of({key: first}, {}).values() == {}
+    here = Member({key: first}, {key}, ())
+    missing = Member({}, {key}, (), is_missing=True)
     assert Bank([here, missing]).values()[key] == first
     assert Bank([here, here], is_finding_members=True).values() == {}
 
@@ -44,16 +51,17 @@ def test_a_total_needs_every_member_that_is_not_missing(key, first, second, tota
     ("capacity", "charge", "expected"), [(100, 60, 53.333), (None, 60, 50), (100, None, None)]
 )
 def test_the_state_of_charge_is_weighted_by_capacity_where_that_is_known(capacity, charge, expected):
-    both = bank({"capacity": 50, "state_of_charge": 40}, {"capacity": capacity, "state_of_charge": charge})
+    both = bank_of({"capacity": 50, "state_of_charge": 40}, {"capacity": capacity, "state_of_charge": charge})
     assert both.values()["state_of_charge"] == expected
 
 
 def test_the_status_and_the_spread_are_those_of_the_whole_bank():
-    values = bank(
+    values = bank_of(
         {"current": 2, "cell_voltage_max": 3.4, "cell_voltage_min": 3.39},
         {"current": -5, "cell_voltage_max": 3.3, "cell_voltage_min": 3.29},
     ).values()
-    assert (values["status"], values["cell_voltage_spread"]) == ("discharging", 0.11)
+    assert values["status"] == "discharging"
+    assert values["cell_voltage_spread"] == 0.11
 
 
 @pytest.mark.parametrize(
@@ -66,9 +74,10 @@ def test_the_status_and_the_spread_are_those_of_the_whole_bank():
     ],
 )
 def test_a_bank_is_there_while_one_member_is(here, present, complete):
-    some = bank(*({"problem": True} if is_here else {} for is_here in here))
-    assert (some.is_present, some.is_complete) == (present, complete)
-    assert some.values().get("problem") == (present or None)
+    bank = bank_of(*({"problem": True} if is_here else {} for is_here in here))
+    assert bank.is_present == present
+    assert bank.is_complete == complete
+    assert bank.values().get("problem") == (present or None)
 
 
 @pytest.mark.parametrize("key", ["problem", "force_charge_requested"])
@@ -86,9 +95,11 @@ def test_a_bank_is_there_while_one_member_is(here, present, complete):
         (UNABLE, UNABLE, ABSENT),
     ],
 )
-def test_a_signal_is_on_if_any_member_says_so_and_off_only_when_all_do(key, first, second, expected):
+def test_a_signal_is_on_if_any_member_has_it_on_and_off_only_when_all_have_it_off(
+    key, first, second, expected
+):
     special = {AWAY: Member({}, {key}, ()), UNABLE: Member({"voltage": 400}, {"voltage"}, ())}
-    members = [special.get(said) or Member({key: said}, {key}, ()) for said in (first, second)]
+    members = [special.get(state) or Member({key: state}, {key}, ()) for state in (first, second)]
     assert Bank(members).values().get(key, ABSENT) is expected
 
 
@@ -102,6 +113,6 @@ def test_a_member_that_left_with_a_flag_raised_is_still_a_problem():
     assert Bank([away, Member({"problem": True}, {"problem"}, {FULL})]).raised == {HOT, FULL}
 
 
-def test_a_calm_bank_says_so_in_words():
-    values = bank({"problem": False}, {"problem": False}).values()
+def test_a_bank_without_flags_gives_an_all_clear():
+    values = bank_of({"problem": False}, {"problem": False}).values()
     assert values == {"problem": False, "condition": "ok", "active_alarm": "none"}

@@ -1,4 +1,4 @@
-"""A reported count of cells is used, and a slot without a cell is no unknown cell."""
+"""The count of cells: a reported count is used, and an unused slot does not count as an unknown cell."""
 
 import pytest
 
@@ -40,7 +40,7 @@ def test_a_real_full_pack_has_a_stored_energy(name, kwh):
         ({"voltage": 48.1, "cell_count": 13, "state_of_charge": 50}, None),
     ],
 )  # fmt: skip
-def test_the_reported_count_stands_where_it_fits_the_voltage(values, expected):
+def test_the_reported_count_is_used_where_it_fits_the_voltage(values, expected):
     assert implied_cells(values) == expected
 
 
@@ -50,7 +50,8 @@ def test_a_growatt_that_reports_its_count_and_has_uneven_cells():
 
 
 def test_health_uses_the_15_cells_of_a_growatt():
-    decoder, health = decoder_for(), Health()
+    decoder = decoder_for()
+    health = Health()
     feed(decoder, round_of(GROWATT))
     for minute in range(10):
         health.add(decoder.batteries["0"].values(), 60 * minute)
@@ -59,18 +60,21 @@ def test_health_uses_the_15_cells_of_a_growatt():
 
 
 @pytest.mark.parametrize("unknown", [3, 16])
-def test_a_cell_that_is_unknown_is_no_unused_slot(unknown):
-    cells = {f"cell_voltage_{number}": None if number == unknown else 3.3 for number in range(1, 17)}
+def test_a_cell_that_is_unknown_is_not_taken_for_an_unused_slot(unknown):
+    cells = {f"cell_voltage_{number}": 3.3 for number in range(1, 17)}
+    cells[f"cell_voltage_{unknown}"] = None
     assert not sample_of({"voltage": 52.8, "current": 1} | cells, 0).cells
 
 
-def test_a_dead_last_cell_of_a_pack_that_counts_it_is_no_unused_slot():
+def test_a_dead_last_cell_of_a_pack_that_counts_it_is_not_taken_for_an_unused_slot():
     cells = {f"cell_voltage_{number}": 3.3 for number in range(1, 16)} | {"cell_voltage_16": None}
     assert not sample_of({"voltage": 49.5, "current": 1, "cell_count": 16} | cells, 0).cells
 
 
 def test_a_weak_cell_keeps_its_number_beyond_a_gap_in_the_slots():
-    numbers, weak_cells, before = [1, 2, *range(17, 31)], WeakCells(), 0.5
+    numbers = [1, 2, *range(17, 31)]
+    weak_cells = WeakCells()
+    before = 0.5
     for taken, amps, volts in string(0, balance=0.003, small=0.15) * 3:
         cells = {f"cell_voltage_{number}": cell for number, cell in zip(numbers, volts, strict=False)}
         sample = sample_of({"voltage": sum(volts), "current": amps} | cells, 0)

@@ -10,28 +10,33 @@ from tests.traffic import holds
 ROUND = 5
 
 
-def system(raw, percent):
+def system_exchange(raw, percent):
+    """Return a request 0x61 with its reply, which has this raw current and state of charge."""
     tail = "0008 0008 64 64 0CFD 0001 0CFA 0002" + "0BAB 0BAC 0001 0BAA 0002" * 3
     return asked("20124661", "", f"C350 {raw % 65536:04X} {percent:02X} {tail}")
 
 
 class Inverter:
-    """It asks a battery of 50 V for its totals and limits, while Battery Bus listens."""
+    """An inverter that asks a battery of 50 V for its totals and limits, while Battery Bus listens."""
 
     def __init__(self, step, capacity=100, limit=50):
-        self.step, self.capacity, self.limit = step, capacity, limit
+        self.step = step
+        self.capacity = capacity
+        self.limit = limit
         self.reader = Reader(Settings(protocol="pylontech_rs485"))
-        self.percent, self.now = 60.3, 0
+        self.percent = 60.3
+        self.now = 0
 
     def run(self, amps, minutes):
-        """Every current that was shown meanwhile."""
+        """Let a current flow for some minutes, and return every current that was shown meanwhile."""
         shown = set()
         for _ in range(60 * minutes // ROUND):
             self.now += ROUND
             self.percent += amps * ROUND / 36 / self.capacity
-            exchanges = [system(round(amps / self.step), int(self.percent))]
+            exchanges = [system_exchange(round(amps / self.step), int(self.percent))]
             if self.limit:
-                exchanges.append(asked("20124663", "", f"D002 AFC8 {f'{10 * self.limit:04X}' * 2} C0"))
+                limit = f"{10 * self.limit:04X}"
+                exchanges.append(asked("20124663", "", f"D002 AFC8 {limit}{limit} C0"))
             for exchange in exchanges:
                 self.reader.take_overheard(self.reader.read(exchange), self.now)
             shown.add(self.battery.values()["current"])
@@ -39,6 +44,7 @@ class Inverter:
 
     @property
     def battery(self):
+        """The state of the battery, as the listener has it."""
         return self.reader.batteries["0"]
 
 
@@ -57,9 +63,9 @@ def test_each_step_is_found_and_no_other_is_shown(step, capacity, limit, amps):
     assert sum(inverter.battery.meter.take()) == pytest.approx(50 * abs(amps) * 3 / 60_000)
 
 
-def test_no_current_is_the_same_in_every_step():
-    holds(values_of(system(0, 85)), current=0, output_power=0)
-    holds(values_of(system(-1000, 85)), current=None, output_power=None, state_of_charge=85)
+def test_zero_current_is_the_same_in_every_step():
+    holds(values_of(system_exchange(0, 85)), current=0, output_power=0)
+    holds(values_of(system_exchange(-1000, 85)), current=None, output_power=None, state_of_charge=85)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +77,7 @@ def test_no_current_is_the_same_in_every_step():
         pytest.param({"capacity": 40, "limit": 10}, id="far above the limit"),
     ],
 )
-def test_a_step_that_nothing_bears_out_is_not_chosen(inverter):
+def test_a_step_without_evidence_is_not_chosen(inverter):
     assert Inverter(0.01, **inverter).run(-25, 20) == {None}
 
 
@@ -83,7 +89,8 @@ def test_a_state_of_charge_that_leaps_decides_nothing():
 
 
 def test_the_step_outlasts_a_restart():
-    before, after = Inverter(0.1), Inverter(0.1)
+    before = Inverter(0.1)
+    after = Inverter(0.1)
     before.run(-25, 20)
     after.reader.decisions.update(before.reader.decisions)
     assert after.run(-25, 1) == {-25}

@@ -1,3 +1,5 @@
+"""The energy meter, and the smoothed current from which the time left is worked out."""
+
 import pytest
 
 from custom_components.battery_bus.batterybus.state.energy import Meter, Trend
@@ -17,7 +19,7 @@ from custom_components.battery_bus.batterybus.state.energy import Meter, Trend
         pytest.param([(0, 0), (2, 0), (4, 0.5), (6, 0.25)], (1.25, 0), id="rest and a trickle"),
     ],
 )
-def test_the_integral(samples, joules):
+def test_the_meter_integrates_the_power(samples, joules):
     meter = Meter()
     for time, watts in samples:
         meter.sample(watts, time, 10)
@@ -37,9 +39,11 @@ def test_the_trend_smooths_a_pulsed_load_and_drops_it_when_it_ends():
 
 def test_nothing_is_counted_before_the_first_sample_or_across_an_interruption():
     meter = Meter()
-    assert (meter.has_sampled, meter.take()) == (False, (0, 0))
+    assert meter.has_sampled is False
+    assert meter.take() == (0, 0)
     meter.sample(3_600_000, 1, 10)
-    assert (meter.has_sampled, meter.take()) == (True, (0, 0))
+    assert meter.has_sampled is True
+    assert meter.take() == (0, 0)
     meter.interrupt()
     meter.sample(3_600_000, 2, 10)
     meter.sample(3_600_000, 3, 10)
@@ -61,7 +65,7 @@ def test_nothing_is_counted_before_the_first_sample_or_across_an_interruption():
         pytest.param([(5, 10), (4, 20)], 10, id="time runs backwards"),
     ],
 )
-def test_the_current_that_the_time_left_goes_by(samples, amps):
+def test_the_trend_after_these_samples(samples, amps):
     trend = Trend()
     for time, current in samples:
         trend.sample(current, time, 10)

@@ -11,8 +11,8 @@ IDLE = PYLONTECH_LV | {"351": "1402F401F401C201", "356": "88130000D700"}  # limi
 SURGE = IDLE | {"356": "88133075D700"}  # 3000 A
 
 
-class Rounds:
-    """One battery that says the given values, a round a second."""
+class Reporter:
+    """A battery that reports the given values, one round a second."""
 
     def __init__(self):
         self.battery = Batteries(Settings()).add("0")
@@ -20,6 +20,7 @@ class Rounds:
         self.now = 0
 
     def shown(self, key, *values, **others):
+        """Report each value of a key in a round of its own, and return what is shown after each round."""
         seen = []
         for value in values:
             self.now += 1
@@ -52,8 +53,8 @@ class Rounds:
     ],
 )
 def test_a_jump_needs_a_second_round(key, usual, odd):
-    assert Rounds().shown(key, usual, usual, odd, usual) == [usual] * 4
-    assert Rounds().shown(key, usual, odd, odd) == [usual, usual, odd]
+    assert Reporter().shown(key, usual, usual, odd, usual) == [usual] * 4
+    assert Reporter().shown(key, usual, odd, odd) == [usual, usual, odd]
 
 
 @pytest.mark.parametrize(
@@ -68,20 +69,20 @@ def test_a_jump_needs_a_second_round(key, usual, odd):
     ],
 )
 def test_what_can_happen_in_a_round_is_not_delayed(key, values):
-    assert Rounds().shown(key, *values, charge_current_limit=100) == values
+    assert Reporter().shown(key, *values, charge_current_limit=100) == values
 
 
 def test_a_temperature_that_runs_away_is_shown():
-    assert Rounds().shown("temperature", 25, 40, 60, 85, 115) == [25, 25, 60, 60, 115]
+    assert Reporter().shown("temperature", 25, 40, 60, 85, 115) == [25, 25, 60, 60, 115]
 
 
-def test_an_old_number_stands_for_one_round_at_most():
-    assert Rounds().shown("current", 5, 3000, -3000, 3000, 6) == [5, 5, None, None, 6]
+def test_an_old_number_stands_in_for_one_round_at_most():
+    assert Reporter().shown("current", 5, 3000, -3000, 3000, 6) == [5, 5, None, None, 6]
 
 
 @pytest.mark.parametrize(("key", "odd", "usual"), [("state_of_charge", 0, 78), ("current", 3000, 5)])
 def test_the_very_first_round_can_be_a_glitch(key, odd, usual):
-    assert Rounds().shown(key, odd, usual) == [None, usual]
+    assert Reporter().shown(key, odd, usual) == [None, usual]
 
 
 def test_a_recording_of_one_round_gives_its_values():
@@ -92,15 +93,15 @@ def test_a_recording_of_one_round_gives_its_values():
 
 
 def test_zero_volts_without_charge_or_cells_is_no_measurement():
-    rounds = Rounds()
-    assert rounds.shown("voltage", 50, state_of_charge=78, temperature=8) == [50]
-    assert rounds.shown("voltage", 0, 0, 0, state_of_charge=0, temperature=0) == [None] * 3
-    holds(rounds.battery.values(), state_of_charge=None, temperature=None)
+    reporter = Reporter()
+    assert reporter.shown("voltage", 50, state_of_charge=78, temperature=8) == [50]
+    assert reporter.shown("voltage", 0, 0, 0, state_of_charge=0, temperature=0) == [None] * 3
+    holds(reporter.battery.values(), state_of_charge=None, temperature=None)
 
 
 @pytest.mark.parametrize("proof_of_life", [{"state_of_charge": 78}, {"cell_voltage_max": 3.3}])
 def test_terminals_at_zero_volts_are_shown(proof_of_life):
-    assert Rounds().shown("voltage", 50, 0, 0, **proof_of_life) == [50, 50, 0]
+    assert Reporter().shown("voltage", 50, 0, 0, **proof_of_life) == [50, 50, 0]
 
 
 @pytest.mark.parametrize(
@@ -140,28 +141,29 @@ def test_a_frame_that_is_sent_twice_does_not_confirm_itself():
 
 
 def test_a_flag_in_the_frame_of_a_jump_is_not_delayed():
-    rounds = Rounds()
-    rounds.shown("current", 0, protection_short_circuit=False)
-    assert rounds.shown("current", -3000, protection_short_circuit=True) == [0]
-    assert rounds.battery.values()["problem"]
+    reporter = Reporter()
+    reporter.shown("current", 0, protection_short_circuit=False)
+    assert reporter.shown("current", -3000, protection_short_circuit=True) == [0]
+    assert reporter.battery.values()["problem"]
 
 
 @pytest.mark.parametrize("low", [0, 12, 3999])
 def test_a_counter_that_dips_is_unknown(low):
-    shown = Rounds().shown("lifetime_energy_charged", 4000, *[low] * 300, 4000, 4000, 4001, 4001)
-    assert (set(shown), shown[-1]) == ({4000, None, 4001}, 4001)
+    shown = Reporter().shown("lifetime_energy_charged", 4000, *[low] * 300, 4000, 4000, 4001, 4001)
+    assert set(shown) == {4000, None, 4001}
+    assert shown[-1] == 4001
 
 
 @pytest.mark.parametrize(("low", "wait"), [(12, 600), (3000, 3600), (0, None)])
-def test_a_counter_that_has_begun_anew_comes_back(low, wait):
-    rounds = Rounds()
-    shown = rounds.shown("lifetime_energy_charged", 4000, 4000, *[low] * 4000)
+def test_a_counter_that_has_restarted_comes_back(low, wait):
+    reporter = Reporter()
+    shown = reporter.shown("lifetime_energy_charged", 4000, 4000, *[low] * 4000)
     assert shown.count(None) == (wait or 4000)
 
 
 def test_a_silence_does_not_count_as_a_counter_staying_low():
-    rounds = Rounds()
-    rounds.shown("cycle_count", 400, 3, 3)
-    rounds.battery.withdraw()
-    rounds.now += 3600
-    assert rounds.shown("cycle_count", 3, 3, 400, 400) == [None, None, 400, 400]
+    reporter = Reporter()
+    reporter.shown("cycle_count", 400, 3, 3)
+    reporter.battery.withdraw()
+    reporter.now += 3600
+    assert reporter.shown("cycle_count", 3, 3, 400, 400) == [None, None, 400, 400]

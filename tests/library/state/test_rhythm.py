@@ -1,11 +1,14 @@
+"""How a message's period is measured, and the time limits that follow from it."""
+
 import pytest
 
 from custom_components.battery_bus.batterybus.state.rhythm import Rhythm
 
-BRISK = (5, 8, 10, 20)
+SHORTEST_LIMITS = (5, 8, 10, 20)
 
 
-def limits(*times):
+def limits_after(*times):
+    """Return the round, lull, gap and silence of a message that has arrived at these times."""
     rhythm = Rhythm()
     for time in times:
         rhythm.record_arrival(time)
@@ -15,21 +18,21 @@ def limits(*times):
 @pytest.mark.parametrize(
     ("times", "expected"),
     [
-        pytest.param((), BRISK, id="nothing heard"),
-        pytest.param((0, 1, 2, 3), BRISK, id="every second"),
-        pytest.param((0, 14), BRISK, id="one pause may be an outage"),
+        pytest.param((), SHORTEST_LIMITS, id="nothing heard"),
+        pytest.param((0, 1, 2, 3), SHORTEST_LIMITS, id="every second"),
+        pytest.param((0, 14), SHORTEST_LIMITS, id="one pause may be an outage"),
         pytest.param((0, 14, 28), (14, 35, 35, 42), id="two are a rhythm"),
-        pytest.param((0, 1, 2, 40, 41, 42, 80), BRISK, id="outages now and then"),
+        pytest.param((0, 1, 2, 40, 41, 42, 80), SHORTEST_LIMITS, id="outages now and then"),
         pytest.param((0, 14, 28, 42, 43), (14, 35, 35, 42), id="one extra frame"),
         pytest.param((0, 14, 28, 56), (14, 35, 35, 42), id="one lost round"),
         pytest.param((0, 0.1, 0.2, 14, 14.1, 14.4, 28), (14, 35, 35, 42), id="repeats within a burst"),
-        pytest.param((0, 14, 28, 29, 30), BRISK, id="it speeds up"),
+        pytest.param((0, 14, 28, 29, 30), SHORTEST_LIMITS, id="it speeds up"),
         pytest.param((0, 65, 130), (65, 162.5, 162.5, 195), id="the slowest"),
-        pytest.param((0, 66, 132, 198), BRISK, id="slower than that"),
+        pytest.param((0, 66, 132, 198), SHORTEST_LIMITS, id="slower than that"),
     ],
 )
-def test_the_limits(times, expected):
-    assert limits(*times) == pytest.approx(expected)
+def test_the_limits_follow_the_period(times, expected):
+    assert limits_after(*times) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -56,6 +59,8 @@ def test_an_expected_period_holds_until_two_pauses_say_otherwise(period, silence
     rhythm = Rhythm(period)
     for time in (0, 1):
         rhythm.record_arrival(time)
-        assert (rhythm.silence, rhythm.is_slow) == (silence, slow)
+        assert rhythm.silence == silence
+        assert rhythm.is_slow == slow
     rhythm.record_arrival(2)
-    assert (rhythm.silence, rhythm.is_slow) == (20, False)
+    assert rhythm.silence == 20
+    assert rhythm.is_slow is False

@@ -1,3 +1,5 @@
+"""When a changed value is shown: at once, at the next interval, or later because of its dead band."""
+
 import random
 
 import pytest
@@ -5,10 +7,12 @@ import pytest
 from custom_components.battery_bus.batterybus.state.deadband import Deadband
 from custom_components.battery_bus.batterybus.state.throttle import Throttle
 
-BATTERY, PART = Deadband(10), Deadband(10, is_part=True)
+BATTERY = Deadband(10)
+PART = Deadband(10, is_part=True)
 
 
-def showing(values):
+def throttle_showing(values):
+    """Return a throttle that shows these values since time 0, and not as first readings."""
     throttle = Throttle()
     throttle.update(dict.fromkeys(values), (), 0, everything=False)
     throttle.update(values, (), 0, everything=False)
@@ -17,7 +21,8 @@ def showing(values):
 
 
 def seconds_until_shown(key, old, new, deadband):
-    throttle = showing({key: old})
+    """Return how long it takes until a key that shows `old` shows `new`."""
+    throttle = throttle_showing({key: old})
     ticks = range(deadband.interval, 3600, deadband.interval)
     return next(
         now for now in ticks if throttle.update({key: new}, (), now, everything=True, deadband=deadband)
@@ -55,13 +60,13 @@ def test_counters_and_ratings_have_no_band(key):
 
 
 @pytest.mark.parametrize(("interval", "seconds"), [(1, 1), (9, 9), (45, 270), (200, 200), (300, 300)])
-def test_other_intervals(interval, seconds):
+def test_a_small_change_waits_only_at_intervals_of_ten_seconds_or_more(interval, seconds):
     assert seconds_until_shown("voltage", 50, 50.01, Deadband(interval)) == seconds
 
 
 @pytest.mark.parametrize("everything", [False, True])
-def test_what_passes_at_once(everything):
-    throttle = showing({"voltage": 50, "charging": False, "fault_fan": False})
+def test_states_flags_and_values_that_come_or_go_are_shown_at_once(everything):
+    throttle = throttle_showing({"voltage": 50, "charging": False, "fault_fan": False})
     for fresh in (
         {"voltage": None, "charging": True, "fault_fan": True},
         {"voltage": 50.01},
@@ -79,8 +84,8 @@ def test_the_first_change_after_a_first_reading_does_not_wait():
     assert throttle.values == {"voltage": 50.01}
 
 
-def test_a_place_goes_with_its_extreme():
-    throttle = showing({"cell_voltage_min": 3.3, "cell_voltage_min_module": 1})
+def test_a_location_is_shown_with_its_extreme():
+    throttle = throttle_showing({"cell_voltage_min": 3.3, "cell_voltage_min_module": 1})
     fresh = {"cell_voltage_min_module": 7, "cell_voltage_min": 3.299}
     assert throttle.update(fresh, (), 10, everything=True, deadband=PART) == []
     fresh["cell_voltage_min"] = 3.1
@@ -105,9 +110,15 @@ def test_sixteen_packs_and_their_system_change_under_150_000_times_a_day():
     }
 
     def changes_a_day(deadband):
-        throttle, chance, changes = Throttle(), random.Random(1), 0
+        """Return how many changes one device shows in a day of jitter."""
+        throttle = Throttle()
+        chance = random.Random(1)
+        changes = 0
         for now in range(0, 86400, 10):
-            fresh = {key: mid + chance.uniform(-by, by) for key, (mid, by) in middle_and_jitter.items()}
+            fresh = {
+                key: middle + chance.uniform(-jitter, jitter)
+                for key, (middle, jitter) in middle_and_jitter.items()
+            }
             fresh |= dict.fromkeys(("energy_charged", "energy_discharged"), now // 55)
             changes += len(throttle.update(fresh, (), now, everything=True, deadband=deadband))
         return changes
