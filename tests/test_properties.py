@@ -160,7 +160,7 @@ def test_a_protocol_gives_only_possible_values(protocol, steps, inverted):
         assert_possible(throttle.values)
         assert min(battery.meter.take()) >= 0
 
-    decoder.batteries.on_change = publish_and_check
+    decoder.batteries.changes.subscribe(publish_and_check)
     for pause, frames, repeats in steps:
         for _ in range(repeats):
             now += pause

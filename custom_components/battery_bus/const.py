@@ -3,10 +3,12 @@
 import logging
 from typing import Final
 
+from .batterybus.state import membership
+
 DOMAIN: Final = "battery_bus"
 LOGGER: Final = logging.getLogger(__package__)
 
-BANK: Final = "bank"
+BANK: Final = membership.BANK
 """The address of the device that totals several batteries."""
 ALARM_EVENT: Final = "alarm"
 EVENT_ALARM: Final = "battery_bus_alarm"

@@ -35,7 +35,7 @@ class Series:
         self._changed_addresses: set[str] = set()
         self._now = 0.0
         self._reviewed_at = 0.0
-        decoder.batteries.on_change = lambda battery: self._changed_addresses.add(battery.address)
+        decoder.batteries.changes.subscribe(lambda battery: self._changed_addresses.add(battery.address))
 
     def __enter__(self) -> Self:
         return self

@@ -2,6 +2,7 @@
 
 import pytest
 
+from custom_components.battery_bus.batterybus.state.alarms import OwnMessage
 from tests.traffic import holds, raised, with_bit
 
 from .wire import EG4, PACE, PYLONTECH, SAMPLES, SEPLOS, asked, jk_status, reader_of, values_of
@@ -157,7 +158,7 @@ def test_a_paces_codes_are_warnings():
 def test_a_pylontechs_code_that_was_stored_as_a_warning_ends():
     reader = reader_of([PYLONTECH])
     alarms = reader.batteries["1"].alarms
-    alarms.restore({"alarm_cell_over_voltage": [0x44]}, ())
+    alarms.restore({"alarm_cell_over_voltage": [OwnMessage(0x44)]}, ())
     reader.take(reader.read(asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000")), 1)
     assert not alarms.raised
 
