@@ -30,9 +30,9 @@ from .batterybus.vocabulary import MAIN
 from .const import CONF_CONNECTION, CONF_NAME, DOMAIN
 from .registry import devices
 from .runtime import entry_data, running
-from .runtime.sharing import Sharing
+from .runtime.sharing import ModbusSharing
 from .setup import forms
-from .setup.naming import name_for
+from .setup.naming import name_for_new_entry
 
 Input = dict[str, Any] | None
 
@@ -192,7 +192,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
     async def _detect(self) -> DetectionResult:
         settings = entry_data.settings_of(self._choices | {"feed_watchdog": False})
-        detect = partial(self._bus.detect, self._link, settings, Sharing(self.hass))
+        detect = partial(self._bus.detect, self._link, settings, ModbusSharing(self.hass))
         if self.source != SOURCE_RECONFIGURE:
             return await detect()
         entry = self._get_reconfigure_entry()
@@ -238,7 +238,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             )
             self.hass.config_entries.async_schedule_reload(entry.entry_id)
             return self.async_abort(reason="reconfigure_successful")
-        name = name_for(finding, self._async_current_entries(include_ignore=False))
+        name = name_for_new_entry(finding, self._async_current_entries(include_ignore=False))
         if name != PROTOCOLS[finding.protocol].name:
             data[CONF_NAME] = name
         return self.async_create_entry(title=name, data=data, options=options)

@@ -33,7 +33,7 @@ class FixFlow(RepairsFlow):
                 step_id="confirm", data_schema=vol.Schema({}), description_placeholders=placeholders
             )
         if self._details["kind"] == blueprint_files.EDITED:
-            await blueprint_files.async_replace(self.hass, [self._details["name"]], keep_old=True)
+            await blueprint_files.async_replace_blueprints(self.hass, [self._details["name"]], keep_old=True)
         entry = self.hass.config_entries.async_get_entry(self._details.get("entry_id", ""))
         if entry and entry.state is ConfigEntryState.LOADED:
             await self._fix(entry)

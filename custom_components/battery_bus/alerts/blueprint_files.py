@@ -16,7 +16,7 @@ from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from ..const import DOMAIN, LOGGER
 from ..storage.automation_memory import ACTION, AUTOMATION_MEMORY
-from ..storage.delivered import Delivered
+from ..storage.delivered import DeliveredBlueprints
 from ..storage.restored import restored_state
 
 EDITED: Final = "blueprint_edited"
@@ -48,7 +48,7 @@ def _folder(hass: HomeAssistant) -> Path:
 
 async def async_deliver_blueprints(hass: HomeAssistant) -> None:
     """Copy each blueprint that this installation has never had. One that the owner deleted stays deleted."""
-    delivered = Delivered(hass)
+    delivered = DeliveredBlueprints(hass)
     await delivered.async_load()
     await delivered.async_add(await hass.async_add_executor_job(_copy_new, _folder(hass), delivered.names))
 
@@ -75,7 +75,7 @@ async def async_upgrade_blueprints(hass: HomeAssistant) -> None:
     """Replace each outdated copy that is as it was shipped, and tell the owner of each edited one."""
     untouched, edited = await hass.async_add_executor_job(_outdated, _folder(hass))
     if untouched:
-        await async_replace(hass, untouched, keep_old=False)
+        await async_replace_blueprints(hass, untouched, keep_old=False)
     for name in edited:
         ir.async_create_issue(
             hass,
@@ -114,7 +114,7 @@ def _keeps_no_memory(copy: Path) -> bool:
         return False
 
 
-async def async_replace(hass: HomeAssistant, names: list[str], *, keep_old: bool) -> None:
+async def async_replace_blueprints(hass: HomeAssistant, names: list[str], *, keep_old: bool) -> None:
     """Overwrite these copies with the shipped editions, and reload the automations."""
     forced_charge = _folder(hass) / "forced_charge.yaml"
     if forced_charge.name in names and await hass.async_add_executor_job(_keeps_no_memory, forced_charge):

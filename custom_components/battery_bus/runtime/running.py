@@ -13,14 +13,14 @@ from homeassistant.util.hass_dict import HassKey
 from ..batterybus.buses.monitor import Monitor
 from ..const import DOMAIN
 from . import entry_data
-from .sharing import Sharing
+from .sharing import ModbusSharing
 
 
 @dataclass(frozen=True)
 class _Running:
     link: dict[str, Any]
     monitor: Monitor
-    sharing: Sharing
+    sharing: ModbusSharing
     task: asyncio.Task[None]
 
 
@@ -34,7 +34,7 @@ async def async_start(hass: HomeAssistant, entry: ConfigEntry, prepare: Callable
     running = hass.data.setdefault(_RUNNING, {}).get(entry.entry_id)
     if running and running.link == link:
         running.monitor.apply(settings)
-        running.sharing.credit_to(entry)
+        running.sharing.register_user(entry)
         return running.monitor
     await async_stop(hass, entry)
 
@@ -42,13 +42,13 @@ async def async_start(hass: HomeAssistant, entry: ConfigEntry, prepare: Callable
         async with held:
             await monitor.run()
 
-    sharing = Sharing(hass)
+    sharing = ModbusSharing(hass)
     async with AsyncExitStack() as stack:
         monitor = await stack.enter_async_context(entry_data.bus_of(link).open(link, settings, sharing))
         prepare(monitor)
         task = hass.async_create_background_task(run(stack.pop_all()), f"{DOMAIN} {entry.title}")
     hass.data[_RUNNING][entry.entry_id] = _Running(link, monitor, sharing, task)
-    sharing.credit_to(entry)
+    sharing.register_user(entry)
     return monitor
 
 

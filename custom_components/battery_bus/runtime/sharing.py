@@ -11,7 +11,7 @@ from homeassistant.exceptions import HomeAssistantError
 from modbus_connection import ModbusUnit
 
 
-class Sharing:
+class ModbusSharing:
     """Lends a bus the Modbus units that it asks for. The hold is no entry's, as that ends with a reload."""
 
     def __init__(self, hass: HomeAssistant) -> None:
@@ -32,7 +32,7 @@ class Sharing:
             yield unit
 
     @callback
-    def credit_to(self, entry: ConfigEntry) -> None:
+    def register_user(self, entry: ConfigEntry) -> None:
         """Have Home Assistant list the entry among the users of these connections."""
         for parameters, unit_id in self._lent:
             async_get_unit(self._hass, entry, parameters, unit_id)

@@ -24,7 +24,7 @@ _MAKERS: Final = {
 _SHORTEST: Final = 3
 
 
-def name_for(finding: DetectionResult, others: Iterable[ConfigEntry]) -> str:
+def name_for_new_entry(finding: DetectionResult, others: Iterable[ConfigEntry]) -> str:
     """The maker that the battery names, or else its protocol, with a number if there is one already."""
     said = next((str(v["manufacturer"]) for v in finding.batteries.values() if v.get("manufacturer")), "")
     name = _tidy(said) or PROTOCOLS[finding.protocol].name

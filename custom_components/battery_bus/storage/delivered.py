@@ -27,7 +27,7 @@ def parse(stored: object) -> set[str]:
     return set(checked(_Stored, stored)["delivered"])
 
 
-class Delivered:
+class DeliveredBlueprints:
     """The file names of the delivered blueprints, including those that only a later release knows."""
 
     def __init__(self, hass: HomeAssistant) -> None:

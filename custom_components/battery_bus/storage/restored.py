@@ -15,7 +15,7 @@ def restored_state(hass: HomeAssistant, entity_id: str) -> restore_state.StoredS
     return stored
 
 
-def left_by_entity(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> dict[str, Any]:
+def restored_extra_data(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> dict[str, Any]:
     """The extra data of this entry's entity. The entity of a removed entry may have had the same ID."""
     stored = restored_state(hass, entity_id)
     left = stored.extra_data.as_dict() if stored and stored.extra_data else {}

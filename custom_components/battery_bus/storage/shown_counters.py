@@ -7,7 +7,7 @@ from homeassistant.helpers.restore_state import RestoredExtraData
 from ..batterybus.state.batteries import Batteries
 from ..batterybus.state.counters import COUNTER_KEYS
 from ..registry.devices import registered_entities
-from .restored import left_by_entity
+from .restored import restored_extra_data
 
 
 def counter_to_restore(entry: ConfigEntry, highest: float | None) -> RestoredExtraData:
@@ -18,6 +18,6 @@ def counter_to_restore(entry: ConfigEntry, highest: float | None) -> RestoredExt
 def restore_counters(hass: HomeAssistant, entry: ConfigEntry, batteries: Batteries) -> None:
     for (address, key), entity_id in registered_entities(hass, entry).items():
         if key in COUNTER_KEYS and address in batteries:
-            highest = left_by_entity(hass, entry, entity_id).get("highest")
+            highest = restored_extra_data(hass, entry, entity_id).get("highest")
             if isinstance(highest, int | float):
                 batteries[address].counters.highest[key] = highest

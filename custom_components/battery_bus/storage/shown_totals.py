@@ -18,7 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from ..batterybus.vocabulary import Value
 from ..const import ENERGY_KEYS, LOGGER
 from ..registry import devices
-from .restored import left_by_entity
+from .restored import restored_extra_data
 
 _STATES_SEARCHED: Final = 20  # each restart or outage leaves one that is unavailable
 
@@ -44,7 +44,7 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
 
 
 def _restored(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
-    left = left_by_entity(hass, entry, entity_id)
+    left = restored_extra_data(hass, entry, entity_id)
     return next(_in_kwh(str(left.get("kwh")), UnitOfEnergy.KILO_WATT_HOUR), 0)
 
 
