@@ -1,1 +1,1 @@
-"""What is kept on disk, each with its version."""
+"""Reads and writes the integration's versioned files, and restores values after a restart."""

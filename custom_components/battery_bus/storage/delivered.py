@@ -1,4 +1,4 @@
-"""Which blueprints this installation has been given, whether or not the owner has kept them."""
+"""Records which blueprints have been copied to this installation, so that a deleted one stays deleted."""
 
 from pathlib import Path
 from typing import Final, TypedDict
@@ -10,6 +10,7 @@ from homeassistant.helpers.storage import STORAGE_DIR
 from ..batterybus.state.shapes import checked
 from ..const import DOMAIN
 from .checked_store import checked_store
+from .health import health_file_key
 
 VERSION: Final = 1
 
@@ -19,47 +20,60 @@ _DELIVERED_BY_1_1_0: Final = _DELIVERED_BY_1_0_0 | {"not_full.yaml"}
 
 
 class _Stored(TypedDict):
+    """The data in the file."""
+
     delivered: list[str]
 
 
 def parse(stored: object) -> set[str]:
-    """Return the file names in the stored record."""
+    """Return the file names in the stored data, or raise ShapeError."""
     return set(checked(_Stored, stored)["delivered"])
 
 
 class DeliveredBlueprints:
-    """The file names of the delivered blueprints, including those that only a later release knows."""
+    """Stores the file names of the delivered blueprints. Names that a later release added are kept."""
 
     def __init__(self, hass: HomeAssistant) -> None:
         self.names: set[str] = set()
         self._hass = hass
         self._store = checked_store(hass, f"{DOMAIN}.blueprints", VERSION)
-        self._is_stored = False
+        self._has_file = False
 
     async def async_load(self) -> None:
-        """Read the record, or else work it out. Call this before any entry is set up."""
+        """Read the names from the file. Without a file, infer them from the release that ran before.
+
+        Call this before any entry is set up, because the inference relies on what entries leave behind.
+        """
         stored = await self._store.async_read(parse)
         if stored is None:
             self.names = set(await self._async_delivered_by_earlier_release())
         else:
             self.names = stored
-            self._is_stored = True
+            self._has_file = True
 
     async def async_add(self, names: set[str]) -> None:
-        """Record these. Even an empty record is saved, or the next start would assume an earlier release."""
-        if names or not self._is_stored:
-            self.names |= names
-            await self._store.async_save({"delivered": sorted(self.names)})
-            self._is_stored = True
+        """Add names and save them.
+
+        The first call saves even an empty list, or the next start would assume an earlier release.
+        """
+        if not names and self._has_file:
+            return
+        self.names |= names
+        await self._store.async_save({"delivered": sorted(self.names)})
+        self._has_file = True
 
     async def _async_delivered_by_earlier_release(self) -> frozenset[str]:
-        """Tell the release by what its entries left: health files since 1.1.0, and entities since 1.0.0."""
+        """Return the blueprints that the previous release delivered, or none on a new installation.
+
+        The entries show which release that was: 1.1.0 left health files, and 1.0.0 left only entities.
+        """
         hass = self._hass
         entry_ids = [entry.entry_id for entry in hass.config_entries.async_entries(DOMAIN)]
         for entry_id in entry_ids:
-            health_file = Path(hass.config.path(STORAGE_DIR, f"{DOMAIN}.{entry_id}.health"))
+            health_file = Path(hass.config.path(STORAGE_DIR, health_file_key(entry_id)))
             if await hass.async_add_executor_job(health_file.exists):
                 return _DELIVERED_BY_1_1_0
-        if any(er.async_entries_for_config_entry(er.async_get(hass), entry_id) for entry_id in entry_ids):
+        entity_registry = er.async_get(hass)
+        if any(er.async_entries_for_config_entry(entity_registry, entry_id) for entry_id in entry_ids):
             return _DELIVERED_BY_1_0_0
         return frozenset()

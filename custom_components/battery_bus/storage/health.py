@@ -1,4 +1,4 @@
-"""Each battery's health, sampled from its monitor and kept across a restart."""
+"""Feeds each battery's readings to its health estimators, and stores the estimators across restarts."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,141 +18,183 @@ from .wall_clock import EARLIEST_DATE, WallClock
 
 VERSION: Final = 1
 
-_REVIEW_TIME: Final = 30
-_SAVE_TIME: Final = 3600  # a power cut is a long gap anyway
-# Release 1.1.0 drops a record that has any other field, so the others are kept in a second file.
+_FIGURE_CACHE_TIME: Final = 30  # seconds for which computed figures are reused
+_SAVE_INTERVAL: Final = 3600  # seconds; a power cut leaves a long gap in the samples anyway
+_MIN_SAMPLE_INTERVAL: Final = SAMPLE_TIME - 0.1  # seconds; the margin accepts a sample that is a little early
+# The fields of a record that go into the main file. Release 1.1.0 drops a record that has any other field,
+# so the rest go into the history file.
 _MAIN_FIELDS: Final = ("estimates", "last")
 
 Records = dict[str, Any]
-"""A part of each stored record, by address."""
+"""The content of one of the two files: for each address, some of the fields of its `Health`."""
 
 
-def _records(stored: object) -> Records:
-    return checked(Records, stored)
+def health_file_key(entry_id: str) -> str:
+    """Return the name of an entry's main health file in `.storage`."""
+    return f"{DOMAIN}.{entry_id}.health"
+
+
+def _as_mapping(stored: object) -> dict[str, Any]:
+    """Return stored data as a dictionary, or raise ShapeError if it is something else."""
+    return checked(dict[str, Any], stored)
 
 
 class HealthStore:
-    """Written hourly, and at a stop."""
+    """Holds the `Health` of each address of one entry, and saves them hourly and when the entry stops."""
 
     def __init__(self, hass: HomeAssistant, entry_id: str) -> None:
         self._hass = hass
-        self._main_store = checked_store(hass, f"{DOMAIN}.{entry_id}.health", VERSION)
+        self._main_store = checked_store(hass, health_file_key(entry_id), VERSION)
         self._history_store = checked_store(hass, f"{DOMAIN}.{entry_id}.health_history", VERSION)
         self._healths: dict[str, Health] = {}
-        self._figures: dict[str, dict[str, Figure]] = {}
+        self._cached_figures: dict[str, dict[str, Figure]] = {}
         self._sampled_at: dict[str, float] = {}
-        self._time = hass.loop.time
-        self._reviewed = self._saved = self._time()
-        self._clock = WallClock(self._time())
+        """The loop time of the latest sample that was used, by address."""
+        now = hass.loop.time()
+        self._cache_cleared_at = now
+        self._saved_at = now
+        self._clock = WallClock(now)
 
     async def async_load(self) -> None:
-        main = await self._main_store.async_read(_records)
-        histories = await self._history_store.async_read(_records)
-        needs_writing = main is None  # without its file, release 1.1.0 brings back deleted blueprints
+        """Read both files. A file with a damaged record is set aside, and its good records are kept."""
+        main = await self._main_store.async_read(_as_mapping)
+        histories = await self._history_store.async_read(_as_mapping)
+        # The main file must exist, or a rollback to release 1.1.0 would bring back deleted blueprints.
+        needs_saving = main is None
         for store, records in ((self._main_store, main), (self._history_store, histories)):
-            if damage := self._load(records or {}):
-                await store.async_set_aside(damage)
-                needs_writing = True
+            error = self._merge_records(records or {})
+            if error:
+                await store.async_set_aside(error)
+                needs_saving = True
+
         for health in self._healths.values():
             health.forget_times_before(EARLIEST_DATE)
-        dates = [health.last[0] for health in self._healths.values() if health.last]
-        self._clock = WallClock(self._time(), max(dates, default=0))
-        if needs_writing:
+        last_sample_times = [health.last[0] for health in self._healths.values() if health.last]
+        self._clock = WallClock(self._hass.loop.time(), max(last_sample_times, default=0))
+        if needs_saving:
             await self.async_save()
 
-    def _load(self, records: Records) -> ShapeError | None:
-        """Add the fields of one file. A damaged record is left out, and its error is returned."""
-        damage = None
+    def _merge_records(self, records: Records) -> ShapeError | None:
+        """Merge one file's fields into the healths. Skip damaged records, and return the last one's error."""
+        last_error = None
         for address, record in records.items():
             try:
-                self._healths[address] = Health.load(self.of(address).dump() | _records(record))
+                fields = self.of(address).dump() | _as_mapping(record)
+                self._healths[address] = Health.load(fields)
             except ShapeError as error:
-                damage = error
-        return damage
-
-    @contextmanager
-    def _discarding_if_broken(self, address: str) -> Iterator[None]:
-        """Start a record afresh if it fails in use, as stored values that contradict each other can."""
-        try:
-            yield
-        except ArithmeticError as error:
-            LOGGER.debug("The health of address %s has failed", address, exc_info=True)
-            self.of(address).discard_present()
-            self._hass.async_create_task(self._async_set_aside(error))
-
-    async def _async_set_aside(self, error: Exception) -> None:
-        await self._main_store.async_set_aside(error)
-        await self.async_save()
+                last_error = error
+        return last_error
 
     def of(self, address: str) -> Health:
+        """Return the health at an address, and create an empty one if there is none yet."""
         if address not in self._healths:
             self._healths[address] = Health()
         return self._healths[address]
 
     def figures(self, address: str) -> dict[str, Figure]:
-        if address not in self._figures:
-            with self._discarding_if_broken(address):
-                self._figures[address] = self.of(address).figures()
-        return self._figures.get(address) or Health().figures()
+        """Return the health figures of an address, by key. They are cached, because they change slowly."""
+        if address not in self._cached_figures:
+            with self._reset_on_arithmetic_error(address):
+                self._cached_figures[address] = self.of(address).figures()
+        # If the calculation has just failed, nothing is cached, and all figures are unknown.
+        return self._cached_figures.get(address) or Health().figures()
 
     def needs(self, address: str) -> tuple[object, ...]:
-        """What the figures tell beside their values."""
+        """Return what the health sensors show in their attributes, so that the caller can notice a change.
+
+        The tuple has the data that each figure still lacks, and then the time since which we have been
+        waiting for a full charge.
+        """
         missing = (figure.missing for figure in self.figures(address).values())
-        return *missing, self.of(address).watched_since
+        watched_since = self.of(address).watched_since
+        return (*missing, watched_since)
 
     def forget(self, address: str) -> None:
-        for by_address in (self._healths, self._figures, self._sampled_at):
-            by_address.pop(address, None)
+        """Drop the health of a device that the owner has deleted."""
+        self._healths.pop(address, None)
+        self._cached_figures.pop(address, None)
+        self._sampled_at.pop(address, None)
 
     @callback
     def sample(self, batteries: Batteries) -> None:
-        """Call this every second."""
-        now = self._time()
-        if correction := self._clock.follow(now):
+        """Feed in each battery's latest readings, and save if that is due. Call this once a second."""
+        now = self._hass.loop.time()
+        if correction := self._clock.synchronise(now):
             for health in self._healths.values():
                 health.correct_times(correction)
         for battery in batteries.values():
-            self._sample(battery)
-        if now - self._reviewed >= _REVIEW_TIME:
-            self._reviewed, self._figures = now, {}
-        if now - self._saved >= _SAVE_TIME:
-            self._saved = now
-            for store, records in self._dump():
+            self._sample_battery(battery)
+        if now - self._cache_cleared_at >= _FIGURE_CACHE_TIME:
+            self._cache_cleared_at = now
+            self._cached_figures = {}
+        if now - self._saved_at >= _SAVE_INTERVAL:
+            self._saved_at = now
+            for store, records in self._records_by_store():
                 store.save_soon(records)
 
-    def _sample(self, battery: Battery) -> None:
-        address, at = battery.address, battery.sampled_at
-        before = self._sampled_at.get(address, float("-inf"))
-        if at is None or at - before < SAMPLE_TIME - 0.1 or battery.sign.backwards:
+    def _sample_battery(self, battery: Battery) -> None:
+        """Add a battery's readings to its health, unless they come too soon or its current is backwards."""
+        address = battery.address
+        sampled_at = battery.sampled_at
+        if sampled_at is None or battery.sign.backwards:
             return
-        self._sampled_at[address] = at
+        previous = self._sampled_at.get(address, float("-inf"))
+        if sampled_at - previous < _MIN_SAMPLE_INTERVAL:
+            return
+        self._sampled_at[address] = sampled_at
+
         health = self.of(address)
-        estimates = health.estimates
-        with self._discarding_if_broken(address):
+        estimates_before = health.estimates
+        with self._reset_on_arithmetic_error(address):
             health.add(
                 battery.readings(),
-                self._clock.date(at),
+                self._clock.unix_time(sampled_at),
                 is_inverted=battery.sign.factor < 0,
                 neighbours=self._healths.values(),
             )
-        if health.estimates is not estimates:  # the figures are those of another history
-            self._figures.pop(address, None)
+        if health.estimates is not estimates_before:
+            # The health has switched to another history, so the cached figures no longer apply.
+            self._cached_figures.pop(address, None)
 
-    def _dump(self) -> list[tuple[CheckedStore, Records]]:
-        """Split the records. The main file comes first, or a power cut could mix up two packs."""
+    @contextmanager
+    def _reset_on_arithmetic_error(self, address: str) -> Iterator[None]:
+        """Catch an arithmetic error, restart the estimates of that address, and set the main file aside.
+
+        Stored values can each be valid and still contradict one another, which only shows in use.
+        """
+        try:
+            yield
+        except ArithmeticError as error:
+            LOGGER.debug("The health of address %s has failed", address, exc_info=True)
+            self.of(address).discard_present()
+            self._hass.async_create_task(self._async_replace_main_file(error))
+
+    async def _async_replace_main_file(self, error: Exception) -> None:
+        await self._main_store.async_set_aside(error)
+        await self.async_save()
+
+    def _records_by_store(self) -> list[tuple[CheckedStore, Records]]:
+        """Return each of the two stores with the records to write to it, in the order of writing.
+
+        The main file comes first, or a power cut between the writes could mix up two packs.
+        """
         main: Records = {}
         histories: Records = {}
         for address, health in self._healths.items():
+            # Times from an unset clock are not stored. They stay in memory, where they may yet be corrected.
             copy = deepcopy(health)
             copy.forget_times_before(EARLIEST_DATE)
-            histories[address] = record = copy.dump()
-            main[address] = {name: record.pop(name) for name in _MAIN_FIELDS}
+            fields = copy.dump()
+            main[address] = {name: fields[name] for name in _MAIN_FIELDS}
+            histories[address] = {name: value for name, value in fields.items() if name not in _MAIN_FIELDS}
         return [(self._main_store, main), (self._history_store, histories)]
 
     async def async_save(self) -> None:
-        for store, records in self._dump():
+        """Write both files now."""
+        for store, records in self._records_by_store():
             await store.async_save(records)
 
     async def async_remove(self) -> None:
+        """Delete both files, because the entry is being removed."""
         await self._main_store.async_remove()
         await self._history_store.async_remove()

@@ -1,4 +1,4 @@
-"""The highest values of a battery's own counters, so that none dips while Home Assistant starts."""
+"""Keeps the highest value of each of a battery's own counters, so that none dips after a restart."""
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
@@ -11,13 +11,16 @@ from .restored import restored_extra_data
 
 
 def counter_to_restore(entry: ConfigEntry, highest: float | None) -> RestoredExtraData:
+    """Return the data that a counter's sensor has Home Assistant keep, for `restore_counters` to read."""
     return RestoredExtraData({"highest": highest, "entry_id": entry.entry_id})
 
 
 @callback
 def restore_counters(hass: HomeAssistant, entry: ConfigEntry, batteries: Batteries) -> None:
+    """Give each battery the highest values that its counters had reached before the restart."""
     for (address, key), entity_id in registered_entities(hass, entry).items():
-        if key in COUNTER_KEYS and address in batteries:
-            highest = restored_extra_data(hass, entry, entity_id).get("highest")
-            if isinstance(highest, int | float):
-                batteries[address].counters.highest[key] = highest
+        if key not in COUNTER_KEYS or address not in batteries:
+            continue
+        highest = restored_extra_data(hass, entry, entity_id).get("highest")
+        if isinstance(highest, int | float):
+            batteries[address].counters.highest[key] = highest

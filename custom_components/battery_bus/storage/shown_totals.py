@@ -1,7 +1,6 @@
-"""The energy totals that Home Assistant has last seen, in case their file has fallen behind."""
+"""Finds the energy totals that the sensors last showed, in case the energy file is missing or older."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable
 from math import isfinite
 from typing import Final
 
@@ -20,51 +19,87 @@ from ..const import ENERGY_KEYS, LOGGER
 from ..registry import devices
 from .restored import restored_extra_data
 
-_STATES_SEARCHED: Final = 20  # each restart or outage leaves one that is unavailable
+# How many of a sensor's latest states are searched for a number. Each restart or outage leaves one without.
+_STATES_SEARCHED: Final = 20
 
 
 def to_restore(entry: ConfigEntry, kwh: Value) -> RestoredExtraData:
+    """Return the data that an energy sensor has Home Assistant keep, for `async_last_shown` to read."""
     return RestoredExtraData({"kwh": kwh, "entry_id": entry.entry_id})
 
 
 async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tuple[str, str], float]:
-    """kWh by address and key, from the restored states and the recorder, whichever is higher."""
-    entities = devices.registered_entities(hass, entry)
-    entity_ids = {place: entity_id for place, entity_id in entities.items() if place[1] in ENERGY_KEYS}
-    recorded: dict[str, float] = {}
-    if entity_ids and "recorder" in hass.config.components and not get_instance(hass).migration_in_progress:
-        try:
-            recorded = await get_instance(hass).async_add_executor_job(_recorded, hass, entity_ids.values())
-        except SQLAlchemyError as error:
-            LOGGER.warning("The energy totals cannot be checked against the recorder: %s", error)
+    """Return the kWh that each energy sensor last showed, by address and key.
+
+    Each value is the higher of the sensor's restored state and its latest value in the recorder.
+    """
+    energy_sensors = {
+        (address, key): entity_id
+        for (address, key), entity_id in devices.registered_entities(hass, entry).items()
+        if key in ENERGY_KEYS
+    }
+    recorded = await _async_recorded_kwh(hass, list(energy_sensors.values()))
     return {
-        place: max(_restored(hass, entry, entity_id), recorded.get(entity_id, 0))
-        for place, entity_id in entity_ids.items()
+        address_and_key: max(_restored_kwh(hass, entry, entity_id), recorded.get(entity_id, 0))
+        for address_and_key, entity_id in energy_sensors.items()
     }
 
 
-def _restored(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
-    left = restored_extra_data(hass, entry, entity_id)
-    return next(_in_kwh(str(left.get("kwh")), UnitOfEnergy.KILO_WATT_HOUR), 0)
+def _restored_kwh(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
+    """Return the total that `to_restore` kept for a sensor, or 0 if there is no valid one."""
+    extra_data = restored_extra_data(hass, entry, entity_id)
+    return _parse_kwh(str(extra_data.get("kwh")), UnitOfEnergy.KILO_WATT_HOUR) or 0
 
 
-def _recorded(hass: HomeAssistant, entity_ids: Iterable[str]) -> dict[str, float]:
-    """This blocks."""
-    return {entity_id: next(_readings(hass, entity_id), 0) for entity_id in entity_ids}
+async def _async_recorded_kwh(hass: HomeAssistant, entity_ids: list[str]) -> dict[str, float]:
+    """Return the latest recorded total by entity ID, or nothing if the recorder cannot be read now."""
+    if not entity_ids or "recorder" not in hass.config.components:
+        return {}
+    recorder = get_instance(hass)
+    if recorder.migration_in_progress:
+        return {}
+    try:
+        return await recorder.async_add_executor_job(_read_recorder, hass, entity_ids)
+    except SQLAlchemyError as error:
+        LOGGER.warning("The energy totals cannot be checked against the recorder: %s", error)
+        return {}
 
 
-def _readings(hass: HomeAssistant, entity_id: str) -> Iterator[float]:
-    """The latest first. States are purged after some days, and statistics never."""
-    for state in reversed(
-        history.get_last_state_changes(hass, _STATES_SEARCHED, entity_id).get(entity_id, [])
-    ):
-        yield from _in_kwh(state.state, state.attributes.get(ATTR_UNIT_OF_MEASUREMENT))
-    for row in statistics.get_last_statistics(hass, 1, entity_id, False, {"state"}).get(entity_id, []):
-        _, metadata = statistics.get_metadata(hass, statistic_ids={entity_id})[entity_id]
-        yield from _in_kwh(str(row.get("state")), metadata["unit_of_measurement"])
+def _read_recorder(hass: HomeAssistant, entity_ids: Iterable[str]) -> dict[str, float]:
+    """Return each sensor's latest total in the recorder's database, or 0 if it has none. This blocks."""
+    totals = {}
+    for entity_id in entity_ids:
+        kwh = _latest_state_kwh(hass, entity_id)
+        if kwh is None:  # states are purged after some days, but statistics never are
+            kwh = _latest_statistic_kwh(hass, entity_id)
+        totals[entity_id] = kwh or 0
+    return totals
 
 
-def _in_kwh(number: str, unit: str | None) -> Iterator[float]:
-    with suppress(ValueError, HomeAssistantError):
-        if isfinite(kwh := EnergyConverter.convert(float(number), unit, UnitOfEnergy.KILO_WATT_HOUR)):
-            yield kwh
+def _latest_state_kwh(hass: HomeAssistant, entity_id: str) -> float | None:
+    """Return the sensor's latest recorded state that is a number. This blocks."""
+    states = history.get_last_state_changes(hass, _STATES_SEARCHED, entity_id).get(entity_id, [])
+    for state in reversed(states):
+        kwh = _parse_kwh(state.state, state.attributes.get(ATTR_UNIT_OF_MEASUREMENT))
+        if kwh is not None:
+            return kwh
+    return None
+
+
+def _latest_statistic_kwh(hass: HomeAssistant, entity_id: str) -> float | None:
+    """Return the state in the sensor's latest row of long-term statistics. This blocks."""
+    rows = statistics.get_last_statistics(hass, 1, entity_id, convert_units=False, types={"state"})
+    if not rows.get(entity_id):
+        return None
+    latest_row = rows[entity_id][0]
+    _, metadata = statistics.get_metadata(hass, statistic_ids={entity_id})[entity_id]
+    return _parse_kwh(str(latest_row.get("state")), metadata["unit_of_measurement"])
+
+
+def _parse_kwh(number: str, unit: str | None) -> float | None:
+    """Convert a state into kWh. Return None unless it is a finite number in a unit of energy."""
+    try:
+        kwh = EnergyConverter.convert(float(number), unit, UnitOfEnergy.KILO_WATT_HOUR)
+    except (ValueError, HomeAssistantError):
+        return None
+    return kwh if isfinite(kwh) else None

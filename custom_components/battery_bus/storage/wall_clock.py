@@ -1,4 +1,4 @@
-"""Turns the event loop's time into dates, and notices when the system's clock is set."""
+"""Converts the event loop's time into Unix time, and notices when the system clock is set."""
 
 import time
 from collections.abc import Callable
@@ -7,48 +7,69 @@ from typing import Final
 from ..batterybus.state.rhythm import SLOWEST
 
 EARLIEST_DATE: Final = 1_577_836_800
-"""The start of 2020. A computer without a clock starts in 1970, or in the year of its firmware."""
+"""The start of 2020, in Unix seconds. An earlier time shows that the system clock has not been set.
 
-_LEAST_JUMP: Final = 60
+A computer without a real-time clock starts in 1970, or in the year of its firmware.
+"""
+
+_MIN_JUMP: Final = 60  # seconds; a smaller change of the system clock is treated as drift
 
 Correction = Callable[[float], float]
+"""Takes a Unix time from before the clock was set, and returns the true time."""
 
 
 class WallClock:
-    """After a jump of the clock, the dates that it gave before are corrected if they were wrong.
+    """Gives Unix times, and a way to correct them if a jump of the system clock shows that they were wrong.
 
-    A jump forward is no proof of that, because a suspended machine sees one too. The clock must also
-    have been behind a date that had already passed.
+    A jump forward alone does not show that, because a machine that wakes from suspension sees one too.
+    The clock must also have been behind a time that is known to have passed.
     """
 
     def __init__(self, now: float, latest_stored: float = 0) -> None:
-        self._offset = _offset()
-        self._passed = max(EARLIEST_DATE, latest_stored)
-        self._steady_since = now - SLOWEST  # a battery's latest sample may be this old
-        self._is_behind = self.date(now) < self._passed - _LEAST_JUMP
+        """`now` is the loop time, and `latest_stored` is the latest Unix time in the stored data."""
+        self._offset = _clock_offset()
+        self._known_past = max(EARLIEST_DATE, latest_stored)
+        """A Unix time that has certainly passed."""
+        self._correctable_since = now - SLOWEST  # a battery's latest sample may be this old
+        """The loop time from which a correction applies. Earlier times are left as they are."""
+        self._may_be_behind = self.unix_time(now) < self._known_past - _MIN_JUMP
 
-    def date(self, loop_time: float) -> float:
-        """Return Unix seconds."""
+    def unix_time(self, loop_time: float) -> float:
+        """Convert a loop time into Unix seconds."""
         return self._offset + loop_time
 
-    def follow(self, now: float) -> Correction | None:
-        """Call this before `date`. If the clock was set right, it returns the correction of earlier dates."""
-        first, last = self.date(self._steady_since), self.date(now)
-        self._offset = _offset()
-        jump = self.date(now) - last
-        if abs(jump) < _LEAST_JUMP:
+    def synchronise(self, now: float) -> Correction | None:
+        """Catch up with the system clock. Call this before `unix_time`.
+
+        Return a correction if the clock has jumped and the times given before were wrong, or else None.
+        """
+        correctable_from = self.unix_time(self._correctable_since)
+        before_jump = self.unix_time(now)
+        self._offset = _clock_offset()
+        after_jump = self.unix_time(now)
+        jump = after_jump - before_jump
+        if abs(jump) < _MIN_JUMP:
             return None
+
         if jump > 0:
-            was_wrong = self._is_behind
-            self._is_behind = self.date(now) < EARLIEST_DATE
+            was_wrong = self._may_be_behind
+            self._may_be_behind = after_jump < EARLIEST_DATE
         else:
-            was_wrong = self._is_behind or self.date(now) >= self._passed
-            self._is_behind = True  # it may be wrong now, in which case it will jump forward again
+            # The earlier times were wrong if the clock was already suspect, or if the new time is plausible.
+            was_wrong = self._may_be_behind or after_jump >= self._known_past
+            self._may_be_behind = True  # if the new time is the wrong one, the clock will jump forward again
         if not was_wrong:
-            self._steady_since = now
+            self._correctable_since = now
             return None
-        return lambda date: date + jump if first <= date <= last else date
+
+        def correct(unix_time: float) -> float:
+            if correctable_from <= unix_time <= before_jump:
+                return unix_time + jump
+            return unix_time
+
+        return correct
 
 
-def _offset() -> float:
+def _clock_offset() -> float:
+    """Return the seconds to add to the loop's monotonic time to get Unix time."""
     return time.time() - time.monotonic()
