@@ -1,4 +1,8 @@
-"""Energy totals that never go down: a total is shown only once it is safely on disk."""
+"""Counts and stores the energy totals.
+
+A total must never go down, or the Energy dashboard books it again as a spike. A total is therefore
+shown only once it is safely on disk.
+"""
 
 import asyncio
 import json
@@ -21,27 +25,27 @@ from ..const import BANK, DOMAIN, ENERGY_KEYS, LOGGER
 
 VERSION: Final = 1
 
-_MAX_SIZE: Final = 100_000
-_DECIMALS: Final = 6
-_ROUNDING: Final = 10**-_DECIMALS
+_MAX_FILE_SIZE: Final = 100_000  # bytes; far more than we write, so a larger file counts as damaged
+_SHOWN_DECIMALS: Final = 6
+_ROUNDING_ERROR: Final = 10**-_SHOWN_DECIMALS  # kWh by which a shown total may exceed the stored one
 
 Totals = dict[str, list[float]]
-"""kWh charged and discharged, by address."""
+"""The pair [kWh charged, kWh discharged], by address.
+
+The bank's own address holds only the energy that belongs to none of its members.
+"""
 
 _UNSAVED: Final[HassKey[dict[str, Totals]]] = HassKey(f"{DOMAIN}_unsaved_totals")
-"""By entry, the totals that are not on disk. They wait here through a reload."""
-
-
-def _checksum(totals: object) -> int:
-    return zlib.crc32(json.dumps(totals, sort_keys=True).encode())
+"""The totals that could not be written, by entry ID. They are kept in `hass.data` to survive a reload."""
 
 
 def dump(totals: Totals) -> bytes:
+    """Return the content of the energy file: the totals as JSON, with a version and a checksum."""
     return json.dumps({"version": VERSION, "totals": totals, "crc32": _checksum(totals)}).encode()
 
 
 def parse(content: bytes) -> Totals:
-    """Raise ValueError for anything but what `dump` wrote."""
+    """Return the totals in an energy file. Raise ValueError for anything that `dump` did not write."""
     try:
         document = json.loads(content)
         if document["version"] != VERSION:
@@ -49,126 +53,174 @@ def parse(content: bytes) -> Totals:
         totals: Totals = document["totals"]
         if document["crc32"] != _checksum(totals):
             raise ValueError("the checksum does not match")
-        if not all(
-            len(pair) == len(ENERGY_KEYS) and min(pair) >= 0 and isfinite(sum(pair))
-            for pair in totals.values()
-        ):
+        if not all(_is_possible(pair) for pair in totals.values()):
             raise ValueError("a total is impossible")
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         raise ValueError("the content has the wrong shape") from error
     return totals
 
 
-def _at_least(saved: Totals, shown: Mapping[tuple[str, str], float]) -> Totals:
-    """The bank comes last. What it had beyond its members is booked to its own address."""
+def _checksum(totals: object) -> int:
+    return zlib.crc32(json.dumps(totals, sort_keys=True).encode())
+
+
+def _is_possible(pair: list[float]) -> bool:
+    """Return whether a stored pair consists of two finite numbers, neither of them negative."""
+    return len(pair) == len(ENERGY_KEYS) and min(pair) >= 0 and isfinite(sum(pair))
+
+
+def _raised_to_last_shown(saved: Totals, last_shown: Mapping[tuple[str, str], float]) -> Totals:
+    """Return a copy of the saved totals in which no device has less than it last showed.
+
+    The bank is handled last, so that its own address gets only what its members do not account for.
+    """
     totals = {address: list(pair) for address, pair in saved.items()}
-    for (address, key), kwh in sorted(shown.items(), key=lambda item: item[0][0] == BANK):
-        place = ENERGY_KEYS.index(key)
-        lacking = kwh - sum(pair[place] for pair in _shares(totals, address))
-        if lacking > _ROUNDING:
-            totals.setdefault(address, [0.0, 0.0])[place] += lacking
+    members = [(address, key) for address, key in last_shown if address != BANK]
+    bank = [(address, key) for address, key in last_shown if address == BANK]
+    for address, key in members + bank:
+        index = ENERGY_KEYS.index(key)
+        stored_kwh = sum(pair[index] for pair in _pairs_counted_for(totals, address))
+        shortfall = last_shown[address, key] - stored_kwh
+        if shortfall > _ROUNDING_ERROR:
+            totals.setdefault(address, [0.0, 0.0])[index] += shortfall
     return totals
 
 
-def _shares(totals: Totals, address: str) -> list[list[float]]:
-    """The bank keeps the share of a battery that was deleted, or its total would drop."""
-    return [pair for owner, pair in totals.items() if address in (owner, BANK)]
+def _pairs_counted_for(totals: Totals, address: str) -> list[list[float]]:
+    """Return the pairs that add up to a device's totals: a battery's own pair, or all pairs for the bank.
 
-
-def store_path(hass: HomeAssistant, entry_id: str) -> Path:
-    return Path(hass.config.path(STORAGE_DIR, f"{DOMAIN}.{entry_id}.energy"))
+    The bank also counts batteries that have been deleted, or its totals would drop.
+    """
+    if address == BANK:
+        return list(totals.values())
+    if address in totals:
+        return [totals[address]]
+    return []
 
 
 class EnergyTotals:
-    """Home Assistant's Store does not say whether a write succeeded, so this has a file of its own."""
+    """Holds one entry's energy totals, and writes them to its energy file.
+
+    The file is written directly, because Home Assistant's Store does not say whether a write succeeded.
+    """
 
     def __init__(self, hass: HomeAssistant, entry_id: str) -> None:
-        self.path = store_path(hass, entry_id)
-        self.damage: str | None = None
-        """Why the file cannot be read. It is then left alone, and no total is shown."""
+        self.path = Path(hass.config.path(STORAGE_DIR, f"{DOMAIN}.{entry_id}.energy"))
+        self.read_error: str | None = None
+        """Why the file could not be read. While this is set, the file is left alone and no total is shown."""
         self.write_error: str | None = None
+        """Why the latest write failed. While this is set, the shown totals stand still."""
         self._hass = hass
         self._entry_id = entry_id
-        self._unsaved = hass.data.setdefault(_UNSAVED, {})
-        self._saved: Totals = {}
-        self._safe: Totals = {}
-        """What a start would find, in the file or in Home Assistant's own records."""
+        self._unsaved_by_entry = hass.data.setdefault(_UNSAVED, {})
+        self._in_file: Totals = {}
+        self._safe_to_show: Totals = {}
+        """The totals that a restart would find again, in the file or in Home Assistant's own records."""
         self._counted: Totals = {}
-        self._writing = asyncio.Lock()
+        """The latest totals, which may not be on disk yet."""
+        self._write_lock = asyncio.Lock()
 
     async def async_load(self, last_shown: Mapping[tuple[str, str], float]) -> None:
-        """`last_shown` has kWh by address and key. A file that is missing or older is brought up to them."""
+        """Read the file, and take over any totals that could not be written before a reload.
+
+        `last_shown` has the kWh that the sensors last showed, by address and key. If the file is missing
+        or has less, counting continues from those values.
+        """
         try:
-            self._saved = await self._hass.async_add_executor_job(self._read)
+            self._in_file = await self._hass.async_add_executor_job(self._read_file)
         except (OSError, ValueError) as error:
-            self.damage = str(error)
+            self.read_error = str(error)
             LOGGER.error("The energy totals in %s cannot be read: %s", self.path, error)
-        self._safe = {} if self.damage else _at_least(self._saved, last_shown)
-        self._counted = dict(self._safe)
-        for address, unsaved in self._unsaved.get(self._entry_id, {}).items():
-            self._counted[address] = list(map(max, unsaved, self._safe.get(address, unsaved)))
-        if self._safe != self._saved:
+        self._safe_to_show = {} if self.read_error else _raised_to_last_shown(self._in_file, last_shown)
+
+        self._counted = dict(self._safe_to_show)
+        for address, unsaved_pair in self._unsaved_by_entry.get(self._entry_id, {}).items():
+            safe_pair = self._safe_to_show.get(address, unsaved_pair)
+            self._counted[address] = [
+                max(unsaved, safe) for unsaved, safe in zip(unsaved_pair, safe_pair, strict=True)
+            ]
+        if self._safe_to_show != self._in_file:
             LOGGER.warning("%s is missing or out of date; going on from the totals last shown", self.path)
 
-    def _read(self) -> Totals:
+    def _read_file(self) -> Totals:
+        """Return the totals in the file, which are empty if there is no file. This blocks."""
         try:
             with self.path.open("rb") as file:
-                return parse(file.read(_MAX_SIZE))
+                return parse(file.read(_MAX_FILE_SIZE))
         except FileNotFoundError:
             return {}
 
     def shown(self, address: str, *, sampled: bool) -> Values:
-        pairs = _shares(self._safe, address)
-        if self.damage or not (pairs or sampled):
+        """Return the kWh that a device's energy sensors may show, by key, or nothing if they are unknown.
+
+        A device without stored totals starts at zero once `sampled` says that its power has been measured.
+        """
+        pairs = _pairs_counted_for(self._safe_to_show, address)
+        if self.read_error or not (pairs or sampled):
             return {}
-        return {key: round(sum(pair[i] for pair in pairs), _DECIMALS) for i, key in enumerate(ENERGY_KEYS)}
+        values: Values = {}
+        for index, key in enumerate(ENERGY_KEYS):
+            kwh = sum(pair[index] for pair in pairs)
+            values[key] = round(kwh, _SHOWN_DECIMALS)
+        return values
 
     def collect(self, batteries: Iterable[Battery]) -> None:
+        """Move the energy that each battery's meter has counted since the last call into the totals."""
         for battery in batteries:
-            if any(counted := battery.meter.take()):
-                address = BANK if is_unidentified(battery.address) else battery.address
-                before = self._counted.get(address, (0, 0))
-                self._counted[address] = [old + new for old, new in zip(before, counted, strict=True)]
+            increase = battery.meter.take()
+            if not any(increase):
+                continue
+            # The energy of a pack whose address is not known yet counts for the bank only.
+            address = BANK if is_unidentified(battery.address) else battery.address
+            before = self._counted.get(address, (0, 0))
+            self._counted[address] = [total + added for total, added in zip(before, increase, strict=True)]
 
     async def async_save(self) -> None:
-        async with self._writing:
-            if (totals := dict(self._counted)) == self._saved:
+        """Write the totals if they have changed, and then let them be shown. A failure sets `write_error`."""
+        async with self._write_lock:
+            totals = dict(self._counted)
+            if totals == self._in_file:
                 return
-            self._unsaved[self._entry_id] = totals
-            if self.damage:
+            self._unsaved_by_entry[self._entry_id] = totals
+            if self.read_error:
                 return
             try:
-                # Home Assistant cancels its own jobs at a stop, and the next write would overlap this one.
-                await self._hass.loop.run_in_executor(None, self._write, dump(totals))
+                # This bypasses `async_add_executor_job`. Home Assistant stops waiting for such jobs when
+                # it shuts down, and the next write would then overlap this one.
+                await self._hass.loop.run_in_executor(None, self._write_file, dump(totals))
             except OSError as error:
                 if self.write_error is None:
                     LOGGER.error("The energy totals cannot be saved, so they stand still: %s", error)
                 self.write_error = str(error)
-            else:
-                self._saved, self._safe, self.write_error = totals, totals, None
-                self._unsaved.pop(self._entry_id, None)
+                return
+            self._in_file = totals
+            self._safe_to_show = totals
+            self.write_error = None
+            self._unsaved_by_entry.pop(self._entry_id, None)
 
-    def _write(self, content: bytes) -> None:
+    def _write_file(self, content: bytes) -> None:
+        """Replace the file so that a power cut leaves either the old or the new content. This blocks."""
         self.path.parent.mkdir(exist_ok=True)
-        draft = self.path.with_name(f"{self.path.name}.new")
-        with draft.open("wb") as file:
+        temporary = self.path.with_name(f"{self.path.name}.new")
+        with temporary.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(self.path)
+        temporary.replace(self.path)
         folder = os.open(self.path.parent, os.O_RDONLY)
         try:
-            os.fsync(folder)  # or a power cut could undo the rename
+            os.fsync(folder)  # without this, a power cut could undo the rename
         finally:
             os.close(folder)
 
     async def async_start_afresh(self) -> None:
-        """Set the damaged file aside, and go on with what was counted since it was found."""
-        aside = self.path.with_name(f"{self.path.name}.damaged-{dt_util.utcnow():%Y%m%dT%H%M%S}")
+        """Rename the damaged file, and continue with the energy counted since the damage was found."""
+        backup = self.path.with_name(f"{self.path.name}.damaged-{dt_util.utcnow():%Y%m%dT%H%M%S}")
         if await self._hass.async_add_executor_job(self.path.exists):
-            await self._hass.async_add_executor_job(self.path.rename, aside)
-        self.damage = None
+            await self._hass.async_add_executor_job(self.path.rename, backup)
+        self.read_error = None
 
     async def async_remove(self) -> None:
-        self._unsaved.pop(self._entry_id, None)
-        await self._hass.async_add_executor_job(self.path.unlink, True)
+        """Delete the file and any unsaved totals, because the entry is being removed."""
+        self._unsaved_by_entry.pop(self._entry_id, None)
+        await self._hass.async_add_executor_job(lambda: self.path.unlink(missing_ok=True))
