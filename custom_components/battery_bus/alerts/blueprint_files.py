@@ -1,4 +1,7 @@
-"""HACS installs only this folder, so the blueprints are copied to where Home Assistant looks for them."""
+"""Copies our blueprints into Home Assistant's blueprint folder, and replaces outdated copies.
+
+HACS installs only the integration's own folder, where Home Assistant does not look for blueprints.
+"""
 
 import re
 from contextlib import suppress
@@ -7,23 +10,25 @@ from pathlib import Path
 from typing import Final
 
 from homeassistant.const import SERVICE_RELOAD
-from homeassistant.core import CoreState, HomeAssistant
+from homeassistant.core import CoreState, HomeAssistant, State
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers import entity_registry as er
-from homeassistant.helpers import issue_registry as ir
 from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError, write_utf8_file_atomic
 
 from ..const import DOMAIN, LOGGER
+from ..runtime.issue_registry import raise_issue
 from ..storage.automation_memory import ACTION, AUTOMATION_MEMORY
 from ..storage.delivered import DeliveredBlueprints
 from ..storage.restored import restored_state
 
 EDITED: Final = "blueprint_edited"
+"""The kind of repair issue for an outdated copy that the owner has edited."""
 
 _SHIPPED: Final = Path(__file__).parents[1] / "blueprints"
-# The SHA-256 of each earlier edition. A new edition also needs a higher revision in its first line.
-_SUPERSEDED: Final = {
+# The SHA-256 of each earlier edition, by which an unedited copy is recognised.
+# A new edition also needs a higher revision in its first line, by which an edited copy is judged.
+_EARLIER_EDITION_HASHES: Final = {
     "alarm.yaml": {"503349fe9aaef95bb5817d199cdbe40d6634659252d5bd6f403a47589b53d2df"},
     "cell_drift.yaml": {
         "24bb3fc3db3b19ac88ba895bd6450623698dc27034ead68c3702a892e738d16a",
@@ -39,10 +44,11 @@ _SUPERSEDED: Final = {
         "3b052ce4eb5866c7f4e8e49fdab28eb4c702d28aa411b500ea85f519f0ac8c80",
     },
 }
-_REVISION: Final = re.compile(rb"# Battery Bus, revision (\d{1,4})\.")
+_REVISION_LINE: Final = re.compile(rb"# Battery Bus, revision (\d{1,4})\.")
 
 
-def _folder(hass: HomeAssistant) -> Path:
+def _installed_folder(hass: HomeAssistant) -> Path:
+    """Return the folder in which Home Assistant looks for our blueprints."""
     return Path(hass.config.path("blueprints", "automation", DOMAIN))
 
 
@@ -50,64 +56,65 @@ async def async_deliver_blueprints(hass: HomeAssistant) -> None:
     """Copy each blueprint that this installation has never had. One that the owner deleted stays deleted."""
     delivered = DeliveredBlueprints(hass)
     await delivered.async_load()
-    await delivered.async_add(await hass.async_add_executor_job(_copy_new, _folder(hass), delivered.names))
+    installed = await hass.async_add_executor_job(_install_new, _installed_folder(hass), delivered.names)
+    await delivered.async_add(installed)
 
 
-def _copy_new(folder: Path, delivered: set[str]) -> set[str]:
-    """Return the names of the new blueprints that are now in the folder. The next start tries the others."""
-    copied = set()
+def _install_new(folder: Path, delivered: set[str]) -> set[str]:
+    """Copy the blueprints that are not in `delivered`, without overwriting any file. This blocks.
+
+    Return the names of those that are now in the folder. After an error, the next start tries the rest.
+    """
+    installed = set()
     try:
-        for name in sorted({source.name for source in _SHIPPED.glob("*.yaml")} - delivered):
+        shipped = {path.name for path in _SHIPPED.glob("*.yaml")}
+        for name in sorted(shipped - delivered):
             folder.mkdir(parents=True, exist_ok=True)
             if not (folder / name).exists():
-                _copy(folder, name)
-            copied.add(name)
+                _install(folder, name)
+            installed.add(name)
     except (OSError, WriteError) as error:
         LOGGER.warning("The blueprints cannot be copied to %s: %s", folder, error)
-    return copied
+    return installed
 
 
-def _copy(folder: Path, name: str) -> None:
-    write_utf8_file_atomic(str(folder / name), (_SHIPPED / name).read_text(encoding="utf-8"))
+def _install(folder: Path, name: str) -> None:
+    """Write the shipped edition of one blueprint into the folder. This blocks."""
+    content = (_SHIPPED / name).read_text(encoding="utf-8")
+    write_utf8_file_atomic(str(folder / name), content)
 
 
 async def async_upgrade_blueprints(hass: HomeAssistant) -> None:
-    """Replace each outdated copy that is as it was shipped, and tell the owner of each edited one."""
-    untouched, edited = await hass.async_add_executor_job(_outdated, _folder(hass))
-    if untouched:
-        await async_replace_blueprints(hass, untouched, keep_old=False)
+    """Replace each outdated copy that is unedited, and raise a repair issue for each edited one."""
+    unedited, edited = await hass.async_add_executor_job(_find_outdated, _installed_folder(hass))
+    if unedited:
+        await async_replace_blueprints(hass, unedited, keep_old=False)
     for name in edited:
-        ir.async_create_issue(
-            hass,
-            DOMAIN,
-            f"{EDITED}_{name}",
-            data={"kind": EDITED, "name": name},
-            is_fixable=True,
-            severity=ir.IssueSeverity.WARNING,
-            translation_key=EDITED,
-            translation_placeholders={"name": name},
-        )
+        raise_issue(hass, EDITED, name, placeholders={"name": name}, fix_data={"name": name})
 
 
-def _outdated(folder: Path) -> tuple[list[str], list[str]]:
-    untouched, edited = [], []
-    for name, editions in _SUPERSEDED.items():
+def _find_outdated(folder: Path) -> tuple[list[str], list[str]]:
+    """Return the names of the outdated copies in two lists: the unedited and the edited. This blocks."""
+    unedited = []
+    edited = []
+    for name, earlier_hashes in _EARLIER_EDITION_HASHES.items():
         with suppress(OSError):  # a copy that was deleted stays deleted
             copy = (folder / name).read_bytes().replace(b"\r\n", b"\n")
-            if sha256(copy).hexdigest() in editions:
-                untouched.append(name)
+            if sha256(copy).hexdigest() in earlier_hashes:
+                unedited.append(name)
             elif _revision(copy) < _revision((_SHIPPED / name).read_bytes()):
                 edited.append(name)
-    return untouched, edited
+    return unedited, edited
 
 
 def _revision(blueprint: bytes) -> int:
-    """Return the highest revision that a blueprint names. The first editions name none."""
-    return max(map(int, _REVISION.findall(blueprint)), default=1)
+    """Return the highest revision that a blueprint names, or 1 for the first editions, which name none."""
+    revisions = [int(number) for number in _REVISION_LINE.findall(blueprint)]
+    return max(revisions, default=1)
 
 
-def _keeps_no_memory(copy: Path) -> bool:
-    """Whether this copy is from 1.0.0, which kept a request only in a run that waited for its end."""
+def _lacks_remember_action(copy: Path) -> bool:
+    """Return whether a copy never calls `battery_bus.remember`, as in release 1.0.0. This blocks."""
     try:
         return f"{DOMAIN}.{ACTION}".encode() not in copy.read_bytes()
     except OSError:
@@ -115,34 +122,53 @@ def _keeps_no_memory(copy: Path) -> bool:
 
 
 async def async_replace_blueprints(hass: HomeAssistant, names: list[str], *, keep_old: bool) -> None:
-    """Overwrite these copies with the shipped editions, and reload the automations."""
-    forced_charge = _folder(hass) / "forced_charge.yaml"
-    if forced_charge.name in names and await hass.async_add_executor_job(_keeps_no_memory, forced_charge):
-        await hass.data[AUTOMATION_MEMORY].async_assume_active(_waiting_automations(hass))
+    """Overwrite the named copies with the shipped editions, and reload the automations.
+
+    With `keep_old`, each copy is backed up first. A failure is logged and not raised.
+    """
+    folder = _installed_folder(hass)
+    forced_charge = folder / "forced_charge.yaml"
+    if forced_charge.name in names and await hass.async_add_executor_job(
+        _lacks_remember_action, forced_charge
+    ):
+        # The old edition knows of a charge under way only through a waiting run, which the reload ends.
+        # Marking such automations as active lets the new edition end the charge.
+        await hass.data[AUTOMATION_MEMORY].async_assume_active(_automations_with_a_run(hass))
     try:
-        await hass.async_add_executor_job(_replace, _folder(hass), names, keep_old)
+        await hass.async_add_executor_job(_overwrite, folder, names, keep_old)
         if "automation" in hass.config.components:
             await hass.services.async_call("automation", SERVICE_RELOAD, blocking=True)
     except (OSError, WriteError, HomeAssistantError) as error:
-        LOGGER.warning("The blueprints in %s cannot be brought up to date: %s", _folder(hass), error)
+        LOGGER.warning("The blueprints in %s cannot be brought up to date: %s", folder, error)
 
 
-def _replace(folder: Path, names: list[str], keep_old: bool) -> None:
+def _overwrite(folder: Path, names: list[str], keep_old: bool) -> None:
+    """Write the shipped editions into the folder, after making backups if `keep_old` is set. This blocks."""
     for name in names:
         if keep_old:
             with suppress(FileNotFoundError):
-                old = (folder / name).read_bytes()
-                (folder / f"{name}.edited-{dt_util.utcnow():%Y%m%dT%H%M%S}").write_bytes(old)
-        _copy(folder, name)
+                old_content = (folder / name).read_bytes()
+                backup = folder / f"{name}.edited-{dt_util.utcnow():%Y%m%dT%H%M%S}"
+                backup.write_bytes(old_content)
+        _install(folder, name)
 
 
-def _waiting_automations(hass: HomeAssistant) -> list[str]:
-    """Those with a run under way, now or when Home Assistant last stopped."""
+def _automations_with_a_run(hass: HomeAssistant) -> list[str]:
+    """Return the automations that have a run under way or, during start-up, had one at the last stop."""
     if hass.state is CoreState.running:
         states = hass.states.async_all("automation")
     else:
-        automations = (
-            entity_id for entity_id in er.async_get(hass).entities if entity_id.startswith("automation.")
-        )
-        states = [stored.state for entity_id in automations if (stored := restored_state(hass, entity_id))]
-    return [s.entity_id for s in states if s.domain == "automation" and s.attributes.get("current")]
+        states = _restored_automation_states(hass)
+    # The attribute `current` is the number of runs under way.
+    return [state.entity_id for state in states if state.attributes.get("current")]
+
+
+def _restored_automation_states(hass: HomeAssistant) -> list[State]:
+    """Return the state that each automation had when Home Assistant last stopped."""
+    states = []
+    for entity_id in er.async_get(hass).entities:
+        if not entity_id.startswith("automation."):
+            continue
+        if stored := restored_state(hass, entity_id):
+            states.append(stored.state)
+    return states
