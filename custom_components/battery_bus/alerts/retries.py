@@ -1,17 +1,20 @@
 """Runs an automation again when the owner's actions in one of our blueprints have failed.
 
-A blueprint cannot do this itself. `continue_on_error` lets a missing action and any unexpected exception
-through, and both end the run exactly as a `stop` does. So a blueprint fires `battery_bus_attempt` just before
-the owner's actions, in the same sequence, and this module looks at how that sequence ends. It is an event
-rather than an action so that the blueprints also run on releases that do not know it. The bus defers an event
-that is fired while it dispatches another, so a run that an event triggers calls `battery_bus.remember` first.
+A blueprint cannot do this itself. `continue_on_error` catches neither a missing action nor an unexpected
+exception, and both end the run exactly as a `stop` does. So a blueprint fires `battery_bus_attempt` just
+before the owner's actions, in the same sequence, and this module watches how that sequence ends.
+
+The signal is an event rather than an action, so that the blueprints also run on releases without this module.
+The event must reach us inside the sequence's own task, but Home Assistant defers an event that is fired while
+it is dispatching another. A run that an event has triggered therefore calls `battery_bus.remember` first,
+which waits until that dispatch is over.
 
 The event's data:
 
 - `automation`: the automation's entity ID.
-- `subject`: what it remembers with `battery_bus.remember`, if anything.
-- `if_done`, `if_failed`: what to remember about the subject afterwards. Without them the memory stays.
-- `controls_charging`: true where giving up may leave a charger on or off, so that there are more attempts.
+- `subject`: the entity that the automation marks as active with `battery_bus.remember`, if there is one.
+- `if_done`, `if_failed`: whether the subject is active after that outcome. If absent, its mark is unchanged.
+- `controls_charging`: true if giving up may leave a charger on or off. More attempts are then made.
 - `variables`: variables for the next attempt, beside the first attempt's `trigger`.
 
 The next attempt also gets the variable `retry`, with the fields of `Retry`.
@@ -33,10 +36,11 @@ from ..storage.automation_memory import AutomationMemory
 
 EVENT_ATTEMPT: Final = f"{DOMAIN}_attempt"
 
-# Seconds after each failure. The last pause repeats, so that the attempts span about a day.
-_PAUSES: Final = (10, 30, 60, 120, 300, 600, 900)
+# Seconds to wait after each failure. The last delay repeats, so that all attempts span about a day.
+_RETRY_DELAYS: Final = (10, 30, 60, 120, 300, 600, 900)
 _MAX_FAILURES: Final = 100
-# Each attempt repeats the steps before the failing one, which may be a message to another phone.
+# Partial failures have lower limits, because each attempt repeats the steps before the failing one.
+# Such a step may be a message to another phone.
 _MAX_PARTIAL_FAILURES: Final = 5
 _MAX_PARTIAL_FAILURES_OF_CHARGING: Final = 12  # about two hours
 # In a trace, these results mark a step that only tests or waits, or that is disabled.
@@ -47,9 +51,9 @@ class Outcome(Enum):
     """How the owner's actions ended."""
 
     DONE = auto()
-    """They reached their end, a `stop` or a false condition."""
+    """The actions reached their end, a `stop` or a false condition."""
     FAILED = auto()
-    """They failed before any step had an effect."""
+    """The actions failed before any step had an effect."""
     PARTLY_DONE = auto()
     """A step had its effect, and a later one failed."""
     INTERRUPTED = auto()
@@ -58,12 +62,12 @@ class Outcome(Enum):
 
 @dataclass
 class Retry:
-    """What an attempt knows of the attempts before it."""
+    """The failures so far. The next attempt gets these fields in its variable `retry`."""
 
     failures: int = 0
     partial_failures: int = 0
     is_remembered: bool = False
-    """Whether the subject was left active, so that the memory alone would not call for another attempt."""
+    """Whether the subject is still marked as active. The blueprint must then act despite that mark."""
 
 
 @dataclass(frozen=True)
@@ -71,40 +75,46 @@ class Attempt:
     """One run of the owner's actions."""
 
     data: Mapping[str, Any]
+    """The data of the `battery_bus_attempt` event."""
     context: Context
     trigger: Any
+    """The run's `trigger` variable, which is passed on to the next attempt."""
     retry: Retry
     earlier_steps: frozenset[str]
     """The trace paths of the blueprint's own steps before the owner's actions."""
 
 
 class Retries:
-    """Follows each attempt to its end, corrects the automation's memory and schedules the next attempt.
+    """Watches each attempt until it ends, updates the automation's memory, and schedules a retry if needed.
 
-    Scheduled attempts do not outlast a restart. The blueprints with a subject catch up from their memory.
+    A scheduled retry is lost at a restart. The blueprints with a subject then catch up from their memory.
     """
 
     def __init__(self, hass: HomeAssistant, automation_memory: AutomationMemory) -> None:
         self._hass = hass
         self._automation_memory = automation_memory
-        self._scheduled: dict[tuple[str, str], CALLBACK_TYPE] = {}
+        self._cancel_callbacks: dict[tuple[str, str], CALLBACK_TYPE] = {}
+        """The function that cancels each scheduled retry, by automation and subject."""
 
     @callback
     def start(self) -> None:
         """Listen for attempts for as long as Home Assistant runs."""
-        self._hass.bus.async_listen(EVENT_ATTEMPT, self._follow)
-        self._automation_memory.on_inactive.append(self._cancel)
+        self._hass.bus.async_listen(EVENT_ATTEMPT, self._on_attempt_started)
+        self._automation_memory.on_inactive.append(self._cancel_retry)
 
     @callback
-    def _follow(self, event: Event) -> None:
-        """Watch the sequence that fired the event. Listeners are called in its task, with its trace."""
+    def _on_attempt_started(self, event: Event) -> None:
+        """Arrange to be called when the sequence that fired the event ends.
+
+        Home Assistant calls this listener inside that sequence's task, so the task and its trace are current.
+        """
         sequence = asyncio.current_task()
         variables = trace.variables_cv.get() or {}
         if sequence is None or variables.get("context") is not event.context:
             LOGGER.debug("Not following %s, which did not come straight from a script", event)
             return
         if "subject" in event.data:
-            self._cancel(event.data["automation"], event.data["subject"])
+            self._cancel_retry(event.data["automation"], event.data["subject"])
         attempt = Attempt(
             data=event.data,
             context=event.context,
@@ -112,76 +122,91 @@ class Retries:
             retry=Retry(**variables.get("retry", {})),
             earlier_steps=frozenset(trace.trace_get(clear=False) or ()),
         )
-        sequence.add_done_callback(partial(self._finish, attempt))
+        sequence.add_done_callback(partial(self._on_attempt_ended, attempt))
 
     @callback
-    def _finish(self, attempt: Attempt, sequence: asyncio.Task[Any]) -> None:
-        """Act on the outcome. This comes before the next queued run, which so finds the memory right."""
+    def _on_attempt_ended(self, attempt: Attempt, sequence: asyncio.Task[Any]) -> None:
+        """Update the memory from the outcome. After a failure, schedule a retry or give up.
+
+        This runs before the automation's next queued run, so that run sees the updated memory.
+        """
         outcome = _outcome_of(attempt, sequence)
         LOGGER.debug("The actions of %s have ended: %s", attempt.data["automation"], outcome.name)
         if outcome is Outcome.INTERRUPTED:
             return
         if outcome is Outcome.DONE:
-            self._remember(attempt, "if_done")
+            self._update_memory(attempt, "if_done")
             return
 
-        retry = attempt.retry
-        retry.failures += 1
+        attempt.retry.failures += 1
         if outcome is Outcome.FAILED:
-            self._remember(attempt, "if_failed")
+            self._update_memory(attempt, "if_failed")
         else:
-            retry.partial_failures += 1
-        controls_charging = attempt.data.get("controls_charging")
-        partial_limit = _MAX_PARTIAL_FAILURES_OF_CHARGING if controls_charging else _MAX_PARTIAL_FAILURES
-        if retry.failures < _MAX_FAILURES and retry.partial_failures < partial_limit:
-            self._schedule(attempt)
+            attempt.retry.partial_failures += 1
+        if _may_retry(attempt):
+            self._schedule_retry(attempt)
             return
 
         LOGGER.warning(
             "The actions of %s have failed %d times and are not tried again. Its traces show why",
             attempt.data["automation"],
-            retry.failures,
+            attempt.retry.failures,
         )
 
     @callback
-    def _remember(self, attempt: Attempt, field: str) -> None:
+    def _update_memory(self, attempt: Attempt, field: str) -> None:
+        """Set the subject's mark to the event's `if_done` or `if_failed`, if the event has that field."""
         data = attempt.data
-        if field in data and self._automation_memory.set_active(
-            data["automation"], data["subject"], data[field]
-        ):
+        if field not in data:
+            return
+        has_changed = self._automation_memory.set_active(data["automation"], data["subject"], data[field])
+        if has_changed:
             self._hass.async_create_task(self._automation_memory.async_save())
 
     @callback
-    def _schedule(self, attempt: Attempt) -> None:
-        pause = _PAUSES[min(attempt.retry.failures, len(_PAUSES)) - 1]
+    def _schedule_retry(self, attempt: Attempt) -> None:
+        """Start the timer for the next attempt. It replaces any earlier timer for the same subject."""
+        delay_index = min(attempt.retry.failures, len(_RETRY_DELAYS)) - 1
         job = HassJob(partial(self._async_run_again, attempt), cancel_on_shutdown=True)
         # `async_call_later` would hide the job from Home Assistant, which then could not cancel it at a stop.
-        cancel = self._hass.loop.call_later(pause, self._hass.async_run_hass_job, job).cancel
+        timer = self._hass.loop.call_later(_RETRY_DELAYS[delay_index], self._hass.async_run_hass_job, job)
         if "subject" in attempt.data:
-            name, subject = attempt.data["automation"], attempt.data["subject"]
-            self._cancel(name, subject)
-            self._scheduled[name, subject] = cancel
-            attempt.retry.is_remembered = self._automation_memory.is_active(name, subject)
+            automation_id = attempt.data["automation"]
+            subject = attempt.data["subject"]
+            self._cancel_retry(automation_id, subject)
+            self._cancel_callbacks[automation_id, subject] = timer.cancel
+            attempt.retry.is_remembered = self._automation_memory.is_active(automation_id, subject)
 
     @callback
-    def _cancel(self, name: str, subject: str) -> None:
-        """Drop a scheduled attempt, because its cause is over or a newer attempt has taken its place."""
-        if cancel := self._scheduled.pop((name, subject), None):
+    def _cancel_retry(self, automation_id: str, subject: str) -> None:
+        """Cancel a scheduled retry, because its cause is over or a newer attempt has taken its place."""
+        if cancel := self._cancel_callbacks.pop((automation_id, subject), None):
             cancel()
 
     async def _async_run_again(self, attempt: Attempt) -> None:
-        name = attempt.data["automation"]
-        entity = self._hass.data[automation.DATA_COMPONENT].get_entity(name)
+        """Trigger the automation with the failed attempt's variables, unless it is switched off or gone."""
+        automation_id = attempt.data["automation"]
+        entity = self._hass.data[automation.DATA_COMPONENT].get_entity(automation_id)
         if entity is None or not entity.is_on:
-            LOGGER.debug("Not running %s again, as it is switched off or gone", name)
+            LOGGER.debug("Not running %s again, as it is switched off or gone", automation_id)
             return
-        # The action `automation.trigger` would replace `trigger`, which the owner's actions may use.
-        variables = {"trigger": attempt.trigger, "retry": asdict(attempt.retry)}
-        await entity.async_trigger(attempt.data.get("variables", {}) | variables, attempt.context)
+        own_variables = {"trigger": attempt.trigger, "retry": asdict(attempt.retry)}
+        variables = attempt.data.get("variables", {}) | own_variables
+        # The entity is called directly, because the action `automation.trigger` would replace the variable
+        # `trigger`, which the owner's actions may use.
+        await entity.async_trigger(variables, attempt.context)
+
+
+def _may_retry(attempt: Attempt) -> bool:
+    """Return whether both the failures and the partial failures so far are below their limits."""
+    partial_limit = _MAX_PARTIAL_FAILURES
+    if attempt.data.get("controls_charging"):
+        partial_limit = _MAX_PARTIAL_FAILURES_OF_CHARGING
+    return attempt.retry.failures < _MAX_FAILURES and attempt.retry.partial_failures < partial_limit
 
 
 def _outcome_of(attempt: Attempt, sequence: asyncio.Task[Any]) -> Outcome:
-    """Read the outcome from the trace of the run in whose context this is called."""
+    """Work out how an attempt ended from its trace. Call this in the context of the attempt's run."""
     ending = trace.script_execution_get()
     if sequence.cancelled() or ending == "cancelled":
         return Outcome.INTERRUPTED
@@ -189,16 +214,20 @@ def _outcome_of(attempt: Attempt, sequence: asyncio.Task[Any]) -> Outcome:
         return Outcome.DONE
     steps = trace.trace_get(clear=False) or {}
     for path in steps.keys() - attempt.earlier_steps:
-        holds_other_steps = any(other.startswith(f"{path}/") for other in steps)
-        if not holds_other_steps and any(_had_effect(step.as_dict()) for step in steps[path]):
+        has_nested_steps = any(other.startswith(f"{path}/") for other in steps)
+        if has_nested_steps:  # such as `if` or `choose`, which act only through those steps
+            continue
+        if any(_had_effect(step.as_dict()) for step in steps[path]):
             return Outcome.PARTLY_DONE
     return Outcome.FAILED
 
 
 def _had_effect(step: Mapping[str, Any]) -> bool:
+    """Return whether a traced step may have changed something outside the automation."""
     if "error" in step:
         # A script that has failed may have done part of its work. Its steps are in a trace of its own.
         return bool(step.get("result", {}).get("running_script"))
     if "result" in step:
         return _PASSIVE_RESULTS.isdisjoint(step["result"])
-    return "changed_variables" not in step  # a device action has no result, and neither has `variables`
+    # Two kinds of step have no result: a device action, which has an effect, and `variables`, which has none.
+    return "changed_variables" not in step

@@ -1,4 +1,8 @@
-"""The action `battery_bus.remember`: a memory for automations that outlasts restarts and reloads."""
+"""Provides the action `battery_bus.remember`, a memory for automations that outlasts restarts and reloads.
+
+An automation marks a subject as active when it has acted on it. The subject is an entity, such as the
+sensor of a forced charge request. The blueprints use the mark to act once, and to undo the action later.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -33,12 +37,13 @@ FIELDS: Final[dict[Any, Any]] = {
     vol.Required("subject"): _ENTITY_ID,
     vol.Optional("active"): cv.boolean,
 }
-# Active subjects. The two limits keep the file near a megabyte at worst.
+# Limits on the number of active subjects. They keep the file near a megabyte at worst.
 MAX_PER_AUTOMATION: Final = 250
 MAX_IN_ALL: Final = 2000
 
 AUTOMATION_MEMORY: Final[HassKey["AutomationMemory"]] = HassKey(f"{DOMAIN}_told")
 
+# Stands for an active subject whose entity is not known. It matches every subject of its automation.
 _ANY_SUBJECT: Final = "*"
 
 
@@ -52,58 +57,81 @@ def parse(stored: object) -> dict[str, set[str]]:
 
 
 class AutomationMemory:
-    """For each automation, the entities that it was last told are active."""
+    """Stores which subjects each automation has marked as active."""
 
     def __init__(self, hass: HomeAssistant) -> None:
         self.on_inactive: list[Callable[[str, str], None]] = []
         """Called with the automation and the subject whenever the action is given `active: false`."""
         self._hass = hass
         self._store = checked_store(hass, f"{DOMAIN}.told", VERSION)
-        self._active: dict[str, set[str]] = {}
+        self._active_subjects: dict[str, set[str]] = {}
+        """The active subjects of each automation. Both are given by their `_stable_id`."""
 
     async def async_load(self) -> None:
-        self._active = await self._store.async_read(parse) or {}
+        """Read the memory from its file. It starts empty if the file is missing or unusable."""
+        self._active_subjects = await self._store.async_read(parse) or {}
 
     async def async_save(self) -> None:
-        await self._store.async_save({name: sorted(ids) for name, ids in self._active.items() if ids})
+        """Write the memory to its file now."""
+        stored = {
+            automation: sorted(subjects) for automation, subjects in self._active_subjects.items() if subjects
+        }
+        await self._store.async_save(stored)
 
     @callback
     def register_action(self) -> None:
+        """Make `battery_bus.remember` available to automations."""
         schema: Any = vol.Schema(FIELDS)
-        self._hass.services.async_register(DOMAIN, ACTION, self._remember, schema, SupportsResponse.OPTIONAL)
+        self._hass.services.async_register(
+            DOMAIN, ACTION, self._async_handle_action, schema, SupportsResponse.OPTIONAL
+        )
 
     async def async_assume_active(self, automations: list[str]) -> None:
-        """These have acted on something, and kept that only in a run that was waiting for its end."""
+        """Mark these automations as having an active subject, without knowing which one.
+
+        The blueprint of release 1.0.0 stored nothing. It only kept a run waiting until the request ended,
+        and replacing the blueprint ends that run.
+        """
         for automation in automations:
-            self._active.setdefault(self._lasting_id(automation), {_ANY_SUBJECT})
+            self._active_subjects.setdefault(self._stable_id(automation), {_ANY_SUBJECT})
         await self.async_save()
 
     @callback
     def is_active(self, automation: str, subject: str) -> bool:
-        subjects = self._active.get(self._lasting_id(automation), set())
-        return not subjects.isdisjoint({self._lasting_id(subject), _ANY_SUBJECT})
+        """Return whether the automation has marked the subject as active. Both are entity IDs."""
+        subjects = self._active_subjects.get(self._stable_id(automation), set())
+        return self._stable_id(subject) in subjects or _ANY_SUBJECT in subjects
 
     @callback
     def set_active(self, automation: str, subject: str, active: bool) -> bool:
-        """Change the memory, and return whether it needs to be saved."""
-        automation_id, subject_id = self._lasting_id(automation), self._lasting_id(subject)
-        before = self._active.get(automation_id, set())
+        """Mark a subject as active or inactive, and return whether the memory changed and needs saving.
+
+        Raise ServiceValidationError if there is no room for another active subject.
+        """
+        automation_id = self._stable_id(automation)
+        subject_id = self._stable_id(subject)
+        before = self._active_subjects.get(automation_id, set())
         after = before - {subject_id, _ANY_SUBJECT}
         if active:
             after.add(subject_id)
         if len(after) > len(before):
             self._make_room(automation_id)
         if after:
-            self._active[automation_id] = after
+            self._active_subjects[automation_id] = after
         else:
-            self._active.pop(automation_id, None)
+            self._active_subjects.pop(automation_id, None)
         return after != before
 
-    async def _remember(self, call: ServiceCall) -> ServiceResponse:
-        automation, subject = call.data["automation"], call.data["subject"]
+    async def _async_handle_action(self, call: ServiceCall) -> ServiceResponse:
+        """Handle a call of the action. Without the field `active`, the call only asks for the mark.
+
+        The response says whether the subject is now `active`, and whether this call has `changed` that.
+        """
+        automation = call.data["automation"]
+        subject = call.data["subject"]
         await self._async_check_permission(call.context, automation)
-        # A run can begin while the bus dispatches an event. The bus would then defer the event that a
-        # blueprint fires next, and `Retries` could not tell which run it came from.
+        # Yield once, because a run can begin while the event bus is dispatching. The bus would then defer
+        # the event that a blueprint fires next, and `Retries` could not tell which run it came from.
         await asyncio.sleep(0)
         was_active = self.is_active(automation, subject)
         active = call.data.get("active", was_active)
@@ -111,11 +139,15 @@ class AutomationMemory:
             for listener in self.on_inactive:
                 listener(automation, subject)
         if self.set_active(automation, subject, active):
-            await self.async_save()  # before the automation acts, or a power cut would leave it unended
+            # Save before the automation acts. Otherwise a power cut could make it forget to undo the action.
+            await self.async_save()
         return {"active": active, "changed": active != was_active}
 
     async def _async_check_permission(self, context: Context, automation: str) -> None:
-        """Refuse a user who may not control the automation. Its runs have no user, whoever caused them."""
+        """Raise if the call comes from a user who may not control the automation.
+
+        A call from a running automation has no user, whoever triggered it, and is always allowed.
+        """
         if context.user_id is None:
             return
         user = await self._hass.auth.async_get_user(context.user_id)
@@ -125,23 +157,35 @@ class AutomationMemory:
             raise Unauthorized(context=context, entity_id=automation, permission=POLICY_CONTROL)
 
     def _make_room(self, automation_id: str) -> None:
-        """Raise if there is no room for one more subject, even without the automations that are gone."""
-        if self._count() >= MAX_IN_ALL:
-            self._active = {name: ids for name, ids in self._active.items() if self._exists(name)}
-        if self._count() >= MAX_IN_ALL or len(self._active.get(automation_id, ())) >= MAX_PER_AUTOMATION:
+        """Make sure that the automation can add one more subject, or raise ServiceValidationError.
+
+        If the whole memory is full, the subjects of deleted automations are dropped first.
+        """
+        if self._subject_count() >= MAX_IN_ALL:
+            self._forget_deleted_automations()
+        own_count = len(self._active_subjects.get(automation_id, ()))
+        if self._subject_count() >= MAX_IN_ALL or own_count >= MAX_PER_AUTOMATION:
             raise ServiceValidationError(
                 translation_domain=DOMAIN,
                 translation_key="memory_full",
                 translation_placeholders={"each": str(MAX_PER_AUTOMATION), "total": str(MAX_IN_ALL)},
             )
 
-    def _count(self) -> int:
-        return sum(map(len, self._active.values()))
+    def _forget_deleted_automations(self) -> None:
+        self._active_subjects = {
+            automation: subjects
+            for automation, subjects in self._active_subjects.items()
+            if self._exists(automation)
+        }
 
-    def _exists(self, lasting_id: str) -> bool:
-        return bool(er.async_get(self._hass).async_get(lasting_id) or self._hass.states.get(lasting_id))
+    def _subject_count(self) -> int:
+        return sum(len(subjects) for subjects in self._active_subjects.values())
 
-    def _lasting_id(self, entity_id: str) -> str:
-        """One that survives a change of the entity's ID."""
+    def _exists(self, stable_id: str) -> bool:
+        """Return whether an entity is in the registry or has a state."""
+        return bool(er.async_get(self._hass).async_get(stable_id) or self._hass.states.get(stable_id))
+
+    def _stable_id(self, entity_id: str) -> str:
+        """Return an entity's registry ID, which survives a rename, or else the entity ID itself."""
         entity = er.async_get(self._hass).async_get(entity_id)
         return entity.id if entity else entity_id
