@@ -1,1 +1,1 @@
-"""What a running entry needs: its settings, a link that survives reloads, and its repair issues."""
+"""Supports a running entry: reads its settings, keeps its link through reloads and raises repair issues."""

@@ -1,4 +1,4 @@
-"""Connections that Home Assistant shares between integrations."""
+"""Gives the library access to the Modbus connections that Home Assistant shares between integrations."""
 
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -12,14 +12,20 @@ from modbus_connection import ModbusUnit
 
 
 class ModbusSharing:
-    """Lends a bus the Modbus units that it asks for. The hold is no entry's, as that ends with a reload."""
+    """Borrows Modbus units from Home Assistant. A bus calls an instance as its `share` function.
+
+    A unit is borrowed as a temporary one, because a unit that belongs to an entry is released at a reload.
+    """
 
     def __init__(self, hass: HomeAssistant) -> None:
         self._hass = hass
-        self._lent: list[tuple[Any, int]] = []
+        self._borrowed: list[tuple[Any, int]] = []
+        """The connection parameters and the unit ID of each unit that was borrowed."""
 
     @asynccontextmanager
     async def __call__(self, parameters: Any, unit_id: int) -> AsyncIterator[ModbusUnit | None]:
+        """Hold a unit during the `with` block. Yield None if its port is open with other line settings."""
+        # With the stack, only a failure to borrow is caught, and not an error inside the caller's block.
         async with AsyncExitStack() as stack:
             try:
                 unit = await stack.enter_async_context(
@@ -28,11 +34,11 @@ class ModbusSharing:
             except HomeAssistantError:
                 unit = None
             else:
-                self._lent.append((parameters, unit_id))
+                self._borrowed.append((parameters, unit_id))
             yield unit
 
     @callback
     def register_user(self, entry: ConfigEntry) -> None:
-        """Have Home Assistant list the entry among the users of these connections."""
-        for parameters, unit_id in self._lent:
+        """Make Home Assistant list the entry among the users of the borrowed connections."""
+        for parameters, unit_id in self._borrowed:
             async_get_unit(self._hass, entry, parameters, unit_id)
