@@ -1,4 +1,4 @@
-"""The fixes that repair issues offer."""
+"""Applies the fix that a repair issue offers. `runtime/issues.py` raises most of these issues."""
 
 from typing import Any
 
@@ -11,65 +11,91 @@ from homeassistant.helpers import issue_registry as ir
 from .alerts import blueprint_files
 from .batterybus.protocols import PROTOCOLS
 from .batterybus.vocabulary import MAIN
-from .const import DOMAIN
+from .const import DOMAIN, LOGGER
 from .coordinator import BatteryBusEntry
 from .runtime import entry_data, issues
 
 
-class FixFlow(RepairsFlow):
-    """Explains the issue, and applies its one fix when the owner confirms."""
+async def async_create_fix_flow(
+    hass: HomeAssistant, issue_id: str, data: dict[str, Any] | None
+) -> RepairsFlow:
+    """Create the flow that the owner sees on opening any of our fixable issues."""
+    return FixFlow(data or {})
 
-    def __init__(self, details: dict[str, Any]) -> None:
-        self._details = details
+
+class FixFlow(RepairsFlow):
+    """Explains an issue, and applies its fix when the owner confirms.
+
+    Some issues only inform the owner. Confirming one of those just closes it.
+    """
+
+    def __init__(self, issue_data: dict[str, Any]) -> None:
+        self._issue_data = issue_data
 
     async def async_step_init(self, user_input: dict[str, str] | None = None) -> RepairsFlowResult:
+        """Go straight to the confirmation, which is the only step."""
         return await self.async_step_confirm()
 
     async def async_step_confirm(self, user_input: dict[str, str] | None = None) -> RepairsFlowResult:
+        """Show the explanation, or apply the fix once the owner has confirmed it."""
         if user_input is None:
             issue = ir.async_get(self.hass).async_get_issue(DOMAIN, self.issue_id)
             placeholders = issue.translation_placeholders if issue else None
             return self.async_show_form(
                 step_id="confirm", data_schema=vol.Schema({}), description_placeholders=placeholders
             )
-        if self._details["kind"] == blueprint_files.EDITED:
-            await blueprint_files.async_replace_blueprints(self.hass, [self._details["name"]], keep_old=True)
-        entry = self.hass.config_entries.async_get_entry(self._details.get("entry_id", ""))
+
+        LOGGER.debug("The owner has confirmed the repair issue %s", self.issue_id)
+        if self._issue_data["kind"] == blueprint_files.EDITED:
+            file_name = self._issue_data["name"]
+            await blueprint_files.async_replace_blueprints(self.hass, [file_name], keep_old=True)
+        entry = self.hass.config_entries.async_get_entry(self._issue_data.get("entry_id", ""))
         if entry and entry.state is ConfigEntryState.LOADED:
-            await self._fix(entry)
+            await self._async_fix_entry(entry)
         return self.async_create_entry(data={})
 
-    async def _fix(self, entry: BatteryBusEntry) -> None:
-        entries, coordinator = self.hass.config_entries, entry.runtime_data
-        match self._details["kind"]:
+    async def _async_fix_entry(self, entry: BatteryBusEntry) -> None:
+        """Apply the fix for an issue that belongs to a loaded entry."""
+        coordinator = entry.runtime_data
+        match self._issue_data["kind"]:
             case issues.ENERGY_DAMAGED:
                 await coordinator.storage.totals.async_start_afresh()
             case issues.ALARM_OUT_OF_SIGHT:
                 coordinator.monitor.batteries.dismiss_flags_out_of_sight()
             case issues.BACKWARDS_CURRENT:
-                entries.async_update_entry(entry, options={**entry.options, **_inversion(entry)})
+                options = {**entry.options, **_corrected_inversion_options(entry)}
+                self.hass.config_entries.async_update_entry(entry, options=options)
             case issues.WRONG_PROTOCOL:
-                protocol = PROTOCOLS[self._details["protocol"]]
-                title = protocol.name if entry.title == coordinator.protocol.name else entry.title
-                entries.async_update_entry(entry, title=title, data={**entry.data, "protocol": protocol.id})
-                await entries.async_reload(entry.entry_id)
+                await self._async_switch_protocol(entry)
+
+    async def _async_switch_protocol(self, entry: BatteryBusEntry) -> None:
+        """Reload the entry with the protocol that was heard. A title that named the old one changes too."""
+        new_protocol = PROTOCOLS[self._issue_data["protocol"]]
+        is_named_after_protocol = entry.title == entry.runtime_data.protocol.name
+        title = new_protocol.name if is_named_after_protocol else entry.title
+        data = {**entry.data, "protocol": new_protocol.id}
+        self.hass.config_entries.async_update_entry(entry, title=title, data=data)
+        await self.hass.config_entries.async_reload(entry.entry_id)
 
 
-def _inversion(entry: BatteryBusEntry) -> dict[str, Any]:
-    """The options that turn each backwards current, and no other."""
-    settings, batteries = entry_data.settings_of(entry.options), entry.runtime_data.monitor.batteries
-    inverts = {address: settings.inverts(address) != b.sign.backwards for address, b in batteries.items()}
+def _corrected_inversion_options(entry: BatteryBusEntry) -> dict[str, Any]:
+    """Return the options that flip each current whose sign is backwards, and leave the others as they are."""
+    settings = entry_data.settings_of(entry.options)
+    batteries = entry.runtime_data.monitor.batteries
+
+    should_invert = {}
+    for address, battery in batteries.items():
+        is_inverted = settings.inverts(address)
+        should_invert[address] = not is_inverted if battery.sign.backwards else is_inverted
+
     if MAIN in batteries and batteries[MAIN].sign.backwards:
-        # A part without a status cannot show it, but its current is a share of its system's.
-        mute = (part for part in batteries.parts_of(MAIN) if "status" not in batteries[part].readings())
-        inverts |= dict.fromkeys(mute, inverts[MAIN])
-    inverted = [address for address in inverts if inverts[address]]
-    if len(inverted) == len(batteries):
+        # A part that reports no status cannot show that its current is backwards.
+        # That current is a share of the system's, so the part follows the system.
+        for part in batteries.parts_of(MAIN):
+            if "status" not in batteries[part].readings():
+                should_invert[part] = should_invert[MAIN]
+
+    addresses_to_invert = [address for address in should_invert if should_invert[address]]
+    if len(addresses_to_invert) == len(batteries):
         return {"invert_current": True, "invert_addresses": []}
-    return {"invert_current": False, "invert_addresses": inverted}
-
-
-async def async_create_fix_flow(
-    hass: HomeAssistant, issue_id: str, data: dict[str, Any] | None
-) -> RepairsFlow:
-    return FixFlow(data or {})
+    return {"invert_current": False, "invert_addresses": addresses_to_invert}
