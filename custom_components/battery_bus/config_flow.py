@@ -1,8 +1,6 @@
-"""Set-up: the connection, then the protocol and mode, then what was really found."""
+"""The config flow, which adds or reconfigures a battery, and the options flow."""
 
 import asyncio
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import voluptuous as vol
@@ -17,38 +15,42 @@ from homeassistant.config_entries import (
 )
 from homeassistant.core import callback
 from homeassistant.helpers.service_info.usb import UsbServiceInfo
-from homeassistant.helpers.translation import async_get_translations
 
 from .batterybus import BatteryBusError
 from .batterybus.buses.bus import Bus, DetectionResult
 from .batterybus.buses.kinds import BUS_OF
 from .batterybus.protocols import PROTOCOLS
-from .batterybus.settings import AUTO, LISTEN, POLL
-from .batterybus.tables.topology import Topology
-from .batterybus.transports.link import DEFAULT_BITRATE
-from .batterybus.vocabulary import MAIN
-from .const import CONF_CONNECTION, CONF_NAME, DOMAIN
+from .batterybus.settings import LISTEN
+from .const import CONF_CONNECTION, CONF_NAME, DOMAIN, LOGGER
 from .registry import devices
-from .runtime import entry_data, running
-from .runtime.sharing import ModbusSharing
-from .setup import forms
+from .runtime import entry_data
+from .setup import debug_log, detection, forms, links
 from .setup.naming import name_for_new_entry
+from .setup.summary import async_describe_detection
 
-Input = dict[str, Any] | None
+UserInput = dict[str, Any] | None
 
 
 class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
-    """Adds a battery, or moves one to another adapter."""
+    """Adds a battery, or moves an existing one to another adapter.
+
+    The steps are: `user` (a menu of the kinds of connection), the form of the chosen kind, `battery` (the
+    protocol and what may be sent), `detect` (look for the battery) and `confirm` (show what was found).
+    If detection fails, the flow returns to the connection form and shows the error there.
+    """
 
     VERSION = 1
-    MINOR_VERSION = 2  # 1 has no name, and its devices go by the protocol's
+    MINOR_VERSION = 2  # entries of minor version 1 store no name; their devices use the protocol's name
 
     def __init__(self) -> None:
         self._link: dict[str, Any] = {}
+        """The kind of connection, and the answers to its form."""
         self._choices: dict[str, Any] = {}
-        self._detecting: asyncio.Task[DetectionResult] | None = None
+        """The answers to the `battery` form. When reconfiguring, it also has the entry's other options."""
+        self._detection_task: asyncio.Task[DetectionResult] | None = None
+        self._detected = DetectionResult("", {})
         self._error: BatteryBusError | None = None
-        self._finding = DetectionResult("", {})
+        """The error to show on the next form."""
 
     @property
     def _bus(self) -> Bus:
@@ -57,249 +59,266 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
     @staticmethod
     @callback
     def async_get_options_flow(config_entry: ConfigEntry) -> "BatteryBusOptionsFlow":
+        """Create the flow that edits an entry's options."""
         return BatteryBusOptionsFlow()
 
-    async def async_step_user(self, user_input: Input = None) -> ConfigFlowResult:
+    async def async_step_user(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask how the battery is connected. Each item of the menu leads to the step of the same name."""
         return self.async_show_menu(step_id="user", menu_options=list(BUS_OF))
 
-    async def async_step_reconfigure(self, user_input: Input = None) -> ConfigFlowResult:
+    async def async_step_reconfigure(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Start the usual steps with an existing entry's answers filled in."""
         entry = self._get_reconfigure_entry()
         self._link = entry_data.link_of(entry.data)
         self._choices = {**entry.options, "protocol": entry.data["protocol"]}
         return await self.async_step_user()
 
     async def async_step_usb(self, discovery_info: UsbServiceInfo) -> ConfigFlowResult:
-        device = await self.hass.async_add_executor_job(usb.get_serial_by_id, discovery_info.device)
+        """Offer the form for a USB CAN adapter that Home Assistant has discovered, unless it is in use."""
+        device = await self._async_stable_path(discovery_info.device)
         self._link = {CONF_CONNECTION: "serial", "device": device}
         await self.async_set_unique_id(device)
         self._abort_if_unique_id_configured()
-        if await self._is_taken():
-            return self.async_abort(reason="already_configured")
+        if await self._async_is_bus_in_use():
+            return self._abort_as_duplicate()
         self.context["title_placeholders"] = {"name": discovery_info.description or device}
         return await self.async_step_serial()
 
-    async def async_step_socketcan(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("socketcan", user_input)
+    async def async_step_socketcan(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for a SocketCAN interface."""
+        return await self._async_connection_step("socketcan", user_input)
 
-    async def async_step_serial(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("serial", user_input)
+    async def async_step_serial(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for a CAN adapter on a serial port."""
+        return await self._async_connection_step("serial", user_input)
 
-    async def async_step_network(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("network", user_input)
+    async def async_step_network(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for a CAN gateway on the network."""
+        return await self._async_connection_step("network", user_input)
 
-    async def async_step_python_can(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("python_can", user_input)
+    async def async_step_python_can(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for a CAN adapter that python-can drives."""
+        return await self._async_connection_step("python_can", user_input)
 
-    async def async_step_bms_serial(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("bms_serial", user_input)
+    async def async_step_bms_serial(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for the serial port that is wired to the battery's RS-485 or console port."""
+        return await self._async_connection_step("bms_serial", user_input)
 
-    async def async_step_bms_tcp(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("bms_tcp", user_input)
+    async def async_step_bms_tcp(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for the network gateway that is wired to the battery's RS-485 or console port."""
+        return await self._async_connection_step("bms_tcp", user_input)
 
-    async def async_step_modbus_tcp(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("modbus_tcp", user_input)
+    async def async_step_modbus_tcp(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for a SunSpec Modbus device on the network."""
+        return await self._async_connection_step("modbus_tcp", user_input)
 
-    async def async_step_modbus_serial(self, user_input: Input = None) -> ConfigFlowResult:
-        return await self._connection_step("modbus_serial", user_input)
+    async def async_step_modbus_serial(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for a SunSpec Modbus device on a serial port."""
+        return await self._async_connection_step("modbus_serial", user_input)
 
-    async def _connection_step(self, kind: str, user_input: Input) -> ConfigFlowResult:
+    async def _async_connection_step(self, kind: str, user_input: UserInput) -> ConfigFlowResult:
+        """Show the form of one kind of connection, or check its answers and go on to the `battery` step."""
         if user_input is None:
-            schema = vol.Schema(await self.hass.async_add_executor_job(forms.connection_fields, kind))
-            if self._link.get(CONF_CONNECTION) == kind:
-                typed = {key: value for key, value in self._link.items() if value} | {
-                    "bitrate": str(self._link.get("bitrate", DEFAULT_BITRATE)),
-                    forms.ADVANCED: self._link,
-                }
-                schema = self.add_suggested_values_to_schema(schema, typed)
-            return self._form(kind, schema)
-        self._link, self._error = {CONF_CONNECTION: kind, **forms.flatten(user_input)}, None
+            return await self._async_show_connection_form(kind)
+
+        self._error = None
+        self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
         if device := self._link.get("device"):
-            self._link["device"] = await self.hass.async_add_executor_job(usb.get_serial_by_id, device)
+            self._link["device"] = await self._async_stable_path(device)
+        debug_log.connection_chosen(self._link)
         try:
             self._link = self._bus.complete(self._link)
-            if not await self._is_taken():
-                self._link = await self._identify()
+            if not await self._async_is_bus_in_use():
+                self._link = await links.async_identify_gateway(self._link, self._entries())
         except BatteryBusError as error:
+            debug_log.step_failed("the connection check", error, self._link)
             self._error = error
-            return await self._connection_step(kind, None)
-        if await self._is_taken():
-            return self.async_abort(reason="already_configured")
+            return await self._async_show_connection_form(kind)
+        # Check again, because identifying a gateway may have filled in the port.
+        if await self._async_is_bus_in_use():
+            return self._abort_as_duplicate()
         return await self.async_step_battery()
 
-    async def _identify(self) -> dict[str, Any]:
-        """A gateway may take only one client, so one that an entry is using is not tried again."""
-        left_open = [key for key in ("port", "gateway") if self._link.get(key) in (AUTO, 0)]
-        for entry in self._async_current_entries(include_ignore=False):
-            link = self._link | {key: entry.data.get(key) for key in left_open}
-            if all(
-                link.get(key) == entry.data.get(key) for key in (CONF_CONNECTION, "host", "port", "gateway")
-            ):
-                return link
-        return await self._bus.identify(self._link)
+    async def _async_show_connection_form(self, kind: str) -> ConfigFlowResult:
+        """Show the form of one kind of connection, with any earlier answers to it filled in."""
+        fields = await self.hass.async_add_executor_job(forms.connection_fields, kind)
+        schema = vol.Schema(fields)
+        if self._link.get(CONF_CONNECTION) == kind:
+            schema = self.add_suggested_values_to_schema(schema, forms.connection_suggestions(self._link))
+        return self._show_form(kind, schema)
 
-    def _form(self, step_id: str, schema: vol.Schema) -> ConfigFlowResult:
-        error = self._error  # it stays, for the end of a progress step may ask for the form twice
-        return self.async_show_form(
-            step_id=step_id,
-            data_schema=schema,
-            errors={"base": error.code} if error else None,
-            description_placeholders=error.details if error else None,
-            last_step=False,
-        )
+    async def async_step_battery(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Ask for the protocol and for what may be sent. Start detection once the answers are valid."""
+        if user_input is None:
+            return self._show_battery_form()
 
-    async def _is_taken(self) -> bool:
-        others = [
-            entry.data
-            for entry in self._async_current_entries(include_ignore=False)
-            if entry.entry_id != self.context.get("entry_id")
-        ]
-        return await self._shares_bus_with(*others)
-
-    async def _shares_bus_with(self, *others: entry_data.Stored) -> bool:
-        def identity(data: entry_data.Stored) -> str:
-            return entry_data.bus_of(data).identity(data)
-
-        return await self.hass.async_add_executor_job(lambda: identity(self._link) in map(identity, others))
-
-    async def async_step_battery(self, user_input: Input = None) -> ConfigFlowResult:
-        if user_input is not None:
-            if forms.ADVANCED in user_input:
-                self._choices.pop("slot_map", None)
-            self._choices |= forms.flatten(user_input)
-            try:
-                entry_data.settings_of(self._choices)
-            except BatteryBusError as error:
-                self._error = error
-            else:
-                self._error = None
-                return await self.async_step_detect()
-        return self._form("battery", vol.Schema(forms.battery_fields(self._choices, self._bus)))
-
-    async def async_step_detect(self, user_input: Input = None) -> ConfigFlowResult:
-        if self._detecting is None:
-            self._detecting = self.hass.async_create_task(self._detect(), eager_start=False)
-        if not self._detecting.done():
-            return self.async_show_progress(
-                step_id="detect", progress_action=self._bus.progress, progress_task=self._detecting
-            )
-        detecting, self._detecting = self._detecting, None
+        if forms.ADVANCED in user_input:
+            # An emptied slot map is absent from the input, so the earlier one must not survive the merge.
+            self._choices.pop("slot_map", None)
+        self._choices |= forms.flatten(user_input)
         try:
-            self._finding = detecting.result()
+            entry_data.settings_of(self._choices)  # called only to validate
         except BatteryBusError as error:
+            debug_log.step_failed("the check of the choices", error, self._link)
+            self._error = error
+            return self._show_battery_form()
+        self._error = None
+        return await self.async_step_detect()
+
+    def _show_battery_form(self) -> ConfigFlowResult:
+        fields = forms.battery_fields(self._choices, self._bus)
+        return self._show_form("battery", vol.Schema(fields))
+
+    async def async_step_detect(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Run detection behind a progress screen. Home Assistant calls this again when the task ends."""
+        if self._detection_task is None:
+            debug_log.detection_started(self._link, self._choices)
+            self._detection_task = self.hass.async_create_task(self._async_detect(), eager_start=False)
+        task = self._detection_task
+        if not task.done():
+            return self.async_show_progress(
+                step_id="detect", progress_action=self._bus.progress, progress_task=task
+            )
+
+        self._detection_task = None
+        try:
+            self._detected = task.result()
+        except BatteryBusError as error:
+            debug_log.step_failed("detection", error, self._link)
             self._error = error
             return self.async_show_progress_done(next_step_id=self._link[CONF_CONNECTION])
+        debug_log.detection_succeeded(self._detected)
         return self.async_show_progress_done(next_step_id="confirm")
 
-    async def _detect(self) -> DetectionResult:
+    async def _async_detect(self) -> DetectionResult:
+        """Find the battery on the chosen link, or raise BatteryBusError. No watchdog is fed meanwhile."""
         settings = entry_data.settings_of(self._choices | {"feed_watchdog": False})
-        detect = partial(self._bus.detect, self._link, settings, ModbusSharing(self.hass))
-        if self.source != SOURCE_RECONFIGURE:
-            return await detect()
-        entry = self._get_reconfigure_entry()
-        if entry.state is ConfigEntryState.LOADED and entry.runtime_data.monitor.is_depended_on:
-            if self._link == entry_data.link_of(entry.data):
-                return await self._bus.overhear(entry.runtime_data.monitor, settings)
-            if not await self._shares_bus_with(entry.data):
-                # A host that is heard through the other adapter may be ourselves. The entry will check again.
-                return replace(await detect(), other_host=False)
-        await self.hass.config_entries.async_unload(entry.entry_id)  # it may hold the port
-        await running.async_stop(self.hass, entry)
-        try:
-            return await detect()
-        finally:
-            self.hass.config_entries.async_schedule_reload(entry.entry_id)
-
-    async def async_step_confirm(self, user_input: Input = None) -> ConfigFlowResult:
-        finding = self._finding
-        if user_input is None:
-            return self.async_show_form(
-                step_id="confirm", description_placeholders=await self._describe(finding), last_step=True
-            )
-        if await self._is_taken():
-            return self.async_abort(reason="already_configured")
-        data = (
-            self._link
-            | {"protocol": finding.protocol}
-            | ({"bitrate": finding.bitrate} if finding.bitrate else {})
-            | ({"baudrate": finding.baudrate} if finding.baudrate and "device" in self._link else {})
-        )
-        options = {key: value for key, value in self._choices.items() if key != "protocol"}
-        if finding.other_host:
-            options["mode"] = LISTEN
-        # Only what discovery can find needs a unique ID. `_is_taken` guards every kind of link.
-        await self.async_set_unique_id(
-            self._link["device"] if "adapter" in data else None, raise_on_progress=False
-        )
         if self.source == SOURCE_RECONFIGURE:
             entry = self._get_reconfigure_entry()
-            data |= {key: entry.data[key] for key in entry.data.keys() & {CONF_NAME}}
-            self.hass.config_entries.async_update_entry(
-                entry, unique_id=self.unique_id, data=data, options=options
-            )
-            self.hass.config_entries.async_schedule_reload(entry.entry_id)
-            return self.async_abort(reason="reconfigure_successful")
-        name = name_for_new_entry(finding, self._async_current_entries(include_ignore=False))
-        if name != PROTOCOLS[finding.protocol].name:
+            return await detection.async_detect_for_existing_entry(self.hass, entry, self._link, settings)
+        return await detection.async_detect(self.hass, self._link, settings)
+
+    async def async_step_confirm(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Show what detection found. When the owner confirms, create or update the entry."""
+        if user_input is None:
+            texts = await async_describe_detection(self.hass, self._detected, self._link, self._choices)
+            return self.async_show_form(step_id="confirm", description_placeholders=texts, last_step=True)
+
+        # Another flow may have added the same bus while this form was open.
+        if await self._async_is_bus_in_use():
+            return self._abort_as_duplicate()
+        data = self._data_to_store()
+        options = self._options_to_store()
+        # Only a serial CAN adapter needs a unique ID, because USB discovery can find it again.
+        # `_async_is_bus_in_use` prevents duplicates for every kind of connection.
+        unique_id = self._link["device"] if "adapter" in data else None
+        await self.async_set_unique_id(unique_id, raise_on_progress=False)
+        if self.source == SOURCE_RECONFIGURE:
+            return self._update_existing_entry(data, options)
+        return self._create_new_entry(data, options)
+
+    def _data_to_store(self) -> dict[str, Any]:
+        """Return the entry's data: the link, with the protocol and the speed that detection found."""
+        detected = self._detected
+        data = self._link | {"protocol": detected.protocol}
+        if detected.bitrate:
+            data["bitrate"] = detected.bitrate
+        if detected.baudrate and "device" in self._link:
+            data["baudrate"] = detected.baudrate
+        return data
+
+    def _options_to_store(self) -> dict[str, Any]:
+        """Return the entry's options. If another host is on the bus, the mode is always `listen`."""
+        options = {key: value for key, value in self._choices.items() if key != "protocol"}
+        if self._detected.other_host:
+            options["mode"] = LISTEN
+        return options
+
+    def _update_existing_entry(self, data: dict[str, Any], options: dict[str, Any]) -> ConfigFlowResult:
+        """End a reconfiguration: store the new data and options, keep the battery's name, and reload."""
+        entry = self._get_reconfigure_entry()
+        if CONF_NAME in entry.data:
+            data[CONF_NAME] = entry.data[CONF_NAME]
+        config_entries = self.hass.config_entries
+        config_entries.async_update_entry(entry, unique_id=self.unique_id, data=data, options=options)
+        config_entries.async_schedule_reload(entry.entry_id)
+        return self.async_abort(reason="reconfigure_successful")
+
+    def _create_new_entry(self, data: dict[str, Any], options: dict[str, Any]) -> ConfigFlowResult:
+        """Create the entry. Its name is stored only if it differs from the protocol's name."""
+        name = name_for_new_entry(self._detected, self._entries())
+        if name != PROTOCOLS[self._detected.protocol].name:
             data[CONF_NAME] = name
         return self.async_create_entry(title=name, data=data, options=options)
 
-    async def _describe(self, finding: DetectionResult) -> dict[str, str]:
-        words = await async_get_translations(self.hass, self.hass.config.language, "common", [DOMAIN])
+    def _show_form(self, step_id: str, schema: vol.Schema) -> ConfigFlowResult:
+        """Show a form with the current error, if there is one.
 
-        def say(key: str, **numbers: object) -> str:
-            return words[f"component.{DOMAIN}.common.{key}"].format(**numbers)
+        The error is not cleared here, because the end of a progress step may ask for the form twice.
+        """
+        errors = None
+        details = None
+        if self._error:
+            errors = {"base": self._error.code}
+            details = self._error.details
+        return self.async_show_form(
+            step_id=step_id,
+            data_schema=schema,
+            errors=errors,
+            description_placeholders=details,
+            last_step=False,
+        )
 
-        protocol = PROTOCOLS[finding.protocol]
-        values = finding.batteries.get(MAIN) or next(iter(finding.batteries.values()))
-        count = len(finding.batteries) - (protocol.topology is Topology.SYSTEM)
-        parts = [protocol.name]
-        if count > 1:
-            parts.append(say(f"{protocol.noun}_count", count=count))
-        if (modules := values.get("module_count")) is not None:
-            parts.append(say("one_module" if modules == 1 else "module_count", count=modules))
-        formats = {"voltage": "{:.1f} V", "state_of_charge": "{:.0f} %"}
-        parts += [form.format(values[key]) for key, form in formats.items() if key in values]
+    def _abort_as_duplicate(self) -> ConfigFlowResult:
+        LOGGER.debug("Set-up: stopping, because another entry already uses this bus")
+        return self.async_abort(reason="already_configured")
 
-        asks = self._choices.get("mode") == POLL and protocol.topology is Topology.PACKS
-        polls = self._choices.get("mode") == POLL and protocol.is_polled
-        notes = {
-            "other_master": asks and finding.other_host,
-            "asks": asks and not finding.other_host,
-            "other_host": polls and finding.other_host,
-            "polls": polls and not finding.other_host,
-            "silent": finding.silent,
-            "acknowledges": finding.silent is False and not polls,
-            "other_bitrate": finding.bitrate != self._link.get("bitrate"),
-        }
-        rate = (finding.bitrate or 0) // 1000
-        return {
-            "summary": ", ".join(parts),
-            "notes": " ".join(say(key, rate=rate) for key, applies in notes.items() if applies),
-        }
+    def _entries(self) -> list[ConfigEntry]:
+        """Return this integration's entries, without the discoveries that the owner has ignored."""
+        return self._async_current_entries(include_ignore=False)
+
+    async def _async_is_bus_in_use(self) -> bool:
+        """Return whether an entry uses the chosen bus. The entry being reconfigured does not count."""
+        own_entry_id = self.context.get("entry_id")
+        others = [entry.data for entry in self._entries() if entry.entry_id != own_entry_id]
+        return await links.async_is_same_bus_as_any(self.hass, self._link, others)
+
+    async def _async_stable_path(self, device: str) -> str:
+        """Return a serial port's `by-id` path if it has one, because `ttyUSB` numbers can change."""
+        return await self.hass.async_add_executor_job(usb.get_serial_by_id, device)
 
 
 class BatteryBusOptionsFlow(OptionsFlow):
-    """How often to publish, and what may be sent."""
+    """Edits an entry's options, such as how often values are published and what may be sent."""
 
-    async def async_step_init(self, user_input: Input = None) -> ConfigFlowResult:
-        entry, errors, details = self.config_entry, {}, {}
+    async def async_step_init(self, user_input: UserInput = None) -> ConfigFlowResult:
+        """Show the options form, or validate and store its answers."""
+        entry = self.config_entry
+        if user_input is None:
+            return self._show_form(dict(entry.options), errors={}, details={})
+
+        # An emptied slot map is absent from the input, so the stored one must not survive the merge.
+        options = {**entry.options, "slot_map": "", **user_input}
+        try:
+            entry_data.check_options(entry.data, options)
+        except BatteryBusError as error:
+            debug_log.step_failed("the check of the options", error, entry.data)
+            return self._show_form(options, errors={"base": error.code}, details=error.details)
+        LOGGER.debug("The options of %s are now %s", entry.title, options)
+        if entry.state is not ConfigEntryState.LOADED:
+            # Only a loaded entry listens for new options, so this one has to be reloaded.
+            self.hass.config_entries.async_update_entry(entry, options=options)
+            self.hass.config_entries.async_schedule_reload(entry.entry_id)
+        return self.async_create_entry(data=options)
+
+    def _show_form(
+        self, options: dict[str, Any], errors: dict[str, str], details: dict[str, str]
+    ) -> ConfigFlowResult:
+        """Show the form with `options` filled in. `details` fills the placeholders of the error's text."""
+        entry = self.config_entry
         protocol = PROTOCOLS[entry.data["protocol"]]
-        options = dict(entry.options)
-        if user_input is not None:
-            options = {**options, "slot_map": "", **user_input}
-            try:
-                entry_data.check_options(entry.data, options)
-            except BatteryBusError as error:
-                errors, details = {"base": error.code}, error.details
-            else:
-                if entry.state is not ConfigEntryState.LOADED:  # then nothing listens for new options
-                    self.hass.config_entries.async_update_entry(entry, options=options)
-                    self.hass.config_entries.async_schedule_reload(entry.entry_id)
-                return self.async_create_entry(data=options)
-        with_current = devices.names_with(self.hass, entry, "current")
-        schema = vol.Schema(
-            forms.option_fields(options, entry_data.bus_of(entry.data), protocol, with_current)
-        )
+        devices_with_current = devices.names_with(self.hass, entry, "current")
+        fields = forms.option_fields(options, entry_data.bus_of(entry.data), protocol, devices_with_current)
         return self.async_show_form(
-            step_id="init", data_schema=schema, errors=errors, description_placeholders=details
+            step_id="init", data_schema=vol.Schema(fields), errors=errors, description_placeholders=details
         )

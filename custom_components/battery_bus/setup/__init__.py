@@ -1,1 +1,1 @@
-"""The forms of the set-up and options flows, and the names for new entries."""
+"""The parts of the config and options flows: forms, checks of a link, detection, texts and names."""

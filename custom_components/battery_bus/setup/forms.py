@@ -1,7 +1,7 @@
-"""The forms of the config and options flows."""
+"""Builds the fields of the forms in the config and options flows."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Final
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Final, NamedTuple
 
 import voluptuous as vol
 from homeassistant.data_entry_flow import section
@@ -12,130 +12,194 @@ from ..batterybus.buses.bus import Bus, Question
 from ..batterybus.buses.kinds import BUS_OF
 from ..batterybus.settings import AUTO, LISTEN, POLL
 from ..batterybus.tables.protocol import Protocol
-from ..batterybus.transports.link import BITRATES
+from ..batterybus.transports.link import BITRATES, DEFAULT_BITRATE
 from ..const import CONF_PUBLISH_INTERVAL, DEFAULT_PUBLISH_INTERVAL
 from ..runtime.entry_data import VOLTAGE_SCALES
 
 ADVANCED: Final = "advanced"
+"""The key of a form's collapsed section."""
+
 _DROPDOWN: Final = selector.SelectSelectorMode.DROPDOWN
+_RADIO_BUTTONS: Final = selector.SelectSelectorMode.LIST
 
 Fields = dict[Any, Any]
+"""The content of a voluptuous schema: for each field's marker, its selector."""
 
 
-def _choice(name: str, options: Iterable[str], *, dropdown: bool = True) -> selector.SelectSelector:
-    mode = _DROPDOWN if dropdown else selector.SelectSelectorMode.LIST
-    return selector.SelectSelector({"options": list(options), "translation_key": name, "mode": mode})
+class _Option(NamedTuple):
+    """An option's default value, and the selector with which the owner edits it."""
+
+    default: Any
+    selector: Any
 
 
-def _suggestions(options: Iterable[str]) -> selector.SelectSelector:
+def _choice_selector(
+    translation_key: str, options: Iterable[str], mode: selector.SelectSelectorMode = _DROPDOWN
+) -> selector.SelectSelector:
+    """Return a selector for one of a fixed set of values, whose labels are translated."""
+    return selector.SelectSelector(
+        {"options": list(options), "translation_key": translation_key, "mode": mode}
+    )
+
+
+def _suggestion_selector(options: Iterable[str]) -> selector.SelectSelector:
+    """Return a drop-down list of likely values that also accepts any typed text."""
     return selector.SelectSelector({"options": sorted(options), "custom_value": True, "mode": _DROPDOWN})
 
 
-def _integer(low: int, high: int) -> vol.All:
-    box = selector.NumberSelector({"min": low, "max": high, "mode": selector.NumberSelectorMode.BOX})
+def _integer_selector(lowest: int, highest: int) -> vol.All:
+    """Return a number box whose value is converted to an integer."""
+    box = selector.NumberSelector({"min": lowest, "max": highest, "mode": selector.NumberSelectorMode.BOX})
     return vol.All(box, vol.Coerce(int))
 
 
-def _advanced(fields: Fields) -> Fields:
-    return {vol.Optional(ADVANCED): section(vol.Schema(fields), {"collapsed": True})}
+def _bitrate_selector() -> vol.All:
+    """Return a list of the CAN bit rates. The frontend selects among strings, but an integer is stored."""
+    rates = [selector.SelectOptionDict(value=str(rate), label=f"{rate // 1000} kbit/s") for rate in BITRATES]
+    dropdown = selector.SelectSelector({"options": rates, "mode": _DROPDOWN})
+    return vol.All(vol.Coerce(str), dropdown, vol.Coerce(int))
 
 
-def flatten(user_input: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {**user_input, **user_input.get(ADVANCED, {})}
-    flat.pop(ADVANCED, None)
-    return {key: value.strip() if isinstance(value, str) else value for key, value in flat.items()}
-
-
-def _defaults(values: Mapping[str, Any], fields: Mapping[str, tuple[Any, Any]]) -> Fields:
-    return {
-        vol.Optional(key, default=values.get(key, default)): kind for key, (default, kind) in fields.items()
-    }
-
-
-_PORT: Final = _integer(1, 65535)
-_RATES: Final = [
-    selector.SelectOptionDict(value=str(rate), label=f"{rate // 1000} kbit/s") for rate in BITRATES
-]
-# How each question of a bus is asked, unless it has choices or suggestions.
-_INPUTS: Final[dict[str, Any]] = {
+_PORT_SELECTOR: Final = _integer_selector(1, 65535)
+# The selector for each question of a connection form, unless the question has choices or suggestions.
+_QUESTION_SELECTORS: Final[dict[str, Any]] = {
     "device": selector.SerialPortSelector(),
     "host": selector.TextSelector(),
     "channel": selector.TextSelector(),
-    "port": _PORT,
-    "local_port": _PORT,
-    "baudrate": _integer(1200, 4_000_000),
-    "unit_id": _integer(1, 255),
+    "port": _PORT_SELECTOR,
+    "local_port": _PORT_SELECTOR,
+    "baudrate": _integer_selector(1200, 4_000_000),
+    "unit_id": _integer_selector(1, 255),
     "rtu_over_tcp": selector.BooleanSelector(),
-    "bitrate": vol.All(
-        vol.Coerce(str), selector.SelectSelector({"options": _RATES, "mode": _DROPDOWN}), vol.Coerce(int)
-    ),
+    "bitrate": _bitrate_selector(),
 }
 
-
-def _ask(question: Question) -> tuple[Any, Any]:
-    default, kind = question.default, _INPUTS.get(question.name)
-    if question.choices:
-        kind = _choice(question.name, question.choices)
-    elif question.suggest:
-        likely = question.suggest() or [default]
-        default, kind = default and likely[0], _suggestions(likely)
-    elif question.name == "bitrate":
-        default = str(default)  # the frontend selects only among strings
-    marker = vol.Required if question.required else vol.Optional
-    return marker(question.name, default=vol.UNDEFINED if default is None else default), kind
-
-
-def connection_fields(kind: str) -> Fields:
-    """The form of one kind of connection. This blocks."""
-    questions = BUS_OF[kind].connections[kind]
-    advanced = dict(_ask(question) for question in questions if question.advanced)
-    return dict(_ask(q) for q in questions if not q.advanced) | (_advanced(advanced) if advanced else {})
-
-
-_SWITCH: Final = (False, selector.BooleanSelector())
-_SENDING: Final = {
-    "mode": (LISTEN, _choice("mode", (LISTEN, POLL), dropdown=False)),
+_SWITCH: Final = _Option(False, selector.BooleanSelector())
+# The options that decide what may be sent. Each bus lists those that apply to it.
+_SENDING_OPTIONS: Final = {
+    "mode": _Option(LISTEN, _choice_selector("mode", (LISTEN, POLL), _RADIO_BUTTONS)),
     "acknowledge": _SWITCH,
     "commands": _SWITCH,
 }
-_SPECIAL: Final = {
-    "voltage_scale": (AUTO, _choice("voltage_scale", VOLTAGE_SCALES)),
+# The options that only some protocols have. `slot_map` is one too, but needs a field without a default.
+_PROTOCOL_OPTIONS: Final = {
+    "voltage_scale": _Option(AUTO, _choice_selector("voltage_scale", VOLTAGE_SCALES)),
     "feed_watchdog": _SWITCH,
-    "base_id": (f"{Settings.base_id:X}", selector.TextSelector({"prefix": "0x"})),
+    "base_id": _Option(f"{Settings.base_id:X}", selector.TextSelector({"prefix": "0x"})),
 }
 
 
-def _sending(bus: Bus) -> Mapping[str, tuple[Any, Any]]:
-    return {name: _SENDING[name] for name in bus.sending}
+def flatten(user_input: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a form's answers with the advanced ones moved to the top level, and with texts stripped."""
+    answers = {**user_input, **user_input.get(ADVANCED, {})}
+    answers.pop(ADVANCED, None)
+    for key, value in answers.items():
+        if isinstance(value, str):
+            answers[key] = value.strip()
+    return answers
 
 
-def _special(values: Mapping[str, Any], keys: Iterable[str]) -> Fields:
-    fields = _defaults(values, {key: _SPECIAL[key] for key in keys if key in _SPECIAL})
-    if "slot_map" in keys:
-        # With a default, a map that the owner has emptied would come back.
-        marker = vol.Optional("slot_map", description={"suggested_value": values.get("slot_map")})
-        fields[marker] = selector.TextSelector({"multiline": True})
+def connection_fields(kind: str) -> Fields:
+    """Return the fields for one kind of connection. This blocks while it looks for values to suggest."""
+    questions = BUS_OF[kind].connections[kind]
+    fields = dict(_question_field(question) for question in questions if not question.advanced)
+    advanced_fields = dict(_question_field(question) for question in questions if question.advanced)
+    if advanced_fields:
+        fields |= _advanced_section(advanced_fields)
     return fields
 
 
+def connection_suggestions(link: Mapping[str, Any]) -> dict[str, Any]:
+    """Return earlier answers in the shape that fills in a connection form again."""
+    suggestions = {key: value for key, value in link.items() if value}
+    suggestions["bitrate"] = str(link.get("bitrate", DEFAULT_BITRATE))
+    suggestions[ADVANCED] = link
+    return suggestions
+
+
 def battery_fields(values: Mapping[str, Any], bus: Bus) -> Fields:
-    chosen = values["protocol"] if values.get("protocol") in bus.protocols else AUTO
-    fields = {vol.Required("protocol", default=chosen): _choice("protocol", (AUTO, *sorted(bus.protocols)))}
-    fields |= _defaults(values, _sending(bus))
-    return fields | (_advanced(_special(values, bus.dialect)) if bus.dialect else {})
+    """Return the fields that ask for the protocol and for what may be sent, filled in from `values`."""
+    chosen_protocol = values.get("protocol")
+    if chosen_protocol not in bus.protocols:
+        chosen_protocol = AUTO
+    protocol_selector = _choice_selector("protocol", (AUTO, *sorted(bus.protocols)))
+    fields: Fields = {vol.Required("protocol", default=chosen_protocol): protocol_selector}
+    fields |= _optional_fields(values, _sending_options(bus))
+    if bus.dialect:
+        fields |= _advanced_section(_protocol_fields(values, bus.dialect))
+    return fields
 
 
 def option_fields(
     values: Mapping[str, Any], bus: Bus, protocol: Protocol, devices: Mapping[str, str]
 ) -> Fields:
-    """`devices` has the name of each device with a current, by address."""
-    names = dict(devices) | {a: a for a in values.get("invert_addresses", ()) if a not in devices}
-    each = [selector.SelectOptionDict(value=address, label=name) for address, name in names.items()]
-    singly: tuple[list[str], Any] = ([], selector.SelectSelector({"options": each, "multiple": True}))
-    common = {
-        CONF_PUBLISH_INTERVAL: (DEFAULT_PUBLISH_INTERVAL, _integer(1, 300)),
+    """Return the fields of the options form, filled in from `values`.
+
+    `devices` has the name of each device that reports a current, by address.
+    """
+    options = {
+        CONF_PUBLISH_INTERVAL: _Option(DEFAULT_PUBLISH_INTERVAL, _integer_selector(1, 300)),
         "invert_current": _SWITCH,
-        **({"invert_addresses": singly} if len(each) > 1 or values.get("invert_addresses") else {}),
-        **_sending(bus),
     }
-    return _defaults(values, common) | _special(values, protocol.settings)
+    inverted_addresses = values.get("invert_addresses", ())
+    if len(devices) > 1 or inverted_addresses:
+        options["invert_addresses"] = _Option([], _device_selector(devices, inverted_addresses))
+    options |= _sending_options(bus)
+    return _optional_fields(values, options) | _protocol_fields(values, protocol.settings)
+
+
+def _question_field(question: Question) -> tuple[Any, Any]:
+    """Return the marker and the selector with which a form asks one question of a bus."""
+    default = question.default
+    field_selector = _QUESTION_SELECTORS.get(question.name)
+    if question.choices:
+        field_selector = _choice_selector(question.name, question.choices)
+    elif question.suggest:
+        suggestions = question.suggest() or [default]
+        field_selector = _suggestion_selector(suggestions)
+        if default:  # without a default, the owner has to choose
+            default = suggestions[0]
+    elif question.name == "bitrate":
+        default = str(default)  # the frontend selects only among strings
+
+    if default is None:
+        default = vol.UNDEFINED
+    marker = vol.Required if question.required else vol.Optional
+    return marker(question.name, default=default), field_selector
+
+
+def _advanced_section(fields: Fields) -> Fields:
+    """Wrap fields in a section that is collapsed at first."""
+    return {vol.Optional(ADVANCED): section(vol.Schema(fields), {"collapsed": True})}
+
+
+def _optional_fields(values: Mapping[str, Any], options: Mapping[str, _Option]) -> Fields:
+    """Return a field for each option. It starts with the value in `values`, or else with the default."""
+    return {
+        vol.Optional(key, default=values.get(key, option.default)): option.selector
+        for key, option in options.items()
+    }
+
+
+def _sending_options(bus: Bus) -> dict[str, _Option]:
+    return {key: _SENDING_OPTIONS[key] for key in bus.sending}
+
+
+def _protocol_fields(values: Mapping[str, Any], keys: Collection[str]) -> Fields:
+    """Return the fields for the protocol-specific options that `keys` names."""
+    options = {key: _PROTOCOL_OPTIONS[key] for key in keys if key in _PROTOCOL_OPTIONS}
+    fields = _optional_fields(values, options)
+    if "slot_map" in keys:
+        # The map is only suggested. As a default, it would come back after the owner has emptied it.
+        marker = vol.Optional("slot_map", description={"suggested_value": values.get("slot_map")})
+        fields[marker] = selector.TextSelector({"multiline": True})
+    return fields
+
+
+def _device_selector(names: Mapping[str, str], selected: Iterable[str]) -> selector.SelectSelector:
+    """Return a multiple choice of devices. A selected device that is gone is listed by its address."""
+    labels = dict(names)
+    for address in selected:
+        labels.setdefault(address, address)
+    options = [selector.SelectOptionDict(value=address, label=label) for address, label in labels.items()]
+    return selector.SelectSelector({"options": options, "multiple": True})

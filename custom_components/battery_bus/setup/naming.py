@@ -1,7 +1,6 @@
-"""What a new entry and its devices are called."""
+"""Chooses the name of a new entry, which its devices also use."""
 
 from collections.abc import Iterable
-from itertools import count
 from typing import Final
 
 from homeassistant.config_entries import ConfigEntry
@@ -10,8 +9,8 @@ from ..batterybus.buses.bus import DetectionResult
 from ..batterybus.protocols import PROTOCOLS
 from ..const import CONF_NAME
 
-# By how a battery's own name begins. None is a name that says nothing.
-_MAKERS: Final = {
+# The maker's usual spelling, by the start of the name that a battery reports. None marks a generic name.
+_MAKERS_BY_PREFIX: Final = {
     "PYLON": "Pylontech",
     "DYNESS": "Dyness",
     "DEYE": "Deye",
@@ -21,22 +20,41 @@ _MAKERS: Final = {
     "SOL-ARK": "Sol-Ark",
     "BMS": None,
 }
-_SHORTEST: Final = 3
+# Characters. A shorter name is not used, and one of just this length keeps its capitals, as in "BYD".
+_MIN_NAME_LENGTH: Final = 3
 
 
-def name_for_new_entry(finding: DetectionResult, others: Iterable[ConfigEntry]) -> str:
-    """The maker that the battery names, or else its protocol, with a number if there is one already."""
-    said = next((str(v["manufacturer"]) for v in finding.batteries.values() if v.get("manufacturer")), "")
-    name = _tidy(said) or PROTOCOLS[finding.protocol].name
-    taken = {entry.data.get(CONF_NAME) or PROTOCOLS[entry.data["protocol"]].name for entry in others}
-    candidates = (name if number == 1 else f"{name} ({number})" for number in count(1))
-    return next(candidate for candidate in candidates if candidate not in taken)
+def name_for_new_entry(detected: DetectionResult, entries: Iterable[ConfigEntry]) -> str:
+    """Return the maker's name if the battery reports one, or else the protocol's name.
+
+    If an existing entry has that name, a number is added, as in "Dyness (2)".
+    """
+    base_name = _maker_name(_reported_manufacturer(detected)) or PROTOCOLS[detected.protocol].name
+    names_in_use = {entry.data.get(CONF_NAME) or PROTOCOLS[entry.data["protocol"]].name for entry in entries}
+    name = base_name
+    number = 1
+    while name in names_in_use:
+        number += 1
+        name = f"{base_name} ({number})"
+    return name
 
 
-def _tidy(said: str) -> str | None:
-    for start, maker in _MAKERS.items():
-        if said.upper().startswith(start):
+def _reported_manufacturer(detected: DetectionResult) -> str:
+    """Return the first manufacturer that any detected battery reports, or an empty string."""
+    for values in detected.batteries.values():
+        if manufacturer := values.get("manufacturer"):
+            return str(manufacturer)
+    return ""
+
+
+def _maker_name(reported: str) -> str | None:
+    """Return a reported manufacturer in a readable spelling, or None if it is generic or too short."""
+    for prefix, maker in _MAKERS_BY_PREFIX.items():
+        if reported.upper().startswith(prefix):
             return maker
-    if len(said) < _SHORTEST:
+    if len(reported) < _MIN_NAME_LENGTH:
         return None
-    return said.capitalize() if said.isalpha() and said.isupper() and len(said) > _SHORTEST else said
+    is_word_in_capitals = reported.isalpha() and reported.isupper()
+    if is_word_in_capitals and len(reported) > _MIN_NAME_LENGTH:
+        return reported.capitalize()
+    return reported
