@@ -1,4 +1,4 @@
-"""What can go wrong with the files in `.storage`."""
+"""Helpers that simulate a full disk and damage the files in `.storage`."""
 
 import errno
 import json
@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 @contextmanager
 def full_disk(caplog):
-    """Every write fails. The errors that this logs are expected, and no others."""
+    """Make every write fail inside the block, and check that no other errors are logged."""
     with patch.object(os, "fsync", side_effect=OSError(errno.ENOSPC, "No space left on device")):
         yield
     errors = [record.getMessage() for record in caplog.records if record.levelname == "ERROR"]
@@ -18,20 +18,25 @@ def full_disk(caplog):
 
 
 def replaced(document, path, value):
-    """A copy of a JSON document with another value at a path of keys and indexes."""
+    """Return a copy of a JSON document with another value at a path of keys and indexes."""
     if not path:
         return value
     copy = document.copy()
-    copy[path[0]] = replaced(document[path[0]], path[1:], value) if path[1:] else value
+    key, *rest = path
+    if rest:
+        copy[key] = replaced(document[key], rest, value)
+    else:
+        copy[key] = value  # the key may be a new one
     return copy
 
 
 def edit(file, path, value):
     """Put a value into a JSON file, and return the file's new content."""
-    file.write_text(json.dumps(replaced(json.loads(file.read_text()), path, value)))
+    document = json.loads(file.read_text())
+    file.write_text(json.dumps(replaced(document, path, value)))
     return file.read_bytes()
 
 
 def set_aside(file):
-    """The content of each copy of the file that was set aside."""
+    """Return the content of each copy of the file that was set aside as unreadable."""
     return [copy.read_bytes() for copy in sorted(file.parent.glob(f"{file.name}.unreadable-*"))]
