@@ -1,7 +1,7 @@
-"""One run of Home Assistant on a folder, from its start to its stop, with whichever release is imported.
+"""Runs Home Assistant once on a folder, from start to stop, with whichever release is imported.
 
-As a program it takes the arguments of `run` as JSON, and prints the report. It must then use only what
-the tests of the earlier release offer, because `tests` and `custom_components` are that release's.
+As a program, this module takes the arguments of `run` as JSON and prints the report. `tests` and
+`custom_components` are then those of release 1.1.0, so it may use only the test helpers of that release.
 """
 
 import asyncio
@@ -16,7 +16,7 @@ from tests.gateway import Gateway
 from tests.integration.house import House
 
 
-class Complaints(logging.Handler):
+class ProblemLog(logging.Handler):
     """Collects every error, and the warnings of the integration."""
 
     def __init__(self):
@@ -29,17 +29,19 @@ class Complaints(logging.Handler):
 
 
 def reopen(folder, gateway, clock):
-    """A house with the automations that it had, and its entry pointed at this run's gateway."""
+    """Return a house on an existing folder. It keeps its automations, and its entry uses this run's gateway."""
     configuration = (folder / "configuration.yaml").read_text()
     house = House(folder, gateway, clock)
-    (folder / "configuration.yaml").write_text(configuration)
-    entries = json.loads((path := folder / ".storage" / "core.config_entries").read_text())
+    (folder / "configuration.yaml").write_text(configuration)  # a new House has emptied it
+    path = folder / ".storage" / "core.config_entries"
+    entries = json.loads(path.read_text())
     entries["data"]["entries"][0]["data"]["port"] = gateway.port
     path.write_text(json.dumps(entries))
     return house
 
 
 async def install(house):
+    """Add a battery and three automations, and delete one blueprint."""
     await house.add()
     await house.on_every_event()
     await house.on_alarm()
@@ -48,39 +50,53 @@ async def install(house):
 
 
 async def run(clock, folder, begin, traffic):
-    """`traffic` has pairs of a round of frames and its seconds. `begin` is the simulated time of the start."""
+    """Start Home Assistant, play the traffic, stop it, and return a report of what it showed and did.
+
+    `begin` is the simulated time of the start. `traffic` lists pairs: a round of frames, and the seconds for
+    which it is repeated. In an empty folder, the battery and its automations are installed first.
+    """
     clock.now = START + begin
-    folder, gateway, complaints = Path(folder), Gateway(), Complaints()
-    logging.getLogger().addHandler(complaints)
-    gateway.frames = traffic[0][0]
+    folder = Path(folder)
+    gateway = Gateway()
+    problems = ProblemLog()
+    logging.getLogger().addHandler(problems)
+    first_frames, _ = traffic[0]
+    gateway.frames = first_frames
     await gateway.start()
     is_new = not (folder / ".storage").exists()
     house = House(folder, gateway, clock) if is_new else reopen(folder, gateway, clock)
     await house.start()
     if is_new:
         await install(house)
-    first, totals = house.states(), house.watch("energy_discharged")
-    for gateway.frames, seconds in traffic:
+    first = house.states()
+    totals = house.watch("energy_discharged")
+    for frames, seconds in traffic:
+        gateway.frames = frames
         await asyncio.sleep(seconds)
     report = {
         "code": custom_components.battery_bus.__file__,
-        "entities": {key: [e.entity_id, e.unique_id, e.id] for key, e in house.entities().items()},
+        "entities": {
+            key: [entity.entity_id, entity.unique_id, entity.id] for key, entity in house.entities().items()
+        },
         "first": first,
         "last": house.states(),
         "totals": [first["energy_discharged"], *(float(state.state) for state in totals)],
         "issues": list(house.issues()),
-        "told": house.told if hasattr(house, "told") else house.messages,  # 1.1.0 has the first name
-        "complaints": complaints.messages,
+        "messages": house.told if hasattr(house, "told") else house.messages,  # 1.1.0 calls them `told`
+        "logged_problems": problems.messages,
     }
     await house.stop()
     await gateway.stop()
-    logging.getLogger().removeHandler(complaints)
+    logging.getLogger().removeHandler(problems)
     return report
 
 
 async def main():
+    """Run with the arguments on the command line, and print the report as JSON."""
     with simulated_time(asyncio.get_running_loop()) as clock:
-        print(json.dumps(await run(clock, *json.loads(sys.argv[1]))))
+        arguments = json.loads(sys.argv[1])
+        report = await run(clock, *arguments)
+        print(json.dumps(report))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""The config flow on CAN: detection, errors, duplicates, reconfiguring, discovery and the debug log."""
+
 import asyncio
 import os
 
@@ -20,7 +22,8 @@ from .owner import DOMAIN
     ],
 )
 async def test_shows_what_it_found_as_soon_as_it_is_sure(owner, gateway, clock, frames, summary):
-    gateway.frames, start = frames, clock.now
+    gateway.frames = frames
+    start = clock.now
     step = await owner.look()
     assert step["description_placeholders"]["summary"] == summary
     assert "fully silent" in step["description_placeholders"]["notes"]
@@ -56,7 +59,7 @@ async def test_an_error_stays_until_the_form_is_sent_again(owner, gateway, hass)
     assert (await owner.answer(step, gateway.link))["errors"] is None
 
 
-async def test_a_battery_that_nobody_acknowledges(owner, gateway, hass):
+async def test_a_repeating_frame_is_reported_as_unacknowledged(owner, gateway):
     looking = asyncio.create_task(owner.look())
     await asyncio.sleep(3)
     gateway.write(b"t35970000000004504E\r" * 2000)
@@ -77,14 +80,14 @@ async def test_names_why_a_link_does_not_open(owner, kind, link, error):
     assert (await owner.look(kind, link))["errors"] == {"base": error}
 
 
-async def test_a_refused_connection(owner, gateway):
+async def test_a_refused_connection_names_its_target(owner, gateway):
     await gateway.stop()
     step = await owner.look()
     assert step["errors"] == {"base": "refused"}
     assert step["description_placeholders"]["target"] == f"127.0.0.1:{gateway.port}"
 
 
-async def test_no_permission(owner, monkeypatch):
+async def test_a_port_without_permission_is_reported(owner, monkeypatch):
     def refuse(path, *arguments, real=os.open, **options):
         if path == "/dev/guarded":
             raise PermissionError(13, "Permission denied")
@@ -111,7 +114,7 @@ async def test_a_gateway_in_use_is_not_searched_for_its_port(owner, gateway):
     assert (await owner.look("network", {"host": "127.0.0.1"}))["reason"] == "already_configured"
 
 
-async def test_the_other_bit_rate_is_tried_only_in_silence(owner, gateway):
+async def test_another_bit_rate_is_tried_only_while_the_adapter_is_silent(owner, gateway):
     gateway.bitrate = "S5"
     entry = await owner.add(PYLONTECH_LV)
     assert entry.data["bitrate"] == 250_000
@@ -120,15 +123,17 @@ async def test_the_other_bit_rate_is_tried_only_in_silence(owner, gateway):
 
 
 @pytest.mark.parametrize("firmware", ["canable", "refuses L"])
-async def test_an_adapter_that_cannot_be_silent(owner, gateway, firmware):
-    gateway.firmware, gateway.frames = firmware, PYLONTECH_LV
+async def test_an_adapter_that_cannot_be_silent_tries_no_other_bit_rate(owner, gateway, firmware):
+    gateway.firmware = firmware
+    gateway.frames = PYLONTECH_LV
     assert "may acknowledge" in (await owner.look())["description_placeholders"]["notes"]
     gateway.bitrate = "S5"
     assert (await owner.look())["errors"] == {"base": "silence"}
-    assert ("S5" not in gateway.commands, gateway.sent) == (True, [])
+    assert "S5" not in gateway.commands
+    assert gateway.sent == []
 
 
-async def test_reconfigure_keeps_entities_and_totals(owner, gateway, hass):
+async def test_reconfigure_keeps_entities_and_totals(owner, gateway):
     entry = await owner.add(PYLONTECH_LV, mode="poll")
     await asyncio.sleep(100)
     before = {key: entity.entity_id for key, entity in owner.entities().items()}
@@ -137,9 +142,7 @@ async def test_reconfigure_keeps_entities_and_totals(owner, gateway, hass):
     other = Gateway()
     other.frames = PYLONTECH_LV
     await other.start()
-    step = await hass.config_entries.flow.async_init(
-        DOMAIN, context={"source": "reconfigure", "entry_id": entry.entry_id}
-    )
+    step = await owner.start_reconfiguring()
     step = await owner.look("serial", {"device": f"socket://127.0.0.1:{other.port}"}, step)
     assert (await owner.answer(step, {}))["reason"] == "reconfigure_successful"
     await asyncio.sleep(10)
@@ -149,17 +152,15 @@ async def test_reconfigure_keeps_entities_and_totals(owner, gateway, hass):
     await other.stop()
 
 
-async def test_a_failed_reconfigure_leaves_the_entry_running(owner, hass):
-    entry = await owner.add(PYLONTECH_LV)
-    step = await hass.config_entries.flow.async_init(
-        DOMAIN, context={"source": "reconfigure", "entry_id": entry.entry_id}
-    )
+async def test_a_failed_reconfigure_leaves_the_entry_running(owner):
+    await owner.add(PYLONTECH_LV)
+    step = await owner.start_reconfiguring()
     assert (await owner.look("serial", {"device": "/dev/no-such-adapter"}, step))["errors"]
     await asyncio.sleep(5)
     holds(owner.states(), voltage=50)
 
 
-async def test_usb_discovery(owner, gateway, hass):
+async def test_usb_discovery_offers_an_adapter_only_once(owner, gateway, hass):
     gateway.frames = PYLONTECH_LV
 
     async def discover(device):
@@ -176,7 +177,8 @@ async def test_usb_discovery(owner, gateway, hass):
     device = f"socket://127.0.0.1:{gateway.port}"
     step = await discover(device)
     assert (step["step_id"], gateway.commands) == ("serial", [])
-    step = await owner.answer(await owner.answer(step, {"device": device}), {})
+    step = await owner.answer(step, {"device": device})
+    step = await owner.answer(step, {})
     assert (await owner.answer(step, {}))["result"].unique_id == device
     for alias in (device, device.replace("socket", "tcp")):
         assert (await discover(alias))["reason"] == "already_configured"
@@ -190,27 +192,24 @@ async def test_a_faulty_base_id_or_map_is_named_and_nothing_typed_is_lost(owner,
     assert (step["errors"], step["description_placeholders"]["line"]) == ({"base": "invalid_map"}, "2")
     step = await owner.answer(step, {"advanced": {"slot_map": "standard\n3 unused\n4 state_of_charge"}})
     assert step["errors"] == {"base": "no_battery_frames"}
-    step = await owner.answer(await owner.answer(step, gateway.link), {"advanced": {}})
+    step = await owner.answer(step, gateway.link)
+    step = await owner.answer(step, {"advanced": {}})
     owner.entry = (await owner.answer(step, {}))["result"]
     assert (await owner.set_options(slot_map="1 volts"))["errors"] == {"base": "invalid_map"}
     holds(owner.states(), voltage=51.2, state_of_charge=64)
 
 
-async def test_the_gateway_type_and_the_port_need_not_be_given(owner, hass):
-    async with (device := ThirteenBytes()).serving() as port:
+async def test_the_gateway_type_and_the_port_need_not_be_given(owner):
+    device = ThirteenBytes()
+    async with device.serving() as port:
         step = await owner.look(link={"host": f"127.0.0.1:{port}", "gateway": "slcan"})
-        assert (step["errors"], step["description_placeholders"]["detail"]) == (
-            {"base": "wrong_gateway"},
-            "it sends binary13",
-        )
+        assert step["errors"] == {"base": "wrong_gateway"}
+        assert step["description_placeholders"]["detail"] == "it sends binary13"
         entry = await owner.add(link={"host": f"tcp://127.0.0.1:{port}/"})
         holds(entry.data, host="127.0.0.1", port=port, gateway="binary13")
 
         connected = device.transport
-        step = await hass.config_entries.flow.async_init(
-            DOMAIN, context={"source": "reconfigure", "entry_id": entry.entry_id}
-        )
-        step = await owner.answer(
-            await owner.answer(step, {"next_step_id": "network"}), {"host": "127.0.0.1"}
-        )
+        step = await owner.start_reconfiguring()
+        step = await owner.answer(step, {"next_step_id": "network"})
+        step = await owner.answer(step, {"host": "127.0.0.1"})
         assert (step["step_id"], device.transport, device.received) == ("battery", connected, b"")

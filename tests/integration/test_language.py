@@ -1,4 +1,4 @@
-"""No key shows in place of a text after Home Assistant's language has changed."""
+"""After Home Assistant's language has changed, the owner sees translated texts and never their keys."""
 
 import asyncio
 
@@ -15,15 +15,16 @@ pytestmark = pytest.mark.usefixtures("disable_translations_once")
 
 
 def logbook_message(hass, event):
+    """Return the message that the logbook shows for an alarm event."""
     describers = []
     async_describe_events(hass, lambda domain, kind, describer: describers.append(describer))
     return describers[0](event)["message"]
 
 
 async def trip(house):
+    """Trip a protection, and return the alarm event that is fired."""
     events = async_capture_events(house.hass, "battery_bus_alarm")
-    house.gateway.frames = dict(TRIPPED)
-    await asyncio.sleep(3)
+    await house.broadcast(TRIPPED, seconds=3)
     return events[0]
 
 
@@ -31,7 +32,7 @@ async def trip(house):
     ("language", "name", "phrase"),
     [("de", "Schutz: hohe Spannung", "ausgelöst"), ("fi", "High voltage protection", "raised")],
 )
-async def test_a_notification_and_the_logbook(house, language, name, phrase):
+async def test_a_notification_and_the_logbook_use_the_new_language(house, language, name, phrase):
     await house.add(PYLONTECH_LV)
     await house.on_alarm()
     await house.hass.config.async_update(language=language)
@@ -55,7 +56,7 @@ async def test_the_logbook_names_a_flag_that_was_recorded_by_its_key(house):
     assert logbook_message(house.hass, event) == "raised: High voltage protection"
 
 
-async def test_a_device_that_appears_afterwards(house, gateway):
+async def test_a_device_that_appears_afterwards_is_named_in_the_new_language(house, gateway):
     await house.add(PYLONTECH_HV)
     await house.hass.config.async_update(language="de")
     gateway.frames |= at_address(PYLONTECH_HV, 2)
@@ -65,7 +66,7 @@ async def test_a_device_that_appears_afterwards(house, gateway):
 
 
 @pytest.mark.parametrize(("language", "modules"), [("de", "4 Module,"), ("fi", "4 modules,")])
-async def test_the_set_up_form(house, gateway, language, modules):
+async def test_the_set_up_form_uses_the_new_language(house, gateway, language, modules):
     await house.hass.config.async_update(language=language)
     gateway.frames = dict(PYLONTECH_LV)
     step = await house.look()

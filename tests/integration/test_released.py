@@ -17,7 +17,8 @@ BATTERY = PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT | {"00004251": "02D6000001000000
 TRAFFIC = BATTERY | at_address(BATTERY, 2)
 
 
-def stored(name):
+def read_fixture(name):
+    """Return the content of a JSON file that release 1.0.0 stored."""
     return json.loads((STORED / name).read_text())
 
 
@@ -29,8 +30,9 @@ def test_nothing_public_is_unlisted(socket_enabled):
     assert set(surface()) - set(RELEASED.read_text().splitlines()) == set(), "run python -m tests.surface"
 
 
-async def test_what_1_0_0_stored_opens_whole(owner, gateway, hass, hass_storage):
-    entry, entities = stored("config_entry.json"), stored("entity_registry.json")
+async def test_everything_that_1_0_0_stored_is_loaded(owner, gateway, hass, hass_storage, tmp_path):
+    entry = read_fixture("config_entry.json")
+    entities = read_fixture("entity_registry.json")
     kept = {
         field: entry[field]
         for field in ("domain", "entry_id", "title", "options", "version", "minor_version")
@@ -48,21 +50,20 @@ async def test_what_1_0_0_stored_opens_whole(owner, gateway, hass, hass_storage)
             suggested_object_id=name,
             disabled_by=disabled_by,
         )
-    hass_storage[f"battery_bus.{entry['entry_id']}.memory"] = stored("memory.json")
-    (folder := Path(hass.config.path(".storage"))).mkdir(exist_ok=True)
+    hass_storage[f"battery_bus.{entry['entry_id']}.memory"] = read_fixture("memory.json")
+    folder = tmp_path / ".storage"
+    folder.mkdir(exist_ok=True)
     shutil.copy(STORED / "energy.json", folder / f"battery_bus.{entry['entry_id']}.energy")
 
     gateway.frames = TRAFFIC
     await hass.config_entries.async_setup(owner.entry.entry_id)
     await asyncio.sleep(3)
-    assert {e["unique_id"]: e["entity_id"] for e in entities}.items() <= {
-        e.unique_id: e.entity_id for e in er.async_get(hass).entities.values()
-    }.items()
-    assert all(
-        hass.states.get(e["entity_id"]).state != "unavailable" for e in entities if not e["disabled_by"]
-    )
-    assert owner.states("1")["energy_discharged"] == pytest.approx(
-        stored("energy.json")["totals"]["1"][1], abs=1e-6
-    )
+    ids_before = {entity["unique_id"]: entity["entity_id"] for entity in entities}
+    ids_now = {entity.unique_id: entity.entity_id for entity in er.async_get(hass).entities.values()}
+    assert ids_before.items() <= ids_now.items()
+    enabled = [entity["entity_id"] for entity in entities if not entity["disabled_by"]]
+    assert all(hass.states.get(entity_id).state != "unavailable" for entity_id in enabled)
+    _, discharged = read_fixture("energy.json")["totals"]["1"]
+    assert owner.states("1")["energy_discharged"] == pytest.approx(discharged, abs=1e-6)
     holds(owner.states("1"), voltage=400, alarm_cell_under_voltage="on", alarm="unknown")
     assert not owner.issues()

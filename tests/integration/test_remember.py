@@ -16,6 +16,8 @@ STORE = "battery_bus.told"
 
 @pytest.fixture
 async def remember(owner):
+    """A function that calls the action and returns its response."""
+
     async def call(automation="automation.mine", subject="sensor.mine", user_id=None, **fields):
         data = {"automation": automation, "subject": subject, **fields}
         return await owner.hass.services.async_call(
@@ -25,7 +27,9 @@ async def remember(owner):
     return call
 
 
-async def test_only_a_user_who_may_control_the_automation(owner, remember, hass_read_only_user):
+async def test_only_a_user_who_may_control_the_automation_may_call_the_action(
+    owner, remember, hass_read_only_user
+):
     await owner.add(PYLONTECH_LV)
     for user_id in (hass_read_only_user.id, "deleted"):
         with pytest.raises(Unauthorized):
@@ -38,7 +42,7 @@ async def test_only_a_user_who_may_control_the_automation(owner, remember, hass_
         await remember("automation.other", user_id=hass_read_only_user.id, active=True)
 
 
-async def test_a_run_that_a_read_only_user_has_caused(owner, hass, hass_read_only_user):
+async def test_a_run_that_a_read_only_user_has_caused_may_call_the_action(owner, hass, hass_read_only_user):
     await owner.add(PYLONTECH_LV)
     calls = async_mock_service(hass, "notebook", "write")
     inputs = {"request": "binary_sensor.request", "requested": [{"action": "notebook.write"}]}
@@ -58,8 +62,8 @@ async def test_a_name_is_no_longer_than_an_entity_id(owner, remember, hass_stora
 
 
 async def test_an_overlong_name_from_an_earlier_release_is_dropped(owner, remember, hass_storage):
-    long = "sensor." + "x" * 1_000_000
-    stored = {"automation.mine": ["sensor.mine", long], long: ["sensor.mine"]}
+    overlong = "sensor." + "x" * 1_000_000
+    stored = {"automation.mine": ["sensor.mine", overlong], overlong: ["sensor.mine"]}
     hass_storage[STORE] = {"version": 1, "key": STORE, "data": stored}
     await owner.add(PYLONTECH_LV)
     await remember(subject="sensor.other", active=True)
@@ -78,7 +82,7 @@ async def test_one_automation_cannot_fill_the_memory(owner, remember):
     assert (await remember(active=True))["changed"]
 
 
-async def test_a_full_memory_gives_up_only_automations_that_are_gone(owner, remember, hass, hass_storage):
+async def test_a_full_memory_drops_only_automations_that_are_gone(owner, remember, hass, hass_storage):
     stored = {f"automation.a{number}": [f"sensor.s{n}" for n in range(100)] for number in range(20)}
     hass_storage[STORE] = {"version": 1, "key": STORE, "data": stored}
     for automation in stored:

@@ -1,3 +1,5 @@
+"""The repair issues for a wrong protocol and for a backwards current, and their fixes."""
+
 import asyncio
 
 import pytest
@@ -6,22 +8,25 @@ from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_LV, SOL_ARK, holds
 
 
 @pytest.mark.parametrize(
-    ("frames", "protocol", "held_back", "then"),
+    ("frames", "protocol", "withheld_key", "states_after_fix"),
     [
         (SOL_ARK, "sol_ark", "voltage", {"voltage": 50}),
         (DEYE, "deye_lv", "current", {"current": 20, "problem": "off"}),
         (PYLONTECH_HV, "pylontech_hv", "voltage", {"voltage": 400}),
     ],
 )
-async def test_traffic_that_contradicts_the_protocol(owner, gateway, frames, protocol, held_back, then):
+async def test_traffic_of_another_protocol_is_withheld_until_the_fix_switches_to_it(
+    owner, gateway, frames, protocol, withheld_key, states_after_fix
+):
     await owner.add(PYLONTECH_LV)
-    seen = owner.watch(held_back)
+    seen = owner.watch(withheld_key)
     gateway.frames = frames
     await asyncio.sleep(30)
     assert [state.state for state in seen] == ["unavailable"]
     await owner.repair("wrong_protocol")
     assert (owner.entry.data["protocol"], owner.issues()) == (protocol, {})
-    holds(owner.states("1" if frames is PYLONTECH_HV else "0"), **then)
+    address = "1" if frames is PYLONTECH_HV else "0"
+    holds(owner.states(address), **states_after_fix)
     assert "bank" not in owner.devices()
 
 
@@ -34,7 +39,7 @@ async def test_the_voltage_scale_is_kept_across_a_start(owner, gateway):
     holds(owner.states(), voltage=52)
 
 
-async def test_a_current_that_steadily_contradicts_the_status(owner, gateway):
+async def test_a_current_that_steadily_contradicts_the_status_is_withheld_until_the_fix(owner, gateway):
     await owner.add(PYLONTECH_HV)
     charging = PYLONTECH_HV | {"00004251": "01D6000000000000"}
     for frames in (charging, PYLONTECH_HV, charging):

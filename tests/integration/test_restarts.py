@@ -1,4 +1,4 @@
-"""From frames on the wire to an automation's action, across real stops and starts."""
+"""Alarms, requests and readings reach the owner's automations exactly once, across real stops and starts."""
 
 import asyncio
 
@@ -9,69 +9,67 @@ from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, at_address, hold
 
 from .house import say
 
-ASKING = PYLONTECH_LV | {"35C": "D000"}
+REQUESTING_CHARGE = PYLONTECH_LV | {"35C": "D000"}
 TRIPPED = PYLONTECH_LV | {"359": "0200000004504E"}
-APART = {"00004231": "7A0DE40C07002A00"}
+CELLS_APART = {"00004231": "7A0DE40C07002A00"}
 HIGH_VOLTAGE = "Pylontech: High voltage protection"
-RAISED, CLEARED = "raised protection_over_voltage", "cleared protection_over_voltage"
+RAISED = "raised protection_over_voltage"
+CLEARED = "cleared protection_over_voltage"
 
 
 @pytest.fixture(autouse=True)
 def frames_come_one_by_one(gateway):
+    """Space out the frames of a round, so that a start or an outage can fall in the middle of one."""
     gateway.spacing = 0.1
 
 
-async def send(house, frames, seconds=5):
-    house.gateway.frames = dict(frames)
-    await asyncio.sleep(seconds)
-
-
 @pytest.mark.parametrize(
-    ("before", "after", "told"),
+    ("before", "after", "messages"),
     [
-        (ASKING, PYLONTECH_LV, ["requested", "ended"]),
+        (REQUESTING_CHARGE, PYLONTECH_LV, ["requested", "ended"]),
         (PYLONTECH_LV, PYLONTECH_LV, []),
-        (PYLONTECH_LV, ASKING, ["requested"]),
-        (ASKING, ASKING, ["requested"]),
-        (ASKING, {}, ["requested"]),
+        (PYLONTECH_LV, REQUESTING_CHARGE, ["requested"]),
+        (REQUESTING_CHARGE, REQUESTING_CHARGE, ["requested"]),
+        (REQUESTING_CHARGE, {}, ["requested"]),
     ],
     ids=["ends", "none", "begins", "goes on", "silent"],
 )
-async def test_a_forced_charge_request_across_a_restart(house, before, after, told):
+async def test_a_forced_charge_request_across_a_restart(house, before, after, messages):
     await house.add(PYLONTECH_LV)
     await house.on_forced_charge()
-    await send(house, before)
+    await house.broadcast(before, seconds=5)
     await house.restart(after)
     await house.reload_automations()
     await house.restart()
-    assert house.messages == told
-    await send(house, PYLONTECH_LV, 15)
-    assert house.messages == (["requested", "ended"] if told else [])
+    assert house.messages == messages
+    await house.broadcast(PYLONTECH_LV, seconds=15)
+    assert house.messages == (["requested", "ended"] if messages else [])
 
 
 async def test_a_request_ends_after_a_power_cut_and_an_edit_of_the_automation(house):
     await house.add(PYLONTECH_LV)
     await house.on_forced_charge()
     await asyncio.sleep(200)  # until Home Assistant has saved its registries
-    await send(house, ASKING, 2)
+    await house.broadcast(REQUESTING_CHARGE, seconds=2)
     await house.cut_power()
     await house.start()
     await house.on_forced_charge(requested="again", ended="over")
-    await send(house, PYLONTECH_LV)
+    await house.broadcast(PYLONTECH_LV, seconds=5)
     assert house.messages == ["requested", "over"]
 
 
 async def test_a_request_in_the_last_frame_of_the_round_does_not_seem_to_end(house):
-    await house.add(asking := PYLONTECH_LV | {"360": "FF"})
+    requesting = PYLONTECH_LV | {"360": "FF"}
+    await house.add(requesting)
     await house.on_forced_charge()
     for _ in range(3):
-        await send(house, {}, 40.3)
-        await send(house, asking, 20)
+        await house.broadcast({}, seconds=40.3)
+        await house.broadcast(requesting, seconds=20)
     await house.restart()
     assert house.messages == ["requested"]
 
 
-async def test_a_protection_that_trips_during_a_restart_is_told_once(house):
+async def test_a_protection_that_trips_during_a_restart_is_reported_once(house):
     await house.add(PYLONTECH_LV)
     await house.on_alarm()
     await house.restart(TRIPPED)
@@ -81,19 +79,19 @@ async def test_a_protection_that_trips_during_a_restart_is_told_once(house):
     assert house.messages == [HIGH_VOLTAGE]
 
 
-async def test_an_alarm_that_came_and_went_before_automations_attached(house):
+async def test_an_alarm_that_came_and_went_before_automations_attached_is_reported(house):
     await house.add(PYLONTECH_LV)
     await house.on_every_event()
     await house.stop()
     starting = asyncio.create_task(house.start(boot_time=1000))
-    await send(house, TRIPPED)
-    await send(house, PYLONTECH_LV)
-    starting.cancel()  # and Home Assistant is stopped before it is through
+    await house.broadcast(TRIPPED, seconds=5)
+    await house.broadcast(PYLONTECH_LV, seconds=5)
+    starting.cancel()  # and Home Assistant is stopped before it has finished starting
     await house.restart()
     assert house.messages == [RAISED, CLEARED]
 
 
-async def test_a_battery_that_is_silent_at_the_start(house):
+async def test_a_battery_that_is_silent_at_the_start_is_reported_once(house):
     await house.add(PYLONTECH_LV)
     await house.automate("silent", connected=house.entity_id("connected"), notify=say("{{ battery }}"))
     await house.restart({}, up=58)
@@ -106,18 +104,19 @@ async def test_a_battery_that_is_silent_at_the_start(house):
     await asyncio.sleep(100)
     assert house.messages == ["Pylontech"]
     await house.restart(PYLONTECH_LV)
-    await send(house, {}, 100)
+    await house.broadcast({}, seconds=100)
     assert house.messages == ["Pylontech"] * 2
 
 
-async def test_cells_that_are_apart_at_the_start(house):
+async def test_cells_that_are_apart_at_the_start_are_reported_once(house):
     await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2))
     spreads = [house.entity_id("cell_voltage_spread", address) for address in "12"]
     await house.automate("cell_drift", spread=spreads, notify=say("{{ battery }}"))
-    first, second = PYLONTECH_HV | APART, at_address(PYLONTECH_HV | APART, 2)
+    first = PYLONTECH_HV | CELLS_APART
+    second = at_address(PYLONTECH_HV | CELLS_APART, 2)
     await house.restart(first | second, up=200)
-    await send(house, first | at_address(PYLONTECH_HV, 2), 30)
-    await send(house, first | second, 365)
+    await house.broadcast(first | at_address(PYLONTECH_HV, 2), seconds=30)
+    await house.broadcast(first | second, seconds=365)
     assert house.messages == []
     await asyncio.sleep(10)
     assert house.messages == ["Pylontech HV 1"]
@@ -135,7 +134,10 @@ async def test_the_drift_blueprint_works_in_any_unit(house, unit, shown, restart
     await house.automate("cell_drift", spread=spread, delay={"seconds": 30}, notify=say("{{ message }}"))
     await house.restart(up=60)
     assert house.messages == []
-    await (house.restart if restarts else lambda frames: send(house, frames))(PYLONTECH_HV | APART)
+    if restarts:
+        await house.restart(PYLONTECH_HV | CELLS_APART)
+    else:
+        await house.broadcast(PYLONTECH_HV | CELLS_APART, seconds=5)
     await asyncio.sleep(60)
     assert len(house.messages) == 1
     assert float(house.messages[0].split()[-3]) == pytest.approx(float(shown.split()[0]))
@@ -155,20 +157,20 @@ async def test_outages_neither_repeat_nor_lose_an_alarm(house, gateway, calm, tr
     await house.add(calm)
     await house.on_every_event()
     for frames, seconds in ((tripped, 10), ({}, 75), (tripped, 10), ({}, 75)):
-        await send(house, frames, seconds)
+        await house.broadcast(frames, seconds=seconds)
     await house.restart(tripped)
-    await send(house, {}, 75)
+    await house.broadcast({}, seconds=75)
     assert house.messages == [RAISED]
-    await send(house, calm, 10)
+    await house.broadcast(calm, seconds=10)
     assert house.messages == [RAISED, CLEARED]
 
 
 async def test_an_alarm_whose_frame_stops_is_not_over(house):
     await house.add(PYLONTECH_HV)
     await house.on_every_event()
-    await send(house, PYLONTECH_HV | {"00004251": "0200000000000800"})
+    await house.broadcast(PYLONTECH_HV | {"00004251": "0200000000000800"}, seconds=5)
     problem = house.watch("problem")
-    await send(house, without(PYLONTECH_HV, "00004251"), 300)
+    await house.broadcast(without(PYLONTECH_HV, "00004251"), seconds=300)
     assert "off" not in [state.state for state in problem]
     await house.restart(up=580)
     holds(house.states(), problem="on", protection_over_voltage="unavailable", voltage=400)
@@ -180,14 +182,14 @@ async def test_an_alarm_whose_frame_stops_is_not_over(house):
     assert (house.messages, house.issues()) == ([RAISED, CLEARED], {})
 
 
-async def test_what_happened_while_the_event_entity_was_disabled_is_not_told_later(house):
+async def test_what_happened_while_the_event_entity_was_disabled_is_not_reported_later(house):
     await house.add(PYLONTECH_LV)
     await house.on_every_event()
     er.async_get(house.hass).async_update_entity(
         house.entity_id("alarm"), disabled_by=er.RegistryEntryDisabler.USER
     )
-    await send(house, TRIPPED)
-    await send(house, PYLONTECH_LV)
+    await house.broadcast(TRIPPED, seconds=5)
+    await house.broadcast(PYLONTECH_LV, seconds=5)
     await house.enable("alarm")
     assert house.messages == []
 
@@ -196,22 +198,24 @@ async def test_what_happened_while_the_event_entity_was_disabled_is_not_told_lat
 async def test_a_slow_battery_counts_energy_and_stays_connected(house, gateway, period):
     await house.add(PYLONTECH_LV)
     gateway.period = period
-    await asyncio.sleep(0 if period < 16 else 4 * period)
-    connected, voltage = house.watch("connected"), house.watch("voltage")
+    learning_time = 0 if period < 16 else 4 * period
+    await asyncio.sleep(learning_time)
+    connected = house.watch("connected")
+    voltage = house.watch("voltage")
     await asyncio.sleep(120)
     before = house.states()["energy_discharged"]
     await asyncio.sleep(3600)
     assert house.states()["energy_discharged"] - before == pytest.approx(1, abs=0.025)
     assert (connected, voltage) == ([], [])
-    await send(house, {}, 4 * period + 2)
+    await house.broadcast({}, seconds=4 * period + 2)
     holds(house.states(), connected="off", voltage="unavailable")
 
 
-async def test_the_scale_of_the_counters_is_kept_while_the_name_stays_away(house):
+async def test_the_scale_of_the_counters_is_kept_while_the_name_frame_is_missing(house):
     named = PYLONTECH_LV | {"35E": b"MG-BMS".hex(), "378": "1027000010270000"}
     await house.add(named)
     counter = house.watch("lifetime_energy_charged")
-    await send(house, without(named, "35E"), 120)
+    await house.broadcast(without(named, "35E"), seconds=120)
     assert counter == []
     await house.restart(up=60)
     holds(house.states(), lifetime_energy_charged=100)
@@ -230,37 +234,38 @@ async def test_cells_that_came_only_once_keep_their_entities(house, gateway):
     assert house.entities("1")["cell_voltage_2"].name == "Weak one"
 
 
-async def switch(house, name, how):
+async def switch_automation(house, name, action):
+    """Call `turn_on` or `turn_off` on an automation."""
     await house.hass.services.async_call(
-        "automation", how, {"entity_id": f"automation.{name}"}, blocking=True
+        "automation", action, {"entity_id": f"automation.{name}"}, blocking=True
     )
 
 
-async def test_silence_is_told_after_the_automation_was_off_for_a_while(house):
+async def test_silence_is_reported_after_the_automation_was_off_for_a_while(house):
     await house.add(PYLONTECH_LV)
     await house.automate("silent", connected=house.entity_id("connected"), notify=say("silent"))
-    await send(house, {}, 100)
-    await switch(house, "silent", "turn_off")
-    await send(house, PYLONTECH_LV, 20)
-    await switch(house, "silent", "turn_on")
+    await house.broadcast({}, seconds=100)
+    await switch_automation(house, "silent", "turn_off")
+    await house.broadcast(PYLONTECH_LV, seconds=20)
+    await switch_automation(house, "silent", "turn_on")
     await asyncio.sleep(60)
-    await send(house, {}, 200)
+    await house.broadcast({}, seconds=200)
     assert house.messages == ["silent"] * 2
 
 
 async def test_a_request_is_acted_on_after_the_automation_was_off_for_a_while(house):
     await house.add(PYLONTECH_LV)
     await house.on_forced_charge()
-    await send(house, ASKING)
-    await switch(house, "forced_charge", "turn_off")
-    await send(house, PYLONTECH_LV, 20)
-    await switch(house, "forced_charge", "turn_on")
+    await house.broadcast(REQUESTING_CHARGE, seconds=5)
+    await switch_automation(house, "forced_charge", "turn_off")
+    await house.broadcast(PYLONTECH_LV, seconds=20)
+    await switch_automation(house, "forced_charge", "turn_on")
     await asyncio.sleep(60)
-    await send(house, ASKING, 30)
+    await house.broadcast(REQUESTING_CHARGE, seconds=30)
     assert house.messages.count("requested") == 2
 
 
-async def test_ended_actions_cut_short_by_a_restart(house):
+async def test_ending_actions_that_a_restart_interrupts_run_again(house):
     await house.add(PYLONTECH_LV)
     await house.automate(
         "forced_charge",
@@ -268,8 +273,8 @@ async def test_ended_actions_cut_short_by_a_restart(house):
         requested=say("requested"),
         ended=[{"delay": 120}, *say("ended")],
     )
-    await send(house, ASKING)
-    await send(house, PYLONTECH_LV, 20)
+    await house.broadcast(REQUESTING_CHARGE, seconds=5)
+    await house.broadcast(PYLONTECH_LV, seconds=20)
     await house.restart(up=200)
     assert house.messages == ["requested", "ended"]
 
@@ -280,9 +285,9 @@ async def test_ended_actions_cut_short_by_a_restart(house):
 async def test_no_all_clear_while_the_battery_says_tripped(house, other):
     await house.add(PYLONTECH_LV)
     await house.on_every_event()
-    await send(house, TRIPPED)
-    await send(house, TRIPPED | other, 40)
-    await send(house, TRIPPED, 40)
+    await house.broadcast(TRIPPED, seconds=5)
+    await house.broadcast(TRIPPED | other, seconds=40)
+    await house.broadcast(TRIPPED, seconds=40)
     assert house.messages == ["raised protection_over_voltage"]
 
 
@@ -294,7 +299,7 @@ async def test_a_slow_battery_is_steady_after_a_restart(house, gateway, period):
     await house.restart(up=0)
     seen = house.watch("connected")
     await asyncio.sleep(200)
-    assert "on off" not in " ".join(s.state for s in seen)
+    assert "on off" not in " ".join(state.state for state in seen)
     assert house.states()["connected"] == "on"
 
 

@@ -27,25 +27,27 @@ TRIPPED = CALM | {"359": "0400000004504E", "35C": "D000"}
 IDLE = TRIPPED | {"356": "88130000D700"}
 MODULE_OFFLINE = IDLE | {"359": "0400000003504E"}
 ENDED = CALM | {"356": IDLE["356"]}
-KWH = 5 * 360 / 3600  # of each run
-HEALTH = ("equivalent_cycles", "last_full", "cell_voltage_spread_at_full")
+KWH_PER_RUN = 5 * 360 / 3600
+HEALTH_KEYS = ("equivalent_cycles", "last_full", "cell_voltage_spread_at_full")
 
 
 @pytest.fixture
 def old_release(tmp_path):
-    """The folder with its source and tests, from the history."""
+    """A folder with the source and tests of release 1.1.0, taken from the git history."""
     command = ["git", "-C", ROOT, "archive", RELEASE_1_1_0, "custom_components", "tests"]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
         assert "GITHUB_ACTIONS" not in os.environ, "the workflow must fetch the history"
         pytest.skip("release 1.1.0 is not in this checkout's history")
+    folder = tmp_path / "1.1.0"
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder := tmp_path / "1.1.0", filter="data")
+        files.extractall(folder, filter="data")
     return folder
 
 
-def run_old(source, *arguments):
+def run_old_release(source, *arguments):
+    """Run `release_run` in another process that imports from `source`, and return its report."""
     command = [sys.executable, "-P", release_run.__file__, json.dumps(arguments)]
     environment = os.environ | {"PYTHONPATH": str(source)}
     if environment.pop("PYTHONDONTWRITEBYTECODE", None):  # compiling Home Assistant takes most of a run
@@ -59,28 +61,29 @@ def run_old(source, *arguments):
 
 @pytest.mark.timeout(300)
 async def test_upgrade_rollback_and_upgrade(old_release, clock, tmp_path):
-    (folder := tmp_path / "configuration").mkdir()
+    folder = tmp_path / "configuration"
+    folder.mkdir()
     load = [(IDLE, 1), (TRIPPED, 360), (IDLE, 70)]
     runs = [
-        run_old(old_release, str(folder), 0, [(ENDED, 300), (FULL, 200), *load]),
+        run_old_release(old_release, str(folder), 0, [(ENDED, 300), (FULL, 200), *load]),
         await release_run.run(clock, folder, 2000, [*load, (MODULE_OFFLINE, 700), (IDLE, 40)]),
-        run_old(old_release, str(folder), 4000, load),
+        run_old_release(old_release, str(folder), 4000, load),
         await release_run.run(clock, folder, 6000, [*load, (ENDED, 40)]),
     ]
 
     for number, run in enumerate(runs, start=1):
-        holds(run, entities=runs[0]["entities"], issues=[], complaints=[])
+        holds(run, entities=runs[0]["entities"], issues=[], logged_problems=[])
         assert "unavailable" not in run["last"].values()
         assert run["totals"] == sorted(run["totals"])
-        assert run["totals"][-1] == pytest.approx(number * KWH, abs=0.005)
+        assert run["totals"][-1] == pytest.approx(number * KWH_PER_RUN, abs=0.005)
         holds(run["last"], equivalent_cycles=number / 10, cell_voltage_spread_at_full=0.03)
     for before, after in pairwise(runs):
-        kept = {key: before["last"][key] for key in ("energy_charged", "energy_discharged", *HEALTH)}
+        kept = {key: before["last"][key] for key in ("energy_charged", "energy_discharged", *HEALTH_KEYS)}
         holds(after["first"], **kept, problem="on", active_alarm="protection_under_voltage")
 
-    assert len(runs[0]["told"]) == 3  # by the blueprint for alarms, and these two
-    assert {"raised protection_under_voltage", "requested"} < set(runs[0]["told"])
-    assert [sorted(run["told"]) for run in runs[1:]] == [
+    assert len(runs[0]["messages"]) == 3  # one from the alarm blueprint, and the two below
+    assert {"raised protection_under_voltage", "requested"} < set(runs[0]["messages"])
+    assert [sorted(run["messages"]) for run in runs[1:]] == [
         [],
         [],
         ["cleared protection_under_voltage", "ended"],

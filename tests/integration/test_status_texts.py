@@ -1,4 +1,4 @@
-"""What an owner reads: the condition, the alarm's name, the inverter's link, the battery's name."""
+"""The status that an owner reads: the condition, the alarm's name, the inverter's link, the battery's name."""
 
 import asyncio
 
@@ -20,19 +20,14 @@ DYNESS = (
 INVERTER = {"305": "00" * 8}
 
 
-async def send(gateway, frames, seconds=5):
-    gateway.frames = dict(frames)
-    await asyncio.sleep(seconds)
-
-
-async def test_the_gravest_flag_is_named_and_single_flags_are_hidden(owner, gateway):
+async def test_the_gravest_flag_is_named_and_single_flags_are_hidden(owner):
     await owner.add(PYLONTECH_LV)
     holds(owner.states(), condition="ok", active_alarm="none")
-    await send(gateway, PYLONTECH_LV | TRIPPED_AND_WARNED)
+    await owner.broadcast(PYLONTECH_LV | TRIPPED_AND_WARNED, seconds=5)
     holds(owner.states(), condition="protection", active_alarm="protection_over_voltage")
-    await send(gateway, PYLONTECH_LV | {"359": "0000080004504E"})
+    await owner.broadcast(PYLONTECH_LV | {"359": "0000080004504E"}, seconds=5)
     holds(owner.states(), condition="warning", active_alarm="alarm_over_temperature")
-    await send(gateway, {}, 60)
+    await owner.broadcast({}, seconds=60)
     holds(owner.states(), condition="unavailable", active_alarm="unavailable")
     entities = owner.entities()
     assert entities["protection_over_voltage"].hidden
@@ -53,20 +48,20 @@ async def test_the_alarm_and_the_condition_lead_the_device_page(hass, owner, lan
     assert [sensors[name] for name in sorted(sensors)[:2]] == ["active_alarm", "condition"]
 
 
-async def test_a_flag_that_is_on_show_stays_so(owner):
+async def test_a_flag_that_the_owner_has_unhidden_stays_visible(owner):
     await owner.add(PYLONTECH_LV)
     er.async_get(owner.hass).async_update_entity(owner.entity_id("protection_over_voltage"), hidden_by=None)
     await owner.start_anew()
     assert not owner.entities()["protection_over_voltage"].hidden
 
 
-async def test_the_logbook_names_the_alarm(hass, owner, gateway):
+async def test_the_logbook_names_the_alarm(hass, owner):
     await owner.add(PYLONTECH_LV)
     describers = {}
     logbook.async_describe_events(hass, lambda _, kind, describe: describers.update({kind: describe}))
     events = async_capture_events(hass, "battery_bus_alarm")
-    await send(gateway, PYLONTECH_LV | {"359": "0200000004504E"})
-    await send(gateway, PYLONTECH_LV)
+    await owner.broadcast(PYLONTECH_LV | {"359": "0200000004504E"}, seconds=5)
+    await owner.broadcast(PYLONTECH_LV, seconds=5)
     lines = ["{name} {message}".format(**describers[event.event_type](event)) for event in events]
     flag = owner.entities()["protection_over_voltage"].original_name
     assert lines == [f"Pylontech raised: {flag}", f"Pylontech cleared: {flag}"]
@@ -75,18 +70,18 @@ async def test_the_logbook_names_the_alarm(hass, owner, gateway):
 async def test_the_inverter_link_follows_its_heartbeat(owner, gateway):
     await owner.add(PYLONTECH_LV | INVERTER)
     assert owner.states()["inverter_connected"] == "on"
-    await send(gateway, PYLONTECH_LV, 35)
+    await owner.broadcast(PYLONTECH_LV, seconds=35)
     holds(owner.states(), inverter_connected="off", connected="on")
-    await send(gateway, PYLONTECH_LV | INVERTER)
+    await owner.broadcast(PYLONTECH_LV | INVERTER, seconds=5)
     assert owner.states()["inverter_connected"] == "on"
     await gateway.stop()
     await asyncio.sleep(90)
     assert owner.states()["inverter_connected"] == "unavailable"
 
 
-async def test_a_battery_that_falls_silent_with_its_inverter_shows_the_dead_link(owner, gateway):
+async def test_a_battery_that_falls_silent_with_its_inverter_shows_the_dead_link(owner):
     await owner.add(PYLONTECH_HV | {"00004200": "00" * 8})
-    await send(gateway, {}, 120)
+    await owner.broadcast({}, seconds=120)
     holds(owner.states(), inverter_connected="off", connected="off")
 
 
@@ -98,7 +93,7 @@ async def test_our_own_polling_is_no_inverter(owner, gateway):
     assert "inverter_connected" not in owner.entities()
 
 
-async def test_a_system_shows_what_its_modules_know(owner, gateway):
+async def test_a_system_shows_what_its_modules_know(owner):
     await owner.add(DYNESS)
     holds(
         owner.states("0"),
@@ -110,19 +105,21 @@ async def test_a_system_shows_what_its_modules_know(owner, gateway):
         cell_voltage_spread=0.038,
     )
     events = owner.watch("alarm", "0")
-    await send(gateway, DYNESS | {"18F21224": "0200030000000000"})
+    await owner.broadcast(DYNESS | {"18F21224": "0200030000000000"}, seconds=5)
     holds(owner.states("0"), problem="on", active_alarm="protection_cell_under_voltage")
     await owner.start_anew(60)
     assert not owner.issues()
-    await send(gateway, DYNESS)
+    await owner.broadcast(DYNESS, seconds=5)
     assert owner.states("0")["condition"] == "ok"
-    told = dict.fromkeys((s.state, s.attributes["event_type"]) for s in events if "key" in s.attributes)
-    assert [kind for _, kind in told] == ["raised", "cleared"]
+    # An event entity's state is the time of its last event, which it shows again after a start.
+    alarms = [(state.state, state.attributes["event_type"]) for state in events if "key" in state.attributes]
+    distinct_alarms = dict.fromkeys(alarms)
+    assert [event_type for _, event_type in distinct_alarms] == ["raised", "cleared"]
 
 
-async def test_a_silent_pack_may_hold_the_lowest_cell_so_its_system_names_none(owner, gateway):
+async def test_a_silent_pack_may_hold_the_lowest_cell_so_its_system_names_none(owner):
     await owner.add(DYNESS)
-    await send(gateway, without(DYNESS, "18F21221", "18F21222", "18F21224"), 60)
+    await owner.broadcast(without(DYNESS, "18F21221", "18F21222", "18F21224"), seconds=60)
     holds(owner.states("0"), cell_voltage_min="unavailable", voltage=50)
     holds(owner.states("1"), cell_voltage_min=3.328)
 

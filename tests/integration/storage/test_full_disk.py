@@ -1,4 +1,4 @@
-"""What cannot be written is kept through a reload, and written once there is room."""
+"""A full disk: data that cannot be written is kept through a reload, and written once there is room."""
 
 import asyncio
 
@@ -38,7 +38,7 @@ async def test_energy_and_health_outlast_a_reload(house, gateway, caplog, interr
     holds(house.states(), energy_discharged=totals[-1], equivalent_cycles=0.1)
 
 
-async def test_an_alarm_is_told_once(house, gateway, caplog):
+async def test_an_alarm_is_reported_once_despite_a_full_disk(house, gateway, caplog):
     await house.add(IDLE)
     await house.on_every_event()
     await house.restart()

@@ -1,4 +1,4 @@
-"""An energy file that is missing or old makes no total drop."""
+"""No energy total drops when the energy file is missing or out of date."""
 
 import asyncio
 
@@ -14,12 +14,12 @@ IDLE = PYLONTECH_LV | {"356": "88130000D700"}
 
 
 async def count_then_stop(house, unit="kWh"):
-    """Returns the energy file as it was early on, and the last total."""
+    """Count energy for some minutes and stop. Return an early version of the energy file, and the last total."""
     await house.add(PYLONTECH_LV)
     entity_id = house.entity_id("energy_discharged")
     er.async_get(house.hass).async_update_entity_options(entity_id, "sensor", {"unit_of_measurement": unit})
     await asyncio.sleep(60)
-    early = house.stored("energy").read_bytes()
+    early_file = house.stored("energy").read_bytes()
     await asyncio.sleep(300)
     house.gateway.frames = IDLE
     await asyncio.sleep(80)
@@ -28,13 +28,16 @@ async def count_then_stop(house, unit="kWh"):
     await asyncio.sleep(30)
     await house.stop()
     house.gateway.frames = IDLE
-    return early, total
+    return early_file, total
 
 
 @pytest.mark.parametrize("file", ["missing", "older"])
-async def test_it_goes_on_from_the_restored_state(house, gateway, caplog, file):
-    early, total = await count_then_stop(house)
-    house.stored("energy").unlink() if file == "missing" else house.stored("energy").write_bytes(early)
+async def test_counting_continues_from_the_restored_state(house, gateway, caplog, file):
+    early_file, total = await count_then_stop(house)
+    if file == "missing":
+        house.stored("energy").unlink()
+    else:
+        house.stored("energy").write_bytes(early_file)
     await house.start()
     assert house.states()["energy_discharged"] == total > 0.09
     assert "missing or out of date" in caplog.text
@@ -45,16 +48,16 @@ async def test_it_goes_on_from_the_restored_state(house, gateway, caplog, file):
 
 @pytest.mark.parametrize("with_recorder", [True])
 @pytest.mark.parametrize("unit", ["kWh", "Wh"])
-async def test_with_all_of_storage_from_an_older_backup_the_recorder_knows(house, unit):
-    early, total = await count_then_stop(house, unit)
-    house.stored("energy").write_bytes(early)
+async def test_the_recorder_supplies_the_total_after_an_older_backup_is_restored(house, unit):
+    early_file, total = await count_then_stop(house, unit)
+    house.stored("energy").write_bytes(early_file)
     (house.folder / ".storage" / "core.restore_state").unlink()
     await house.start()
     assert house.states()["energy_discharged"] == pytest.approx(total)
 
 
 @pytest.mark.parametrize("with_recorder", [True])
-async def test_when_the_states_are_purged_the_statistics_know(house):
+async def test_the_statistics_supply_the_total_when_the_states_are_purged(house):
     await house.add(IDLE)
     entity_id = house.entity_id("energy_discharged")
     house.gateway.frames = {}

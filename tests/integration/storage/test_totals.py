@@ -1,3 +1,5 @@
+"""The energy totals: how they are counted and stored, and the values that are derived with them."""
+
 import asyncio
 import errno
 import os
@@ -13,11 +15,13 @@ IDLE = PYLONTECH_LV | {"356": "88130000D700"}
 KWH_A_MINUTE = 1 / 60  # at the 1000 W of PYLONTECH_LV
 
 
-def store(owner):
+def energy_file(owner):
+    """Return the path of the entry's energy file."""
     return Path(owner.hass.config.path(".storage", f"battery_bus.{owner.entry.entry_id}.energy"))
 
 
-def numbers(states):
+def as_numbers(states):
+    """Return the values of the states that are available."""
     return [float(state.state) for state in states if state.state != "unavailable"]
 
 
@@ -26,7 +30,8 @@ async def test_a_pulsed_load_gets_its_true_energy(owner, gateway):
     await asyncio.sleep(0.5)
     for current in ("18FC", "E803"):  # 100 A out and then in, at 50 V, for 1 s in every 5
         for second in range(600):
-            gateway.frames["356"] = f"8813{'0000' if second % 5 else current}D700"
+            current_now = current if second % 5 == 0 else "0000"
+            gateway.frames["356"] = f"8813{current_now}D700"
             await asyncio.sleep(1)
     await asyncio.sleep(70)
     for key in ("energy_discharged", "energy_charged"):
@@ -54,7 +59,8 @@ async def test_writes_are_few_and_none_while_idle(owner, gateway, monkeypatch):
     await owner.add(PYLONTECH_LV)
     await asyncio.sleep(100)
     writes = []
-    monkeypatch.setattr(Path, "replace", lambda *paths, real=Path.replace: writes.append(real(*paths)))
+    real_replace = Path.replace
+    monkeypatch.setattr(Path, "replace", lambda *paths: writes.append(real_replace(*paths)))
     await asyncio.sleep(600)
     assert 10 <= len(writes) <= 11
     gateway.frames = IDLE
@@ -69,23 +75,24 @@ async def test_no_total_goes_down_on_a_reload_a_clock_change_or_a_full_disk(owne
     seen = owner.watch("energy_discharged")
     await asyncio.sleep(120)
     await owner.reload()
+    two_days_ago = dt_util.utcnow() - timedelta(days=2)
     with monkeypatch.context() as patch:
-        patch.setattr(dt_util, "utcnow", lambda now=dt_util.utcnow(): now - timedelta(days=2))  # noqa: B008
+        patch.setattr(dt_util, "utcnow", lambda: two_days_ago)
         await asyncio.sleep(120)
 
-    def full(descriptor):
+    def fail_for_lack_of_space(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", full)
+        patch.setattr(os, "fsync", fail_for_lack_of_space)
         await asyncio.sleep(200)
         assert "energy_unsaved" in owner.issues()
         assert caplog.text.count("cannot be saved") == 1
         await owner.reload()
     await asyncio.sleep(120)
     assert not owner.issues()
-    assert numbers(seen) == sorted(numbers(seen))
-    assert 8.5 * KWH_A_MINUTE < numbers(seen)[-1] < 9.7 * KWH_A_MINUTE
+    assert as_numbers(seen) == sorted(as_numbers(seen))
+    assert 8.5 * KWH_A_MINUTE < as_numbers(seen)[-1] < 9.7 * KWH_A_MINUTE
 
 
 @pytest.mark.parametrize(
@@ -103,25 +110,26 @@ async def test_a_damaged_store_is_kept_and_makes_no_spike(owner, hass, damage):
     await owner.add(PYLONTECH_LV)
     await asyncio.sleep(600)
     await hass.config_entries.async_unload(owner.entry.entry_id)
-    store(owner).write_bytes(damaged := damage(store(owner).read_bytes()))
+    damaged = damage(energy_file(owner).read_bytes())
+    energy_file(owner).write_bytes(damaged)
     await hass.config_entries.async_setup(owner.entry.entry_id)
     await asyncio.sleep(60)
     holds(owner.states(), energy_discharged="unavailable", voltage=50)
-    assert store(owner).read_bytes() == damaged
+    assert energy_file(owner).read_bytes() == damaged
 
     seen = owner.watch("energy_discharged")
     await owner.repair("energy_damaged")
     await asyncio.sleep(60)
-    assert [path.read_bytes() for path in store(owner).parent.glob("*.damaged-*")] == [damaged]
-    assert numbers(seen)[0] == 0
-    assert KWH_A_MINUTE < numbers(seen)[-1] < 2.5 * KWH_A_MINUTE
+    assert [path.read_bytes() for path in energy_file(owner).parent.glob("*.damaged-*")] == [damaged]
+    assert as_numbers(seen)[0] == 0
+    assert KWH_A_MINUTE < as_numbers(seen)[-1] < 2.5 * KWH_A_MINUTE
 
 
 async def test_removing_the_entry_removes_its_totals(owner, hass):
     await owner.add(PYLONTECH_LV)
-    assert store(owner).exists()
+    assert energy_file(owner).exists()
     await hass.config_entries.async_remove(owner.entry.entry_id)
-    assert not store(owner).exists()
+    assert not energy_file(owner).exists()
 
 
 async def test_time_to_empty_and_to_full(owner, gateway):
@@ -138,7 +146,7 @@ async def test_time_to_empty_and_to_full(owner, gateway):
     holds(owner.states(), time_to_empty="unknown", time_to_full="unknown")
 
 
-async def test_the_bank(owner, gateway):
+async def test_the_bank_adds_up_its_members_and_keeps_the_energy_of_a_deleted_one(owner, gateway):
     first = PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT
     # 402.0 V, -20.0 A, 85 %, 100 Ah
     second = at_address(first | {"00004211": "B40F6874E2045563", "00007321": "7800080F80016400"}, 2)
@@ -148,9 +156,8 @@ async def test_the_bank(owner, gateway):
     await asyncio.sleep(130)
     bank = owner.states("bank")
     holds(bank, voltage=401, current=-30, output_power=12040, state_of_charge=75, capacity=150, problem="off")
-    assert bank["energy_discharged"] == pytest.approx(
-        sum(owner.states(n)["energy_discharged"] for n in "12"), abs=2e-6
-    )
+    members_total = sum(owner.states(address)["energy_discharged"] for address in "12")
+    assert bank["energy_discharged"] == pytest.approx(members_total, abs=2e-6)
 
     gateway.emit({"00004252": "0200000001000000"})
     await asyncio.sleep(0.001)

@@ -15,28 +15,34 @@ from tests.traffic import PYLONTECH_LV, holds
 from .disk import edit, set_aside
 
 TRIPPED = PYLONTECH_LV | {"359": "0400000004504E", "379": "6400"}
-ALARMS, ESTIMATES = ("data", "alarms", "0"), ("data", "0", "estimates")
+# Paths into the memory file and the health file
+ALARMS = ("data", "alarms", "0")
+ESTIMATES = ("data", "0", "estimates")
 
 
 @pytest.fixture
-async def stopped(house):
+async def stopped_house(house):
+    """A house that was stopped with a protection tripped, so that a test can edit its files."""
     await house.add(TRIPPED)
     await house.stop()
     return house
 
 
-async def starts_with_an_issue(house, file, content, kind):
+async def assert_starts_with_issue(house, file, content, kind):
+    """Start the house. Check that it reads the battery, keeps the file's content, and raises this one issue."""
     await house.start()
     holds(house.states(), voltage=50, problem="on", equivalent_cycles="unknown")
     assert set_aside(file) == [content]
     assert house.issues().keys() == {kind}
-    assert (file.parent / house.issues()[kind].translation_placeholders["copy"]).read_bytes() == content
+    copy_name = house.issues()[kind].translation_placeholders["copy"]
+    assert (file.parent / copy_name).read_bytes() == content
 
 
 @pytest.mark.parametrize("name", ["memory", "health"])
-async def test_a_file_from_a_later_release(stopped, name):
-    house, file = stopped, stopped.stored(name)
-    await starts_with_an_issue(house, file, edit(file, ["version"], 9), "file_too_new")
+async def test_a_file_from_a_later_release_is_set_aside(stopped_house, name):
+    house = stopped_house
+    file = house.stored(name)
+    await assert_starts_with_issue(house, file, edit(file, ["version"], 9), "file_too_new")
     await house.restart()
     assert house.issues().keys() == {"file_too_new"}
     await house.repair("file_too_new")
@@ -69,44 +75,52 @@ async def test_a_file_from_a_later_release(stopped, name):
     ],
     ids=str,
 )
-async def test_a_file_of_the_wrong_shape(stopped, name, path, value):
-    file = stopped.stored(name)
-    await starts_with_an_issue(stopped, file, edit(file, path, value), "file_damaged")
+async def test_a_file_of_the_wrong_shape_is_set_aside(stopped_house, name, path, value):
+    file = stopped_house.stored(name)
+    await assert_starts_with_issue(stopped_house, file, edit(file, path, value), "file_damaged")
 
 
-async def test_a_file_that_is_no_json_brings_no_deleted_blueprint_back(stopped):
-    (file := stopped.stored("health")).write_bytes(content := b'{"version": 1, "da')
-    (blueprint := stopped.folder / "blueprints/automation/battery_bus/not_full.yaml").unlink()
-    await starts_with_an_issue(stopped, file, content, "file_damaged")
+async def test_a_file_that_is_no_json_brings_no_deleted_blueprint_back(stopped_house):
+    file = stopped_house.stored("health")
+    content = b'{"version": 1, "da'
+    file.write_bytes(content)
+    blueprint = stopped_house.folder / "blueprints/automation/battery_bus/not_full.yaml"
+    blueprint.unlink()
+    await assert_starts_with_issue(stopped_house, file, content, "file_damaged")
     assert file.exists()  # or release 1.1.0 would bring it back
     assert not blueprint.exists()
 
 
-async def test_a_damaged_record_costs_no_other_battery_its_health(stopped):
-    edit(file := stopped.stored("health"), [*ESTIMATES, "cycles", "discharged"], 700)
+async def test_a_damaged_record_costs_no_other_battery_its_health(stopped_house):
+    file = stopped_house.stored("health")
+    edit(file, [*ESTIMATES, "cycles", "discharged"], 700)
     content = edit(file, ["data", "7"], {"estimates": []})
-    await stopped.start()
+    await stopped_house.start()
     await asyncio.sleep(400)
-    assert (stopped.states()["equivalent_cycles"], set_aside(file)) == (7, [content])
+    assert (stopped_house.states()["equivalent_cycles"], set_aside(file)) == (7, [content])
 
 
-async def test_a_record_that_fails_only_in_use(stopped):
-    """The loop has a depth, though nothing has flowed in it. It fails when it ends."""
-    edit(file := stopped.stored("health"), [*ESTIMATES, "chemistry"], {"leader": 15, "votes": 500})
+async def test_a_record_that_fails_only_in_use_is_set_aside(stopped_house):
+    """The stored charge loop has a depth, though no charge has flowed in it. Ending that loop raises an error."""
+    file = stopped_house.stored("health")
+    edit(file, [*ESTIMATES, "chemistry"], {"leader": 15, "votes": 500})
     content = edit(file, [*ESTIMATES, "loops", "closing"], {"depth": 50})
-    await stopped.start()
-    assert (set_aside(file), stopped.issues().keys()) == ([content], {"file_damaged"})
+    await stopped_house.start()
+    assert (set_aside(file), stopped_house.issues().keys()) == ([content], {"file_damaged"})
     await asyncio.sleep(1200)
-    holds(stopped.states(), voltage=50, equivalent_cycles=0.1)
+    holds(stopped_house.states(), voltage=50, equivalent_cycles=0.1)
 
 
-async def test_what_a_later_release_adds_is_tolerated(stopped):
-    house, memory, health = stopped, stopped.stored("memory"), stopped.stored("health")
+async def test_what_a_later_release_adds_is_tolerated(stopped_house):
+    house = stopped_house
+    memory = house.stored("memory")
+    health = house.stored("health")
     added = {"packs": ["1", "2"], "step": 0.1, "is_known": True, "seen": {"1": [2]}}
-    for file, places in {
+    places_by_file = {
         memory: [["data"], ["data", "decisions"], ALARMS],
         health: [["data", "0"], ESTIMATES, [*ESTIMATES, "cycles"]],
-    }.items():
+    }
+    for file, places in places_by_file.items():
         edit(file, ["minor_version"], 7)
         for place in places:
             edit(file, [*place, "added_later"], added)
@@ -120,28 +134,33 @@ async def test_what_a_later_release_adds_is_tolerated(stopped):
 
 async def test_a_decision_that_changes_in_place_is_saved(house):
     await house.add(TRIPPED)
-    house.entry.runtime_data.monitor.decisions["packs"] = packs = ["1"]
+    packs = ["1"]
+    house.entry.runtime_data.monitor.decisions["packs"] = packs
     await asyncio.sleep(60)
     packs.append("2")
     await asyncio.sleep(60)
     assert json.loads(house.stored("memory").read_text())["data"]["decisions"]["packs"] == ["1", "2"]
 
 
-async def test_removing_the_entry_withdraws_the_issue(stopped):
-    edit(file := stopped.stored("memory"), ["version"], 9)
-    await stopped.start()
-    await stopped.hass.config_entries.async_remove(stopped.entry.entry_id)
-    assert not stopped.issues()
-    assert [path.read_bytes() for path in file.parent.glob(f"*{stopped.entry.entry_id}*")] == set_aside(file)
+async def test_removing_the_entry_withdraws_the_issue(stopped_house):
+    file = stopped_house.stored("memory")
+    edit(file, ["version"], 9)
+    await stopped_house.start()
+    await stopped_house.hass.config_entries.async_remove(stopped_house.entry.entry_id)
+    assert not stopped_house.issues()
+    assert [path.read_bytes() for path in file.parent.glob(f"*{stopped_house.entry.entry_id}*")] == set_aside(
+        file
+    )
 
 
-def lists_by_name(stored):
+def parse_lists_by_name(stored):
+    """Check stored data for the shape that `standalone_file` is meant to have."""
     return checked(dict[str, list[str]], stored)
 
 
 @pytest.fixture
-def loose_file(house):
-    """One that belongs to no config entry."""
+def standalone_file(house):
+    """The path of a file in `.storage` that belongs to no config entry."""
     (house.folder / ".storage").mkdir(exist_ok=True)
     return house.folder / ".storage" / "battery_bus.notes"
 
@@ -164,47 +183,45 @@ def loose_file(house):
         pytest.param(b"[" * 100_000, "file_damaged", id="endless"),
     ],
 )
-async def test_a_file_of_no_entry(house, loose_file, content, kind):
-    loose_file.write_bytes(content)
-    store = checked_store(house.hass, loose_file.name, 1)
-    assert await store.async_read(lists_by_name) is None
-    assert (set_aside(loose_file), house.issues().keys()) == ([content], {kind})
+async def test_an_unusable_file_that_belongs_to_no_entry_is_set_aside(house, standalone_file, content, kind):
+    standalone_file.write_bytes(content)
+    store = checked_store(house.hass, standalone_file.name, 1)
+    assert await store.async_read(parse_lists_by_name) is None
+    assert (set_aside(standalone_file), house.issues().keys()) == ([content], {kind})
     await store.async_save({"a": ["b"]})
-    assert await store.async_read(lists_by_name) == {"a": ["b"]}
+    assert await store.async_read(parse_lists_by_name) == {"a": ["b"]}
     await house.repair(kind)
     assert not house.issues()
 
 
-async def test_no_copy_replaces_another(house, loose_file):
+async def test_no_copy_replaces_another(house, standalone_file):
     for content in (b"first", b"second"):
-        loose_file.write_bytes(content)
-        await checked_store(house.hass, loose_file.name, 1).async_read(lists_by_name)
-    assert sorted(set_aside(loose_file)) == [b"first", b"second"]
+        standalone_file.write_bytes(content)
+        await checked_store(house.hass, standalone_file.name, 1).async_read(parse_lists_by_name)
+    assert sorted(set_aside(standalone_file)) == [b"first", b"second"]
 
 
-async def test_a_file_is_not_overwritten_until_it_could_be_moved(house, loose_file, caplog):
-    loose_file.write_bytes(b"precious")
-    store = checked_store(house.hass, loose_file.name, 1)
+async def test_a_file_is_not_overwritten_until_it_could_be_moved(house, standalone_file, caplog):
+    standalone_file.write_bytes(b"precious")
+    store = checked_store(house.hass, standalone_file.name, 1)
     with patch.object(Path, "rename", side_effect=OSError(errno.ENOSPC, "No space left on device")):
-        assert await store.async_read(lists_by_name) is None
+        assert await store.async_read(parse_lists_by_name) is None
         await store.async_save({"a": ["b"]})
-    assert loose_file.read_bytes() == b"precious"
+    assert standalone_file.read_bytes() == b"precious"
     caplog.clear()
     await asyncio.sleep(61)
-    assert (set_aside(loose_file), json.loads(loose_file.read_text())["data"]) == (
-        [b"precious"],
-        {"a": ["b"]},
-    )
+    assert set_aside(standalone_file) == [b"precious"]
+    assert json.loads(standalone_file.read_text())["data"] == {"a": ["b"]}
 
 
 @pytest.mark.parametrize("kwh", ["much", [1], "inf"])
-async def test_a_restored_total_of_the_wrong_shape(stopped, kwh):
-    file = stopped.folder / ".storage" / "core.restore_state"
+async def test_a_restored_total_of_the_wrong_shape_is_ignored(stopped_house, kwh):
+    file = stopped_house.folder / ".storage" / "core.restore_state"
     for place, state in enumerate(json.loads(file.read_text())["data"]):
         if "kwh" in (state["extra_data"] or {}):
             edit(file, ["data", place, "extra_data", "kwh"], kwh)
-    await stopped.start()
-    assert 0 < stopped.states()["energy_discharged"] < 0.01
+    await stopped_house.start()
+    assert 0 < stopped_house.states()["energy_discharged"] < 0.01
 
 
 @pytest.mark.parametrize("name", ["told", "blueprints"])
@@ -212,6 +229,7 @@ async def test_a_restored_total_of_the_wrong_shape(stopped, kwh):
     ("content", "kind"),
     [(b'{"version": 2, "data": {}}', "file_too_new"), (b'{"version": 1, "data": {"a": 5}}', "file_damaged")],
 )
-async def test_a_file_that_all_entries_share(stopped, name, content, kind):
-    (file := stopped.folder / ".storage" / f"battery_bus.{name}").write_bytes(content)
-    await starts_with_an_issue(stopped, file, content, kind)
+async def test_an_unusable_file_that_all_entries_share_is_set_aside(stopped_house, name, content, kind):
+    file = stopped_house.folder / ".storage" / f"battery_bus.{name}"
+    file.write_bytes(content)
+    await assert_starts_with_issue(stopped_house, file, content, kind)
