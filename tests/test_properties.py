@@ -34,12 +34,12 @@ from custom_components.battery_bus.storage import totals
 
 from . import traffic
 from .bms import nuvation, released
-from .library.cli.test_decode import FORMS
+from .library.cli.test_decode import ACCEPTED_FORMS_HINT
 from .wire import CANNELLONI_PACKET, WIRES
 
 FUZZING = "BATTERY_BUS_FUZZ" in os.environ
 # The Hypothesis settings of every property test.
-anything = settings(
+property_settings = settings(
     max_examples=1000 if FUZZING else 40,
     derandomize=not FUZZING,
     database=None,
@@ -123,7 +123,7 @@ def assert_valid_frames(frames):
 
 
 @pytest.mark.parametrize("wire", WIRES.values(), ids=WIRES)
-@anything
+@property_settings
 @given(data=st.data())
 def test_a_codec_gives_valid_frames_and_sends_only_its_set_up(wire, data):
     codec = (ADAPTERS | GATEWAYS)[wire.name](wire.connection(), Silence.PREFERRED)
@@ -133,21 +133,21 @@ def test_a_codec_gives_valid_frames_and_sends_only_its_set_up(wire, data):
         for chunk in [greeting, *rounds]:
             assert_valid_frames(codec.decode(chunk))
             assert len(codec.buffer) <= MAX_BUFFER
-    codec.nudge()
+    codec.end_handshake_wait()
     sent = codec.outgoing.removesuffix(b"C\rS6\rO\r")
     if wire.name == "gvret" and len(sent) == len(wire.set_up):
         sent = sent[:-4]  # these bytes repeat the gateway's own settings for its second bus
     assert sent in wire.set_up
 
 
-@anything
+@property_settings
 @given(damaged([CANNELLONI_PACKET]))
 def test_a_damaged_cannelloni_packet_gives_valid_frames(packet):
     assert_valid_frames(CannelloniPackets(Connection(kind="network"), Silence.NO).decode(packet))
 
 
 @pytest.mark.parametrize("protocol", ["auto", *CAN_PROTOCOLS])
-@anything
+@property_settings
 @given(steps=st.lists(batches(), max_size=6), inverted=st.booleans())
 def test_a_protocol_gives_only_possible_values(protocol, steps, inverted):
     decoder = traffic.decoder_for(protocol, invert_current=inverted)
@@ -180,7 +180,7 @@ def id_as_text(can_id):
     return f"{can_id & 0x1FFF_FFFF:0{digits}X}"
 
 
-@anything
+@property_settings
 @given(
     protocol=st.sampled_from(["auto", *CAN_PROTOCOLS]),
     commands=st.booleans(),
@@ -201,7 +201,9 @@ async def test_listening_sends_nothing(gateway, protocol, commands, steps):
 
 
 # The start of a capture in each form that is read.
-CAPTURE_STARTS = [form[:600] if isinstance(form, bytes) else form[:600].encode() for form in FORMS.values()]
+CAPTURE_STARTS = [
+    form[:600] if isinstance(form, bytes) else form[:600].encode() for form in ACCEPTED_FORMS_HINT.values()
+]
 CAPTURE_STARTS += [
     b"date Mon\nbase hex  timestamps absolute\nBegin Triggerblock\n 0.1 1 355 Rx d 4 37 00 63 00\n",
     b";$FILEVERSION=1.1\n;$STARTTIME=44704.5\n     1)     0.1  Rx         0355  4  37 00 63 00\n",
@@ -211,7 +213,7 @@ CAPTURE_STARTS += [
 ]
 
 
-@anything
+@property_settings
 @given(damaged(CAPTURE_STARTS))
 @example(b";$FILEVERSION=1.1\n;$STARTTIME=44704.5\n 1) " + b"9" * 400 + b".1 Rx 0355 4 37 00 63 00\n")
 def test_a_damaged_capture_is_refused_or_gives_valid_frames_in_order(content):
@@ -223,7 +225,7 @@ def test_a_damaged_capture_is_refused_or_gives_valid_frames_in_order(content):
         assert times == sorted(times)
 
 
-@anything
+@property_settings
 @given(
     frames=st.lists(st.tuples(st.integers(0x100, 0x7FF), st.binary(min_size=1, max_size=8)), max_size=6),
     before=st.sampled_from(["", "12:00:01.250 -> ", "(12.345) RX0 ", "[D][can:042]: ", "7556 "]),
@@ -248,7 +250,7 @@ SLOT_MAP_WORD = st.sampled_from(sorted(QUANTITIES) + SLOT_MAP_KEYWORDS) | st.tex
 SLOT_MAP_LINE = st.lists(SLOT_MAP_WORD, max_size=3)
 
 
-@anything
+@property_settings
 @given(st.lists(SLOT_MAP_LINE, max_size=6), st.binary(max_size=8))
 def test_a_slot_map_gives_possible_values_or_names_its_bad_line(lines, data):
     text = "\n".join(" ".join([str(number), *words]) for number, words in enumerate(lines))
@@ -263,7 +265,7 @@ def test_a_slot_map_gives_possible_values_or_names_its_bad_line(lines, data):
     assert 1 <= line <= max(len(text.splitlines()), 1)
 
 
-class Unit:
+class FakeModbusUnit:
     """A Modbus unit that answers from a dict of registers, counts reads, and fails on an illegal one."""
 
     connected = True
@@ -288,13 +290,13 @@ SPECIAL_VALUES = [0, 1, 10, 802, 803, 1040, 25000, 0x8000, 0xFFF6, 0xFFFF]
 REGISTER_VALUE = st.integers(0, 65535) | st.sampled_from(SPECIAL_VALUES)
 
 
-@anything
+@property_settings
 @given(
     st.sampled_from([nuvation(), nuvation((0, 2), 3), released()]),
     st.dictionaries(REGISTER, REGISTER_VALUE, max_size=8),
 )
 async def test_a_damaged_register_map_gives_possible_values_in_a_bounded_number_of_reads(registers, changes):
-    unit = Unit(registers | changes)
+    unit = FakeModbusUnit(registers | changes)
     monitor = ModbusMonitor(unit, Settings())
     with suppress(BatteryBusError):
         await monitor.read_once()
@@ -307,7 +309,7 @@ async def test_a_damaged_register_map_gives_possible_values_in_a_bounded_number_
 STORED = {"0": [12.5, 1000.25], "1": [0.0, 3.0]}
 
 
-@anything
+@property_settings
 @given(damaged([totals.dump(STORED)]))
 def test_stored_totals_are_exact_or_refused(content):
     with suppress(ValueError):

@@ -14,7 +14,7 @@ from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.vocabulary import term
 
 from .library.protocols.serial import wire
-from .test_properties import anything
+from .test_properties import property_settings
 
 EXCHANGES = [exchange for sample in wire.SAMPLES.values() for exchange in sample] + [
     exchange
@@ -59,14 +59,14 @@ def check(reader):
     list(print_exchanges(reader.redacted_exchanges()))
 
 
-@anything
+@property_settings
 @given(st.lists(exchanges(), min_size=1, max_size=4))
 def test_any_reply_in_any_dialect(some):
     for protocol in ("auto", *SERIAL_PROTOCOLS):
         check(wire.reader_of(some, protocol))
 
 
-@anything
+@property_settings
 @given(st.lists(exchanges(), min_size=1, max_size=3), st.integers(1, 64), st.data())
 def test_any_stream_in_any_pieces(some, size, data):
     stream = data.draw(edited(b"".join(map(wire.on_wire, some))))
@@ -75,7 +75,7 @@ def test_any_stream_in_any_pieces(some, size, data):
     check(wire.reader_of(found))
 
 
-@anything
+@property_settings
 @given(st.lists(st.sampled_from(EXCHANGES), min_size=1, max_size=3), st.data())
 def test_any_transcript(some, data):
     text = data.draw(edited("\n".join(print_exchanges(some)).encode()))

@@ -120,6 +120,6 @@ def with_bit(data, byte, bit):
     return changed.hex()
 
 
-def holds(values, **expected):
+def assert_values(values, **expected):
     """Assert that `values` has the expected values. None expects a value that is missing or unknown."""
     assert {key: values.get(key) for key in expected} == expected

@@ -115,7 +115,7 @@ def _subscribe_to_samples(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
     samples.subscribe(partial(storage.health.sample, monitor.batteries))
     samples.subscribe(coordinator.publish_delayed)
     samples.subscribe(storage.save_if_due)
-    samples.subscribe(issues.Watch(hass, entry, monitor, storage.totals).review)
+    samples.subscribe(issues.IssueChecker(hass, entry, monitor, storage.totals).review)
 
 
 @callback

@@ -16,7 +16,7 @@ from .const import ENERGY_KEYS
 from .coordinator import BatteryBusCoordinator, BatteryBusEntry
 from .entity import BatteryBusEntity, async_add_as_seen, kind_of
 from .storage.shown_counters import counter_to_restore
-from .storage.shown_totals import to_restore
+from .storage.shown_totals import total_to_restore
 
 PARALLEL_UPDATES = 0
 
@@ -155,4 +155,4 @@ class EnergySensor(BatterySensor, RestoreEntity):
     def extra_restore_state_data(self) -> RestoredExtraData:
         """The total, even while the sensor is unavailable. Home Assistant keeps it as a second copy."""
         totals = self.coordinator.storage.totals.shown(self.address, sampled=False)
-        return to_restore(self.coordinator.config_entry, totals.get(self.key))
+        return total_to_restore(self.coordinator.config_entry, totals.get(self.key))

@@ -172,11 +172,11 @@ async def test_a_bank_says_which_battery_has_tripped_and_goes_on_without_it(home
     await expect(card).to_contain_text("All is well", **SLOW)
     alarms = page.locator("hui-logbook-card")
     await expect(alarms).to_be_hidden()
-    batteries.other.plant.switched.add("trip")
+    batteries.other.battery_model.switched.add("trip")
     await expect(card).to_contain_text("protection (Pylontech 2)", **SLOW)
     await screenshot_all_looks(page, "bank")
 
-    batteries.other.plant.switched.add("cable_pulled")
+    batteries.other.battery_model.switched.add("cable_pulled")
     await expect(card).to_contain_text("These totals leave out", timeout=90_000)
     await expect(card.locator(".charge")).to_contain_text("%")
     await expect(alarms).to_contain_text("raised: High discharge current protection", **SLOW)

@@ -23,7 +23,7 @@ BOOT_TIME = 15
 OUT_OF_ORDER = "the notebook is out of order"
 
 
-def say(text):
+def write_message(text):
     """Return a list of actions that writes the text to the notebook."""
     return [{"action": "notebook.write", "data": {"message": text}}]
 
@@ -172,12 +172,14 @@ class House(Owner):
     async def on_alarm(self, *addresses):
         """Add the alarm blueprint for these devices. It writes each alarm's message to the notebook."""
         alarms = [self.entity_id("alarm", address) for address in addresses or [None]]
-        await self.automate("alarm", alarm=alarms, notify=say("{{ message }}"))
+        await self.automate("alarm", alarm=alarms, notify=write_message("{{ message }}"))
 
     async def on_forced_charge(self, address=None, requested="requested", ended="ended"):
         """Add the forced charge blueprint. It writes one message when a request begins and one when it ends."""
         request = self.entity_id("force_charge_requested", address)
-        await self.automate("forced_charge", request=request, requested=say(requested), ended=say(ended))
+        await self.automate(
+            "forced_charge", request=request, requested=write_message(requested), ended=write_message(ended)
+        )
 
     async def on_every_event(self, *addresses):
         """Add an owner's own automation that writes "raised <key>" or "cleared <key>" for each alarm event."""
@@ -190,7 +192,7 @@ class House(Owner):
         text = "{{ trigger.to_state.attributes.event_type }} {{ trigger.to_state.attributes.key }}"
         exists = "{{ trigger.from_state is not none and trigger.to_state is not none }}"
         self._automations.append(
-            {"id": "events", "triggers": [trigger], "conditions": exists, "actions": say(text)}
+            {"id": "events", "triggers": [trigger], "conditions": exists, "actions": write_message(text)}
         )
         self._write_configuration()
         await self.reload_automations()

@@ -35,7 +35,7 @@ class Owner:
             step = await flows.async_configure(step["flow_id"])
         return step
 
-    async def look(self, kind="network", link=None, step=None, **choices):
+    async def run_flow(self, kind="network", link=None, step=None, **choices):
         """Go through the config flow and return the confirmation step, or the step at which the flow failed.
 
         `link` answers the connection form, and defaults to the test's gateway. `choices` answer the battery
@@ -52,7 +52,7 @@ class Owner:
         """Add a battery that sends `frames` through the config flow, let it run briefly, and return the entry."""
         if frames is not None:
             self.gateway.frames = dict(frames)
-        step = await self.look(kind, link, **choices)
+        step = await self.run_flow(kind, link, **choices)
         assert step.get("step_id") == "confirm", step.get("errors")
         last_step = await self.answer(step, {})
         self.entry = last_step["result"]
@@ -87,7 +87,7 @@ class Owner:
         await self.hass.config_entries.async_unload(self.entry.entry_id)
         await self.hass.async_block_till_done()
 
-    async def start_anew(self, seconds=4):
+    async def unload_and_set_up(self, seconds=4):
         """Unload the entry, set it up again and wait. Unlike a reload, this closes the link."""
         await self.unload()
         await self.hass.config_entries.async_setup(self.entry.entry_id)

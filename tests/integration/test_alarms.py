@@ -7,7 +7,7 @@ import pytest
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import async_mock_service
 
-from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, holds
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, assert_values
 
 RAISED = {"359": "0200000004504E"}
 CLEAR = {"359": "0000000004504E"}
@@ -29,7 +29,7 @@ async def test_a_flag_that_is_set_for_a_single_frame_is_shown_and_announced(owne
     assert [state.state for state in flag] == ["on", "off"]
     assert [state.attributes["active_flags"] for state in problem] == [["protection_over_voltage"], []]
     assert events(alarm) == [("raised", "protection_over_voltage"), ("cleared", "protection_over_voltage")]
-    holds(alarm[0].attributes, level="protection", name="High voltage protection")
+    assert_values(alarm[0].attributes, level="protection", name="High voltage protection")
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ async def test_an_outage_or_a_reload_neither_clears_nor_repeats_an_alarm(
 
 async def test_an_alarm_that_is_there_at_set_up_is_shown_but_is_no_event(owner):
     await owner.add(PYLONTECH_LV | RAISED)
-    holds(owner.states(), problem="on", alarm="unknown")
+    assert_values(owner.states(), problem="on", alarm="unknown")
 
 
 @pytest.mark.parametrize("period", [0.002, 1])
@@ -79,10 +79,10 @@ async def test_a_flapping_flag_stays_on_until_it_calms_down(owner, gateway, peri
         await asyncio.sleep(period)
         assert flag
     assert len(flag) == len(alarm) < 30
-    holds(owner.states(), protection_over_voltage="on", problem="on")
+    assert_values(owner.states(), protection_over_voltage="on", problem="on")
     gateway.frames |= CLEAR
     await asyncio.sleep(6)
-    holds(owner.states(), protection_over_voltage="off", problem="off")
+    assert_values(owner.states(), protection_over_voltage="off", problem="off")
 
 
 async def use_blueprint(owner, name, **inputs):
@@ -177,5 +177,5 @@ async def test_a_blueprint_that_the_owner_changed_is_left_alone(owner, hass):
 async def test_a_read_only_blueprint_folder_does_not_stop_set_up(owner, hass, caplog):
     await hass.async_add_executor_job(Path(hass.config.path("blueprints")).touch)
     await owner.add(PYLONTECH_LV)
-    holds(owner.states(), voltage=50)
+    assert_values(owner.states(), voltage=50)
     assert "blueprints cannot be copied" in caplog.text

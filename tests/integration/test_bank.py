@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.traffic import CEGASA, PYLONTECH_HV, at_address, holds
+from tests.traffic import CEGASA, PYLONTECH_HV, assert_values, at_address
 
 ONE = PYLONTECH_HV
 TWO = at_address(PYLONTECH_HV, 2)
@@ -24,7 +24,7 @@ async def test_energy_goes_on_while_a_member_is_away(house, gateway):
     await house.restart()
     seen = house.watch("energy_discharged", "bank")
     await asyncio.sleep(1800)
-    holds(house.states("bank"), current=-10, connected="off")
+    assert_values(house.states("bank"), current=-10, connected="off")
     gateway.frames |= TWO
     await asyncio.sleep(120)
     totals = [float(state.state) for state in seen]
@@ -38,14 +38,16 @@ async def test_the_numbers_go_on_without_a_member_and_the_reason_names_it(house,
     complete = gateway.frames
     gateway.frames = dict(ONE)
     await asyncio.sleep(25)
-    holds(house.states("bank"), state_of_charge=55, output_power=4000, connected="off", problem="unavailable")
+    assert_values(
+        house.states("bank"), state_of_charge=55, output_power=4000, connected="off", problem="unavailable"
+    )
     reason = f"No data from {house.devices()['2'].name}"
-    holds(house.state("connected", "bank").attributes, reason=reason, missing=["2"])
+    assert_values(house.state("connected", "bank").attributes, reason=reason, missing=["2"])
     gateway.frames = complete
     await asyncio.sleep(8)
     assert [[float(state.state) for state in states] for states in seen] == [[55, 65], [4000, 8000]]
     assert house.state("connected", "bank").state == "on"
-    holds(house.state("connected", "bank").attributes, reason=None, missing=None)
+    assert_values(house.state("connected", "bank").attributes, reason=None, missing=None)
 
 
 async def test_no_partial_sum_shows_while_the_whole_bank_starts_or_stops(house, gateway):
@@ -60,7 +62,7 @@ async def test_no_partial_sum_shows_while_the_whole_bank_starts_or_stops(house, 
         await asyncio.sleep(outage)
         gateway.frames = dict(frames)
         await asyncio.sleep(30)
-    await house.start_anew(30)
+    await house.unload_and_set_up(30)
     assert set(currents) == {"-30.0", "unavailable"}
 
 
@@ -68,16 +70,16 @@ async def test_a_signal_is_on_if_any_member_has_it_on_and_off_only_when_all_have
     await house.add(ONE | TWO)
     await house.on_forced_charge("bank")
     await house.restart(ONE)
-    holds(house.states("bank"), problem="unavailable", force_charge_requested="unavailable")
+    assert_values(house.states("bank"), problem="unavailable", force_charge_requested="unavailable")
     gateway.frames["00004251"] = "0AD6000000000800"
     await asyncio.sleep(2)
-    holds(house.states("bank"), problem="on", force_charge_requested="on")
+    assert_values(house.states("bank"), problem="on", force_charge_requested="on")
     gateway.frames = dict(ONE)
     await asyncio.sleep(2)
-    holds(house.states("bank"), problem="unavailable", force_charge_requested="unavailable")
+    assert_values(house.states("bank"), problem="unavailable", force_charge_requested="unavailable")
     gateway.frames |= TWO
     await asyncio.sleep(10)
-    holds(house.states("bank"), problem="off", force_charge_requested="off")
+    assert_values(house.states("bank"), problem="off", force_charge_requested="off")
     assert house.messages == ["requested", "ended"]
 
 
@@ -106,7 +108,7 @@ async def test_the_repair_inverts_only_the_battery_that_is_backwards(house):
     assert [house.states(address)["current"] for address in "12"] == [-10, 10]
     assert house.issues() == {}
     await house.set_options(invert_addresses=[])
-    holds(house.states("2"), current=-10)
+    assert_values(house.states("2"), current=-10)
 
 
 async def test_the_bank_goes_on_after_one_of_two_members_is_deleted(house):

@@ -11,7 +11,7 @@ from homeassistant.util import dt as dt_util
 
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address
 
-from .house import say
+from .house import write_message
 
 REQUESTING_CHARGE = PYLONTECH_LV | {"35C": "D000"}
 TRIPPED = PYLONTECH_LV | {"359": "0200000004504E"}
@@ -42,8 +42,8 @@ async def add_forced_charge_automation(house, requested=None, ended=None):
     await house.automate(
         "forced_charge",
         request=house.entity_id("force_charge_requested"),
-        requested=requested or say("requested"),
-        ended=ended or say("ended"),
+        requested=requested or write_message("requested"),
+        ended=ended or write_message("ended"),
     )
 
 
@@ -120,7 +120,7 @@ async def reload_and_restart(house):
 @pytest.mark.parametrize("error", [HomeAssistantError, ConnectionError])
 async def test_a_failed_action_is_tried_until_it_succeeds_once(house, cause, error):
     house.fail(times=2, error=error)
-    await cause(house, say("done"))
+    await cause(house, write_message("done"))
     await asyncio.sleep(110)
     assert (house.refused, house.messages) == (["done"] * 2, ["done"])
     await reload_and_restart(house)
@@ -130,7 +130,7 @@ async def test_a_failed_action_is_tried_until_it_succeeds_once(house, cause, err
 @every_cause
 async def test_an_action_that_does_not_exist_yet_is_run_when_it_does(house, cause):
     house.remove_notebook()
-    await cause(house, [*say("done"), STOP])
+    await cause(house, [*write_message("done"), STOP])
     await asyncio.sleep(15)
     house.open_notebook()
     await asyncio.sleep(100)
@@ -140,7 +140,7 @@ async def test_an_action_that_does_not_exist_yet_is_run_when_it_does(house, caus
 @every_cause
 @pytest.mark.parametrize("end", [STOP, FALSE_CONDITION], ids=["stop", "condition"])
 async def test_actions_that_end_early_are_done(house, cause, end):
-    await cause(house, [*say("done"), end, *say("too far")])
+    await cause(house, [*write_message("done"), end, *write_message("too far")])
     await reload_and_restart(house)
     assert house.messages == ["done"]
 
@@ -151,7 +151,7 @@ async def test_a_failed_action_whose_cause_remains_runs_once_after_a_reload_or_r
     house, cause, restarts
 ):
     house.fail(times=1)
-    await cause(house, say("done"))
+    await cause(house, write_message("done"))
     if restarts:
         await house.restart()
     else:
@@ -162,14 +162,17 @@ async def test_a_failed_action_whose_cause_remains_runs_once_after_a_reload_or_r
 
 async def test_a_retry_has_the_same_variables(house):
     house.fail(times=1)
-    await cause_alarm(house, say("{{ message }}, {{ battery }}, {{ trigger.to_state.attributes.key }}"))
+    await cause_alarm(
+        house, write_message("{{ message }}, {{ battery }}, {{ trigger.to_state.attributes.key }}")
+    )
     await house.broadcast(PYLONTECH_LV, seconds=15)
     assert house.messages == ["Pylontech: High voltage protection, Pylontech, protection_over_voltage"]
 
 
 async def test_an_alarm_that_cannot_be_sent_does_not_hold_up_the_next(house):
     await cause_alarm(
-        house, [{"if": "{{ 'voltage' in message }}", "then": [MISSING_ACTION]}, *say("{{ message }}")]
+        house,
+        [{"if": "{{ 'voltage' in message }}", "then": [MISSING_ACTION]}, *write_message("{{ message }}")],
     )
     await house.broadcast(PYLONTECH_LV | {"359": "0A00000004504E"}, seconds=3)
     assert house.messages == ["Pylontech: High temperature protection"]
@@ -177,7 +180,7 @@ async def test_an_alarm_that_cannot_be_sent_does_not_hold_up_the_next(house):
 
 async def test_the_retries_end_after_a_day(house, caplog):
     house.fail(times=1000)
-    await cause_alarm(house, say("done"))
+    await cause_alarm(house, write_message("done"))
     await house.unload()  # nothing needs to be read meanwhile
     await house.gateway.stop()
     await asyncio.sleep(2 * 86400)
@@ -186,7 +189,7 @@ async def test_the_retries_end_after_a_day(house, caplog):
 
 
 async def test_steps_that_work_are_repeated_only_a_few_times(house):
-    await cause_silence(house, [*say("first phone"), MISSING_ACTION])
+    await cause_silence(house, [*write_message("first phone"), MISSING_ACTION])
     await asyncio.sleep(600)
     await house.reload_automations()
     assert house.messages == ["first phone"] * 5
@@ -194,7 +197,7 @@ async def test_steps_that_work_are_repeated_only_a_few_times(house):
 
 async def test_an_automation_that_is_switched_off_is_not_tried_again(house):
     house.fail(times=1)
-    await cause_alarm(house, say("done"))
+    await cause_alarm(house, write_message("done"))
     await house.hass.services.async_call("automation", "turn_off", {"entity_id": "automation.alarm"})
     await asyncio.sleep(60)
     assert (house.refused, house.messages) == (["done"], [])
@@ -206,7 +209,7 @@ async def test_an_automation_that_is_switched_off_is_not_tried_again(house):
     ids=["", "prepared"],
 )
 async def test_a_charge_that_never_started_is_not_ended(house, before):
-    await add_forced_charge_automation(house, requested=[*before, *say("requested")])
+    await add_forced_charge_automation(house, requested=[*before, *write_message("requested")])
     house.fail(times=1)
     await house.broadcast(REQUESTING_CHARGE, seconds=3)
     await house.broadcast(PYLONTECH_LV, seconds=30)
@@ -224,7 +227,7 @@ async def test_nothing_is_ended_if_the_request_ends_while_its_start_is_failing(h
 
 
 async def test_a_charge_that_started_is_ended_though_a_later_step_failed(house):
-    await add_forced_charge_automation(house, requested=[*say("requested"), MISSING_ACTION])
+    await add_forced_charge_automation(house, requested=[*write_message("requested"), MISSING_ACTION])
     await house.broadcast(REQUESTING_CHARGE, seconds=15)
     await house.broadcast(PYLONTECH_LV, seconds=100)
     assert house.messages == ["requested", "requested", "ended"]
@@ -243,7 +246,7 @@ async def test_a_failed_end_is_not_run_during_the_next_request(house):
 
 async def test_a_failure_from_an_earlier_silence_does_not_shorten_the_next_delay(house):
     await house.add(PYLONTECH_LV)
-    await house.automate("silent", connected=house.entity_id("connected"), notify=say("silent"))
+    await house.automate("silent", connected=house.entity_id("connected"), notify=write_message("silent"))
     house.fail(times=3)
     await house.broadcast({}, seconds=125)
     await house.broadcast(PYLONTECH_LV, seconds=15)
@@ -261,7 +264,9 @@ async def test_a_stop_or_failure_for_one_battery_does_not_affect_the_others(
 ):
     await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2) | at_address(PYLONTECH_HV, 3))
     watched = {name: [house.entity_id(key, address) for address in "123"]}
-    await house.automate(blueprint, **watched, delay={"seconds": 30}, notify=[*say("{{ battery }}"), STOP])
+    await house.automate(
+        blueprint, **watched, delay={"seconds": 30}, notify=[*write_message("{{ battery }}"), STOP]
+    )
     house.fail(times=1)
     await house.restart(frames | at_address(frames, 2) | at_address(frames, 3), up=45)
     assert house.messages == ["Pylontech HV 2", "Pylontech HV 3", "Pylontech HV 1"]
@@ -294,9 +299,9 @@ async def add_script(house, name, sequence):
 
 
 async def test_a_charge_that_a_script_started_is_ended_though_the_script_failed_later(house):
-    await add_script(house, "charge", [*say(CHARGING_ON), MISSING_ACTION])
+    await add_script(house, "charge", [*write_message(CHARGING_ON), MISSING_ACTION])
     await add_forced_charge_automation(
-        house, requested=[{"action": "script.charge"}], ended=say(CHARGING_OFF)
+        house, requested=[{"action": "script.charge"}], ended=write_message(CHARGING_OFF)
     )
     await house.broadcast(REQUESTING_CHARGE, seconds=5)
     await house.broadcast(PYLONTECH_LV, seconds=120)
@@ -304,7 +309,7 @@ async def test_a_charge_that_a_script_started_is_ended_though_the_script_failed_
 
 
 async def test_a_charge_is_ended_though_the_inverter_was_away_for_five_minutes(house):
-    await add_forced_charge_automation(house, ended=[*say("phone"), *say(CHARGING_OFF)])
+    await add_forced_charge_automation(house, ended=[*write_message("phone"), *write_message(CHARGING_OFF)])
     await house.broadcast(REQUESTING_CHARGE, seconds=3)
     house.fail(seconds=300, only=CHARGING_OFF)
     await house.broadcast(PYLONTECH_LV, seconds=1200)
@@ -315,8 +320,8 @@ async def test_a_charge_is_ended_though_the_inverter_was_away_for_five_minutes(h
 idle_steps = pytest.mark.parametrize(
     "step",
     [
-        {"if": NEVER, "then": say("skipped")},
-        {"choose": [{"conditions": NEVER, "sequence": say("skipped")}]},
+        {"if": NEVER, "then": write_message("skipped")},
+        {"choose": [{"conditions": NEVER, "sequence": write_message("skipped")}]},
         {"sequence": [{"delay": 1}]},
     ],
     ids=lambda step: next(iter(step)),
@@ -326,14 +331,14 @@ idle_steps = pytest.mark.parametrize(
 @idle_steps
 async def test_a_step_that_did_nothing_does_not_cut_the_retries_short(house, step):
     house.fail(seconds=400)
-    await cause_alarm(house, [step, *say("done")])
+    await cause_alarm(house, [step, *write_message("done")])
     await asyncio.sleep(1200)
     assert house.messages == ["done"]
 
 
 @idle_steps
 async def test_a_step_that_did_nothing_is_no_start_of_a_charge(house, step):
-    await add_forced_charge_automation(house, requested=[step, *say(CHARGING_ON)])
+    await add_forced_charge_automation(house, requested=[step, *write_message(CHARGING_ON)])
     house.fail(times=1)
     await house.broadcast(REQUESTING_CHARGE, seconds=3)
     await house.broadcast(PYLONTECH_LV, seconds=60)
@@ -341,7 +346,7 @@ async def test_a_step_that_did_nothing_is_no_start_of_a_charge(house, step):
 
 
 async def test_a_script_that_reaches_one_phone_of_two_is_repeated_only_a_few_times(house):
-    await add_script(house, "phones", [*say("first phone"), MISSING_ACTION])
+    await add_script(house, "phones", [*write_message("first phone"), MISSING_ACTION])
     await cause_alarm(house, [{"action": "script.phones"}])
     await house.unload()  # nothing needs to be read meanwhile
     await house.gateway.stop()
@@ -350,7 +355,9 @@ async def test_a_script_that_reaches_one_phone_of_two_is_repeated_only_a_few_tim
 
 
 async def test_a_start_that_failed_halfway_is_finished_while_the_battery_is_silent(house):
-    await add_forced_charge_automation(house, requested=[*say("phone"), *say(CHARGING_ON)])
+    await add_forced_charge_automation(
+        house, requested=[*write_message("phone"), *write_message(CHARGING_ON)]
+    )
     house.fail(times=2, only=CHARGING_ON)
     await house.broadcast(REQUESTING_CHARGE, seconds=12)
     await house.broadcast({}, seconds=45)

@@ -12,7 +12,7 @@ from custom_components.battery_bus.alerts.retries import Retries
 from tests.gateway import Gateway
 from tests.traffic import PYLONTECH_LV
 
-from .house import say
+from .house import write_message
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 EDITIONS = {"1.0.0": FIXTURES / "1.0.0/installation/blueprints", "1.1.0": FIXTURES / "1.1.0/blueprints"}
@@ -137,7 +137,7 @@ async def test_edited_copies_of_this_edition_or_a_later_one_are_not_reported(hou
 async def test_an_upgrade_from_1_1_0_does_not_take_a_waiting_run_for_a_sent_message(house, folder):
     await house.add(PYLONTECH_LV)
     connected = house.entity_id("connected")
-    await house.automate("silent", connected=connected, delay={"minutes": 20}, notify=say("silent"))
+    await house.automate("silent", connected=connected, delay={"minutes": 20}, notify=write_message("silent"))
     # Home Assistant saves the states, with the waiting run, every 15 minutes.
     await house.restart({}, up=1000)
     await house.cut_power()
@@ -159,7 +159,7 @@ async def test_the_blueprints_work_where_nothing_retries(house, gateway, monkeyp
     await house.add(PYLONTECH_LV)
     await house.on_alarm()
     await house.on_forced_charge()
-    await house.automate("silent", connected=house.entity_id("connected"), notify=say("silent"))
+    await house.automate("silent", connected=house.entity_id("connected"), notify=write_message("silent"))
     for frames in ({"35C": "D000"}, {"359": "0200000004504E"}):
         gateway.frames = PYLONTECH_LV | frames
         await asyncio.sleep(3)

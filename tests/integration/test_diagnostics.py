@@ -5,7 +5,7 @@ import json
 
 from custom_components.battery_bus.batterybus.cli import main
 from custom_components.battery_bus.diagnostics import async_get_config_entry_diagnostics
-from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, holds
+from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, assert_values
 
 
 async def download_and_decode(owner, tmp_path, capsys):
@@ -27,7 +27,7 @@ async def test_a_can_download_decodes_and_hides_the_serial_number(owner, tmp_pat
     assert "SECRET" not in text
     assert b"SECRET".hex().upper() not in text
     assert (report["unknown_ids"], report["link"]["sent"]) == (["123"], 0)
-    holds(decoded["batteries"]["0"], voltage=50, current=20)
+    assert_values(decoded["batteries"]["0"], voltage=50, current=20)
 
 
 async def test_equipment_data_outlives_the_last_frames(owner, gateway, tmp_path, capsys):
@@ -36,7 +36,7 @@ async def test_equipment_data_outlives_the_last_frames(owner, gateway, tmp_path,
     await asyncio.sleep(200)
     report, _, decoded = await download_and_decode(owner, tmp_path, capsys)
     assert len(report["frames"]) == 1004
-    holds(decoded["batteries"]["1"], voltage=400, capacity=50)
+    assert_values(decoded["batteries"]["1"], voltage=400, capacity=50)
 
 
 async def test_a_modbus_download_decodes_and_hides_the_serial_number(owner, bms, tmp_path, capsys):
@@ -44,7 +44,7 @@ async def test_a_modbus_download_decodes_and_hides_the_serial_number(owner, bms,
     _, text, decoded = await download_and_decode(owner, tmp_path, capsys)
     assert "778899" not in text
     assert b"778899".hex() not in text
-    holds(decoded["batteries"]["0"], voltage=812.5, current=-36)
+    assert_values(decoded["batteries"]["0"], voltage=812.5, current=-36)
 
 
 async def test_a_serial_number_is_hidden_on_any_can_id(owner, gateway, tmp_path, capsys):
@@ -55,4 +55,4 @@ async def test_a_serial_number_is_hidden_on_any_can_id(owner, gateway, tmp_path,
     _, text, decoded = await download_and_decode(owner, tmp_path, capsys)
     assert b"1234".hex() not in text
     assert "SN12" not in text
-    holds(decoded["batteries"]["0"], voltage=50, current=20, model="001")
+    assert_values(decoded["batteries"]["0"], voltage=50, current=20, model="001")

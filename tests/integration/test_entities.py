@@ -13,7 +13,7 @@ from tests.traffic import (
     PYLONTECH_HV_EQUIPMENT,
     PYLONTECH_LV,
     SOL_ARK,
-    holds,
+    assert_values,
     without,
 )
 
@@ -90,7 +90,7 @@ CASES = {
 async def test_frames_become_the_expected_states(owner, protocol):
     frames, expected = CASES[protocol]
     await owner.add(frames, protocol=protocol)
-    holds(owner.states(), **expected)
+    assert_values(owner.states(), **expected)
     assert all(entity.translation_key == key for key, entity in owner.entities().items())
     assert not owner.issues()
 
@@ -132,16 +132,16 @@ async def test_measurements_wait_for_the_interval_and_flags_do_not(owner, gatewa
     assert len(voltages) == 3
     gateway.emit({"359": "0200000004504E"})
     await asyncio.sleep(0.001)
-    holds(owner.states(), protection_over_voltage="on", problem="on")
+    assert_values(owner.states(), protection_over_voltage="on", problem="on")
 
 
 async def test_options_set_the_interval_and_the_sign(owner, gateway):
     await owner.add(PYLONTECH_LV)
     await owner.set_options(publish_interval=1, invert_current=True)
-    holds(owner.states(), current=20, output_power=-1000, charging="on")
+    assert_values(owner.states(), current=20, output_power=-1000, charging="on")
     gateway.frames["355"] = "38006300"
     await asyncio.sleep(2)
-    holds(owner.states(), state_of_charge=56)
+    assert_values(owner.states(), state_of_charge=56)
 
 
 async def test_update_entity_publishes_at_once(owner, gateway, hass):
@@ -149,21 +149,21 @@ async def test_update_entity_publishes_at_once(owner, gateway, hass):
     gateway.emit({"355": "38006300"})
     await asyncio.sleep(0.001)
     await owner.entry.runtime_data.async_request_refresh()
-    holds(owner.states(), state_of_charge=56)
+    assert_values(owner.states(), state_of_charge=56)
 
 
 async def test_a_silent_battery_turns_unavailable_and_comes_back(owner, gateway, caplog):
     await owner.add(PYLONTECH_LV)
     gateway.frames = {"305": "00" * 8}
     await asyncio.sleep(18)
-    holds(owner.states(), voltage=50)
+    assert_values(owner.states(), voltage=50)
     await asyncio.sleep(4)
     battery_states = without(owner.states(), "connected", "inverter_connected", "alarm")
     assert set(battery_states.values()) == {"unavailable"}
-    holds(owner.states(), connected="off")
+    assert_values(owner.states(), connected="off")
     gateway.emit(PYLONTECH_LV)
     await asyncio.sleep(0.001)
-    holds(owner.states(), **LOW_VOLTAGE)
+    assert_values(owner.states(), **LOW_VOLTAGE)
     await asyncio.sleep(2)
     assert caplog.text.count("has gone silent") == 1
     assert caplog.text.count("is back") == 1
@@ -173,17 +173,17 @@ async def test_an_impossible_value_is_unknown_at_once(owner, gateway):
     await owner.add(PYLONTECH_LV)
     gateway.emit({"355": "FFFF"})
     await asyncio.sleep(0.001)
-    holds(owner.states(), state_of_charge="unknown", state_of_health="unavailable")
+    assert_values(owner.states(), state_of_charge="unknown", state_of_health="unavailable")
 
 
 async def test_entities_survive_a_restart_beside_a_silent_battery(owner, gateway):
     await owner.add(PYLONTECH_LV)
     keys = owner.states().keys()
     await gateway.stop()
-    await owner.start_anew()
+    await owner.unload_and_set_up()
     assert owner.states().keys() == keys
     assert "restored" not in owner.state("voltage").attributes
-    holds(owner.states(), voltage="unavailable", connected="off")
+    assert_values(owner.states(), voltage="unavailable", connected="off")
     assert owner.state("connected").attributes["reason"] == "refused"
 
 
@@ -204,6 +204,6 @@ async def test_a_battery_is_read_through_python_cans_virtual_bus(owner, clock):
         playing = asyncio.create_task(play_battery())
         await owner.add(kind="python_can", link={"interface": "virtual", "channel": "entities"})
         playing.cancel()
-        holds(owner.states(), **LOW_VOLTAGE)
+        assert_values(owner.states(), **LOW_VOLTAGE)
         await owner.hass.config_entries.async_unload(owner.entry.entry_id)
         assert bus.recv(0) is None

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.traffic import DEYE, NUVATION, PYLONTECH_HV, PYLONTECH_LV, at_address, holds, round_of
+from tests.traffic import DEYE, NUVATION, PYLONTECH_HV, PYLONTECH_LV, assert_values, at_address, round_of
 
 # 78 % of 100 Ah; 4000 kWh charged and 3500 kWh discharged
 USUAL = PYLONTECH_LV | {"355": "4E006300", "379": "6400", "378": "409C0000B8880000"}
@@ -31,7 +31,7 @@ async def test_one_round_of_zero_percent_after_a_restart_of_the_bms_is_not_shown
     await one_round(gateway, USUAL | {"355": "00006300"})
     await asyncio.sleep(120)
     assert charges == ["unavailable", "unknown", "78"]
-    holds(house.states(), equivalent_cycles=0.1)
+    assert_values(house.states(), equivalent_cycles=0.1)
 
 
 async def test_a_counter_does_not_dip_while_home_assistant_starts(house, gateway):
@@ -104,7 +104,7 @@ async def test_a_can_bank_goes_on_without_a_member_that_sends_zeros(owner, gatew
     await asyncio.sleep(30)
     gateway.frames |= zeros(second) | {"00004212": "00003075E8030000"}  # 0 V, 0 A, 0 °C, 0 %
     await asyncio.sleep(120)
-    holds(owner.states("bank"), current=-10, state_of_charge=55, connected="off")
+    assert_values(owner.states("bank"), current=-10, state_of_charge=55, connected="off")
 
 
 async def test_a_modbus_system_that_answers_with_zeros_ends_no_alarm(owner, bms):

@@ -12,7 +12,7 @@ from homeassistant.util import dt as dt_util
 from custom_components.battery_bus.batterybus.analysis.health.record import KEYS
 from tests.traffic import PYLONTECH_LV
 
-from .house import say
+from .house import write_message
 
 FOLDER = Path(__file__).parents[2] / "custom_components" / "battery_bus"
 # A battery of 100 Ah, at 50 V and -20 A.
@@ -59,7 +59,7 @@ async def test_the_reminder_comes_after_14_days_without_a_full_charge(
 
     await house.add(DISCHARGING)
     entity_id = house.entity_id("last_full")
-    await house.automate("not_full", last_full=[entity_id], notify=say("{{ message }}"))
+    await house.automate("not_full", last_full=[entity_id], notify=write_message("{{ message }}"))
     state = last_full if isinstance(last_full, str) else days_ago(last_full)
     attributes = {"watched_since": days_ago(days_watched)} if days_watched else {}
     house.hass.states.async_set(entity_id, state, attributes)

@@ -7,7 +7,7 @@ import pytest
 from homeassistant.config_entries import ConfigEntryDisabler, ConfigEntryState
 
 from tests.gateway import Gateway
-from tests.traffic import NUVATION, PYLONTECH_HV, holds
+from tests.traffic import NUVATION, PYLONTECH_HV, assert_values
 
 from .owner import DOMAIN
 
@@ -52,7 +52,7 @@ async def reconfigure(house, **choices):
     """Go through the reconfigure flow up to its result, with `house.link` and these choices."""
     context = {"source": "reconfigure", "entry_id": house.entry.entry_id}
     step = await house.hass.config_entries.flow.async_init(DOMAIN, context=context)
-    return await house.look(step=step, **(house.link | choices))
+    return await house.run_flow(step=step, **(house.link | choices))
 
 
 async def switch_heartbeat_off(house):
@@ -76,7 +76,7 @@ async def test_nothing_that_the_owner_does_interrupts_the_heartbeat(house, heart
     assert (await reconfigure(house, kind="serial", link={"device": "/dev/no-such-adapter"}))["errors"]
     await asyncio.sleep(5)
     assert longest_gap(heartbeat_times, clock.now) < 1.3
-    holds(house.states(), connected="on")
+    assert_values(house.states(), connected="on")
     assert not house.issues()
 
 
@@ -114,7 +114,7 @@ async def test_a_new_slot_map_applies_without_a_gap(house, gateway, clock):
     await house.add(NUVATION, mode="poll", commands=True)
     await house.set_options(feed_watchdog=True)
     await house.set_options(slot_map="standard\n3 unused")
-    holds(house.states(), state_of_charge="unavailable", voltage=51.2)
+    assert_values(house.states(), state_of_charge="unavailable", voltage=51.2)
     assert longest_gap(gateway.sent_at, clock.now) < 1.1
 
 
@@ -140,7 +140,7 @@ async def test_options_that_need_no_new_link_apply_in_place(house, gateway):
     connections = gateway.connections
     voltage_changes = house.watch("voltage")
     await house.set_options(publish_interval=2, invert_current=True)
-    holds(house.states(), current=10)
+    assert_values(house.states(), current=10)
     assert voltage_changes == []
     await house.reload()
     assert gateway.connections == connections

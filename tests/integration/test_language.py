@@ -69,5 +69,5 @@ async def test_a_device_that_appears_afterwards_is_named_in_the_new_language(hou
 async def test_the_set_up_form_uses_the_new_language(house, gateway, language, modules):
     await house.hass.config.async_update(language=language)
     gateway.frames = dict(PYLONTECH_LV)
-    step = await house.look()
+    step = await house.run_flow()
     assert modules in step["description_placeholders"]["summary"]

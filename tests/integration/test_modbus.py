@@ -12,7 +12,7 @@ from pymodbus.constants import ExcCodes
 
 from tests.bms import COMMON, NO_STACK, Bms, U, nuvation, released
 from tests.terminal import cable
-from tests.traffic import holds
+from tests.traffic import assert_values
 
 # The states that `nuvation()` must give. None means that there is no such entity.
 SYSTEM = {
@@ -82,12 +82,12 @@ def replace_registers(bms, registers):
 
 def check_system(owner, installed):
     """Assert the states and devices of a Nuvation system. `installed` has its stacks' slots, from 0."""
-    holds(owner.states("0"), **SYSTEM)
+    assert_values(owner.states("0"), **SYSTEM)
     devices = owner.devices()
     assert devices.keys() == {"0", *(str(index + 1) for index in installed)}
     assert (devices["0"].model, devices["0"].serial_number) == ("NUV300", "SN-778899")
     for index in installed:
-        holds(owner.states(str(index + 1)), **STACK)
+        assert_values(owner.states(str(index + 1)), **STACK)
         assert devices[str(index + 1)].via_device_id == devices["0"].id
     assert owner.entities("1")["fault_fan"].disabled_by == "integration"
 
@@ -113,7 +113,7 @@ async def test_a_nuvation_is_read_over_a_serial_line(owner, clock, installed, sl
         await bms.start(FramerType.RTU, theirs)
         await owner.add(kind="modbus_serial", link={"device": ours})
         check_system(owner, installed)
-        holds(owner.entry.data, baudrate=38400, parity="even")
+        assert_values(owner.entry.data, baudrate=38400, parity="even")
         await owner.hass.config_entries.async_unload(owner.entry.entry_id)
         await bms.stop()
 
@@ -126,7 +126,7 @@ async def test_rtu_over_tcp_works_unless_the_link_is_open_with_other_settings(ow
     check_system(owner, (0,))
     await owner.unload()
     async with async_get_temporary_unit(hass, ModbusSerialParams(device=f"socket://127.0.0.1:{bms.port}"), 9):
-        assert (await owner.look("modbus_tcp", link | {"unit_id": 2}))["errors"] == {"base": "busy"}
+        assert (await owner.run_flow("modbus_tcp", link | {"unit_id": 2}))["errors"] == {"base": "busy"}
         await hass.config_entries.async_setup(entry.entry_id)
         assert entry.state is ConfigEntryState.SETUP_RETRY
     await bms.stop()
@@ -173,10 +173,10 @@ async def test_every_event_bit_raises_its_flag(owner, bms, registers, register, 
         assert (problem.state, problem.attributes["active_flags"]) == expected
     bms.registers |= {register: 0, register + 1: 0}
     await asyncio.sleep(3)
-    holds(owner.states(address), problem="off")
+    assert_values(owner.states(address), problem="off")
     bms.registers |= {register: U, register + 1: U}
     await asyncio.sleep(2)
-    holds(owner.states(address), problem="unavailable", connected="on")
+    assert_values(owner.states(address), problem="unavailable", connected="on")
 
 
 async def test_the_register_and_value_of_every_write(owner, bms):
@@ -227,8 +227,8 @@ async def test_a_heartbeat_that_stops_means_stale_data(owner, bms, caplog):
     await add(owner, bms)
     bms.heartbeat = None
     await asyncio.sleep(60)
-    holds(owner.states("0"), voltage="unavailable", connected="off")
-    holds(owner.states("1"), current="unavailable")
+    assert_values(owner.states("0"), voltage="unavailable", connected="off")
+    assert_values(owner.states("1"), current="unavailable")
     assert owner.state("connected", "0").attributes["reason"] == "stale_data"
     assert caplog.text.count("stopped counting") == 1
     bms.heartbeat = 40086
@@ -251,12 +251,12 @@ async def test_each_failure_is_named_and_recovered_from(owner, bms, failure):
             await bms.start()
 
     await start_failing()
-    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": failure}
+    assert (await owner.run_flow("modbus_tcp", bms.link))["errors"] == {"base": failure}
     await stop_failing()
     await add(owner, bms)
     await start_failing()
     await asyncio.sleep(40)
-    holds(owner.states("0"), voltage="unavailable", connected="off")
+    assert_values(owner.states("0"), voltage="unavailable", connected="off")
     assert owner.state("connected", "0").attributes["reason"] == failure
     await stop_failing()
     await asyncio.sleep(10)
@@ -283,7 +283,7 @@ def register_map(*words):
 )
 async def test_set_up_names_why_a_device_cannot_be_read(owner, bms, registers, link, choices, error):
     replace_registers(bms, registers)
-    assert (await owner.look("modbus_tcp", bms.link | link, **choices))["errors"] == {"base": error}
+    assert (await owner.run_flow("modbus_tcp", bms.link | link, **choices))["errors"] == {"base": error}
 
 
 @pytest.mark.parametrize("base", [40000, 0, 50000])
@@ -306,10 +306,12 @@ async def test_the_released_models_are_read_at_each_base_address(owner, bms, bas
         "temperature": 25,
         "problem": "off",
     }
-    holds(
+    assert_values(
         owner.states("0"), **system, rated_state_of_charge_max=None, charge_voltage_limit=None, connect=None
     )
-    holds(owner.states("2"), current=6, cell_voltage_mean=3.345, contactor_closed="on", string_enabled="on")
+    assert_values(
+        owner.states("2"), current=6, cell_voltage_mean=3.345, contactor_closed="on", string_enabled="on"
+    )
     assert bms.writes == []
 
 
@@ -317,9 +319,9 @@ async def test_another_battery_behind_the_same_port_is_not_misread(owner, bms):
     await add(owner, bms)
     replace_registers(bms, released())
     await asyncio.sleep(25)
-    holds(owner.states("0"), voltage="unavailable")
+    assert_values(owner.states("0"), voltage="unavailable")
     await owner.repair("wrong_protocol")
-    holds(owner.states("0"), voltage=409.6)
+    assert_values(owner.states("0"), voltage=409.6)
 
 
 async def test_a_stack_that_is_taken_out_can_be_deleted(owner, bms):
@@ -328,7 +330,7 @@ async def test_a_stack_that_is_taken_out_can_be_deleted(owner, bms):
     assert not await owner.delete_device("2")
     bms.registers |= dict(enumerate(NO_STACK, start=40150))
     await asyncio.sleep(2)
-    holds(owner.states("2"), current="unavailable")
+    assert_values(owner.states("2"), current="unavailable")
     assert await owner.delete_device("2")
     await asyncio.sleep(20)
     assert owner.devices().keys() == {"0", "1"}
@@ -384,11 +386,11 @@ async def test_discovery_goes_on_whatever_a_device_does_outside_its_map(owner, b
     bms.outside = elsewhere
     await add(owner, bms)
     await asyncio.sleep(5)
-    holds(owner.states("0"), voltage=409.6)
+    assert_values(owner.states("0"), voltage=409.6)
 
 
 async def test_the_values_of_the_largest_system_are_shown_and_its_heartbeat_is_disabled(owner, bms):
     bms.registers |= {40127: 10_800, 40132: 0, 40107: 14_400, 40114: 0, 40119: 13_800}
     await add(owner, bms)
-    holds(owner.states("0"), current=-10_800, discharge_current_limit=14_400, cell_voltage_max=13.8)
+    assert_values(owner.states("0"), current=-10_800, discharge_current_limit=14_400, cell_voltage_max=13.8)
     assert owner.entities("0")["bms_heartbeat"].disabled_by == "integration"

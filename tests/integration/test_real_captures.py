@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from tests.captures import STATED, frames_of
-from tests.traffic import holds, needs_captures
+from tests.traffic import assert_values, needs_captures
 
 # These values are shown on the device and not as entities. Each key maps to its field in the registry.
 DEVICE_FIELDS = {
@@ -26,7 +26,7 @@ async def test_the_entities_show_the_values_stated_for_a_capture(owner, name):
     await asyncio.sleep(60)
     shown = {key: BOOLEANS.get(state, state) for key, state in owner.states("0").items()}
     shown |= {key: getattr(owner.devices()["0"], field) for key, field in DEVICE_FIELDS.items()}
-    holds(shown, **stated)
+    assert_values(shown, **stated)
     assert entry.data["protocol"] == protocol
     assert owner.issues() == {}
     assert "unavailable" not in shown.values()
@@ -34,4 +34,4 @@ async def test_the_entities_show_the_values_stated_for_a_capture(owner, name):
 
 async def test_set_up_reports_an_inverter_without_a_battery(owner, gateway):
     gateway.frames = dict(frames_of("hv/solis-inverter-only"))
-    assert (await owner.look())["errors"] == {"base": "inverter_only"}
+    assert (await owner.run_flow())["errors"] == {"base": "inverter_only"}

@@ -10,7 +10,7 @@ from homeassistant.helpers import entity_registry as er
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from tests.surface import RELEASED, surface
-from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, at_address, holds
+from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, assert_values, at_address
 
 STORED = Path(__file__).parents[1] / "fixtures" / "1.0.0"
 BATTERY = PYLONTECH_HV | PYLONTECH_HV_EQUIPMENT | {"00004251": "02D6000001000000"}
@@ -65,5 +65,5 @@ async def test_everything_that_1_0_0_stored_is_loaded(owner, gateway, hass, hass
     assert all(hass.states.get(entity_id).state != "unavailable" for entity_id in enabled)
     _, discharged = read_fixture("energy.json")["totals"]["1"]
     assert owner.states("1")["energy_discharged"] == pytest.approx(discharged, abs=1e-6)
-    holds(owner.states("1"), voltage=400, alarm_cell_under_voltage="on", alarm="unknown")
+    assert_values(owner.states("1"), voltage=400, alarm_cell_under_voltage="on", alarm="unknown")
     assert not owner.issues()

@@ -5,9 +5,9 @@ import asyncio
 import pytest
 from homeassistant.helpers import entity_registry as er
 
-from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, at_address, holds, without
+from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, assert_values, at_address, without
 
-from .house import say
+from .house import write_message
 
 REQUESTING_CHARGE = PYLONTECH_LV | {"35C": "D000"}
 TRIPPED = PYLONTECH_LV | {"359": "0200000004504E"}
@@ -93,7 +93,9 @@ async def test_an_alarm_that_came_and_went_before_automations_attached_is_report
 
 async def test_a_battery_that_is_silent_at_the_start_is_reported_once(house):
     await house.add(PYLONTECH_LV)
-    await house.automate("silent", connected=house.entity_id("connected"), notify=say("{{ battery }}"))
+    await house.automate(
+        "silent", connected=house.entity_id("connected"), notify=write_message("{{ battery }}")
+    )
     await house.restart({}, up=58)
     assert house.messages == []
     await house.reload_automations()
@@ -111,7 +113,7 @@ async def test_a_battery_that_is_silent_at_the_start_is_reported_once(house):
 async def test_cells_that_are_apart_at_the_start_are_reported_once(house):
     await house.add(PYLONTECH_HV | at_address(PYLONTECH_HV, 2))
     spreads = [house.entity_id("cell_voltage_spread", address) for address in "12"]
-    await house.automate("cell_drift", spread=spreads, notify=say("{{ battery }}"))
+    await house.automate("cell_drift", spread=spreads, notify=write_message("{{ battery }}"))
     first = PYLONTECH_HV | CELLS_APART
     second = at_address(PYLONTECH_HV | CELLS_APART, 2)
     await house.restart(first | second, up=200)
@@ -131,7 +133,9 @@ async def test_the_drift_blueprint_works_in_any_unit(house, unit, shown, restart
     await house.add(PYLONTECH_HV)
     spread = house.entity_id("cell_voltage_spread")
     er.async_get(house.hass).async_update_entity_options(spread, "sensor", {"unit_of_measurement": unit})
-    await house.automate("cell_drift", spread=spread, delay={"seconds": 30}, notify=say("{{ message }}"))
+    await house.automate(
+        "cell_drift", spread=spread, delay={"seconds": 30}, notify=write_message("{{ message }}")
+    )
     await house.restart(up=60)
     assert house.messages == []
     if restarts:
@@ -173,12 +177,12 @@ async def test_an_alarm_whose_frame_stops_is_not_over(house):
     await house.broadcast(without(PYLONTECH_HV, "00004251"), seconds=300)
     assert "off" not in [state.state for state in problem]
     await house.restart(up=580)
-    holds(house.states(), problem="on", protection_over_voltage="unavailable", voltage=400)
+    assert_values(house.states(), problem="on", protection_over_voltage="unavailable", voltage=400)
     assert (house.messages, house.issues()) == ([RAISED], {})
 
     await asyncio.sleep(30)
     await house.repair("alarm_out_of_sight")
-    holds(house.states(), problem="off")
+    assert_values(house.states(), problem="off")
     assert (house.messages, house.issues()) == ([RAISED, CLEARED], {})
 
 
@@ -208,7 +212,7 @@ async def test_a_slow_battery_counts_energy_and_stays_connected(house, gateway, 
     assert house.states()["energy_discharged"] - before == pytest.approx(1, abs=0.025)
     assert (connected, voltage) == ([], [])
     await house.broadcast({}, seconds=4 * period + 2)
-    holds(house.states(), connected="off", voltage="unavailable")
+    assert_values(house.states(), connected="off", voltage="unavailable")
 
 
 async def test_the_scale_of_the_counters_is_kept_while_the_name_frame_is_missing(house):
@@ -218,7 +222,7 @@ async def test_the_scale_of_the_counters_is_kept_while_the_name_frame_is_missing
     await house.broadcast(without(named, "35E"), seconds=120)
     assert counter == []
     await house.restart(up=60)
-    holds(house.states(), lifetime_energy_charged=100)
+    assert_values(house.states(), lifetime_energy_charged=100)
 
 
 async def test_cells_that_came_only_once_keep_their_entities(house, gateway):
@@ -243,7 +247,7 @@ async def switch_automation(house, name, action):
 
 async def test_silence_is_reported_after_the_automation_was_off_for_a_while(house):
     await house.add(PYLONTECH_LV)
-    await house.automate("silent", connected=house.entity_id("connected"), notify=say("silent"))
+    await house.automate("silent", connected=house.entity_id("connected"), notify=write_message("silent"))
     await house.broadcast({}, seconds=100)
     await switch_automation(house, "silent", "turn_off")
     await house.broadcast(PYLONTECH_LV, seconds=20)
@@ -270,8 +274,8 @@ async def test_ending_actions_that_a_restart_interrupts_run_again(house):
     await house.automate(
         "forced_charge",
         request=house.entity_id("force_charge_requested"),
-        requested=say("requested"),
-        ended=[{"delay": 120}, *say("ended")],
+        requested=write_message("requested"),
+        ended=[{"delay": 120}, *write_message("ended")],
     )
     await house.broadcast(REQUESTING_CHARGE, seconds=5)
     await house.broadcast(PYLONTECH_LV, seconds=20)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.traffic import PYLONTECH_LV, holds
+from tests.traffic import PYLONTECH_LV, assert_values
 
 from . import release_run
 
@@ -72,14 +72,14 @@ async def test_upgrade_rollback_and_upgrade(old_release, clock, tmp_path):
     ]
 
     for number, run in enumerate(runs, start=1):
-        holds(run, entities=runs[0]["entities"], issues=[], logged_problems=[])
+        assert_values(run, entities=runs[0]["entities"], issues=[], logged_problems=[])
         assert "unavailable" not in run["last"].values()
         assert run["totals"] == sorted(run["totals"])
         assert run["totals"][-1] == pytest.approx(number * KWH_PER_RUN, abs=0.005)
-        holds(run["last"], equivalent_cycles=number / 10, cell_voltage_spread_at_full=0.03)
+        assert_values(run["last"], equivalent_cycles=number / 10, cell_voltage_spread_at_full=0.03)
     for before, after in pairwise(runs):
         kept = {key: before["last"][key] for key in ("energy_charged", "energy_discharged", *HEALTH_KEYS)}
-        holds(after["first"], **kept, problem="on", active_alarm="protection_under_voltage")
+        assert_values(after["first"], **kept, problem="on", active_alarm="protection_under_voltage")
 
     assert len(runs[0]["messages"]) == 3  # one from the alarm blueprint, and the two below
     assert {"raised protection_under_voltage", "requested"} < set(runs[0]["messages"])

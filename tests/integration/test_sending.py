@@ -13,8 +13,8 @@ from tests.traffic import (
     PYLONTECH_HV,
     PYLONTECH_HV_EQUIPMENT,
     PYLONTECH_LV,
+    assert_values,
     at_address,
-    holds,
 )
 
 QUERY = "00004200#0000000000000000"
@@ -93,7 +93,7 @@ async def test_a_command_does_not_wait_for_a_later_connection(owner, gateway):
     await owner.add(BATTERY_3, commands=True)
     await gateway.stop()
     await asyncio.sleep(0.1)
-    holds(owner.states(), wake="unavailable")
+    assert_values(owner.states(), wake="unavailable")
     await owner.press("wake")
     await gateway.start()
     await asyncio.sleep(30)
@@ -105,8 +105,8 @@ async def test_high_voltage_polling_asks_every_second_and_for_equipment_data_eve
 ):
     gateway.answers = {QUERY: PYLONTECH_HV, EQUIPMENT_QUERY: PYLONTECH_HV_EQUIPMENT}
     await owner.add(mode="poll")
-    holds(owner.states(), voltage=400, capacity=50)
-    await owner.start_anew(0)
+    assert_values(owner.states(), voltage=400, capacity=50)
+    await owner.unload_and_set_up(0)
     gateway.sent = []
     gateway.sent_at = []
     opened_at = clock.now
@@ -155,7 +155,7 @@ async def test_a_poller_yields_to_another_host_for_good(owner, gateway, echoes):
 @pytest.mark.parametrize("delay", [0.01, 0.5, 0.95])
 async def test_a_host_that_starts_in_step_with_us_is_no_echo(owner, gateway, delay):
     await owner.add(PYLONTECH_LV, mode="poll")
-    await owner.start_anew(0)
+    await owner.unload_and_set_up(0)
     gateway.sent = []
     await asyncio.sleep(3.002 + delay)  # our first heartbeat follows the quiet check of 3 s
     for _ in range(5):

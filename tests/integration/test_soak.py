@@ -88,7 +88,7 @@ async def test_soak(owner, gateway, hass, monkeypatch):
         await hass.config_entries.async_reload(owner.entry.entry_id)
 
     async def unload_and_set_up():
-        await owner.start_anew()
+        await owner.unload_and_set_up()
         battery.mark_gap()
 
     async def cut_the_link():
@@ -117,7 +117,7 @@ async def test_soak(owner, gateway, hass, monkeypatch):
         await disturb()
     await battery.run(30)
     # Return to the idle battery of the start, after a gap that is too long to be counted.
-    await owner.start_anew()
+    await owner.unload_and_set_up()
     await asyncio.sleep(11)
     gateway.frames = dict(IDLE_FRAMES)
     await asyncio.sleep(15.5)

@@ -8,7 +8,7 @@ from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.battery_bus import logbook
 from tests.gateway import Gateway
-from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, holds, round_of, without
+from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, assert_values, round_of, without
 
 TRIPPED_AND_WARNED = {"359": "0200080004504E"}
 DYNESS = (
@@ -22,13 +22,13 @@ INVERTER = {"305": "00" * 8}
 
 async def test_the_gravest_flag_is_named_and_single_flags_are_hidden(owner):
     await owner.add(PYLONTECH_LV)
-    holds(owner.states(), condition="ok", active_alarm="none")
+    assert_values(owner.states(), condition="ok", active_alarm="none")
     await owner.broadcast(PYLONTECH_LV | TRIPPED_AND_WARNED, seconds=5)
-    holds(owner.states(), condition="protection", active_alarm="protection_over_voltage")
+    assert_values(owner.states(), condition="protection", active_alarm="protection_over_voltage")
     await owner.broadcast(PYLONTECH_LV | {"359": "0000080004504E"}, seconds=5)
-    holds(owner.states(), condition="warning", active_alarm="alarm_over_temperature")
+    assert_values(owner.states(), condition="warning", active_alarm="alarm_over_temperature")
     await owner.broadcast({}, seconds=60)
-    holds(owner.states(), condition="unavailable", active_alarm="unavailable")
+    assert_values(owner.states(), condition="unavailable", active_alarm="unavailable")
     entities = owner.entities()
     assert entities["protection_over_voltage"].hidden
     assert not entities["problem"].hidden
@@ -51,7 +51,7 @@ async def test_the_alarm_and_the_condition_lead_the_device_page(hass, owner, lan
 async def test_a_flag_that_the_owner_has_unhidden_stays_visible(owner):
     await owner.add(PYLONTECH_LV)
     er.async_get(owner.hass).async_update_entity(owner.entity_id("protection_over_voltage"), hidden_by=None)
-    await owner.start_anew()
+    await owner.unload_and_set_up()
     assert not owner.entities()["protection_over_voltage"].hidden
 
 
@@ -71,7 +71,7 @@ async def test_the_inverter_link_follows_its_heartbeat(owner, gateway):
     await owner.add(PYLONTECH_LV | INVERTER)
     assert owner.states()["inverter_connected"] == "on"
     await owner.broadcast(PYLONTECH_LV, seconds=35)
-    holds(owner.states(), inverter_connected="off", connected="on")
+    assert_values(owner.states(), inverter_connected="off", connected="on")
     await owner.broadcast(PYLONTECH_LV | INVERTER, seconds=5)
     assert owner.states()["inverter_connected"] == "on"
     await gateway.stop()
@@ -82,7 +82,7 @@ async def test_the_inverter_link_follows_its_heartbeat(owner, gateway):
 async def test_a_battery_that_falls_silent_with_its_inverter_shows_the_dead_link(owner):
     await owner.add(PYLONTECH_HV | {"00004200": "00" * 8})
     await owner.broadcast({}, seconds=120)
-    holds(owner.states(), inverter_connected="off", connected="off")
+    assert_values(owner.states(), inverter_connected="off", connected="off")
 
 
 async def test_our_own_polling_is_no_inverter(owner, gateway):
@@ -95,7 +95,7 @@ async def test_our_own_polling_is_no_inverter(owner, gateway):
 
 async def test_a_system_shows_what_its_modules_know(owner):
     await owner.add(DYNESS)
-    holds(
+    assert_values(
         owner.states("0"),
         cell_voltage_max=3.338,
         cell_voltage_max_module=1,
@@ -106,8 +106,8 @@ async def test_a_system_shows_what_its_modules_know(owner):
     )
     events = owner.watch("alarm", "0")
     await owner.broadcast(DYNESS | {"18F21224": "0200030000000000"}, seconds=5)
-    holds(owner.states("0"), problem="on", active_alarm="protection_cell_under_voltage")
-    await owner.start_anew(60)
+    assert_values(owner.states("0"), problem="on", active_alarm="protection_cell_under_voltage")
+    await owner.unload_and_set_up(60)
     assert not owner.issues()
     await owner.broadcast(DYNESS, seconds=5)
     assert owner.states("0")["condition"] == "ok"
@@ -120,8 +120,8 @@ async def test_a_system_shows_what_its_modules_know(owner):
 async def test_a_silent_pack_may_hold_the_lowest_cell_so_its_system_names_none(owner):
     await owner.add(DYNESS)
     await owner.broadcast(without(DYNESS, "18F21221", "18F21222", "18F21224"), seconds=60)
-    holds(owner.states("0"), cell_voltage_min="unavailable", voltage=50)
-    holds(owner.states("1"), cell_voltage_min=3.328)
+    assert_values(owner.states("0"), cell_voltage_min="unavailable", voltage=50)
+    assert_values(owner.states("1"), cell_voltage_min=3.328)
 
 
 async def test_batteries_are_named_after_their_maker_and_two_alike_differ(owner):

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.bms import NO_STACK, nuvation
-from tests.traffic import DEYE, DEYE_IN_VICTRON_MODE, PYLONTECH_LV, SOL_ARK, holds, without
+from tests.traffic import DEYE, DEYE_IN_VICTRON_MODE, PYLONTECH_LV, SOL_ARK, assert_values, without
 
 DYNESS = PYLONTECH_LV | {
     "35E": b"DYNESS-L".hex(),
@@ -63,7 +63,7 @@ async def test_the_alarm_of_a_pack_can_be_cleared_after_its_battery_is_replaced(
     await house.repair("wrong_protocol")
     await asyncio.sleep(610)
     await house.repair("alarm_out_of_sight")
-    holds(house.states(), problem="off")
+    assert_values(house.states(), problem="off")
 
 
 @pytest.mark.parametrize("state_at_deletion", ["unreachable", "unloaded"])
@@ -71,7 +71,7 @@ async def test_the_alarm_of_a_deleted_stack_ends(house, bms, state_at_deletion):
     bms.registers = nuvation(installed=(0, 1), slots=2) | {40102: 0, 40145: 0, 40161: 2}
     bms.registers |= dict.fromkeys((40101, 40144, 40160), 0)
     await house.add(kind="modbus_tcp", link=bms.link)
-    holds(house.states(), problem="on")
+    assert_values(house.states(), problem="on")
     bms.registers.update(enumerate(NO_STACK, start=40150))
     bms.silent = True
     if state_at_deletion == "unreachable":
@@ -81,7 +81,7 @@ async def test_the_alarm_of_a_deleted_stack_ends(house, bms, state_at_deletion):
     assert await house.delete_device("2")
     bms.silent = False
     await house.restart()
-    holds(house.states(), problem="off")
+    assert_values(house.states(), problem="off")
 
 
 async def test_the_repair_inverts_the_stacks_of_a_backwards_system_too(house, bms):

@@ -8,8 +8,8 @@ from custom_components.battery_bus.batterybus.buses.can.decoder import Decoder
 from custom_components.battery_bus.batterybus.buses.can.monitor import CanMonitor
 from custom_components.battery_bus.binary_sensor import ProblemSensor
 from custom_components.battery_bus.coordinator import BatteryBusCoordinator
-from custom_components.battery_bus.runtime.issues import Watch
-from tests.traffic import PYLONTECH_LV, holds
+from custom_components.battery_bus.runtime.issues import IssueChecker
+from tests.traffic import PYLONTECH_LV, assert_values
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ from tests.traffic import PYLONTECH_LV, holds
         (Decoder, "review"),
         (Decoder, "feed"),
         (CanMonitor, "connect_once"),
-        (Watch, "_review_protocol"),
+        (IssueChecker, "_review_protocol"),
         (BatteryBusCoordinator, "_publish_reachability"),
         (ProblemSensor, "async_write_ha_state"),
     ],
@@ -35,11 +35,11 @@ async def test_reading_goes_on_after_a_method_fails(house, gateway, monkeypatch,
         await asyncio.sleep(3)
         gateway.frames = {}
         await asyncio.sleep(300)
-        holds(house.states(), voltage="unavailable")
+        assert_values(house.states(), voltage="unavailable")
     await asyncio.sleep(2)
-    holds(house.states(), connected="off")
+    assert_values(house.states(), connected="off")
     gateway.frames = dict(PYLONTECH_LV)
     await asyncio.sleep(15)
-    holds(house.states(), voltage=50, connected="on", problem="off")
+    assert_values(house.states(), voltage=50, connected="on", problem="off")
     assert [record.levelname for record in caplog.records].count("ERROR") == 1
     caplog.clear()

@@ -9,7 +9,7 @@ import pytest
 from homeassistant.helpers import entity_registry as er
 
 from custom_components.battery_bus.alerts import blueprint_files
-from tests.traffic import PYLONTECH_LV, holds
+from tests.traffic import PYLONTECH_LV, assert_values
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 INSTALLATION_1_0_0 = FIXTURES / "1.0.0" / "installation"
@@ -46,7 +46,7 @@ async def test_entities_totals_and_automations_continue(house, gateway, blueprin
     assert all(registry[entity["entity_id"]].unique_id == entity["unique_id"] for entity in before)
     assert all(house.hass.states.get(entity["entity_id"]).state != "unavailable" for entity in before)
     assert 0.171388 < house.states()["energy_discharged"] < 0.2
-    holds(house.states(), problem="on", force_charge_requested="on")
+    assert_values(house.states(), problem="on", force_charge_requested="on")
     assert (house.messages, house.issues()) == ([], {})
     assert all(copy.read_text() == (SHIPPED / copy.name).read_text() for copy in blueprints.iterdir())
     await house.restart(TRIPPED)
@@ -59,7 +59,7 @@ async def test_an_alarm_and_a_request_that_ended_during_the_upgrade_are_reported
     await asyncio.sleep(5)
     await house.restart()
     assert house.messages == ["ended"]
-    holds(house.state("alarm").attributes, event_type="cleared", key="protection_under_voltage")
+    assert_values(house.state("alarm").attributes, event_type="cleared", key="protection_under_voltage")
 
 
 async def test_an_edited_or_deleted_copy_is_left_alone(house, gateway, blueprints):
@@ -100,7 +100,7 @@ async def test_a_copy_that_cannot_be_replaced_does_not_stop_the_start(
     monkeypatch.setattr(blueprint_files, "write_utf8_file_atomic", refuse)
     gateway.frames = CALM
     await house.start()
-    holds(house.states(), voltage=50)
+    assert_values(house.states(), voltage=50)
     assert "cannot be brought up to date" in caplog.text
 
 
@@ -123,5 +123,5 @@ async def test_the_same_installation_as_1_2_0_stored_it_continues(house, gateway
     await house.start()
     await asyncio.sleep(10)
     assert (house.messages, house.issues()) == (["ended"], {})
-    holds(house.states(), problem="on", equivalent_cycles=0.1, cell_voltage_spread_at_full=0.03)
+    assert_values(house.states(), problem="on", equivalent_cycles=0.1, cell_voltage_spread_at_full=0.03)
     assert 0.9 < house.states()["energy_discharged"] < 0.95

@@ -390,6 +390,6 @@ def is_flag(key: str) -> bool:
 
 
 @cache
-def is_prompt(key: str) -> bool:
+def is_published_at_once(key: str) -> bool:
     """Return whether a change of this key is published at once, and not at the next interval."""
     return term(key).kind in (Kind.FLAG, Kind.STATE, Kind.CHOICE, Kind.IDENTITY)

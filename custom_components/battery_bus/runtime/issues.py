@@ -58,7 +58,7 @@ def set_issue(hass: HomeAssistant, entry: ConfigEntry, kind: str, is_raised: boo
     )
 
 
-class Watch:
+class IssueChecker:
     """Checks a running entry for the cause of each repair issue, and raises or withdraws the issue."""
 
     def __init__(

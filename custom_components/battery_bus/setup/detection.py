@@ -31,7 +31,7 @@ async def async_detect_for_existing_entry(
     if is_loaded and entry.runtime_data.monitor.is_depended_on:
         if link == link_of(entry.data):
             LOGGER.debug("Set-up: detecting through the running link of %s", entry.title)
-            return await bus_of(link).overhear(entry.runtime_data.monitor, settings)
+            return await bus_of(link).detect_with_running_monitor(entry.runtime_data.monitor, settings)
         if not await async_is_same_bus_as_any(hass, link, [entry.data]):
             LOGGER.debug("Set-up: detecting on the new link while %s keeps its heartbeat", entry.title)
             detected = await async_detect(hass, link, settings)

@@ -8,7 +8,7 @@ from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
 from ..batterybus import Settings
-from ..batterybus.buses.bus import Bus, Question
+from ..batterybus.buses.bus import Bus, FormField
 from ..batterybus.buses.kinds import BUS_OF
 from ..batterybus.settings import AUTO, LISTEN, POLL
 from ..batterybus.tables.protocol import Protocol
@@ -125,8 +125,8 @@ def battery_fields(values: Mapping[str, Any], bus: Bus) -> Fields:
     protocol_selector = _choice_selector("protocol", (AUTO, *sorted(bus.protocols)))
     fields: Fields = {vol.Required("protocol", default=chosen_protocol): protocol_selector}
     fields |= _optional_fields(values, _sending_options(bus))
-    if bus.dialect:
-        fields |= _advanced_section(_protocol_fields(values, bus.dialect))
+    if bus.detection_settings:
+        fields |= _advanced_section(_protocol_fields(values, bus.detection_settings))
     return fields
 
 
@@ -148,7 +148,7 @@ def option_fields(
     return _optional_fields(values, options) | _protocol_fields(values, protocol.settings)
 
 
-def _question_field(question: Question) -> tuple[Any, Any]:
+def _question_field(question: FormField) -> tuple[Any, Any]:
     """Return the marker and the selector with which a form asks one question of a bus."""
     default = question.default
     field_selector = _QUESTION_SELECTORS.get(question.name)
@@ -182,7 +182,7 @@ def _optional_fields(values: Mapping[str, Any], options: Mapping[str, _Option]) 
 
 
 def _sending_options(bus: Bus) -> dict[str, _Option]:
-    return {key: _SENDING_OPTIONS[key] for key in bus.sending}
+    return {key: _SENDING_OPTIONS[key] for key in bus.sending_settings}
 
 
 def _protocol_fields(values: Mapping[str, Any], keys: Collection[str]) -> Fields:

@@ -14,7 +14,7 @@ from ..batterybus.state.batteries import Batteries
 from ..batterybus.state.current_step import STEPS
 from ..batterybus.state.rhythm import SLOWEST, Rhythm
 from ..batterybus.state.shapes import checked, require
-from ..batterybus.tables.survey import Decisions
+from ..batterybus.tables.decisions import Decisions
 from ..batterybus.tables.topology import Topology
 from ..batterybus.vocabulary import LEVELS, MAIN
 from ..const import DOMAIN

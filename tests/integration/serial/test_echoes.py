@@ -34,7 +34,7 @@ async def mode_after(owner, seconds):
 async def test_a_request_that_we_never_send_is_a_master_in_the_first_second(owner, rs485, asks):
     await polling(owner, rs485, echoes=True)
     rs485.backlog = asks
-    await owner.start_anew()
+    await owner.unload_and_set_up()
     assert await mode_after(owner, 5) == "listen"
 
 
@@ -56,7 +56,7 @@ async def test_any_request_is_a_master_in_the_first_second_where_nothing_echoes(
 async def test_what_a_gateway_kept_of_our_last_visit_is_no_master(owner, rs485, protocol, backlog):
     await polling(owner, rs485, protocol, echoes=protocol != "pylontech_console")
     rs485.backlog = backlog
-    await owner.start_anew()
+    await owner.unload_and_set_up()
     assert await mode_after(owner, 40) == "poll"
     assert (rs485.backlog, owner.states("bank")["connected"]) == (b"", "on")
 
@@ -97,7 +97,7 @@ async def test_echoes_that_stay_away_for_a_while_are_no_master(owner, rs485, spo
 async def test_echoes_that_are_garbled_at_first_are_no_master(owner, rs485):
     packs = await polling(owner, rs485)
     rs485.answer = lambda request: (reply := packs.answer(request)) and b"\xf8" * 20 + reply
-    await owner.start_anew(50)
+    await owner.unload_and_set_up(50)
     rs485.echoes, rs485.answer = True, packs.answer
     assert await mode_after(owner, 10) == "poll"
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from tests.library.protocols.serial.wire import EG4, POWER, on_wire
-from tests.traffic import holds
+from tests.traffic import assert_values
 
 from .pace_master import PaceMaster, Pack
 from .packs import add, connect, framed
@@ -48,15 +48,15 @@ async def test_a_pack_trips_and_switches_off(house, rs485, for_a_dead_pack, each
     for _ in ("at once", "after a restart"):
         await asyncio.sleep(90)
         assert currents(house) == [-10, AWAY, -30]
-        holds(house.states("2"), connected="off", problem=AWAY)
-        holds(house.states("bank"), current=-40, state_of_charge=50, problem="on", connected="off")
-        holds(house.state("connected", "bank").attributes, missing=["2"])
+        assert_values(house.states("2"), connected="off", problem=AWAY)
+        assert_values(house.states("bank"), current=-40, state_of_charge=50, problem="on", connected="off")
+        assert_values(house.state("connected", "bank").attributes, missing=["2"])
         await house.restart()
     assert (house.messages, set(seen) - {"unknown", AWAY}) == ([f"raised {TRIP}"], set())
     master.packs[2].is_on, master.packs[2].has_tripped, rs485.answer = True, False, master.answer
     await asyncio.sleep(90)
     assert (currents(house), house.messages[1:]) == ([-10, -20, -30], [f"cleared {TRIP}"])
-    holds(house.states("bank"), current=-60, problem="off", connected="on")
+    assert_values(house.states("bank"), current=-60, problem="off", connected="on")
 
 
 @pytest.mark.parametrize("each_address", [False, True])
@@ -65,7 +65,7 @@ async def test_blank_places_are_no_packs(owner, rs485, each_address):
     await add(owner, rs485)
     await asyncio.sleep(90)
     assert owner.devices().keys() == {"1", "2", "3", "bank"}
-    holds(owner.states("bank"), current=-60, problem="off", connected="on")
+    assert_values(owner.states("bank"), current=-60, problem="off", connected="on")
 
 
 async def test_packs_that_look_alike_are_not_guessed(house, rs485):
@@ -124,7 +124,7 @@ async def test_a_new_pack_in_the_middle_clears_no_flag(house, rs485, alike):
     )
     master.packs[2].has_tripped = False
     await asyncio.sleep(10)
-    holds(house.states("bank"), current=-35, problem="off")
+    assert_values(house.states("bank"), current=-35, problem="off")
 
 
 async def test_deleting_a_pack_that_is_gone_completes_the_list(owner, rs485):
@@ -136,7 +136,7 @@ async def test_deleting_a_pack_that_is_gone_completes_the_list(owner, rs485):
     assert await owner.delete_device("2")
     await asyncio.sleep(30)
     assert currents(owner, "13") == [-10, -30]
-    holds(owner.states("bank"), current=-40, connected="on")
+    assert_values(owner.states("bank"), current=-40, connected="on")
 
 
 async def test_a_pack_with_both_switches_off_can_still_end_its_alarm(house, rs485):
@@ -245,7 +245,7 @@ async def test_one_pack_of_sixteen_is_away(house, rs485):
     await house.restart(up=0)
     sums = house.watch_all("current", "bank")
     await asyncio.sleep(120)
-    holds(house.states("bank"), state_of_charge=47.6, output_power=150 * 52.8, connected="off")
+    assert_values(house.states("bank"), state_of_charge=47.6, output_power=150 * 52.8, connected="off")
     await rs485.stop()
     await asyncio.sleep(90)
     assert sums == ["-150.0", AWAY]

@@ -33,17 +33,17 @@ async def test_the_packs_return_whenever_the_cable_does(owner, rs485):
 
     def answer(request):
         nonlocal ignored
-        if not packs.plant.is_plugged_in and request == framed("2032464232"):
+        if not packs.battery_model.is_plugged_in and request == framed("2032464232"):
             ignored += 1
-            packs.plant.switched.clear()
-        is_system = request == framed("20024661") and packs.plant.is_plugged_in
+            packs.battery_model.switched.clear()
+        is_system = request == framed("20024661") and packs.battery_model.is_plugged_in
         return framed(f"20024600{SYSTEM}") if is_system else packs.answer(request)
 
     packs, ignored = connect(rs485, "pylontech_rs485"), 0
     rs485.answer = answer
     await add(owner, rs485)
     await asyncio.sleep(60)
-    packs.plant.switched.add("cable_pulled")
+    packs.battery_model.switched.add("cable_pulled")
     await asyncio.sleep(45)
     assert owner.states("3")["voltage"] == "unavailable"
     await asyncio.sleep(150)
@@ -71,7 +71,7 @@ async def test_a_restart_keeps_energy_and_tells_an_alarm_once(house, rs485):
     await add(house, rs485)
     await asyncio.sleep(120)
     await house.on_every_event("2")
-    packs.plant.switched.add("alarm")
+    packs.battery_model.switched.add("alarm")
     await asyncio.sleep(20)
     told, counted = list(house.messages), house.states("bank")["energy_discharged"]
     assert told
@@ -90,7 +90,7 @@ async def test_reconfigure_from_a_gateway_to_an_adapter(owner, rs485, clock):
     )
     with adapter(rs485, clock) as link:
         step = await owner.hass.config_entries.flow.async_init("battery_bus", context=context)
-        step = await owner.look("bms_serial", link, step, mode="poll")
+        step = await owner.run_flow("bms_serial", link, step, mode="poll")
         assert (await owner.answer(step, {}))["reason"] == "reconfigure_successful"
         await asyncio.sleep(50)
         assert (owner.entry.data["baudrate"], owner.entry.options["mode"]) == (19_200, "poll")
@@ -116,9 +116,11 @@ async def test_sixteen_packs_at_9600(owner, rs485, clock, protocol, stated):
     ]
     troubled, began, delays = sorted(owner.devices().keys() - {"bank"}, key=int)[1], clock.now, []
     while clock.now < began + 750:
-        packs.plant.switched ^= {"alarm"}  # just after the pack has been asked, which is the worst moment
+        packs.battery_model.switched ^= {
+            "alarm"
+        }  # just after the pack has been asked, which is the worst moment
         since = clock.now
-        while (owner.state("problem", troubled).state == "on") != bool(packs.plant.switched):  # noqa: ASYNC110
+        while (owner.state("problem", troubled).state == "on") != bool(packs.battery_model.switched):  # noqa: ASYNC110
             await asyncio.sleep(0.25)
         delays.append(clock.now - since)
     print(f"{protocol}: an alarm takes at most {max(delays):.1f} s")
@@ -135,7 +137,7 @@ async def test_a_lone_pack_does_not_wait_for_the_empty_addresses(owner, rs485):
     await asyncio.sleep(30)
     assert (owner.states()["connected"], owner.states()["problem"]) == ("on", "off")
     seen = owner.watch("connected")
-    packs.plant.switched.add("alarm")
+    packs.battery_model.switched.add("alarm")
     await asyncio.sleep(10)
     assert owner.states()["problem"] == "on"
     await asyncio.sleep(60)
@@ -164,7 +166,7 @@ async def test_a_master_that_tells_of_the_others_only_all_at_once(owner, rs485, 
     await asyncio.sleep(50)
     assert len(owner.devices().keys() - {"bank"}) == at_first
     packs.count = 3
-    packs.plant.switched.add("alarm")
+    packs.battery_model.switched.add("alarm")
     await asyncio.sleep(90)
     assert owner.states("bank")["current"] == pytest.approx(3 * owner.states("1")["current"])
     assert [owner.states(pack)["problem"] for pack in "123"] == ["off", "on", "off"]
@@ -176,7 +178,7 @@ async def test_a_stack_on_an_old_console(owner, rs485):
         return framed(f"200146{(reply[7:9] + reply[13:-5]).decode()}") * request.startswith(b"~200146")
 
     packs = connect(rs485, "pylontech_rs485")
-    packs.plant.switched.add("alarm")
+    packs.battery_model.switched.add("alarm")
     rs485.answer, rs485.baudrate = answer, 9600
     await add(owner, rs485)
     await asyncio.sleep(60)

@@ -49,7 +49,7 @@ async def test_detection_and_an_hour_of_polling_only_read(owner, rs485, protocol
 
 
 async def test_jks_write_is_tried_last_of_all(owner, rs485):
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["errors"] == {"base": "port_no_answer"}
     assert beyond(PROBES, rs485.received) == b""
     is_write = [request[1] == 0x10 for request in rs485.requests]
@@ -58,7 +58,7 @@ async def test_jks_write_is_tried_last_of_all(owner, rs485):
 
 @pytest.mark.parametrize("protocol", READS)
 async def test_a_chosen_protocol_sends_only_its_own_reads(owner, rs485, protocol):
-    await owner.look("bms_tcp", rs485.link, mode="poll", protocol=protocol)
+    await owner.run_flow("bms_tcp", rs485.link, mode="poll", protocol=protocol)
     assert rs485.received
     assert beyond(READS[protocol], rs485.received) == b""
 
@@ -69,7 +69,7 @@ async def test_a_seplos_that_answers_any_version_is_asked_in_its_own(owner, rs48
 
     packs = connect(rs485, "seplos", count=1)
     rs485.answer = answer
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["description_placeholders"]["summary"].startswith("Seplos")
     assert rs485.received.count(b"~25") == 2
 
@@ -81,14 +81,14 @@ async def test_listen_sends_nothing(owner, rs485):
     await owner.reload()
     master.cancel()
     await asyncio.sleep(300)
-    await owner.start_anew(60)
+    await owner.unload_and_set_up(60)
     assert rs485.received == b""
 
 
 @pytest.mark.parametrize("pause", [1, 15])
 async def test_a_master_at_another_speed_is_not_talked_over(owner, rs485, pause):
     rs485.run(rs485.be_master(NOISE, pause=pause))
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert (step["errors"], rs485.received) == ({"base": "port_garbled"}, b"")
 
 
@@ -107,7 +107,7 @@ async def test_a_master_that_appears_later_ends_polling_for_good(owner, rs485, a
     assert "other_host" in owner.issues()
     master.cancel()
     await asyncio.sleep(200)
-    await owner.start_anew(60)
+    await owner.unload_and_set_up(60)
     assert rs485.received == b""
 
 
@@ -161,7 +161,7 @@ async def test_a_late_reply_is_not_taken_for_another_packs(owner, rs485, protoco
         return packs.answer(request)
 
     packs = connect(rs485, protocol)
-    packs.plant.switched |= {"alarm", "weak_cell"}
+    packs.battery_model.switched |= {"alarm", "weak_cell"}
     await add(owner, rs485)
     await asyncio.sleep(60)
     await owner.set_options(publish_interval=1)

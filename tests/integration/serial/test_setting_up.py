@@ -8,7 +8,7 @@ import pytest
 
 from custom_components.battery_bus.batterybus.cli import main
 from custom_components.battery_bus.diagnostics import async_get_config_entry_diagnostics
-from tests.traffic import holds, needs_captures
+from tests.traffic import assert_values, needs_captures
 
 from .packs import adapter, add, answering, captured, connect, framed
 
@@ -62,12 +62,12 @@ async def test_a_real_battery(owner, rs485, clock, name, kind):
 )
 async def test_a_real_pack_bus(owner, rs485, name, devices):
     rs485.run(rs485.be_master(*(request + reply for request, reply in captured(name)), pause=0.5))
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert "only listen" in step["description_placeholders"]["notes"]
     owner.entry = (await owner.answer(step, {}))["result"]
     await asyncio.sleep(30)
     assert (owner.devices().keys(), rs485.received) == (devices, b"")
-    await owner.start_anew(30)
+    await owner.unload_and_set_up(30)
     assert owner.devices().keys() == devices
     assert all(52 < owner.states(device)["voltage"] < 53 for device in devices)
 
@@ -100,14 +100,14 @@ async def test_the_speed_of_another_master_is_found(owner, rs485, clock, baudrat
 async def test_finding_nothing(owner, rs485, clock, mode, traffic, reply, error):
     rs485.answer, began = lambda _: reply, clock.now
     rs485.run(rs485.be_master(traffic)) if traffic else None
-    step = await owner.look("bms_tcp", rs485.link, mode=mode)
+    step = await owner.run_flow("bms_tcp", rs485.link, mode=mode)
     assert (step["step_id"], step["errors"]) == ("bms_tcp", {"base": error})
     assert clock.now - began < 180
 
 
 async def test_an_adapter_that_only_echoes(owner, rs485):
     rs485.echoes = True
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["errors"] == {"base": "port_no_answer"}
 
 
@@ -115,7 +115,7 @@ async def test_an_adapter_that_only_echoes(owner, rs485):
 async def test_a_relative_is_named(owner, rs485):
     reply = captured("daren-dr-jc03")[1][1]
     rs485.answer = lambda request: reply * (request[3:9] == b"014A42")
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["errors"] == {"base": "unread_pack"}
     assert "Daren" in step["description_placeholders"]["family"]
     assert b"\x10\x16" not in rs485.received
@@ -135,4 +135,4 @@ async def test_diagnostics_hold_no_secret_and_replay(owner, rs485, name, tmp_pat
         assert secret not in text + caplog.text
     capsys.readouterr()
     assert await asyncio.to_thread(main, ["decode", "--json", str(path)]) == 0
-    holds(json.loads(capsys.readouterr().out)["batteries"][REAL[name][2]], **REAL[name][3])
+    assert_values(json.loads(capsys.readouterr().out)["batteries"][REAL[name][2]], **REAL[name][3])

@@ -19,7 +19,7 @@ async def check_the_packs(owner, packs):
     assert 48 < each["voltage"] < 51
     assert bank["current"] == pytest.approx(packs.count * each["current"], abs=15)
     assert bank["condition"] == "ok"
-    packs.plant.switched.add("alarm")
+    packs.battery_model.switched.add("alarm")
     await asyncio.sleep(15)
     assert owner.states(addresses[1])["problem"] == owner.states("bank")["problem"] == "on"
     assert owner.states(addresses[0])["problem"] == "off"
@@ -32,7 +32,7 @@ async def test_polled(owner, rs485, clock, protocol, echoes):
     packs, began = Packs(SERIAL_PROTOCOLS[protocol]), clock.now
     rs485.answer, rs485.baudrate = packs.answer, packs.protocol.baudrates[0]
     rs485.echoes = echoes and protocol != "pylontech_console"
-    step = await owner.look("bms_tcp", rs485.link, mode="poll")
+    step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert "3 packs" in step["description_placeholders"]["summary"]
     assert clock.now - began < 60
     owner.entry = (await owner.answer(step, {}))["result"]
@@ -53,7 +53,7 @@ async def test_beside_another_master(owner, rs485, protocol):
 
 async def test_a_console_echo_that_loses_a_byte_is_no_other_master(owner, rs485):
     packs = Packs(SERIAL_PROTOCOLS["pylontech_console"], count=12)
-    packs.plant.switched.add("weak_cell")
+    packs.battery_model.switched.add("weak_cell")
     rs485.answer, rs485.baudrate = packs.answer, 115_200
     await owner.add(kind="bms_tcp", link=rs485.link, mode="poll")
     await asyncio.sleep(60)

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.traffic import PYLONTECH_LV, holds
+from tests.traffic import PYLONTECH_LV, assert_values
 
 from .disk import full_disk
 
@@ -13,7 +13,7 @@ IDLE = DISCHARGING | {"356": "88130000D700"}
 TRIPPED = IDLE | {"359": "0400000004504E"}
 
 
-@pytest.mark.parametrize("interruption", ["reload", "start_anew"])
+@pytest.mark.parametrize("interruption", ["reload", "unload_and_set_up"])
 async def test_energy_and_health_outlast_a_reload(house, gateway, caplog, interruption):
     await house.add(IDLE)
     seen = house.watch("energy_discharged")
@@ -25,7 +25,7 @@ async def test_energy_and_health_outlast_a_reload(house, gateway, caplog, interr
         for _ in range(2):
             await getattr(house, interruption)()
         await asyncio.sleep(10)
-        holds(house.states(), energy_discharged=0, equivalent_cycles=0.1)
+        assert_values(house.states(), energy_discharged=0, equivalent_cycles=0.1)
         assert "energy_unsaved" in house.issues()
     await asyncio.sleep(70)
     totals = [float(state.state) for state in seen if state.state != "unavailable"]
@@ -35,7 +35,7 @@ async def test_energy_and_health_outlast_a_reload(house, gateway, caplog, interr
 
     await house.cut_power()
     await house.start()
-    holds(house.states(), energy_discharged=totals[-1], equivalent_cycles=0.1)
+    assert_values(house.states(), energy_discharged=totals[-1], equivalent_cycles=0.1)
 
 
 async def test_an_alarm_is_reported_once_despite_a_full_disk(house, gateway, caplog):
@@ -45,7 +45,7 @@ async def test_an_alarm_is_reported_once_despite_a_full_disk(house, gateway, cap
     with full_disk(caplog):
         gateway.frames = TRIPPED
         await asyncio.sleep(5)
-        await house.start_anew()
+        await house.unload_and_set_up()
     await asyncio.sleep(70)
     await house.cut_power()
     await house.start()

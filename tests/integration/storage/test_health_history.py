@@ -9,7 +9,7 @@ import pytest
 
 from custom_components.battery_bus.diagnostics import async_get_config_entry_diagnostics
 from tests.integration.test_health import DISCHARGING, FULL
-from tests.traffic import holds
+from tests.traffic import assert_values
 
 from .disk import edit, set_aside
 
@@ -30,33 +30,33 @@ async def add_with_seven_cycles(house, frames):
     await house.stop()
     edit(house.stored("health"), [*ESTIMATES, "cycles", "discharged"], 695)
     await house.start()
-    holds(house.states(), equivalent_cycles=7)
+    assert_values(house.states(), equivalent_cycles=7)
 
 
 async def test_a_stack_that_is_switched_off_keeps_its_health(house):
     await add_with_seven_cycles(house, DISCHARGING)
     for frames, seconds in ((THREE_MODULES, 5), ({}, 900), (THREE_MODULES, 15), (DISCHARGING, 45)):
         await house.broadcast(frames, seconds)
-    holds(house.states(), equivalent_cycles=7, module_count=4)
+    assert_values(house.states(), equivalent_cycles=7, module_count=4)
 
 
 async def test_health_returns_with_a_module_that_was_offline_through_a_restart(house, gateway):
     await add_with_seven_cycles(house, DISCHARGING)
     gateway.frames = THREE_MODULES
     await asyncio.sleep(1000)
-    holds(house.states(), equivalent_cycles=0)
+    assert_values(house.states(), equivalent_cycles=0)
     await house.restart(then=DISCHARGING)
-    holds(house.states(), equivalent_cycles=7)
+    assert_values(house.states(), equivalent_cycles=7)
 
 
 async def test_a_replacement_pack_starts_afresh_and_the_old_pack_resumes_its_history(house):
     await add_with_seven_cycles(house, with_serial_number("PPTBH02400710243"))
     await house.restart(then=with_serial_number("PPTBH02400710999"))
-    holds(house.states(), equivalent_cycles="unknown")
+    assert_values(house.states(), equivalent_cycles="unknown")
     await asyncio.sleep(400)
-    holds(house.states(), equivalent_cycles=0)
+    assert_values(house.states(), equivalent_cycles=0)
     await house.restart(then=with_serial_number("PPTBH02400710243"))
-    holds(house.states(), equivalent_cycles=7)
+    assert_values(house.states(), equivalent_cycles=7)
 
     stored = [path.read_text() for path in house.folder.glob(".storage/battery_bus.*")]
     diagnostics = await async_get_config_entry_diagnostics(house.hass, house.entry)
@@ -70,7 +70,7 @@ async def test_damaged_earlier_histories_do_not_cost_the_present_one(house, valu
     file = house.stored("health_history")
     content = edit(file, ["data", "0"], value)
     await house.start()
-    holds(house.states(), equivalent_cycles=7)
+    assert_values(house.states(), equivalent_cycles=7)
     assert (set_aside(file), house.issues().keys()) == ([content], {"file_damaged"})
 
 
@@ -177,7 +177,7 @@ async def test_times_in_1970_that_an_earlier_release_stored_are_dropped(system_c
     edit(file, [*ESTIMATES, "full"], {"latest": [900, 0.03], "shown": [900, 0.03], "watched_since": 300})
     await house.start()
     await asyncio.sleep(45)
-    holds(house.states(), last_full="unknown", measured_capacity=88)
+    assert_values(house.states(), last_full="unknown", measured_capacity=88)
     since = house.state("last_full").attributes["watched_since"]
     assert datetime.fromisoformat(since).timestamp() == pytest.approx(system_clock.true_time, abs=70)
 
@@ -193,12 +193,12 @@ async def test_a_stack_that_is_switched_off_module_by_module_keeps_its_health(ho
     await house.stop()
     edit(house.stored("health"), [*ESTIMATES, "cycles", "discharged"], 7 * 600)
     await house.start()
-    holds(house.states(), equivalent_cycles=7)
+    assert_values(house.states(), equivalent_cycles=7)
     for modules in (5, 4, 3, 2, 1):
         await house.broadcast(without_module_count(modules), seconds=10)
     await house.broadcast({}, seconds=900)
     await house.broadcast(without_module_count(6), seconds=1200)
-    holds(house.states(), equivalent_cycles=7)
+    assert_values(house.states(), equivalent_cycles=7)
 
 
 async def test_last_full_does_not_go_back_when_a_module_returns(system_clock, house):

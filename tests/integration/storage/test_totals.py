@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from homeassistant.util import dt as dt_util
 
-from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, at_address, holds
+from tests.traffic import PYLONTECH_HV, PYLONTECH_HV_EQUIPMENT, PYLONTECH_LV, assert_values, at_address
 
 IDLE = PYLONTECH_LV | {"356": "88130000D700"}
 KWH_A_MINUTE = 1 / 60  # at the 1000 W of PYLONTECH_LV
@@ -114,7 +114,7 @@ async def test_a_damaged_store_is_kept_and_makes_no_spike(owner, hass, damage):
     energy_file(owner).write_bytes(damaged)
     await hass.config_entries.async_setup(owner.entry.entry_id)
     await asyncio.sleep(60)
-    holds(owner.states(), energy_discharged="unavailable", voltage=50)
+    assert_values(owner.states(), energy_discharged="unavailable", voltage=50)
     assert energy_file(owner).read_bytes() == damaged
 
     seen = owner.watch("energy_discharged")
@@ -134,16 +134,16 @@ async def test_removing_the_entry_removes_its_totals(owner, hass):
 
 async def test_time_to_empty_and_to_full(owner, gateway):
     await owner.add(PYLONTECH_LV)
-    holds(owner.states(), time_to_empty=None, stored_energy=None)
+    assert_values(owner.states(), time_to_empty=None, stored_energy=None)
     gateway.frames["379"] = "C800"
     await asyncio.sleep(12)
-    holds(owner.states(), time_to_empty=5.5, time_to_full="unknown", stored_energy=5.28)
+    assert_values(owner.states(), time_to_empty=5.5, time_to_full="unknown", stored_energy=5.28)
     gateway.frames["356"] = "88132C01D700"
     await asyncio.sleep(25)
-    holds(owner.states(), time_to_empty="unknown", time_to_full=3)
+    assert_values(owner.states(), time_to_empty="unknown", time_to_full=3)
     gateway.frames |= IDLE
     await asyncio.sleep(25)
-    holds(owner.states(), time_to_empty="unknown", time_to_full="unknown")
+    assert_values(owner.states(), time_to_empty="unknown", time_to_full="unknown")
 
 
 async def test_the_bank_adds_up_its_members_and_keeps_the_energy_of_a_deleted_one(owner, gateway):
@@ -155,7 +155,9 @@ async def test_the_bank_adds_up_its_members_and_keeps_the_energy_of_a_deleted_on
     gateway.frames |= second
     await asyncio.sleep(130)
     bank = owner.states("bank")
-    holds(bank, voltage=401, current=-30, output_power=12040, state_of_charge=75, capacity=150, problem="off")
+    assert_values(
+        bank, voltage=401, current=-30, output_power=12040, state_of_charge=75, capacity=150, problem="off"
+    )
     members_total = sum(owner.states(address)["energy_discharged"] for address in "12")
     assert bank["energy_discharged"] == pytest.approx(members_total, abs=2e-6)
 
@@ -165,10 +167,10 @@ async def test_the_bank_adds_up_its_members_and_keeps_the_energy_of_a_deleted_on
 
     gateway.frames = first | at_address(first, 3)
     await asyncio.sleep(25)
-    holds(owner.states("bank"), current=-20, connected="off")
+    assert_values(owner.states("bank"), current=-20, connected="off")
     await owner.reload()
-    holds(owner.states("bank"), current=-20, connected="off")
+    assert_values(owner.states("bank"), current=-20, connected="off")
     assert await owner.delete_device("2")
     await asyncio.sleep(1)
-    holds(owner.states("bank"), current=-20, connected="on")
+    assert_values(owner.states("bank"), current=-20, connected="on")
     assert owner.states("bank")["energy_discharged"] > bank["energy_discharged"]

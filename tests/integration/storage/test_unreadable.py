@@ -10,7 +10,7 @@ import pytest
 
 from custom_components.battery_bus.batterybus.state.shapes import checked
 from custom_components.battery_bus.storage.checked_store import checked_store
-from tests.traffic import PYLONTECH_LV, holds
+from tests.traffic import PYLONTECH_LV, assert_values
 
 from .disk import edit, set_aside
 
@@ -31,7 +31,7 @@ async def stopped_house(house):
 async def assert_starts_with_issue(house, file, content, kind):
     """Start the house. Check that it reads the battery, keeps the file's content, and raises this one issue."""
     await house.start()
-    holds(house.states(), voltage=50, problem="on", equivalent_cycles="unknown")
+    assert_values(house.states(), voltage=50, problem="on", equivalent_cycles="unknown")
     assert set_aside(file) == [content]
     assert house.issues().keys() == {kind}
     copy_name = house.issues()[kind].translation_placeholders["copy"]
@@ -108,7 +108,7 @@ async def test_a_record_that_fails_only_in_use_is_set_aside(stopped_house):
     await stopped_house.start()
     assert (set_aside(file), stopped_house.issues().keys()) == ([content], {"file_damaged"})
     await asyncio.sleep(1200)
-    holds(stopped_house.states(), voltage=50, equivalent_cycles=0.1)
+    assert_values(stopped_house.states(), voltage=50, equivalent_cycles=0.1)
 
 
 async def test_what_a_later_release_adds_is_tolerated(stopped_house):
@@ -127,7 +127,7 @@ async def test_what_a_later_release_adds_is_tolerated(stopped_house):
     edit(health, [*ESTIMATES, "cycles", "discharged"], 700)
     await house.start()
     await asyncio.sleep(400)
-    holds(house.states(), problem="on", alarm="unknown", equivalent_cycles=7)
+    assert_values(house.states(), problem="on", alarm="unknown", equivalent_cycles=7)
     assert not house.issues()
     assert json.loads(memory.read_text())["data"]["decisions"]["added_later"] == added
 

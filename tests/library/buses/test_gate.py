@@ -36,8 +36,8 @@ async def refuse(_):
 )
 async def test_a_heartbeat_needs_poll_mode_and_three_quiet_seconds(heartbeats, checked, now, expected):
     gate, wire = open_gate(commands=True, heartbeats=heartbeats, checked=checked)
-    assert gate.may_beat(now) is bool(expected)
-    assert await gate.beat(HEARTBEAT, now) is bool(expected)
+    assert gate.may_send_heartbeat(now) is bool(expected)
+    assert await gate.send_heartbeat(HEARTBEAT, now) is bool(expected)
     assert wire == expected
     assert gate.sent == len(expected)
     assert gate.dropped == 0
@@ -47,8 +47,8 @@ async def test_nothing_goes_out_before_the_link_opens_or_after_it_closes():
     closed, wire = open_gate(commands=True)
     closed.close()
     for gate in (Gate(commands=True, heartbeats=True), closed):
-        assert not gate.may_beat(200)
-        assert not await gate.beat(HEARTBEAT, 200)
+        assert not gate.may_send_heartbeat(200)
+        assert not await gate.send_heartbeat(HEARTBEAT, 200)
         with pytest.raises(BatteryBusError, match="not connected"):
             await gate.command("wake")
     assert wire == []
@@ -70,45 +70,45 @@ async def test_a_command_goes_out_once_and_only_while_commands_are_on():
 @pytest.mark.parametrize("polling", [True, False])
 def test_another_host_ends_polling_for_good_and_does_not_affect_a_listener(polling):
     gate, _ = open_gate(heartbeats=polling)
-    gate.hear_other_host()
-    assert gate.may_beat(200) is False
-    gate.hear_other_host()
+    gate.yield_to_other_host()
+    assert gate.may_send_heartbeat(200) is False
+    gate.yield_to_other_host()
     assert gate.yielded is polling
     gate.allow(commands=False, heartbeats=True, now=200)
-    assert gate.may_beat(300) is not polling
+    assert gate.may_send_heartbeat(300) is not polling
 
 
 async def test_only_switching_heartbeats_off_and_on_repeats_the_quiet_check():
     gate, wire = open_gate()
-    await gate.beat(HEARTBEAT, 100)
+    await gate.send_heartbeat(HEARTBEAT, 100)
     gate.allow(commands=True, heartbeats=True, now=101)
-    assert gate.is_beating(101)
-    assert await gate.beat(HEARTBEAT, 101)
+    assert gate.has_recent_heartbeat(101)
+    assert await gate.send_heartbeat(HEARTBEAT, 101)
     gate.allow(commands=True, heartbeats=False, now=102)
-    assert not gate.is_beating(102)
-    assert not await gate.beat(HEARTBEAT, 102)
+    assert not gate.has_recent_heartbeat(102)
+    assert not await gate.send_heartbeat(HEARTBEAT, 102)
     gate.allow(commands=True, heartbeats=True, now=103)
-    assert not gate.is_beating(103)
-    assert [await gate.beat(HEARTBEAT, now) for now in (105.9, 106)] == [False, True]
+    assert not gate.has_recent_heartbeat(103)
+    assert [await gate.send_heartbeat(HEARTBEAT, now) for now in (105.9, 106)] == [False, True]
     assert (len(wire), gate.sent) == (3, 3)
 
 
 async def test_we_count_as_the_host_for_five_seconds_after_a_heartbeat():
     gate, _ = open_gate(now=0)
-    assert not gate.is_beating(0)
-    await gate.beat(HEARTBEAT, 100)
+    assert not gate.has_recent_heartbeat(0)
+    await gate.send_heartbeat(HEARTBEAT, 100)
     gate.close()
-    assert [gate.is_beating(now) for now in (105, 105.1)] == [True, False]
+    assert [gate.has_recent_heartbeat(now) for now in (105, 105.1)] == [True, False]
 
 
 async def test_dropped_heartbeats_are_counted_and_cause_one_warning(caplog):
     caplog.set_level("DEBUG")
     gate = Gate(commands=True, heartbeats=True)
     gate.open(refuse, 0, checked=True)
-    assert [await gate.beat(HEARTBEAT, now) for now in (0, 1, 2)] == [False, False, False]
+    assert [await gate.send_heartbeat(HEARTBEAT, now) for now in (0, 1, 2)] == [False, False, False]
     assert [record.levelname for record in caplog.records] == ["WARNING", "DEBUG", "DEBUG"]
     assert caplog.messages[0] == "Dropped a heartbeat: the adapter did not take the frame: full"
     with pytest.raises(BatteryBusError, match="did not take"):
         await gate.command("wake")
     assert (gate.sent, gate.dropped) == (0, 3)
-    assert gate.is_beating(2) is False
+    assert gate.has_recent_heartbeat(2) is False

@@ -10,7 +10,7 @@ import can
 import pytest
 
 from custom_components.battery_bus.batterybus.cli import decode as decode_command
-from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, holds
+from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, assert_values
 
 ONE_ROUND = list((PYLONTECH_LV | {"18FF50E5": "AB"}).items())  # with one frame that no protocol knows
 FRAMES = [(1700000000 + index * 0.1, can_id, data) for index, (can_id, data) in enumerate(ONE_ROUND * 3)]
@@ -65,7 +65,7 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n" + lines(
     "{us},{id:0>8},{ext},Rx,0,{n},{cells},"
 )
 # The same frames, in each form in which people save or paste them.
-FORMS = {
+ACCEPTED_FORMS_HINT = {
     "console": CONSOLE,
     "console with times": lines(" ({t:.6f})  can0  {id}   [{n}]  {spaced}"),
     "console with dates": lines(" (2026-01-02 03:04:05.678901)  can0  RX - -  {id}   [{n}]  {spaced}"),
@@ -115,14 +115,14 @@ def saved(tmp_path):
 
 def test_the_format_of_the_result(decode, saved):
     result = decode(saved(LOG))
-    holds(result, protocol="pylontech_lv", frames=21, unknown_ids=["18FF50E5"])
-    holds(result["batteries"]["0"], voltage=50, problem=False)
+    assert_values(result, protocol="pylontech_lv", frames=21, unknown_ids=["18FF50E5"])
+    assert_values(result["batteries"]["0"], voltage=50, problem=False)
     assert None not in result["batteries"]["0"].values()
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ACCEPTED_FORMS_HINT)
 def test_each_saved_form_gives_the_same_result(decode, saved, form):
-    assert decode(saved(FORMS[form])) == decode(saved(LOG))
+    assert decode(saved(ACCEPTED_FORMS_HINT[form])) == decode(saved(LOG))
 
 
 @pytest.mark.parametrize("suffix", [".asc", ".blf", ".csv", ".db", ".log", ".trc"])
@@ -196,7 +196,7 @@ def test_base_id_slot_map_and_inverted_current_are_applied(decode, saved):
     frames_from_0x200 = [(f"2{can_id[1:]}", data) for can_id, data in NUVATION.items()]
     capture = saved(log_of(frames_from_0x200))
     result = decode(capture, "--base-id", "0x200", "--slot-map", slot_map, "--invert-current")
-    holds(result["batteries"]["0"], current=12.5, state_of_health=64, state_of_charge=None)
+    assert_values(result["batteries"]["0"], current=12.5, state_of_health=64, state_of_charge=None)
 
 
 def test_a_time_series_has_a_row_for_each_sample_and_each_change_of_a_flag(decode, saved, tmp_path):

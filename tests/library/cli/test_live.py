@@ -14,7 +14,7 @@ from custom_components.battery_bus.batterybus.cli import main
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, can_protocols
 from custom_components.battery_bus.batterybus.simulator.traffic import Simulation
 from custom_components.battery_bus.batterybus.vocabulary import is_flag
-from tests.traffic import PYLONTECH_LV, decoder_for, holds, raised
+from tests.traffic import PYLONTECH_LV, assert_values, decoder_for, raised
 
 CAN_PROTOCOLS = sorted(can_protocols(Settings()))
 
@@ -79,7 +79,7 @@ async def test_detection_names_every_simulated_protocol(command, capsys, protoco
         finding = await detect(simulator_connection(capsys), Settings(mode=mode))
     values = next(iter(finding.batteries.values()))
     assert finding.protocol == protocol
-    holds(values, state_of_charge=62, status="discharging", problem=False)
+    assert_values(values, state_of_charge=62, status="discharging", problem=False)
     modules_in_series = PROTOCOLS[protocol].sample.get("modules_per_string", 1)
     assert 45 < values["voltage"] / modules_in_series < 52
 
@@ -109,7 +109,7 @@ async def test_the_simulator_obeys_commands(command, capsys):
         await monitor.command("1", "mask_communication_fault")
         await monitor.command("1", "sleep")
         await asyncio.sleep(2)
-        holds(monitor.values()["1"], status="sleep", current=0)
+        assert_values(monitor.values()["1"], status="sleep", current=0)
         reading.cancel()
 
 

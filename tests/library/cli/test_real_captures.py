@@ -6,7 +6,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.protocols import can_protocols
 from tests.captures import STATED, frames_of, path_of
-from tests.traffic import CAPTURES, decoder_for, frame, holds, needs_captures, raised
+from tests.traffic import CAPTURES, assert_values, decoder_for, frame, needs_captures, raised
 
 each_capture = pytest.mark.parametrize("name", STATED)
 
@@ -23,7 +23,7 @@ def test_a_capture_decodes_to_its_stated_values(decode, name):
     protocol, stated = STATED[name]
     result = decode(path_of(name))
     assert (result["protocol"], result["frames"]) == (protocol, len(frames_of(name)))
-    holds(result["batteries"]["0"], **stated)
+    assert_values(result["batteries"]["0"], **stated)
     raised_anywhere = {flag for values in result["batteries"].values() for flag in raised(values)}
     assert raised_anywhere == raised(stated)
 
@@ -32,7 +32,7 @@ def test_a_capture_decodes_to_its_stated_values(decode, name):
 def test_dyness_modules_are_decoded_at_their_own_addresses(decode):
     batteries = decode(path_of("lv/dyness-b3-x3"))["batteries"]
     assert list(batteries) == ["0", "1", "2", "3"]
-    holds(batteries["1"], voltage=49.74, current=4.9, state_of_charge=37, cycle_count=1035)
+    assert_values(batteries["1"], voltage=49.74, current=4.9, state_of_charge=37, cycle_count=1035)
 
 
 @needs_captures

@@ -5,7 +5,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.cli.screen import screen
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
-from custom_components.battery_bus.batterybus.simulator.plant import Plant
+from custom_components.battery_bus.batterybus.simulator.battery_model import BatteryModel
 from custom_components.battery_bus.batterybus.state.batteries import Batteries
 from custom_components.battery_bus.batterybus.state.tree import DeviceTree
 from custom_components.battery_bus.batterybus.tables.layout import Layout
@@ -38,7 +38,7 @@ def shown(protocol_id, values_by_address, notes=(), **decisions):
 @pytest.mark.parametrize("count", [1, 16, 37])
 def test_the_worst_case_fits_and_says_what_is_left_out(protocol, count):
     keys = PROTOCOLS[protocol].keys
-    values = {key: value for key, value in Plant(PROTOCOLS[protocol]).values().items() if key in keys}
+    values = {key: value for key, value in BatteryModel(PROTOCOLS[protocol]).values().items() if key in keys}
     values |= WELL | dict.fromkeys(filter(is_flag, keys), True) | {"fault_fan": True}
     values |= {f"cell_voltage_{number}": 3.3 for number in range(1, 241)}
     lines = shown(protocol, {str(address): values for address in range(count)}, ["A note."])

@@ -5,7 +5,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, REGISTER_PROTOCOLS, can_protocols
 from custom_components.battery_bus.batterybus.simulator.modbus import SimulatedRegisters
-from custom_components.battery_bus.batterybus.simulator.switches import follow, switches_of
+from custom_components.battery_bus.batterybus.simulator.switches import apply_switch_lines, switches_of
 from custom_components.battery_bus.batterybus.simulator.traffic import Simulation
 from tests.traffic import decoder_for, raised
 
@@ -14,7 +14,9 @@ def values_after(protocol, *lines):
     """Give a simulated battery these lines for its switches, and return the values decoded from it."""
     simulation = Simulation(PROTOCOLS[protocol])
     decoder = decoder_for(protocol)
-    follow([line.encode() for line in lines], PROTOCOLS[protocol], simulation.plant.switched)
+    apply_switch_lines(
+        [line.encode() for line in lines], PROTOCOLS[protocol], simulation.battery_model.switched
+    )
     for second in range(4):
         decoder.feed(simulation.second(second), second)
     return next(iter(decoder.batteries.known_values().values()), {})

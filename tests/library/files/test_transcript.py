@@ -7,7 +7,7 @@ import pytest
 from custom_components.battery_bus.batterybus.files.pasted_serial import is_serial_log, read_exchanges
 from custom_components.battery_bus.batterybus.framing import print_exchanges
 from custom_components.battery_bus.batterybus.framing.base import Exchange
-from tests.traffic import holds, needs_captures
+from tests.traffic import assert_values, needs_captures
 
 from ..protocols.serial.wire import (
     CELLS,
@@ -102,7 +102,9 @@ def test_a_pasted_console(form):
     assert is_serial_log(text.splitlines())
     packs = reader_of(read_exchanges(text.splitlines())).batteries.known_values()
     assert [values["current"] for values in packs.values()] == [-12.5, -1.3, 0.87]
-    holds(packs["1"], cell_voltage_15=3.307, cell_balancing_14=False, cell_balancing_15=True, problem=False)
+    assert_values(
+        packs["1"], cell_voltage_15=3.307, cell_balancing_14=False, cell_balancing_15=True, problem=False
+    )
 
 
 def test_an_unknown_word_is_an_alarm():

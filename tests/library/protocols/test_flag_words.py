@@ -8,15 +8,15 @@ from custom_components.battery_bus.batterybus import ModbusMonitor, Settings
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS, SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.vocabulary import is_flag
 from tests.bms import nuvation, released
-from tests.test_properties import Unit
+from tests.test_properties import FakeModbusUnit
 from tests.traffic import (
     CEGASA,
     NUVATION,
     PYLONTECH_HV,
     PYLONTECH_LV,
+    assert_values,
     decoder_for,
     feed,
-    holds,
     raised,
     read,
     round_of,
@@ -97,11 +97,11 @@ def test_a_bit_without_a_name_is_raised_and_cleared(frames, can_id, clear, bits,
     ],
 )
 def test_what_healthy_batteries_set_is_no_problem(frames):
-    holds(read(frames), problem=False)
+    assert_values(read(frames), problem=False)
 
 
 def test_flags_that_are_all_not_available_are_no_all_clear():
-    holds(read(without(PYLONTECH_LV, "359") | {"35A": "FF" * 8}), voltage=50, problem=None)
+    assert_values(read(without(PYLONTECH_LV, "359") | {"35A": "FF" * 8}), voltage=50, problem=None)
 
 
 def test_seploss_cell_failure_has_only_its_own_name():
@@ -109,7 +109,7 @@ def test_seploss_cell_failure_has_only_its_own_name():
 
 
 async def modbus_values(registers):
-    monitor = ModbusMonitor(Unit(registers), Settings())
+    monitor = ModbusMonitor(FakeModbusUnit(registers), Settings())
     await monitor.read_once()
     return monitor.values()
 
@@ -140,12 +140,12 @@ def test_a_nuvations_flag_is_raised_by_any_bit_and_cleared_only_by_its_word():
     assert raised(values) == {"fault_fan", "fault_unsafe"}
     feed(decoder, NUVATION | {"116": "FF", "10B": "FF"})
     assert decoder.batteries["0"].alarms.raised.keys() == {"fault_fan", "fault_unsafe"}
-    holds(feed(decoder, NUVATION | {"116": "00"})["0"], problem=False)
+    assert_values(feed(decoder, NUVATION | {"116": "00"})["0"], problem=False)
 
 
 def test_a_jks_second_level_over_current_trip():
     values = values_of(jk_status((166, "I", 1 << 25)))
-    holds(values, condition="protection", active_alarm="protection_discharge_over_current")
+    assert_values(values, condition="protection", active_alarm="protection_discharge_over_current")
 
 
 @pytest.mark.parametrize(("event_8", "flags"), [("80", set()), ("A0", {"fault_other"})])

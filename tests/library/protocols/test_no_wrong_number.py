@@ -17,9 +17,9 @@ from tests.traffic import (
     PYLONTECH_HV,
     PYLONTECH_LV,
     SOL_ARK,
+    assert_values,
     decoder_for,
     feed,
-    holds,
     raised,
     read,
     round_of,
@@ -93,7 +93,7 @@ DYNESS_MODULE = LV + "356#5B1406FFCEFF 35E#44594E4553532D4C "
     ],
 )  # fmt: skip
 def test_a_round_gives_these_values(frames, expected):
-    holds(read(round_of(frames)), **expected)
+    assert_values(read(round_of(frames)), **expected)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_round_gives_these_values(frames, expected):
     ],
 )
 def test_the_load_does_not_change_the_count_of_cells(frames, kwh):
-    holds(read(round_of(LV + "379#6400 " + frames)), stored_energy=kwh)
+    assert_values(read(round_of(LV + "379#6400 " + frames)), stored_energy=kwh)
 
 
 @pytest.mark.parametrize("fill", ["00", "FF"])
@@ -132,7 +132,7 @@ def test_a_frame_that_is_left_unfilled_gives_no_number(frames, can_ids, keys, fi
     batteries = feed(decoder_for(), frames)
     assert batteries
     for values in batteries.values():
-        holds(values, **dict.fromkeys(keys.split()))
+        assert_values(values, **dict.fromkeys(keys.split()))
 
 
 @pytest.mark.parametrize("fill", ["00", "FF"])
@@ -142,20 +142,22 @@ def test_a_dyness_module_that_is_left_unfilled(fill):
     decoder = decoder_for()
     feed(decoder, round_of(DYNESS_MODULE) | module)
     values = feed(decoder, round_of(DYNESS_MODULE) | unfilled).get("1", {})
-    holds(values, voltage=None, state_of_charge=None, charge_current_limit=None, energy_throughput=None)
+    assert_values(
+        values, voltage=None, state_of_charge=None, charge_current_limit=None, energy_throughput=None
+    )
     assert not raised(values)
 
 
 def test_states_that_are_not_available():
-    holds(read(round_of(PYTES) | {"40D": "FF" * 8}), balancing=None)
-    holds(read(PYLONTECH_LV | {"360": "FF" * 8}), force_charge_requested=False)
+    assert_values(read(round_of(PYTES) | {"40D": "FF" * 8}), balancing=None)
+    assert_values(read(PYLONTECH_LV | {"360": "FF" * 8}), force_charge_requested=False)
     batteries = feed(decoder_for(), DEYE | {"358": "FF" * 8, "400": "FF" * 8})
     assert "usb_on" not in batteries["0"]
     assert "cells_balancing" not in batteries["1"]
 
 
 def test_deyes_unfilled_extremes():
-    holds(read(without(DEYE, "200") | {"361": "00" * 8}), voltage=50, cell_temperature_max=None)
+    assert_values(read(without(DEYE, "200") | {"361": "00" * 8}), voltage=50, cell_temperature_max=None)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +189,7 @@ def test_flags_that_are_not_available_are_not_raised(frames, can_ids):
 def test_a_stop_does_not_change_what_the_voltage_is(frames, expected, stop):
     decoder = decoder_for()
     feed(decoder, round_of(frames), 10)
-    holds(feed(decoder, round_of(frames) | {"351": stop}, 60)["0"], **expected)
+    assert_values(feed(decoder, round_of(frames) | {"351": stop}, 60)["0"], **expected)
 
 
 @pytest.mark.parametrize(("data", "volts"), [("1C0C", 31), ("C409", 25), ("B004", 12)])
@@ -195,17 +197,19 @@ def test_terminals_that_decay_after_a_trip_are_not_one_module_of_a_string(data, 
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV, 10)
     values = feed(decoder, PYLONTECH_LV | {"356": f"{data}0000D700"})["0"]
-    holds(values, voltage=volts, output_power=0, module_voltage_mean=None)
+    assert_values(values, voltage=volts, output_power=0, module_voltage_mean=None)
 
 
 def test_a_module_that_is_later_put_in_series_gives_no_power():
     decoder = decoder_for()
     feed(decoder, round_of(IN_SERIES + "351#1C02E803E8030000"), 10)
-    holds(feed(decoder, round_of(IN_SERIES))["0"], module_voltage_mean=52, output_power=None)
+    assert_values(feed(decoder, round_of(IN_SERIES))["0"], module_voltage_mean=52, output_power=None)
 
 
 def test_sol_ark_numbers_the_requests_as_its_document_does():
-    holds(read(SOL_ARK | {"35C": "D000"}), force_charge_1_requested=True, force_charge_2_requested=False)
+    assert_values(
+        read(SOL_ARK | {"35C": "D000"}), force_charge_1_requested=True, force_charge_2_requested=False
+    )
 
 
 @pytest.mark.parametrize(
@@ -215,15 +219,15 @@ def test_the_owner_chooses_the_scale_where_it_cannot_be_detected(scale, volts, p
     """With ten modules in series, one module in 0.01 V looks the same as the whole string in 0.1 V."""
     ten_modules = round_of(IN_SERIES + "351#1815E803E8030000 359#000000000A504E00 35E#41434D45")
     decoder = decoder_for("victron", voltage_scale=scale)
-    holds(feed(decoder, ten_modules)["0"], voltage=volts, output_power=power)
+    assert_values(feed(decoder, ten_modules)["0"], voltage=volts, output_power=power)
     assert decoder.batteries["0"].meter.has_sampled == (power is not None)
 
 
 def test_a_capacity_that_follows_the_charge_is_the_remaining_one():
     decoder = decoder_for()
-    holds(feed(decoder, round_of(PACE))["0"], capacity=279)
+    assert_values(feed(decoder, round_of(PACE))["0"], capacity=279)
     lower = round_of(PACE + "355#5F00000000000000 35F#0000000109010000")
-    holds(feed(decoder, lower)["0"], capacity=None, remaining_capacity=265)
+    assert_values(feed(decoder, lower)["0"], capacity=None, remaining_capacity=265)
 
 
 def test_zero_limits_that_last_are_a_stop():
@@ -231,16 +235,16 @@ def test_zero_limits_that_last_are_a_stop():
     zeros = {"351": "00" * 8}
     feed(decoder, PYLONTECH_LV)
     for _ in range(20):
-        holds(feed(decoder, PYLONTECH_LV | zeros, 15)["0"], charge_current_limit=100)
+        assert_values(feed(decoder, PYLONTECH_LV | zeros, 15)["0"], charge_current_limit=100)
         feed(decoder, PYLONTECH_LV, 1)
     stopped = feed(decoder, PYLONTECH_LV | zeros, 180)["0"]
-    holds(stopped, charge_current_limit=0, discharge_current_limit=0, charge_voltage_limit=None)
+    assert_values(stopped, charge_current_limit=0, discharge_current_limit=0, charge_voltage_limit=None)
     feed(decoder, PYLONTECH_LV, 1)
-    holds(feed(decoder, PYLONTECH_LV | zeros, 1)["0"], charge_current_limit=100)
+    assert_values(feed(decoder, PYLONTECH_LV | zeros, 1)["0"], charge_current_limit=100)
 
 
 def test_a_cegasas_current_without_its_offset_is_unknown():
-    holds(read(CEGASA | {"00004210": "A00F9CFFE2043763"}), current=None)
+    assert_values(read(CEGASA | {"00004210": "A00F9CFFE2043763"}), current=None)
 
 
 @pytest.mark.parametrize("mode", ["listen", "poll"])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_LV, decoder_for, feed, holds, read, round_of
+from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_LV, assert_values, decoder_for, feed, read, round_of
 
 from .serial.wire import asked, values_of
 
@@ -74,7 +74,7 @@ def test_a_lowest_temperature_that_was_unfilled_stays_so_in_the_cold():
     ],
 )  # fmt: skip
 def test_other_protocols(frames, expected):
-    holds(read(frames), **expected)
+    assert_values(read(frames), **expected)
 
 
 @pytest.mark.parametrize(
@@ -86,4 +86,4 @@ def test_other_protocols(frames, expected):
 )  # fmt: skip
 def test_a_packs_sensors_at_exactly_zero(others, expected):
     info = f"0001 10{'0CE4' * 16} 06{others * 3}{'0AAA' * 3} FB1E CE40 1388 03 2710 0007 2710"
-    holds(values_of(asked("25014642", "01", info)), ambient_temperature=0, **expected)
+    assert_values(values_of(asked("25014642", "01", info)), ambient_temperature=0, **expected)

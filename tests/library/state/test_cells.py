@@ -8,7 +8,7 @@ from custom_components.battery_bus.batterybus.analysis.health.weak_cells import 
 from custom_components.battery_bus.batterybus.state.cells import LFP, NMC, implied_cells
 from tests.library.analysis.health.strings import string
 from tests.library.protocols.serial.wire import captured, values_of
-from tests.traffic import decoder_for, feed, holds, needs_captures, read, round_of
+from tests.traffic import assert_values, decoder_for, feed, needs_captures, read, round_of
 
 # 49.5 V, 50 % of 100 Ah, and fifteen cells of 3.3 V
 GROWATT = (
@@ -23,7 +23,7 @@ UNEVEN = {"cell_voltage_max": 3.4, "cell_voltage_min": 3.2, "state_of_charge": 6
     ("name", "kwh"), [("pace-jakiper-x5-rs232", 5.36), ("pylontech-74ah-console-port", 3.55)]
 )
 def test_a_real_full_pack_has_a_stored_energy(name, kwh):
-    holds(values_of(*captured(name)), stored_energy=kwh)
+    assert_values(values_of(*captured(name)), stored_energy=kwh)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_the_reported_count_is_used_where_it_fits_the_voltage(values, expected):
 
 def test_a_growatt_that_reports_its_count_and_has_uneven_cells():
     frames = GROWATT + "311#021C01F401F40063 312#000000000100000F 313#1388FF9C00FA5F64 319#C00DAC0CB2010200"
-    holds(read(round_of(frames)), stored_energy=4.56)
+    assert_values(read(round_of(frames)), stored_energy=4.56)
 
 
 def test_health_uses_the_15_cells_of_a_growatt():

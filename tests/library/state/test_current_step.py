@@ -5,7 +5,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.buses.serial.reader import Reader
 from tests.library.protocols.serial.wire import asked, values_of
-from tests.traffic import holds
+from tests.traffic import assert_values
 
 ROUND = 5
 
@@ -54,18 +54,18 @@ class Inverter:
 def test_each_step_is_found_and_no_other_is_shown(step, capacity, limit, amps):
     inverter = Inverter(step, capacity, limit)
     assert inverter.run(amps, 1) == {None}
-    holds(inverter.battery.values(), voltage=50, output_power=None)
+    assert_values(inverter.battery.values(), voltage=50, output_power=None)
     assert inverter.battery.meter.take() == (0, 0)
     assert inverter.run(amps, capacity // 6) == {None, amps}
-    holds(inverter.battery.values(), output_power=-50 * amps)
+    assert_values(inverter.battery.values(), output_power=-50 * amps)
     inverter.battery.meter.take()
     inverter.run(amps, 3)
     assert sum(inverter.battery.meter.take()) == pytest.approx(50 * abs(amps) * 3 / 60_000)
 
 
 def test_zero_current_is_the_same_in_every_step():
-    holds(values_of(system_exchange(0, 85)), current=0, output_power=0)
-    holds(values_of(system_exchange(-1000, 85)), current=None, output_power=None, state_of_charge=85)
+    assert_values(values_of(system_exchange(0, 85)), current=0, output_power=0)
+    assert_values(values_of(system_exchange(-1000, 85)), current=None, output_power=None, state_of_charge=85)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.state.batteries import Batteries
 from custom_components.battery_bus.batterybus.tables.layout import Layout
-from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, decoder_for, feed, frame, holds
+from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, assert_values, decoder_for, feed, frame
 
 IDLE = PYLONTECH_LV | {"351": "1402F401F401C201", "356": "88130000D700"}  # limits of 50 A
 SURGE = IDLE | {"356": "88133075D700"}  # 3000 A
@@ -89,14 +89,14 @@ def test_a_recording_of_one_round_gives_its_values():
     decoder = decoder_for()
     feed(decoder, SURGE | {"355": "00006300"}, 1)
     decoder.finish()
-    holds(decoder.batteries.known_values()["0"], state_of_charge=0, current=3000)
+    assert_values(decoder.batteries.known_values()["0"], state_of_charge=0, current=3000)
 
 
 def test_zero_volts_without_charge_or_cells_is_no_measurement():
     reporter = Reporter()
     assert reporter.shown("voltage", 50, state_of_charge=78, temperature=8) == [50]
     assert reporter.shown("voltage", 0, 0, 0, state_of_charge=0, temperature=0) == [None] * 3
-    holds(reporter.battery.values(), state_of_charge=None, temperature=None)
+    assert_values(reporter.battery.values(), state_of_charge=None, temperature=None)
 
 
 @pytest.mark.parametrize("proof_of_life", [{"state_of_charge": 78}, {"cell_voltage_max": 3.3}])

@@ -8,11 +8,11 @@ SHORTEST_LIMITS = (5, 8, 10, 20)
 
 
 def limits_after(*times):
-    """Return the round, lull, gap and silence of a message that has arrived at these times."""
+    """Return the round, idle timeout, gap and silence of a message that has arrived at these times."""
     rhythm = Rhythm()
     for time in times:
         rhythm.record_arrival(time)
-    return rhythm.round, rhythm.lull, rhythm.gap, rhythm.silence
+    return rhythm.round, rhythm.idle_timeout, rhythm.gap, rhythm.silence
 
 
 @pytest.mark.parametrize(

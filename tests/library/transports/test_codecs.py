@@ -98,7 +98,7 @@ def test_the_handshake_for_normal_mode_at_250_kbit(name, set_up):
 def test_slcan_firmware_without_listen_only(replies, silence, fallback):
     codec = codec_for(WIRES["slcan, TCP"], silence)
     codec.decode(replies)
-    codec.nudge()
+    codec.end_handshake_wait()
     assert (codec.outgoing, codec.truly_silent) == (b"C\rS6\rV\rL\r" + fallback, False)
 
 

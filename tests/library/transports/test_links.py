@@ -16,7 +16,7 @@ from can.interfaces.virtual import VirtualBus
 from custom_components.battery_bus.batterybus import BatteryBusError, Connection, Settings, detect
 from tests.library.transports.reading import running
 from tests.terminal import cable
-from tests.traffic import PYLONTECH_LV, holds
+from tests.traffic import PYLONTECH_LV, assert_values
 from tests.wire import CANNELLONI_PACKET, FRAMES, WIRES
 
 GARBAGE = random.Random(3).randbytes(500)
@@ -152,19 +152,19 @@ def levels_above_debug(caplog):
 async def test_reading_resumes_after_an_unplug_and_after_garbage(adapter, caplog):
     async with running(adapter.connection) as monitor:
         await asyncio.sleep(5)
-        holds(monitor.values()["0"], voltage=50, state_of_charge=55, problem=False)
+        assert_values(monitor.values()["0"], voltage=50, state_of_charge=55, problem=False)
         await adapter.unplug()
         await asyncio.sleep(120)
         assert (monitor.linked, monitor.values()) == (False, {})
         await adapter.plug()
         await asyncio.sleep(15)
-        holds(monitor.values()["0"], voltage=50)
+        assert_values(monitor.values()["0"], voltage=50)
         adapter.write(GARBAGE)
         # The state of charge goes from 55 to 56 %, in the text formats and in the binary ones.
         adapter.round = adapter.round.replace(b"37006300", b"38006300")
         adapter.round = adapter.round.replace(b"\x37\x00\x63", b"\x38\x00\x63")
         await asyncio.sleep(4)
-        holds(monitor.values()["0"], voltage=50, state_of_charge=56, problem=False)
+        assert_values(monitor.values()["0"], voltage=50, state_of_charge=56, problem=False)
     beyond_handshakes = adapter.received.replace(adapter.wire.set_up, b"")
     slcan_close = b"C\r"
     assert beyond_handshakes.replace(slcan_close, b"") == b""
@@ -185,7 +185,7 @@ async def test_a_half_open_connection_is_reopened_without_a_warning(gateway, cap
             state["open"] = False  # the gateway has rebooted, and forgotten the connection without closing it
         gateway.frames = PYLONTECH_LV | {"355": "38006300"}
         await asyncio.sleep(10)
-        holds(monitor.values()["0"], state_of_charge=56)
+        assert_values(monitor.values()["0"], state_of_charge=56)
     assert (monitor.losses, levels_above_debug(caplog)) == (0, [])
 
 
@@ -202,7 +202,7 @@ async def test_a_blocked_port_drops_heartbeats(clock, tmp_path):
         await asyncio.sleep(0.1)
         assert adapter.received.count(adapter.wire.keep_alive) <= 2
         assert monitor.gate.dropped >= 58
-        holds(monitor.values()["0"], voltage=50)
+        assert_values(monitor.values()["0"], voltage=50)
     await adapter.unplug()
 
 
@@ -242,7 +242,7 @@ async def test_frames_pass_both_ways_with_python_can_as_the_adapter(clock, adapt
                 for message in python_can_messages():
                     peer.send(message)
                 await asyncio.sleep(1)
-            holds(monitor.values()["0"], voltage=50, current=-20)
+            assert_values(monitor.values()["0"], voltage=50, current=-20)
             assert monitor.decoder.unknown_ids == ["18FF50E5"]
             received = await asyncio.to_thread(peer.recv, 1)
         await asyncio.to_thread(peer.shutdown)
@@ -305,7 +305,7 @@ async def test_a_python_can_bus_that_fails_and_returns(clock, monkeypatch, caplo
                 await play(30)
             assert not monitor.values()
             await play(10)
-            holds(monitor.values()["0"], voltage=50)
+            assert_values(monitor.values()["0"], voltage=50)
         assert battery.recv(0) is None
     assert levels_above_debug(caplog) == ["WARNING", "INFO"]
 

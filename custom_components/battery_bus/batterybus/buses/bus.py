@@ -17,7 +17,7 @@ from .monitor import Monitor
 Answers = Mapping[str, Any]
 """A filled-in connection form: the kind of connection under `connection`, and a value for each field."""
 
-Share = Callable[[Any, int], AbstractAsyncContextManager[Any]]
+ShareUnit = Callable[[Any, int], AbstractAsyncContextManager[Any]]
 """A function that lends a unit of a Modbus connection which other integrations may be using too.
 
 The function takes the connection's parameters and the unit ID. Its context manager yields the unit, or None
@@ -26,7 +26,7 @@ if the port is already open with other line settings.
 
 
 @dataclass(frozen=True)
-class Question:
+class FormField:
     """One field of a connection form, such as the host or the bit rate."""
 
     name: str
@@ -59,13 +59,13 @@ class DetectionResult:
 class Bus(ABC):
     """A kind of bus. It lists its connections and protocols, detects batteries and creates monitors."""
 
-    connections: ClassVar[Mapping[str, tuple[Question, ...]]]
+    connections: ClassVar[Mapping[str, tuple[FormField, ...]]]
     """The fields of the form for each kind of connection."""
     protocols: ClassVar[Mapping[str, Protocol]]
     """The protocols that can be read on this bus, by ID."""
-    sending: ClassVar[tuple[str, ...]]
+    sending_settings: ClassVar[tuple[str, ...]]
     """The names of the settings that control what may be sent on this bus."""
-    dialect: ClassVar[tuple[str, ...]] = ()
+    detection_settings: ClassVar[tuple[str, ...]] = ()
     """The names of the settings that detection may need in order to find a battery."""
     progress: ClassVar = "detect"
     """The translation key of the text that is shown during detection."""
@@ -91,18 +91,18 @@ class Bus(ABC):
 
     @abstractmethod
     def open(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> AbstractAsyncContextManager[Monitor]:
         """Return a context manager that yields a monitor, which the caller still has to run."""
 
     @abstractmethod
     async def detect(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> DetectionResult:
         """Connect and find the battery, or raise a BatteryBusError that says what was heard instead."""
 
     @abstractmethod
-    async def overhear(self, monitor: Any, settings: Settings) -> DetectionResult:
+    async def detect_with_running_monitor(self, monitor: Any, settings: Settings) -> DetectionResult:
         """Detect through a running monitor of this bus, without interrupting its link or its heartbeat."""
 
 

@@ -66,11 +66,11 @@ class Gate(Generic[Message]):
         """Detach the link, so that nothing can be sent until the next `open`."""
         self._transmit = None
 
-    def is_beating(self, now: float) -> bool:
+    def has_recent_heartbeat(self, now: float) -> bool:
         """Return whether heartbeats are on and one was sent so recently that we still count as the host."""
         return self.heartbeats and now - self._last_heartbeat_at <= _RESUME_TIME
 
-    def hear_other_host(self) -> None:
+    def yield_to_other_host(self) -> None:
         """Stop the heartbeats permanently, if they are on, because another host has been heard.
 
         Continuing would hide a dead inverter link from the battery.
@@ -79,16 +79,16 @@ class Gate(Generic[Message]):
             self.yielded = True
         self.heartbeats = False
 
-    def may_beat(self, now: float) -> bool:
+    def may_send_heartbeat(self, now: float) -> bool:
         """Return whether heartbeats are on, the link is open and the quiet check is over."""
         return self.heartbeats and self._transmit is not None and now - self._quiet_from >= self.quiet_time
 
-    async def beat(self, message: Message, now: float) -> bool:
+    async def send_heartbeat(self, message: Message, now: float) -> bool:
         """Send a heartbeat if that is allowed, and return whether it was sent.
 
         A heartbeat that the link cannot take at once is dropped. Only the first drop is logged as a warning.
         """
-        if self._transmit is None or not self.may_beat(now):
+        if self._transmit is None or not self.may_send_heartbeat(now):
             return False
         try:
             await self._transmit(message)

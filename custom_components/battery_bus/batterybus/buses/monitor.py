@@ -13,8 +13,8 @@ from ..settings import Settings
 from ..state.batteries import Batteries
 from ..state.battery import Battery
 from ..state.listeners import Listeners
+from ..tables.decisions import Decisions
 from ..tables.protocol import Protocol
-from ..tables.survey import Decisions
 from ..vocabulary import Values
 from .error_guard import ErrorGuard
 from .gate import Gate
@@ -72,7 +72,7 @@ class Monitor(ABC):
     @property
     def is_depended_on(self) -> bool:
         """Whether a battery is there that gets our heartbeat."""
-        return self.gate.is_beating(self._time()) and bool(self.values())
+        return self.gate.has_recent_heartbeat(self._time()) and bool(self.values())
 
     @property
     def inverter_connected(self) -> bool | None:
@@ -190,10 +190,10 @@ class Monitor(ABC):
         """
         return False
 
-    def _hear_other_host(self) -> None:
+    def _record_other_host(self) -> None:
         """Record a heartbeat or query of another host. The gate then stops our own."""
         self._host_heard_at = self._time()
-        self.gate.hear_other_host()
+        self.gate.yield_to_other_host()
 
     def _came_up(self) -> None:
         """Record that the link is up. Call this when data arrives: a link that opens silently is not back."""

@@ -6,7 +6,7 @@ from ..buses.can.bus import CanBus
 from ..buses.can.decoder import Decoder
 from ..files.captures import Capture
 from ..files.dbc import export
-from ..protocols.can.low_voltage.evidence import SCALES
+from ..protocols.can.low_voltage.voltage_scale import SCALES
 from .common import add_dialect_settings, open_input, settings_from
 from .decode import read
 

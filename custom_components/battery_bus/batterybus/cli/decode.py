@@ -15,13 +15,13 @@ from ..buses.serial.reader import Reader
 from ..buses.sunspec.monitor import ModbusMonitor
 from ..errors import BatteryBusError
 from ..files.captures import Capture
-from ..files.pasted_can.text import FORMS
+from ..files.pasted_can.text import ACCEPTED_FORMS_HINT
 from ..protocols import PROTOCOLS
 from ..settings import Settings
 from ..simulator.modbus import Registers
 from ..vocabulary import Values, number
 from .common import add_settings, open_input, settings_from, table
-from .health import Healths
+from .health import HealthRecords
 from .series import Series
 
 _REVIEW_FRAMES: Final = 500
@@ -76,13 +76,13 @@ def _decode_registers(capture: Capture, settings: Settings, options: argparse.Na
 
 
 def _decode_frames(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
-    decoder, healths = Decoder(settings), Healths(options.capacity)
+    decoder, health_records = Decoder(settings), HealthRecords(options.capacity)
     with Series(decoder) if options.csv else nullcontext() as series:
-        read(capture, decoder, series, healths)
+        read(capture, decoder, series, health_records)
         if not decoder.frames:
             why = (
                 f"none of its {capture.skipped} lines is a CAN frame; "
-                f"line {capture.first_skipped} is {capture.first_skipped_text}; {FORMS}"
+                f"line {capture.first_skipped} is {capture.first_skipped_text}; {ACCEPTED_FORMS_HINT}"
                 if capture.skipped
                 else "it has no frames"
             )
@@ -102,7 +102,9 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
         "protocol": decoder.protocol.id,
         "frames": decoder.frames,
         "unknown_ids": decoder.unknown_ids,
-        "batteries": {address: values | healths.values(address) for address, values in batteries.items()},
+        "batteries": {
+            address: values | health_records.values(address) for address, values in batteries.items()
+        },
     }
 
 
@@ -135,12 +137,12 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
 def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
     if options.csv:
         raise BatteryBusError("invalid_setting", detail="the file is a series already")
-    healths, count = Healths(options.capacity), 0
+    health_records, count = HealthRecords(options.capacity), 0
     last: dict[str, Values] = {}
     for stamp, address, values in capture.rows or ():
         if settings.inverts(address) and (amps := number(values, "current")):
             values["current"] = -amps
-        healths.add_row(address, values, stamp)
+        health_records.add_row(address, values, stamp)
         last[address], count = values, count + 1
     if not any(last.values()):
         raise BatteryBusError("invalid_capture", detail=f"{options.file}: the series has no values")
@@ -149,9 +151,9 @@ def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespa
         "frames": count,
         "unknown_ids": [],
         "batteries": {
-            address: values | healths.values(address) for address, values in last.items() if values
+            address: values | health_records.values(address) for address, values in last.items() if values
         },
-        "missing": {address: healths.missing(address) for address in last},
+        "missing": {address: health_records.missing(address) for address in last},
     }
 
 
@@ -168,14 +170,19 @@ def _note(text: str) -> None:
 
 
 def read(
-    capture: Capture, decoder: Decoder, series: Series | None = None, healths: Healths | None = None
+    capture: Capture,
+    decoder: Decoder,
+    series: Series | None = None,
+    health_records: HealthRecords | None = None,
 ) -> None:
     feed, terminal = decoder.feed, sys.stderr.isatty()
     report_at, reported = time.monotonic() + _PROGRESS_TIME, False
     now = stamp_before = sampled = 0.0
     for count, (stamp, frame) in enumerate(capture, start=1):
-        if stamp - sampled >= _SAMPLE_TIME and healths:  # before this frame, so that the last round is whole
-            healths.sample(decoder.batteries, stamp_before)
+        if (
+            stamp - sampled >= _SAMPLE_TIME and health_records
+        ):  # before this frame, so that the last round is whole
+            health_records.sample(decoder.batteries, stamp_before)
             sampled = stamp
         # The last known values are wanted however long the pauses. Only a series lets them go stale.
         now = stamp if series else now + min(stamp - stamp_before, _LONGEST_PAUSE)

@@ -8,7 +8,7 @@ from ..state.glitches import JumpFilter
 from ..vocabulary import Values
 
 
-class Healths:
+class HealthRecords:
     """Keeps one health record for each address in a recording."""
 
     def __init__(self, capacity: float | None) -> None:

@@ -93,7 +93,9 @@ def _follow_input(protocol: Protocol, switched: set[str]) -> None:
     """Only on request: a job in the background is stopped when it reads its terminal."""
     # Unbuffered, since Python cannot exit cleanly while a thread holds the lock of a buffer.
     lines = FileIO(sys.stdin.fileno(), closefd=False)
-    threading.Thread(target=switches.follow, args=(lines, protocol, switched), daemon=True).start()
+    threading.Thread(
+        target=switches.apply_switch_lines, args=(lines, protocol, switched), daemon=True
+    ).start()
 
 
 def _announce(wire: str, port: int) -> None:
@@ -120,7 +122,7 @@ def _replay_frames(capture: Capture, options: argparse.Namespace) -> Playing:
 def _simulate_frames(protocol: CanProtocol, options: argparse.Namespace) -> Playing:
     simulation = Simulation(protocol, options.flag, inverter=not options.no_inverter)
     if options.switches:
-        _follow_input(protocol, simulation.plant.switched)
+        _follow_input(protocol, simulation.battery_model.switched)
     return _play_traffic(simulation, options)
 
 
@@ -133,7 +135,7 @@ def _replay_registers(capture: Capture, options: argparse.Namespace) -> Playing:
 def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace) -> Playing:
     registers = SimulatedRegisters(protocol, options.flag, options.stacks or STACKS)
     if options.switches:
-        _follow_input(protocol, registers.plant.switched)
+        _follow_input(protocol, registers.battery_model.switched)
     return serve_modbus(registers, options.port, partial(_announce, "Modbus"))
 
 
@@ -148,7 +150,7 @@ def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
 def _simulate_packs(protocol: SerialProtocol, options: argparse.Namespace) -> Playing:
     packs = Packs(protocol, options.flag, options.packs or DEFAULT_PACKS)
     if options.switches:
-        _follow_input(protocol, packs.plant.switched)
+        _follow_input(protocol, packs.battery_model.switched)
     live = partial(serial.run_packs, packs, master=not options.no_inverter)
     return serial.serve_port(packs.answer, live, options.port, partial(_announce, "RS-485"))
 

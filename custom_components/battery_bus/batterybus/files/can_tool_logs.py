@@ -10,7 +10,7 @@ from typing import IO, Any, Final
 import can
 
 from ..transports.python_can import is_classic, to_frame
-from .pasted_can.fixed_forms import Stamped
+from .pasted_can.fixed_forms import TimedFrame
 
 # The suffix by which python-can picks the reader, for the bytes with which a binary file starts.
 _BINARY_SUFFIXES: Final = {b"LOGG": ".blf", b"SQLite format 3": ".db", b"MDF ": ".mf4", b"UnFinMF": ".mf4"}
@@ -26,7 +26,7 @@ def binary_suffix(start: bytes) -> str | None:
     return next((suffix for magic, suffix in _BINARY_SUFFIXES.items() if start.startswith(magic)), None)
 
 
-def read_binary(stream: IO[bytes], suffix: str) -> Iterator[Stamped]:
+def read_binary(stream: IO[bytes], suffix: str) -> Iterator[TimedFrame]:
     """Yield the frames of a binary log. It is copied first, because some readers need a real file."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"capture{suffix}")
@@ -36,7 +36,7 @@ def read_binary(stream: IO[bytes], suffix: str) -> Iterator[Stamped]:
             yield from _classic_frames(reader)
 
 
-def read_text(head: list[str], rest: Iterator[str]) -> Iterator[Stamped] | None:
+def read_text(head: list[str], rest: Iterator[str]) -> Iterator[TimedFrame] | None:
     """Return the frames of a TRC or ASC log, or None if none of the first lines is such a header."""
     for place, line in enumerate(head):
         for headers, reader in _TEXT_READERS.items():
@@ -45,7 +45,7 @@ def read_text(head: list[str], rest: Iterator[str]) -> Iterator[Stamped] | None:
     return None
 
 
-def _classic_frames(messages: Iterable[can.Message]) -> Iterator[Stamped]:
+def _classic_frames(messages: Iterable[can.Message]) -> Iterator[TimedFrame]:
     """Yield each message as a frame with its time. CAN FD messages are left out."""
     for message in messages:
         if is_classic(message):

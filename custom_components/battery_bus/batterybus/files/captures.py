@@ -13,7 +13,7 @@ from ..framing.base import Exchange
 from . import can_tool_logs, pasted_serial, series
 from .markdown import without_markdown
 from .pasted_can import records
-from .pasted_can.fixed_forms import Stamped
+from .pasted_can.fixed_forms import TimedFrame
 from .pasted_can.text import TextReader
 from .text_lines import MAX_LINE, guess_encoding, read_lines
 
@@ -86,7 +86,7 @@ class Capture:
             previous = stamp
             yield clock, frame
 
-    def _open(self, source: IO[bytes]) -> Iterator[Stamped]:
+    def _open(self, source: IO[bytes]) -> Iterator[TimedFrame]:
         """Unpack the file if it is compressed, and return its frames, whether it is binary or text."""
         stream = io.BufferedReader(cast("io.RawIOBase", source))
         try:
@@ -101,7 +101,7 @@ class Capture:
         except Exception as error:
             raise _damaged(error) from error
 
-    def _open_text(self, text: IO[str]) -> Iterator[Stamped]:
+    def _open_text(self, text: IO[str]) -> Iterator[TimedFrame]:
         """Choose the reader by the first lines. Return the frames, or set `rows` or `exchanges` instead."""
         lines = read_lines(text)
         head = _take(lines, _HEAD_LINES)
@@ -119,10 +119,10 @@ class Capture:
             self.exchanges = _with_plain_errors(pasted_serial.read_exchanges(chain(head, lines)))
             return iter(())
         if has_records:
-            return self._reader.read(records.unfolded(chain(head, lines)))
+            return self._reader.read(records.join_multiline_records(chain(head, lines)))
         return self._reader.read(chain(head, lines))
 
-    def _open_diagnostics(self, content: str) -> Iterator[Stamped]:
+    def _open_diagnostics(self, content: str) -> Iterator[TimedFrame]:
         """Read one JSON document, which should be a diagnostics download, and return its frames."""
         if len(content) >= MAX_DIAGNOSTICS:
             detail = (

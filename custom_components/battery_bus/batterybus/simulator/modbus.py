@@ -24,7 +24,7 @@ from ..tables.fields import Number
 from ..tables.layout import Layout
 from ..tables.registers import COMMON, STRINGS_MODEL, UNIMPLEMENTED, RegisterProtocol
 from ..vocabulary import Values
-from .plant import Plant
+from .battery_model import BatteryModel
 from .serve import LOOPBACK
 from .switches import TRIP, WEAK_CELL
 
@@ -114,7 +114,7 @@ class SimulatedRegisters(Registers):
     """The register map of a simulated system of equal stacks. One of them shows any simulated trouble."""
 
     def __init__(self, protocol: RegisterProtocol, flags: Iterable[str] = (), stacks: int = STACKS) -> None:
-        self.plant = Plant(protocol, flags)
+        self.battery_model = BatteryModel(protocol, flags)
         self._stacks = stacks
         self._troubled_stack = 2 * stacks // 3 + 1  # not the first, which a dashboard would show anyway
         super().__init__(_empty_models(protocol, stacks))
@@ -123,16 +123,16 @@ class SimulatedRegisters(Registers):
     @property
     def is_answering(self) -> bool:
         """Whether the server should answer requests, which it does unless the simulated cable is pulled."""
-        return self.plant.is_plugged_in
+        return self.battery_model.is_plugged_in
 
     def read(self, address: int, count: int) -> bytes:
         """Advance the simulation to the present, encode every model again, and return registers as bytes."""
         now = time.monotonic()
-        self.plant.advance(now - self._updated_at)
+        self.battery_model.advance(now - self._updated_at)
         self._updated_at = now
 
-        healthy = self.plant.values(troubled=False)
-        troubled = self.plant.values()
+        healthy = self.battery_model.values(troubled=False)
+        troubled = self.battery_model.values()
         system = self._system_values(healthy, troubled)
         for model in self.models.values():
             data = self._encode_system(model, system)
@@ -146,12 +146,12 @@ class SimulatedRegisters(Registers):
         """Return the system's values: the flags and extremes of the troubled stack, and the totals of all."""
         system = dict(troubled)
         system["string_count"] = self._stacks
-        system["strings_connected"] = self._stacks if self.plant.running else 0
+        system["strings_connected"] = self._stacks if self.battery_model.running else 0
         for key in _SUMMED_KEYS:
             system[key] = self._stacks * float(healthy[key] or 0)
-        if WEAK_CELL in self.plant.switched:
+        if WEAK_CELL in self.battery_model.switched:
             system["cell_voltage_min_string"] = self._troubled_stack
-        if TRIP in self.plant.switched:
+        if TRIP in self.battery_model.switched:
             system["discharge_current_limit"] = 0
         return system
 
@@ -171,7 +171,7 @@ class SimulatedRegisters(Registers):
         for key, (point, command_value) in self.protocol.commands.items():
             model_id, offset = point
             if address == self.models[model_id].address + offset and value == command_value:
-                self.plant.obey(key)
+                self.battery_model.run_command(key)
 
 
 def _empty_models(protocol: RegisterProtocol, stacks: int) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Final
 from ..tables.serial.cells import Cells
 from ..tables.serial.protocol import SerialProtocol
 from ..vocabulary import Values
-from .plant import Plant
+from .battery_model import BatteryModel
 
 DEFAULT_PACKS: Final = 3
 _TROUBLED_PACK: Final = 1
@@ -21,11 +21,11 @@ class Packs:
     ) -> None:
         self.protocol = protocol
         self.count = count
-        self.plant = Plant(protocol, flags)
+        self.battery_model = BatteryModel(protocol, flags)
 
     def values(self, index: int) -> Values:
         """Return the present values of one pack. The first has the index 0."""
-        values = self.plant.values(troubled=index == min(_TROUBLED_PACK, self.count - 1))
+        values = self.battery_model.values(troubled=index == min(_TROUBLED_PACK, self.count - 1))
         return values | {
             "voltage": sum(Cells().encode(values)) / 1000,
             "design_capacity": values["capacity"],
@@ -37,7 +37,7 @@ class Packs:
 
     def answer(self, request: bytes) -> bytes:
         """Return the reply to a request. It is empty if no pack answers."""
-        if not self.plant.is_plugged_in:
+        if not self.battery_model.is_plugged_in:
             return b""
         return self.protocol.simulate_reply(request, _ValuesOnDemand(self))
 

@@ -86,7 +86,7 @@ async def run_packs(packs: Packs, emit: Emit, *, master: bool) -> None:
             tasks.create_task(_act_as_master(packs, emit))
         while True:
             await asyncio.sleep(1)
-            packs.plant.advance(1)
+            packs.battery_model.advance(1)
 
 
 async def _act_as_master(packs: Packs, emit: Emit) -> None:
@@ -95,7 +95,7 @@ async def _act_as_master(packs: Packs, emit: Emit) -> None:
 
     async def ask(request: bytes) -> list[Reading] | None:
         exchange = Exchange(request, packs.answer(request))
-        if packs.plant.is_plugged_in:
+        if packs.battery_model.is_plugged_in:
             # A console's reply begins with the echo of its command.
             emit(exchange.reply if protocol.framing.echoes_requests else request + exchange.reply)
         await asyncio.sleep(_REPLY_TIME)

@@ -49,7 +49,7 @@ def switches_of(protocol: Protocol) -> list[str]:
     return switches
 
 
-def follow(lines: Iterable[bytes], protocol: Protocol, switched: set[str]) -> None:
+def apply_switch_lines(lines: Iterable[bytes], protocol: Protocol, switched: set[str]) -> None:
     """Update the set `switched` from lines such as `alarm on` and `alarm off`, until the lines end.
 
     Any other line that is not empty gets a hint on standard error.

@@ -10,7 +10,7 @@ from ..frames import MAX_DATA, Frame
 from ..tables.layout import Layout
 from ..tables.protocol import CanProtocol
 from ..vocabulary import Values
-from .plant import Plant
+from .battery_model import BatteryModel
 
 # Seconds. A real inverter seldom asks for equipment data, and a listener should not wait a minute for it.
 _MAX_HEARTBEAT_INTERVAL: Final = 3
@@ -36,12 +36,12 @@ class Simulation(Traffic):
 
     def __init__(self, protocol: CanProtocol, flags: Iterable[str] = (), *, inverter: bool = True) -> None:
         self.protocol = protocol
-        self.plant = Plant(protocol, flags)
+        self.battery_model = BatteryModel(protocol, flags)
         self._has_inverter = inverter
 
     def _battery_frames(self, *, equipment_data: bool) -> list[Frame]:
         """Return one round of the battery's frames: those with equipment data, or else all the others."""
-        values = self.plant.values()
+        values = self.battery_model.values()
         frames = []
         for can_id in self.protocol.simulated:
             layouts = [layout for _rank, layout in self.protocol.layouts_of(can_id, self.protocol.usual)]
@@ -66,8 +66,8 @@ class Simulation(Traffic):
 
         `number` counts the seconds since the start, and decides which of the inverter's heartbeats are due.
         """
-        self.plant.advance(1)
-        if not self.plant.is_plugged_in:
+        self.battery_model.advance(1)
+        if not self.battery_model.is_plugged_in:
             return []
         frames = []
         if not self.protocol.waits_for_query:
@@ -89,7 +89,7 @@ class Simulation(Traffic):
 
     def answer(self, frame: Frame) -> list[Frame]:
         """Return the battery's answer to a query or a command. A command is also carried out."""
-        if not self.plant.is_plugged_in:
+        if not self.battery_model.is_plugged_in:
             return []
         if self.protocol.waits_for_query:
             for query in self.protocol.heartbeats:
@@ -98,7 +98,7 @@ class Simulation(Traffic):
                     return self._battery_frames(equipment_data=query.every > 1)
         for command in self.protocol.commands:
             if frame == command.frame:
-                self.plant.obey(command.key)
+                self.battery_model.run_command(command.key)
                 return [command.reply] if command.reply else []
         return []
 

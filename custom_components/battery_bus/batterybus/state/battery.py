@@ -152,12 +152,12 @@ class Battery:
         self._set_values(source, values)
         self._record_arrival(source, now)
 
-    def take_blank(self, source: Source) -> None:
+    def receive_blank(self, source: Source) -> None:
         """Make a source's numbers unknown, because it has sent zeros. This does not count as an arrival."""
         source.jumps.interrupt()
         self._set_values(source, blanks.without_numbers(source.values))
 
-    def take_raised_flags(self, message_number: int, values: Values) -> None:
+    def receive_raised_flags(self, message_number: int, values: Values) -> None:
         """Store only the raised flags of a message whose other values cannot be trusted."""
         raised: Values = {key: True for key, value in values.items() if value and is_flag(key)}
         count_before = len(self.alarms.raised)

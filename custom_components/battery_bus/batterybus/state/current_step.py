@@ -7,7 +7,7 @@ A battery's current limit is a usual share of its capacity, so only one of the s
 from dataclasses import dataclass
 from typing import Final
 
-from ..tables.survey import Decisions
+from ..tables.decisions import Decisions
 from ..vocabulary import Values, number
 
 STEPS: Final = (0.001, 0.01, 0.1)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Final
 
-from ..tables.survey import Decisions
+from ..tables.decisions import Decisions
 from ..tables.topology import Topology
 from ..vocabulary import MAIN
 from .attendance import Attendance

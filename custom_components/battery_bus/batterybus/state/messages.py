@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import Final
 
 from ..tables.layout import Layout
-from ..vocabulary import Value, Values, is_prompt
+from ..vocabulary import Value, Values, is_published_at_once
 from .alarms import OwnMessage
 from .counters import COUNTER_KEYS
 from .glitches import RATING_KEYS, JumpFilter
@@ -168,6 +168,6 @@ def has_urgent_change(before: Values, after: Values) -> bool:
         if key not in before:
             return True
         old = before[key]
-        if value != old and (value is None or old is None or is_prompt(key)):
+        if value != old and (value is None or old is None or is_published_at_once(key)):
             return True
     return len(before) != len(after)

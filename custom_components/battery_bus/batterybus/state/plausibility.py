@@ -35,7 +35,7 @@ def withhold_implausible(values: Values) -> None:
     _withhold_contradicting_temperatures(values)
 
 
-def rule_out_zero(temperatures: Iterable[float | None]) -> bool:
+def rules_out_zero(temperatures: Iterable[float | None]) -> bool:
     """Return whether these cell temperatures show that a reading of exactly 0 °C is an unfilled field."""
     distances_from_zero = [abs(celsius) for celsius in temperatures if celsius]
     return bool(distances_from_zero) and min(distances_from_zero) > _FAR_FROM_ZERO
@@ -82,7 +82,7 @@ def _reference_voltage(values: Values) -> float | None:
 def _withhold_unfilled_temperatures(values: Values) -> None:
     """Withhold each temperature of exactly 0 °C inside a case whose cells are far from that."""
     keys_at_zero = [key for key in _TEMPERATURES_INSIDE_THE_CASE if values.get(key) == 0]
-    if keys_at_zero and rule_out_zero(number(values, key) for key in _CELL_TEMPERATURES):
+    if keys_at_zero and rules_out_zero(number(values, key) for key in _CELL_TEMPERATURES):
         values.update(dict.fromkeys(keys_at_zero))
 
 

@@ -11,7 +11,7 @@ _BURST_TIME: Final = 0.5
 _JITTER: Final = 0.05
 """A pause this close to the period leaves the period as it is."""
 _SHORTEST_ROUND: Final = 5.0
-_SHORTEST_LULL: Final = 8.0
+_SHORTEST_IDLE_TIMEOUT: Final = 8.0
 _SHORTEST_GAP: Final = 10.0
 _SHORTEST_SILENCE: Final = 20.0
 
@@ -22,7 +22,7 @@ class Rhythm:
     The period is the median of the last three pauses, so one outage or one extra frame changes nothing.
     """
 
-    __slots__ = ("_last_arrival", "_pauses", "gap", "lull", "overdue", "period", "round", "silence")
+    __slots__ = ("_last_arrival", "_pauses", "gap", "idle_timeout", "overdue", "period", "round", "silence")
 
     def __init__(self, period: float = 0.0) -> None:
         """`period` is assumed until two measured pauses say otherwise."""
@@ -56,7 +56,7 @@ class Rhythm:
         """Within this time, every message that is being sent has arrived once."""
         self.overdue = 1.5 * self.round
         """A message that has not arrived for longer has missed a round."""
-        self.lull = max(_SHORTEST_LULL, 2.5 * period)
+        self.idle_timeout = max(_SHORTEST_IDLE_TIMEOUT, 2.5 * period)
         """A link that is quiet for longer may be dead, and is opened again."""
         self.gap = max(_SHORTEST_GAP, 2.5 * period)
         """Nothing is assumed between samples that are further apart. This spans one lost round."""

@@ -6,7 +6,7 @@ from enum import IntEnum
 from math import inf
 from typing import Final, cast
 
-from ..vocabulary import Value, Values, is_flag, is_prompt
+from ..vocabulary import Value, Values, is_flag, is_published_at_once
 from .alarms import SUMMARY_KEYS, summary
 from .deadband import Deadband, extreme_located_by
 
@@ -52,7 +52,7 @@ def _category(key: str, value: object) -> object:
     For a flag or a state that is the value itself. For a measurement it is only whether the value is
     absent, unknown or a number.
     """
-    if value is None or value is _ABSENT or is_prompt(key):
+    if value is None or value is _ABSENT or is_published_at_once(key):
         return value
     return _ANY_NUMBER
 
@@ -145,7 +145,7 @@ class Throttle:
         waiting = set()
         for key, value in fresh.items():
             shown = self.values.get(key)
-            if value == shown or is_prompt(key):
+            if value == shown or is_published_at_once(key):
                 continue
             if isinstance(value, int | float) and isinstance(shown, int | float):
                 if deadband.is_due(key, shown, value, now - self._changed_at[key]):

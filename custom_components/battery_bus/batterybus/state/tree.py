@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Self
 
-from ..tables.survey import Decisions
+from ..tables.decisions import Decisions
 from ..tables.topology import Topology
 from ..vocabulary import MAIN
 from .batteries import Batteries

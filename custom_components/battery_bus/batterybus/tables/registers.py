@@ -47,7 +47,7 @@ class RegisterProtocol(Protocol):
     """The number of registers in a string's block."""
     string_layouts: Callable[[int, str], Iterable[Layout]]
     """Returns the layouts of one string, given the offset of its block and the address of its device."""
-    string_signs: Sequence[int]
+    presence_offsets: Sequence[int]
     """The offsets, within a block, of the registers that show whether the string is installed."""
     heartbeat: Point
     """The counter that the BMS increments while it runs."""
@@ -60,7 +60,7 @@ class RegisterProtocol(Protocol):
     scale_factors: Mapping[Point, int] = field(default_factory=dict)
     """The scale factors that the simulator uses. Those of a real device are read from the device."""
 
-    def strings_in(self, length: int) -> range | None:
+    def string_offsets(self, length: int) -> range | None:
         """Return the offsets of the strings' blocks in a model 803 of this length.
 
         Return None if the length is no whole number of blocks. The model is then another protocol's.
@@ -74,9 +74,9 @@ class RegisterProtocol(Protocol):
     def is_installed(self, data: bytes, offset: int) -> bool:
         """Return whether the block at this offset of model 803 belongs to a string that is installed.
 
-        An installed string has a value in at least one of the registers in `string_signs`.
+        An installed string has a value in at least one of the registers in `presence_offsets`.
         """
-        for offset_in_block in self.string_signs:
+        for offset_in_block in self.presence_offsets:
             start = 2 * (offset + offset_in_block)
             if data[start : start + 2] not in _BLANK_REGISTERS:
                 return True

@@ -9,7 +9,7 @@ from operator import eq
 from typing import Final, Protocol
 
 from ..frames import ERROR, REMOTE, STANDARD_MASK
-from .decisions import Decisions as Decisions
+from .decisions import Decisions
 from .traits import Trait
 
 MAX_UNKNOWN_IDS: Final = 256
@@ -41,20 +41,20 @@ class LatestFrame:
     """When the latest frame arrived."""
     rounds: int = 1
     """The number of rounds in which the ID has arrived. Counting stops once it is settled."""
-    alike: int = 1
+    similar_frames: int = 1
     """The number of similar frames in a row. Counting stops once the ID is steady."""
     trusted: bool = True
     """Whether the frame may be used. An ID that appears on a noisy bus is trusted only once it is steady."""
 
     @property
-    def steady(self) -> bool:
+    def is_steady(self) -> bool:
         """Whether several frames in a row have had similar data, which shows that the ID is not noise."""
-        return self.alike >= _FRAMES_TO_BE_STEADY
+        return self.similar_frames >= _FRAMES_TO_BE_STEADY
 
     @property
     def is_settled(self) -> bool:
         """Whether the ID is steady or has arrived in several rounds."""
-        return self.steady or self.rounds >= _ROUNDS_TO_SETTLE
+        return self.is_steady or self.rounds >= _ROUNDS_TO_SETTLE
 
     def restart_counts(self) -> None:
         """Start counting again, because the ID has come back after a silence."""
@@ -62,7 +62,7 @@ class LatestFrame:
         self.rounds = 0
         # An untrusted ID keeps its count. Otherwise a frame that is sent rarely would never be trusted.
         if self.trusted:
-            self.alike = 0
+            self.similar_frames = 0
 
     def count_round(self) -> bool:
         """Count one more round. Return whether it is one of the first rounds of a trusted ID."""
@@ -73,13 +73,13 @@ class LatestFrame:
 
     def count_similar(self, previous_data: bytes) -> bool:
         """Update the count of similar frames. Return whether the ID has just become steady and trusted."""
-        if self.steady:
+        if self.is_steady:
             return False
         if not _are_similar(self.data, previous_data):
-            self.alike = 1
+            self.similar_frames = 1
             return False
-        self.alike += 1
-        if not self.steady:
+        self.similar_frames += 1
+        if not self.is_steady:
             return False
         self.trusted = True
         return True
@@ -88,7 +88,7 @@ class LatestFrame:
 class Survey:
     """A record of the traffic on one bus: the latest frame of each ID, and the decisions drawn from it.
 
-    The decoder passes every frame to `note`. Protocols mostly ask about *fresh* frames, which are those
+    The decoder passes every frame to `record`. Protocols mostly ask about *fresh* frames, which are those
     that the battery is still sending. Only a protocol's `learn` changes the decisions and the timers.
     """
 
@@ -114,7 +114,7 @@ class Survey:
         self._unknown_ids = 0
         self._unknown_extended_ids = 0
 
-    def note(self, can_id: int, data: bytes, now: float) -> bool:
+    def record(self, can_id: int, data: bytes, now: float) -> bool:
         """Record a frame. Return whether the protocol and its traits must be checked before it is decoded."""
         previous_id = self._previous_id
         self._previous_id = can_id
@@ -132,7 +132,7 @@ class Survey:
         is_watched_change = can_id in self.watched_ids and data != previous_data
         is_on_time = pause <= self.rhythm.round
         # Nearly every frame is of a settled and steady ID and returns here, so this path calls no method.
-        if is_on_time and frame.rounds >= _ROUNDS_TO_SETTLE and frame.alike >= _FRAMES_TO_BE_STEADY:
+        if is_on_time and frame.rounds >= _ROUNDS_TO_SETTLE and frame.similar_frames >= _FRAMES_TO_BE_STEADY:
             return is_watched_change
 
         if pause > self.rhythm.silence:

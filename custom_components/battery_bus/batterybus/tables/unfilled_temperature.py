@@ -6,7 +6,7 @@ from typing import Final
 _FAR_FROM_ZERO: Final = 10  # °C
 
 
-def rule_out_zero(temperatures: Iterable[float | None]) -> bool:
+def rules_out_zero(temperatures: Iterable[float | None]) -> bool:
     """Return whether the cells' other temperatures are all so far from 0 °C that a zero cannot be real."""
     distances = [abs(celsius) for celsius in temperatures if celsius]
     return bool(distances) and min(distances) > _FAR_FROM_ZERO

@@ -53,7 +53,7 @@ class Codec(ABC):
         """Queue the first commands for the adapter, if the format has any. The constructor calls this."""
         return
 
-    def nudge(self) -> None:
+    def end_handshake_wait(self) -> None:
         """Stop waiting for replies to the handshake. The link calls this once, soon after connecting."""
         return
 

@@ -13,7 +13,7 @@ from .binary13 import Binary13
 from .cannelloni import Cannelloni
 from .codec import Codec
 from .gvret import Gvret
-from .link import Connection, explain
+from .link import Connection, translate_open_error
 from .slcan import Slcan
 from .socketcand import Socketcand
 from .stream import CONNECT_TIMEOUT
@@ -107,7 +107,7 @@ async def _probe(connection: Connection) -> str | None:
         async with asyncio.timeout(CONNECT_TIMEOUT):
             reader, writer = await asyncio.open_connection(connection.host, connection.port)
     except (OSError, ValueError) as error:
-        explained = explain(error, connection.target)
+        explained = translate_open_error(error, connection.target)
         _LOGGER.debug("Could not connect to %s to find its format: %s", connection.log_name, explained)
         raise explained from error
     try:

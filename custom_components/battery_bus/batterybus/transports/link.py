@@ -111,12 +111,12 @@ class Link(ABC):
     ) -> None:
         self.connection = connection
         self.silence = silence
-        self.deaf_until = float("-inf")
+        self.listening_since = float("-inf")
         """The loop time before which the adapter may have missed frames, because it was still starting."""
-        self.lull = float("inf")
+        self.idle_timeout = float("inf")
         """Seconds without a frame after which the link counts as lost, if it has no better way to tell."""
-        self.gave_up = False
-        """Whether the link was lost because no frame arrived for `lull` seconds."""
+        self.timed_out = False
+        """Whether the link was lost because no frame arrived for `idle_timeout` seconds."""
         self._on_frames = on_frames
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[BatteryBusError] = self._loop.create_future()
@@ -150,7 +150,7 @@ class Link(ABC):
             self._log_failure("Could not open", error)
             raise
         except Exception as error:  # drivers raise exceptions of any type
-            explained = explain(error, connection.target)
+            explained = translate_open_error(error, connection.target)
             self._log_failure("Could not open", explained)
             raise explained from error
         _LOGGER.debug("Opened %s", connection.log_name)
@@ -215,7 +215,7 @@ class Link(ABC):
         return self._read_pause
 
 
-def explain(error: BaseException, target: str) -> BatteryBusError:
+def translate_open_error(error: BaseException, target: str) -> BatteryBusError:
     """Translate an exception from opening `target` into the `BatteryBusError` that names its cause.
 
     Libraries wrap the original exception, so the whole chain of causes is searched. If none is of a known

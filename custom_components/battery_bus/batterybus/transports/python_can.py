@@ -16,7 +16,7 @@ from ..frames import ERROR, EXTENDED, EXTENDED_MASK, MAX_DATA, REMOTE, Frame
 from .link import Connection, Link, Silence
 from .tty import echo_off
 
-UNSUITED: Final = frozenset({"seeedstudio", "socketcand"})
+UNSUITED_INTERFACES: Final = frozenset({"seeedstudio", "socketcand"})
 """The python-can interfaces that are refused.
 
 When their connection breaks, they loop at full speed and report nothing. Both formats have codecs here.
@@ -135,7 +135,7 @@ class PythonCanLink(BusLink):
 
     async def _open(self) -> None:
         """Open the bus and start the reader thread."""
-        if self.connection.interface in UNSUITED:
+        if self.connection.interface in UNSUITED_INTERFACES:
             raise BatteryBusError("unsuited_interface", target=self.connection.interface)
         device = str(self.connection.channel).partition("@")[0]  # a serial channel may be `device@baudrate`
         async with echo_off(device):

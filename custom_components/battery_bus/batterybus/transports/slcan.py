@@ -79,7 +79,7 @@ class Slcan(Codec):
         else:
             self._queue_reopening(_GET_VERSION + _OPEN_LISTEN_ONLY)
 
-    def nudge(self) -> None:
+    def end_handshake_wait(self) -> None:
         """End the handshake. If the adapter has sent neither its replies nor a frame, open it normally.
 
         Such an adapter is a CANable, which confirms no command, or a board that was still starting.

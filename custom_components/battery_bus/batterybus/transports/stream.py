@@ -23,7 +23,7 @@ CONNECT_TIMEOUT: Final = 4.0
 
 _HANDSHAKE_REPLY_TIME: Final = 2.0  # seconds after which the codec stops waiting for optional replies
 _CLOSE_TIMEOUT: Final = 1.0  # seconds to wait for the transport to report that it has closed
-_MAX_IDLE_CHECK_INTERVAL: Final = 4.0  # seconds; `lull` can be shortened while a check is pending
+_MAX_IDLE_CHECK_INTERVAL: Final = 4.0  # seconds; `idle_timeout` can be shortened while a check is pending
 
 _RESET_ON_CLOSE: Final = struct.pack("ii", 1, 0)  # SO_LINGER with a time of zero discards unsent data
 
@@ -139,23 +139,23 @@ class StreamLink(Link, asyncio.Protocol):
 
     def _stop_waiting_for_replies(self) -> None:
         """Tell the codec that the adapter has had time to reply, and write any commands that it repeats."""
-        self._codec.nudge()
+        self._codec.end_handshake_wait()
         # Opening the serial port restarts some boards, so one that needs its commands again heard no frames.
         if self._codec.outgoing and self.connection.kind == "serial":
-            self.deaf_until = self._loop.time()
+            self.listening_since = self._loop.time()
         self._flush_codec()
 
     def _check_idle(self) -> None:
-        """Mark the link as lost if no frame has come for `lull` seconds, and otherwise check again later.
+        """Mark the link as lost after `idle_timeout` without a frame, and otherwise check again later.
 
         A gateway that loses power does not close the connection, and an adapter does not report bus-off.
         """
-        time_left = self._last_frame_at + self.lull - self._loop.time()
+        time_left = self._last_frame_at + self.idle_timeout - self._loop.time()
         if time_left > 0:
             self._schedule(min(time_left, _MAX_IDLE_CHECK_INTERVAL), self._check_idle)
             return
-        self.gave_up = not self._lost.done()
-        self._mark_lost(f"nothing received for {self.lull:.0f} s")
+        self.timed_out = not self._lost.done()
+        self._mark_lost(f"nothing received for {self.idle_timeout:.0f} s")
 
     def _flush_codec(self) -> None:
         """Write the bytes that the codec has queued, and wake `_open` if the codec is ready."""

@@ -142,16 +142,16 @@ def test_a_garbled_or_missing_serial_number_is_not_taken_for_another_pack(serial
     assert lasting_figures(health) == lasting_figures(measured_battery())
 
 
-def play_bank(healths, start, end, serials):
+def play_bank(health_records, start, end, serials):
     """Play some minutes at every address, and return the equivalent cycles of each.
 
     `serials` has the serial number at each address, or None for a pack that is silent.
     """
     for time, values in minutes(start, end):
-        for health, serial in zip(healths, serials, strict=True):
+        for health, serial in zip(health_records, serials, strict=True):
             if serial:
-                health.add(values | {"serial_number": serial}, time, neighbours=healths)
-    return [known_figures(health).get("equivalent_cycles") for health in healths]
+                health.add(values | {"serial_number": serial}, time, neighbours=health_records)
+    return [known_figures(health).get("equivalent_cycles") for health in health_records]
 
 
 def bank():
@@ -176,9 +176,9 @@ def test_a_history_follows_its_pack_to_another_address(serials, cycles):
 
 
 def test_swapped_packs_whose_serial_numbers_are_read_at_different_times():
-    healths = bank()
-    play_bank(healths, 0, 15, ["B2", "B2", None])
-    assert play_bank(healths, 15, 25, ["B2", "A1", None]) == [0.8, 2.3, None]
+    health_records = bank()
+    play_bank(health_records, 0, 15, ["B2", "B2", None])
+    assert play_bank(health_records, 15, 25, ["B2", "A1", None]) == [0.8, 2.3, None]
 
 
 @pytest.mark.parametrize("first", ["A1", None])

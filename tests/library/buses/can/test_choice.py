@@ -7,7 +7,7 @@ import pytest
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.protocols import can_protocols
 from tests import traffic
-from tests.traffic import PYLONTECH_LV, decoder_for, feed, frame, holds, round_of
+from tests.traffic import PYLONTECH_LV, assert_values, decoder_for, feed, frame, round_of
 
 PROTOCOLS = can_protocols(Settings())
 # The same battery, with its voltage in steps of 0.1 V.
@@ -38,7 +38,7 @@ def test_recognising_leaves_the_survey_as_it_was(chosen):
         for _ in range(3):
             # Put the frames into the survey directly, so that no protocol has learned from them yet.
             for can_id, data in frames.items():
-                survey.note(*frame(can_id, data), survey.now)
+                survey.record(*frame(can_id, data), survey.now)
             before = snapshot(survey)
             for protocol in PROTOCOLS.values():
                 protocol.recognise(survey)
@@ -58,5 +58,5 @@ def test_the_voltage_scale_recovers_while_a_better_protocol_is_looked_for(chosen
         for _ in range(10):
             values = feed(decoder, frames, 1)
             better = decoder.better_protocol  # the repair issues read this every second
-    holds(values["0"], voltage=50, output_power=1000)
+    assert_values(values["0"], voltage=50, output_power=1000)
     assert better is None

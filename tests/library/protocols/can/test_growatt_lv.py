@@ -14,10 +14,10 @@ from custom_components.battery_bus.batterybus.simulator.traffic import Simulatio
 from tests.captures import STATED, frames_of
 from tests.traffic import (
     PYLONTECH_LV,
+    assert_values,
     decoder_for,
     feed,
     frame,
-    holds,
     needs_captures,
     raised,
     read,
@@ -81,7 +81,9 @@ def test_the_real_round():
     decoder = decoder_for()
     values = feed(decoder, PACE | HEARTBEAT)["0"]
     assert (decoder.protocol.id, decoder.unknown_ids) == ("growatt_lv", [])
-    holds(values, **NUMBERS, manufacturer="GT", firmware_version="1", cell_count=None, tripped_module=None)
+    assert_values(
+        values, **NUMBERS, manufacturer="GT", firmware_version="1", cell_count=None, tripped_module=None
+    )
     assert raised(values) == {"protection_cell_over_voltage", "protection_general"}
 
 
@@ -108,12 +110,12 @@ def test_every_bit_of_the_flags_is_a_problem(number, key):
     ],
 )
 def test_other_bits(can_id, byte, number, expected):
-    holds(read(HEALTHY | {can_id: with_bit(HEALTHY[can_id], byte, number)}), **expected)
+    assert_values(read(HEALTHY | {can_id: with_bit(HEALTHY[can_id], byte, number)}), **expected)
 
 
 @pytest.mark.parametrize(("raw", "volts"), [("1575", 54.93), ("0225", 54.9), ("0700", None)])
 def test_the_voltage_is_tested_against_the_charge_voltage(raw, volts):
-    holds(read(PACE | {"313": f"{raw}FFF901496464"}), voltage=volts, current=-0.7)
+    assert_values(read(PACE | {"313": f"{raw}FFF901496464"}), voltage=volts, current=-0.7)
 
 
 def test_the_voltage_is_never_tenfold():
@@ -121,22 +123,22 @@ def test_the_voltage_is_never_tenfold():
     feed(decoder, PACE | {"313": "0225FFF901496464"})
     decoder.feed([frame("313", PACE["313"])], 4.5)
     assert decoder.batteries.known_values()["0"]["voltage"] == 54.93
-    holds(feed(decoder, PACE | {"313": "0225000001496464"})["0"], voltage=5.49)  # collapsed terminals
-    holds(read(without(PACE, "311", "319"), "growatt_lv"), voltage=None)
-    holds(read(without(PACE, "311", "319"), "growatt_lv", voltage_scale=0.01), voltage=54.93)
+    assert_values(feed(decoder, PACE | {"313": "0225000001496464"})["0"], voltage=5.49)  # collapsed terminals
+    assert_values(read(without(PACE, "311", "319"), "growatt_lv"), voltage=None)
+    assert_values(read(without(PACE, "311", "319"), "growatt_lv", voltage_scale=0.01), voltage=54.93)
 
 
 @pytest.mark.parametrize("change", ["312#0000000002000000", "312#0000000000000000", "319#400D720D64011800"])
 def test_cell_voltages_are_shown_only_for_a_single_pack(change):
     decoder = decoder_for()
     feed(decoder, PACE)
-    holds(feed(decoder, PACE | round_of(change))["0"], cell_voltage_1=None, cell_voltage_max=3.442)
+    assert_values(feed(decoder, PACE | round_of(change))["0"], cell_voltage_1=None, cell_voltage_max=3.442)
 
 
 def test_a_status_that_contradicts_the_current_does_not_mark_its_sign_as_wrong():
     decoder = decoder_for()
     values = feed(decoder, PACE | {"313": "1575FF3801496464"}, rounds=60)["0"]
-    holds(values, current=-20, status="discharging", reported_status="charging")
+    assert_values(values, current=-20, status="discharging", reported_status="charging")
     assert not decoder.batteries["0"].sign.backwards
 
 
@@ -158,7 +160,7 @@ def test_a_status_that_contradicts_the_current_does_not_mark_its_sign_as_wrong()
     ],
 )
 def test_what_is_not_available(change, expected):
-    holds(read(PACE | round_of(change)), **expected)
+    assert_values(read(PACE | round_of(change)), **expected)
 
 
 def test_frames_that_repeat_unacknowledged_and_out_of_order():
@@ -169,7 +171,7 @@ def test_frames_that_repeat_unacknowledged_and_out_of_order():
             now += 0.004
             decoder.feed([frame(can_id, data)], now)
     assert has_battery(decoder)
-    holds(decoder.batteries.known_values()["0"], **NUMBERS)
+    assert_values(decoder.batteries.known_values()["0"], **NUMBERS)
 
 
 def test_the_serial_number_is_blanked():
@@ -193,7 +195,9 @@ def test_simulated_traffic_is_decoded():
     for second in range(4):
         decoder.feed(simulation.second(second), second)
     values = decoder.batteries.known_values()["0"]
-    holds(values, state_of_health=98, capacity=200, cell_voltage_spread=0.012, reported_status="discharging")
+    assert_values(
+        values, state_of_health=98, capacity=200, cell_voltage_spread=0.012, reported_status="discharging"
+    )
     assert raised(values) == {"alarm_other"}
     assert 45 < values["voltage"] < 54
 

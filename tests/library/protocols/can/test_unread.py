@@ -3,7 +3,7 @@
 import pytest
 
 from custom_components.battery_bus.batterybus.buses.can.diagnosis import why_no_battery
-from custom_components.battery_bus.batterybus.protocols.can.unread import family_heard
+from custom_components.battery_bus.batterybus.protocols.can.unread import find_unread_family
 from tests.captures import STATED, frames_of
 from tests.traffic import decoder_for, feed, needs_captures
 
@@ -58,4 +58,4 @@ def test_short_frames_are_not_named():
 def test_no_real_capture_is_taken_for_an_unread_family(name):
     decoder = decoder_for()
     feed(decoder, dict(frames_of(name)))
-    assert family_heard(decoder.survey) is None
+    assert find_unread_family(decoder.survey) is None

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.traffic import holds
+from tests.traffic import assert_values
 
 from .wire import EG4, PACE, POWER, PYLONTECH, SEPLOS, asked, reader_of, values_of
 
@@ -18,16 +18,16 @@ BLANKS = {
 @pytest.mark.parametrize("protocol", BLANKS)
 def test_zeros_are_no_numbers_and_no_pack(protocol):
     usual, blank = BLANKS[protocol]
-    holds(values_of(usual, blank), voltage=None, state_of_charge=None, cycle_count=None)
-    holds(values_of(usual, blank, usual), state_of_charge=50, cycle_count=7)
+    assert_values(values_of(usual, blank), voltage=None, state_of_charge=None, cycle_count=None)
+    assert_values(values_of(usual, blank, usual), state_of_charge=50, cycle_count=7)
     assert not reader_of([blank], protocol).batteries
 
 
 def test_a_system_that_answers_with_zeros_ends_no_flag():
     tripped = asked("20024661", "", SYSTEM), asked("20024662", "", "00000020")
     zeros = asked("20024661", "", "00" * 49), asked("20024662", "", "00000000")
-    holds(values_of(*tripped, *zeros), problem=True, voltage=None)
-    holds(values_of(*tripped, tripped[0], zeros[1]), problem=False, voltage=49.855)
+    assert_values(values_of(*tripped, *zeros), problem=True, voltage=None)
+    assert_values(values_of(*tripped, tripped[0], zeros[1]), problem=False, voltage=49.855)
 
 
 def test_a_pack_with_blank_measurements_can_still_raise_a_flag():
@@ -38,7 +38,7 @@ def test_a_pack_with_blank_measurements_can_still_raise_a_flag():
 
 def test_limits_of_zero_end_no_request():
     request, zeros = (asked("20024692", "02", info) for info in ("02D002AFC800FAFF06E0", "02" + "00" * 9))
-    holds(values_of(PYLONTECH, request, zeros), force_charge_requested=True, charge_current_limit=25)
+    assert_values(values_of(PYLONTECH, request, zeros), force_charge_requested=True, charge_current_limit=25)
 
 
 def test_a_module_that_one_of_several_tables_names_is_no_module():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.traffic import holds, needs_captures, raised
+from tests.traffic import assert_values, needs_captures, raised
 
 from .test_firmwares import DETAIL, EVENTS
 from .wire import CELLS, POWER, captured, reader_of, typed, values_of
@@ -36,7 +36,7 @@ def test_a_high_cell_in_a_paste_of_bat():
     rows = [f"{cell} 3480 388 27300 Charge Normal Normal Normal 100% 45449 mAH N" for cell in range(15)]
     rows[9] = "9 3562 388 27300 Charge High Normal Normal 100% 45449 mAH N"
     values = values_of(typed("bat 1", "\n".join([header, *rows])))
-    holds(values, cell_voltage_10=3.562, active_alarm="alarm_cell_voltage", problem=True)
+    assert_values(values, cell_voltage_10=3.562, active_alarm="alarm_cell_voltage", problem=True)
 
 
 @pytest.mark.parametrize(
@@ -51,11 +51,11 @@ def test_a_high_cell_in_a_paste_of_bat():
 )
 def test_a_cells_state_stands_until_bat_withdraws_it(states, flags):
     assert raised(values_of(POWER, cells_with(states), POWER)) == flags
-    holds(values_of(POWER, cells_with(states), CELLS), problem=False)
+    assert_values(values_of(POWER, cells_with(states), CELLS), problem=False)
 
 
 def test_a_row_whose_last_fields_are_out_of_order():
-    holds(values_of(POWER, cells_with("Dischg Normal Normal 50%")), problem=False)
+    assert_values(values_of(POWER, cells_with("Dischg Normal Normal 50%")), problem=False)
 
 
 @needs_captures

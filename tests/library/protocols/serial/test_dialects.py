@@ -3,7 +3,7 @@
 import pytest
 
 from custom_components.battery_bus.batterybus.state.alarms import OwnMessage
-from tests.traffic import holds, raised, with_bit
+from tests.traffic import assert_values, raised, with_bit
 
 from .wire import EG4, PACE, PYLONTECH, SAMPLES, SEPLOS, asked, jk_status, reader_of, values_of
 
@@ -167,7 +167,9 @@ def test_a_pylontechs_code_that_was_stored_as_a_warning_ends():
 def test_a_pack_in_frost(protocol):
     assert reader_of(SAMPLES[protocol]).protocol.id == protocol
     values = values_of(*SAMPLES[protocol])
-    holds(values, current=-12.5, state_of_charge=50, cell_temperature_min=-5.5, thermistor_temperature_1=-5.5)
+    assert_values(
+        values, current=-12.5, state_of_charge=50, cell_temperature_min=-5.5, thermistor_temperature_1=-5.5
+    )
     assert values.get("mosfet_temperature", values.get("board_temperature")) == -1
     assert values.get("ambient_temperature", -2) == -2
 
@@ -175,7 +177,7 @@ def test_a_pack_in_frost(protocol):
 def test_the_systems_name():
     info = b"Force_L1\0\0Pylon---------------\1\3\2" + b"PPTAH02000000001" * 2
     values = values_of(asked("20124660", "", info.hex()))
-    holds(values, model="Force_L1", manufacturer="Pylon", firmware_version="1.3", module_count=2)
+    assert_values(values, model="Force_L1", manufacturer="Pylon", firmware_version="1.3", module_count=2)
 
 
 def test_the_eg4s_balancer_can_be_on_without_naming_a_cell():
@@ -188,4 +190,6 @@ def test_a_jks_wire_alarms():
 
 def test_a_pace_above_65_volts():
     info = f"0001 18{'0CE4' * 24} 04{'0B72' * 4} 0000 1EF0 1388 03 2710 0007 2710"
-    holds(values_of(asked("25014642", "01", info)), voltage=79.2, cell_count=24, thermistor_temperature_4=20)
+    assert_values(
+        values_of(asked("25014642", "01", info)), voltage=79.2, cell_count=24, thermistor_temperature_4=20
+    )

@@ -3,7 +3,7 @@
 import pytest
 
 from custom_components.battery_bus.batterybus.files.pasted_serial import is_serial_log, read_exchanges
-from tests.traffic import holds, raised
+from tests.traffic import assert_values, raised
 
 from .wire import PACE, POWER, PYLONTECH, asked, framed, jk_status, reader_of, typed, values_of
 
@@ -36,12 +36,14 @@ def test_a_controller_that_gives_no_energy():
         "197958 -144   26000  17000  20000  3238   3305   25000  26000  49388  49545  Dischg   Normal   Normal   "
         "Normal   15%            7621 mAH 2025-12-04 06:13:53  Normal   Normal   Normal   Normal   0x0"
     )
-    holds(values_of(typed("pwr", text)), voltage=197.958, state_of_charge=15, remaining_capacity=7.621)
+    assert_values(
+        values_of(typed("pwr", text)), voltage=197.958, state_of_charge=15, remaining_capacity=7.621
+    )
 
 
 def test_a_us3000d_lists_no_events():
     values = values_of(typed("pwr 1", DETAIL + " Bat Volt Status : 0x4        BVNOR"))
-    holds(values, voltage=49.726, current=-3.361, state_of_charge=91, design_capacity=74)
+    assert_values(values, voltage=49.726, current=-3.361, state_of_charge=91, design_capacity=74)
     assert "problem" not in values
 
 
@@ -55,7 +57,9 @@ def test_a_reply_may_end_with_an_exclamation_mark():
 
 def test_the_mosfets_and_the_system_alarm_of_a_us5000():
     text = f" CFetState:OFF\n DFetState:ON{DETAIL}{EVENTS.format('0x0')} System Alarm    : 0x1"
-    holds(values_of(typed("pwr 1", text)), charge_mosfet_on=False, discharge_mosfet_on=True, alarm_other=True)
+    assert_values(
+        values_of(typed("pwr 1", text)), charge_mosfet_on=False, discharge_mosfet_on=True, alarm_other=True
+    )
 
 
 @pytest.mark.parametrize(
@@ -107,7 +111,7 @@ def test_a_pace_without_a_design_capacity():
     values = values_of(
         asked("25024642", "02", f"0002 10{'0D15' * 16} 06{'0B46' * 6} 00DA D152 19FA 02 2710 0001")
     )
-    holds(values, voltage=53.586, current=2.18, state_of_charge=66.5, design_capacity=None)
+    assert_values(values, voltage=53.586, current=2.18, state_of_charge=66.5, design_capacity=None)
 
 
 def test_a_version_without_a_dot():
@@ -117,7 +121,7 @@ def test_a_version_without_a_dot():
 
 def test_a_jk_with_two_sensors_claims_them_all():
     values = values_of(jk_status((162, "hh", 284, 292), (256, "hh", 0, 0), (214, "B", 0xFF)))
-    holds(values, temperature=28.8, cell_temperature_min=28.4, thermistor_temperature_4=None)
+    assert_values(values, temperature=28.8, cell_temperature_min=28.4, thermistor_temperature_4=None)
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,8 @@ class Cable:
 
     def __init__(self, protocol, switched):
         self.packs = Packs(SERIAL_PROTOCOLS[protocol])
-        self.packs.plant.switched.update(switched)
-        self.packs.plant.advance(1)
+        self.packs.battery_model.switched.update(switched)
+        self.packs.battery_model.advance(1)
         self._passed = self._unread = b""
 
     def write(self, request):

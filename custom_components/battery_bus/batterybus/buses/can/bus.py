@@ -12,44 +12,44 @@ from ...settings import POLL, Settings
 from ...transports import ADAPTERS, GATEWAYS, gateways
 from ...transports.link import DEFAULT_BITRATE, Connection
 from ...transports.netlink import list_interfaces
-from ...transports.python_can import UNSUITED
-from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
+from ...transports.python_can import UNSUITED_INTERFACES
+from ..bus import Answers, Bus, DetectionResult, FormField, ShareUnit, port_identity
 from ..debug_log import log_outcome
 from . import detection
 from .gateway_format import identify_gateway
 from .monitor import CanMonitor
 
-_BITRATE: Final = Question("bitrate", DEFAULT_BITRATE)
+_BITRATE: Final = FormField("bitrate", DEFAULT_BITRATE)
 
 
 class CanBus(Bus):
     """The bus for batteries that broadcast CAN frames, by themselves or in answer to a query."""
 
     connections: ClassVar = {
-        "socketcan": (Question("channel", "can0", suggest=list_interfaces), _BITRATE),
+        "socketcan": (FormField("channel", "can0", suggest=list_interfaces), _BITRATE),
         "serial": (
-            Question("device"),
-            Question("adapter", "slcan", choices=ADAPTERS),
+            FormField("device"),
+            FormField("adapter", "slcan", choices=ADAPTERS),
             _BITRATE,
-            Question("baudrate", required=False, advanced=True),
+            FormField("baudrate", required=False, advanced=True),
         ),
         "network": (
-            Question("host"),
-            Question("gateway", gateways.AUTO, choices=(gateways.AUTO, *GATEWAYS)),
-            Question("port", required=False),
+            FormField("host"),
+            FormField("gateway", gateways.AUTO, choices=(gateways.AUTO, *GATEWAYS)),
+            FormField("port", required=False),
             _BITRATE,
-            Question("channel", "can0", required=False),
-            Question("local_port", required=False, advanced=True),
+            FormField("channel", "can0", required=False),
+            FormField("local_port", required=False, advanced=True),
         ),
         "python_can": (
-            Question("interface", suggest=lambda: sorted(VALID_INTERFACES - UNSUITED)),
-            Question("channel"),
+            FormField("interface", suggest=lambda: sorted(VALID_INTERFACES - UNSUITED_INTERFACES)),
+            FormField("channel"),
             _BITRATE,
         ),
     }
     protocols = can_protocols(Settings())
-    sending = ("mode", "acknowledge", "commands")
-    dialect = ("voltage_scale", "base_id", "slot_map")
+    sending_settings = ("mode", "acknowledge", "commands")
+    detection_settings = ("voltage_scale", "base_id", "slot_map")
 
     def complete(self, answers: Answers) -> dict[str, Any]:
         """Fill in a missing port with the usual one of the gateway's format, or with 0 to search for it."""
@@ -84,18 +84,18 @@ class CanBus(Bus):
 
     @asynccontextmanager
     async def open(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> AsyncIterator[CanMonitor]:
         """Yield a new monitor. The monitor opens and closes its own link while it runs."""
         yield CanMonitor(_connection_from(answers), settings)
 
     async def detect(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> DetectionResult:
         """Find the battery. A gateway's format must already have been settled by `identify`."""
         return await detection.detect_on_known_adapter(_connection_from(answers), settings)
 
-    async def overhear(self, monitor: CanMonitor, settings: Settings) -> DetectionResult:
+    async def detect_with_running_monitor(self, monitor: CanMonitor, settings: Settings) -> DetectionResult:
         """Find the battery in the frames that a running monitor receives."""
         return await log_outcome(detection.detect_on_running_monitor(monitor, settings), monitor.name)
 

@@ -67,7 +67,7 @@ class Decoder:
         """Decode frames that arrived together. `now` is their time on a monotonic clock."""
         self.survey.now = now
         # Local names save attribute look-ups in the loop, which runs thousands of times a second.
-        record_in_survey = self.survey.note
+        record_in_survey = self.survey.record
         router = self._router
         routed_ids = router.sources
         held_ids = router.held_ids

@@ -139,7 +139,7 @@ def _evidence_score(monitor: CanMonitor) -> int:
     score = 1 if monitor.heard_host else 0
     for can_id, frame in monitor.decoder.survey.latest.items():
         if can_id not in inverter_ids:
-            score += frame.rounds + frame.alike
+            score += frame.rounds + frame.similar_frames
     return score
 
 

@@ -5,7 +5,7 @@ from typing import Final
 
 from ...errors import BatteryBusError
 from ...frames import format_id
-from ...protocols.can.unread import family_heard
+from ...protocols.can.unread import find_unread_family
 from .decoder import Decoder
 
 _MAX_IDS_IN_AN_ERROR: Final = 8
@@ -44,7 +44,7 @@ def why_no_battery(decoder: Decoder, *, polled: bool = False) -> BatteryBusError
     better_protocol = decoder.better_protocol
     if decoder.protocol and better_protocol:
         return BatteryBusError("wrong_protocol", heard=better_protocol.name, chosen=decoder.protocol.name)
-    if family := family_heard(survey):
+    if family := find_unread_family(survey):
         code = "unread_setting" if family.switchable else "unread_family"
         return BatteryBusError(code, family=family.name)
 

@@ -44,7 +44,7 @@ class HeartbeatSender:
         quiet_time = 0 if is_resuming else QUIET_TIME
         await self._sleep_until(self._time() + quiet_time)
         # An adapter that has restarted meanwhile was not listening, so its quiet check ends later.
-        next_round_at = link.deaf_until + QUIET_TIME
+        next_round_at = link.listening_since + QUIET_TIME
         has_started = False
         try:
             for round_number in count():
@@ -96,7 +96,7 @@ class HeartbeatSender:
             if round_number % heartbeat.every != 0:
                 continue
             self.echoes.expect(heartbeat.frame)
-            was_sent = await self._gate.beat(heartbeat.frame, self._time())
+            was_sent = await self._gate.send_heartbeat(heartbeat.frame, self._time())
             if not was_sent:
                 self.echoes.cancel(heartbeat.frame)
 

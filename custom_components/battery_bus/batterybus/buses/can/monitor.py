@@ -122,12 +122,12 @@ class CanMonitor(Monitor):
         """Once a second, let the decoder review the traffic, and fit the link's idle timeout to its pace."""
         self.decoder.review(now)
         if self.link:
-            self.link.lull = self._idle_timeout()
+            self.link.idle_timeout = self._idle_timeout()
 
     @property
     def _heard_only_silence(self) -> bool:
         """Whether the latest link ended only because no frames came."""
-        return bool(self.link and self.link.gave_up)
+        return bool(self.link and self.link.timed_out)
 
     def _idle_timeout(self) -> float:
         """Return the seconds without a frame after which the link should give up and be reopened.
@@ -136,7 +136,7 @@ class CanMonitor(Monitor):
         """
         rhythm = self.batteries.rhythm
         awaits_first_frame = not self.linked and not self.error and not self.gate.heartbeats
-        timeout = rhythm.silence if awaits_first_frame else rhythm.lull
+        timeout = rhythm.silence if awaits_first_frame else rhythm.idle_timeout
         return max(timeout, self.min_idle_timeout)
 
     async def connect_once(self) -> None:
@@ -149,7 +149,7 @@ class CanMonitor(Monitor):
             self.connection = await identify_gateway(self.connection)
         link = make_link(self.connection, self.silence, self._receive)
         self.link = link
-        link.lull = self._idle_timeout()
+        link.idle_timeout = self._idle_timeout()
         self._settings_need_new_link = False
         frames_before = self.decoder.frames
         try:
@@ -158,7 +158,7 @@ class CanMonitor(Monitor):
             cause = await self._send_heartbeats_until_lost(link)
             if self._settings_need_new_link:
                 _LOGGER.debug("Reopening %s to apply new settings", self._log_name)
-            elif link.gave_up:
+            elif link.timed_out:
                 self._handle_idle_link(cause, brought_frames=self.decoder.frames > frames_before)
             else:
                 raise cause
@@ -169,7 +169,7 @@ class CanMonitor(Monitor):
     async def _send_heartbeats_until_lost(self, link: Link) -> BatteryBusError:
         """Open the gate on the link, and send any heartbeats until the link ends. Return why it ended."""
         # A battery that had our heartbeat a moment ago cannot wait for another quiet check.
-        is_resuming = self.gate.is_beating(self._time())
+        is_resuming = self.gate.has_recent_heartbeat(self._time())
         if not is_resuming:
             self._heartbeat_sender.reset_echo_detection()
         self.gate.open(link.send, self._time(), checked=is_resuming)
@@ -217,7 +217,7 @@ class CanMonitor(Monitor):
         if self.gate.heartbeats or not self.heard_host:  # only a change is logged
             _LOGGER.debug("Heard another host on %s, with ID %s", self._log_name, format_id(can_id))
         self.heard_host = True
-        self._hear_other_host()
+        self._record_other_host()
 
     async def command(self, address: str, key: str) -> None:
         """Send a documented command once, and wait for its confirmation if the protocol has one.

@@ -26,7 +26,7 @@ def is_battery(
     is_system = protocol.topology is Topology.SYSTEM and address == MAIN
     if is_system or (is_first and survey.finished):
         return bool(evidence)
-    if any(frame.steady for _, frame in evidence):
+    if any(frame.is_steady for _, frame in evidence):
         return True
     has_voltage = any(_has_plausible_voltage(layout, frame) for layout, frame in evidence)
     has_several_ids = len({layout.number for layout, _ in evidence}) >= _IDS_NEEDED
@@ -51,5 +51,5 @@ def _frames_with_values(
 
 def _has_plausible_voltage(layout: Layout, frame: LatestFrame) -> bool:
     """Return whether the frame has a voltage, has been alike in each round, and has no impossible value."""
-    was_alike_in_each_round = frame.alike >= frame.rounds
+    was_alike_in_each_round = frame.similar_frames >= frame.rounds
     return "voltage" in layout.keys and was_alike_in_each_round and layout.plausible(frame.data)

@@ -10,7 +10,7 @@ from typing import ClassVar, Final
 from ...protocols import SERIAL_PROTOCOLS
 from ...settings import Settings
 from ...transports.link import host_and_port
-from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
+from ..bus import Answers, Bus, DetectionResult, FormField, ShareUnit, port_identity
 from .monitor import BAUDRATES, SerialMonitor
 from .read_gate import QUIET_TIME
 
@@ -30,11 +30,11 @@ class SerialBus(Bus):
     """A battery's own serial port, reached through an adapter or through a gateway's TCP port."""
 
     connections: ClassVar = {
-        "bms_serial": (Question("device"), Question("baudrate", required=False, advanced=True)),
-        "bms_tcp": (Question("host"), Question("port", 8899)),
+        "bms_serial": (FormField("device"), FormField("baudrate", required=False, advanced=True)),
+        "bms_tcp": (FormField("host"), FormField("port", 8899)),
     }
     protocols = SERIAL_PROTOCOLS
-    sending = ("mode",)
+    sending_settings = ("mode",)
     progress = "detect_packs"
 
     def identity(self, answers: Answers) -> str:
@@ -45,14 +45,14 @@ class SerialBus(Bus):
 
     @asynccontextmanager
     async def open(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> AsyncIterator[SerialMonitor]:
         """Yield a monitor for the given speed, or for all usual speeds if none is given."""
         baudrates = [answers["baudrate"]] if answers.get("baudrate") else BAUDRATES
         yield _new_monitor(answers, settings, baudrates)
 
     async def detect(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> DetectionResult:
         """Run a monitor until it has found the packs. It tries the usual speeds, and the given one too."""
         baudrates = list(BAUDRATES)
@@ -61,12 +61,14 @@ class SerialBus(Bus):
         monitor = _new_monitor(answers, settings, baudrates)
         reading = asyncio.create_task(monitor.run())
         try:
-            return await self.overhear(monitor, settings)
+            return await self.detect_with_running_monitor(monitor, settings)
         finally:
             reading.cancel()
             await asyncio.wait([reading])
 
-    async def overhear(self, monitor: SerialMonitor, settings: Settings) -> DetectionResult:
+    async def detect_with_running_monitor(
+        self, monitor: SerialMonitor, settings: Settings
+    ) -> DetectionResult:
         """Wait until a running monitor has found the packs, or raise the reason why it has found none."""
         await _wait_for_packs(monitor)
         protocol, values, reader = monitor.protocol, monitor.values(), monitor.reader

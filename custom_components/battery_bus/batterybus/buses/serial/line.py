@@ -117,7 +117,7 @@ class Line:
             framing = framing_of_request(request).name
             _LOGGER.debug("Another master sends %s requests on this line, so we only listen", framing)
         self.heard_master = True
-        self._gate.hear_other_host()
+        self._gate.yield_to_other_host()
 
     def _may_be_backlog(self, request: bytes, now: float) -> bool:
         """Return whether the request may be an echo that a gateway has kept from our earlier connection."""
@@ -188,7 +188,7 @@ class Line:
         self._answer = answer
         self._open(request)
         try:
-            await self._gate.beat(request, asked_at)
+            await self._gate.send_heartbeat(request, asked_at)
             while not answer.done():
                 # Each byte that arrives extends the wait, as a long reply takes its time.
                 deadline = min(max(asked_at, self.last_byte) + timeout, asked_at + _LONGEST_REPLY)

@@ -138,7 +138,7 @@ class SerialMonitor(Monitor):
         line = self.line
         next_baudrates = cycle((*self._baudrates[1:], self._baudrates[0]))
         began = baudrate_set_at = noise_since = self._time()
-        while not self.gate.may_beat(self._time()):
+        while not self.gate.may_send_heartbeat(self._time()):
             now = self._time()
             if now - max(began, line.last_byte) > _LONGEST_SILENCE and not self.gate.heartbeats:
                 return False
@@ -241,7 +241,7 @@ class SerialMonitor(Monitor):
         """Send a request if we still may, and return its readings, or None if there is no reply."""
         if protocol.has_checksum:  # a console has no other master, and its prompt would count as noise
             await self.line.pause_after_noise()
-        if not self.gate.may_beat(self._time()) or self.protocol not in (None, protocol):
+        if not self.gate.may_send_heartbeat(self._time()) or self.protocol not in (None, protocol):
             raise _MustStopPollingError
         return await self.line.ask(request, protocol.reply_timeout)
 

@@ -9,8 +9,8 @@ from itertools import count, islice
 from typing import Final
 
 from ...state.batteries import Batteries, unidentified_address
+from ...tables.decisions import Decisions
 from ...tables.serial.readings import Reading
-from ...tables.survey import Decisions
 from ...vocabulary import number
 
 Fingerprint = list[float]

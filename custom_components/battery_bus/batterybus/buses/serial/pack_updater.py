@@ -8,12 +8,12 @@ from ...state.batteries import Batteries, is_unidentified
 from ...state.battery import Source
 from ...state.current_step import CurrentStep
 from ...state.rhythm import Rhythm
+from ...tables.decisions import Decisions
 from ...tables.layout import Layout
 from ...tables.serial.protocol import SerialProtocol
 from ...tables.serial.readings import Reading
-from ...tables.survey import Decisions
 from ...vocabulary import Values
-from .blanks import BlankPacks, is_all_off
+from .blank_packs import BlankPacks, is_all_off
 from .pack_order import PackOrder
 from .sightings import Sightings
 
@@ -77,12 +77,12 @@ class PackUpdater:
             self._blank_packs.note_measurements(reading)
         if reading.is_blank:
             if source := self._sources.get((reading.address, reading.kind)):
-                source.battery.take_blank(source)
+                source.battery.receive_blank(source)
             return
         raised_flags = battery.alarms.raised if battery else ()
         if not reading.has_measurements and not self._blank_packs.believes(reading, raised_flags):
             if battery:  # a doubtful reply may raise a flag, but never clear one
-                battery.take_raised_flags(reading.kind, reading.values)
+                battery.receive_raised_flags(reading.kind, reading.values)
             return
         if battery is None and not self._shows_new_pack(protocol, reading):
             return

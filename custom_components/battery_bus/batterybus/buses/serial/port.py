@@ -10,7 +10,7 @@ from typing import Final
 import serialx
 
 from ...errors import BatteryBusError
-from ...transports.link import explain
+from ...transports.link import translate_open_error
 from ...transports.stream import CONNECT_TIMEOUT
 from ...transports.tty import echo_off
 
@@ -90,7 +90,7 @@ class Port(asyncio.Protocol):
             async with asyncio.timeout(CONNECT_TIMEOUT):  # a port on the network waits for a confirmation
                 await self.transport.reconfigure_port(baudrate=baudrate)
         except Exception as error:  # drivers raise whatever they like
-            raise explain(error, self._target) from error
+            raise translate_open_error(error, self._target) from error
 
     @asynccontextmanager
     async def opened(self, url: str, baudrate: int) -> AsyncIterator[None]:
@@ -110,4 +110,4 @@ class Port(asyncio.Protocol):
                 loop = asyncio.get_running_loop()
                 self.transport, _ = await serialx.create_serial_connection(loop, lambda: self, url, baudrate)
         except Exception as error:
-            raise explain(error, self._target) from error
+            raise translate_open_error(error, self._target) from error

@@ -26,8 +26,8 @@ class ReadGate(Gate[bytes]):
         """Hold back all requests for another quiet time, because somebody else may be using the line."""
         self._quiet_from = now
 
-    async def beat(self, message: bytes, now: float) -> bool:
+    async def send_heartbeat(self, message: bytes, now: float) -> bool:
         """Send a request if that is allowed now. One that is not on the allow-list is a bug, and raises."""
         if not self.allows(message):
             raise ValueError(f"{message!r} is not on the allow-list")
-        return await super().beat(message, now)
+        return await super().send_heartbeat(message, now)

@@ -11,9 +11,9 @@ from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.relatives import relative_in
 from ...settings import AUTO, Settings
 from ...state.batteries import Batteries
+from ...tables.decisions import Decisions
 from ...tables.serial.protocol import SerialProtocol
 from ...tables.serial.readings import Reading, count_packs
-from ...tables.survey import Decisions
 from .drop_log import DropLog
 from .pack_updater import PackUpdater
 

@@ -10,7 +10,7 @@ from ...protocols import REGISTER_PROTOCOLS
 from ...settings import AUTO, Settings
 from ...tables.protocol import Protocol
 from ...transports.link import host_and_port
-from ..bus import Answers, Bus, DetectionResult, Question, Share, port_identity
+from ..bus import Answers, Bus, DetectionResult, FormField, ShareUnit, port_identity
 from ..debug_log import log_outcome, redact
 from .monitor import ModbusMonitor
 
@@ -21,7 +21,7 @@ _LOGGER: Final = logging.getLogger(__name__)
 
 PARITIES: Final[dict[str, Literal["E", "N", "O"]]] = {"even": "E", "none": "N", "odd": "O"}
 
-_UNIT_ID: Final = Question("unit_id", 1)
+_UNIT_ID: Final = FormField("unit_id", 1)
 
 
 class ModbusBus(Bus):
@@ -29,20 +29,20 @@ class ModbusBus(Bus):
 
     connections: ClassVar = {
         "modbus_tcp": (
-            Question("host"),
-            Question("port", 502),
+            FormField("host"),
+            FormField("port", 502),
             _UNIT_ID,
-            Question("rtu_over_tcp", False, required=False),
+            FormField("rtu_over_tcp", False, required=False),
         ),
         "modbus_serial": (
-            Question("device"),
+            FormField("device"),
             _UNIT_ID,
-            Question("baudrate", 38400),
-            Question("parity", "even", choices=PARITIES),
+            FormField("baudrate", 38400),
+            FormField("parity", "even", choices=PARITIES),
         ),
     }
     protocols = REGISTER_PROTOCOLS
-    sending = ("commands",)
+    sending_settings = ("commands",)
 
     def identity(self, answers: Answers) -> str:
         """Identify the battery by its port and its unit ID, because several units can share a port."""
@@ -54,7 +54,7 @@ class ModbusBus(Bus):
 
     @asynccontextmanager
     async def open(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> AsyncIterator[ModbusMonitor]:
         """Yield a monitor on a unit borrowed through `share`, or else on a connection of its own."""
         open_unit = share or _open_unshared_unit
@@ -64,7 +64,7 @@ class ModbusBus(Bus):
             yield ModbusMonitor(unit, settings, _target(answers))
 
     async def detect(
-        self, answers: Answers, settings: Settings, share: Share | None = None
+        self, answers: Answers, settings: Settings, share: ShareUnit | None = None
     ) -> DetectionResult:
         """Find the device's SunSpec models, and read them once."""
         target = _target(answers)
@@ -77,12 +77,16 @@ class ModbusBus(Bus):
         )
         return await log_outcome(self._read_once(answers, settings, share), target)
 
-    async def _read_once(self, answers: Answers, settings: Settings, share: Share | None) -> DetectionResult:
+    async def _read_once(
+        self, answers: Answers, settings: Settings, share: ShareUnit | None
+    ) -> DetectionResult:
         async with self.open(answers, settings, share) as monitor:
             protocol = await monitor.read_once()
             return DetectionResult(protocol.id, monitor.values())
 
-    async def overhear(self, monitor: ModbusMonitor, settings: Settings) -> DetectionResult:
+    async def detect_with_running_monitor(
+        self, monitor: ModbusMonitor, settings: Settings
+    ) -> DetectionResult:
         """Return what a running monitor has read. Raise if the settings choose another protocol."""
         return await log_outcome(self._result_of(monitor, settings), monitor.name)
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Final
 
 from ...errors import BatteryBusError
-from ...transports.link import explain
+from ...transports.link import translate_open_error
 from ..debug_log import describe_error
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ class ModbusLink:
             return BatteryBusError("modbus_timeout")
         if was_connected:
             return BatteryBusError("link_lost", target=self._target, detail=cause)
-        return explain(cause, self._target)
+        return translate_open_error(cause, self._target)
 
 
 def _exception_code(error: Exception) -> int | None:

@@ -256,18 +256,18 @@ class ModbusMonitor(Monitor):
             self._report_other_controller()  # from now on the gate allows no heartbeat
         self._watchdog.record_read(count)
 
-        may_feed = self.gate.may_beat(self._time())
+        may_feed = self.gate.may_send_heartbeat(self._time())
         self._log_feeding(is_feeding=may_feed)
         if may_feed:
             write = (self._address_of(protocol.watchdog), self._watchdog.advance(count))
-            await self.gate.beat(write, self._time())
+            await self.gate.send_heartbeat(write, self._time())
 
     def _report_other_controller(self) -> None:
         """Treat a controller that feeds the watchdog as another host, which ends our own feeding for good."""
         if self.gate.heartbeats or not self._heard_other_controller:  # only a change is logged
             _LOGGER.debug("Heard another host on %s, which feeds the watchdog", self._log_name)
         self._heard_other_controller = True
-        self._hear_other_host()
+        self._record_other_host()
 
     def _log_feeding(self, *, is_feeding: bool) -> None:
         """Log when we start or stop feeding the watchdog."""

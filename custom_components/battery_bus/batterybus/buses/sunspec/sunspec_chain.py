@@ -162,7 +162,7 @@ def _models_to_read(protocol: RegisterProtocol, models: dict[int, Model]) -> dic
     """Return the models that the protocol decodes, without a strings model whose length does not fit it."""
     wanted_ids = {layout.number for layout in protocol.layouts}
     if STRINGS_MODEL in models:
-        blocks = protocol.strings_in(models[STRINGS_MODEL].length)
+        blocks = protocol.string_offsets(models[STRINGS_MODEL].length)
         if blocks is None:
             wanted_ids.remove(STRINGS_MODEL)
         elif len(blocks) > MAX_STRINGS:
@@ -174,7 +174,7 @@ def string_offsets(protocol: RegisterProtocol, model: Model) -> Iterable[int]:
     """Return the offset of each string's block within a model. Only the strings model has such blocks."""
     if model.id != STRINGS_MODEL:
         return ()
-    return protocol.strings_in(model.length) or ()
+    return protocol.string_offsets(model.length) or ()
 
 
 def _indivisible_parts(protocol: RegisterProtocol, model: Model) -> list[range]:

@@ -11,7 +11,7 @@ from ...frames import ERROR, EXTENDED, EXTENDED_MASK, STANDARD_MASK, Frame, make
 from .csv_rows import CsvRowParser
 from .lengths import checked_frame
 
-Stamped = tuple[float | None, Frame]
+TimedFrame = tuple[float | None, Frame]
 """A frame's time in seconds, if it has one, and the frame."""
 
 _EXTENDED_ID_DIGITS: Final = 8
@@ -68,7 +68,7 @@ class FixedFormParser:
     def __init__(self) -> None:
         self._csv = CsvRowParser()
 
-    def parse(self, line: str) -> Stamped | None:
+    def parse(self, line: str) -> TimedFrame | None:
         """Return the frame in a line, or None for a blank line or a CSV header.
 
         Raise ValueError if the line is in no fixed form, or is damaged.

@@ -140,7 +140,7 @@ def _json_numbers_in_hex(value: str, *, is_name_quoted: bool) -> str:
     return re.sub(r"\d+", lambda number: f"{int(number[0]):#04x}", value)
 
 
-def unfolded(lines: Iterable[str]) -> Iterator[str]:
+def join_multiline_records(lines: Iterable[str]) -> Iterator[str]:
     """Yield the lines, with each record that is printed over several lines joined into its last one.
 
     An empty line is yielded for each of the others, so that all lines keep their numbers.

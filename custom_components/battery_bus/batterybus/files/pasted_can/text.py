@@ -7,13 +7,13 @@ from itertools import chain
 from typing import Final, NamedTuple
 
 from ...errors import BatteryBusError
-from .fixed_forms import FixedFormParser, Stamped
+from .fixed_forms import FixedFormParser, TimedFrame
 from .free_form import FreeFormParser
 from .raw_frame import RawFrame
 from .records import plain_lines
 from .spelling import Evidence, Spelling, may_be_decoded_values
 
-FORMS: Final = (
+ACCEPTED_FORMS_HINT: Final = (
     "forms that work: '356#5B1406FF', 'ID: 0x356 DLC: 4 Data: 0x5B 0x14 0x06 0xFF', 't35645B1406FF'"
 )
 """The advice that ends an error message about a file that cannot be read."""
@@ -84,7 +84,7 @@ class TextReader:
         """The start of that line in quotes, for a message."""
         self._fixed_form_frames = 0
 
-    def read(self, lines: Iterable[str]) -> Iterator[Stamped]:
+    def read(self, lines: Iterable[str]) -> Iterator[TimedFrame]:
         """Yield each frame with its time. Raise BatteryBusError if the file's spelling is ambiguous."""
         items = self._parse_lines(lines)
         for item in items:
@@ -93,7 +93,7 @@ class TextReader:
             else:
                 yield item
 
-    def _parse_lines(self, lines: Iterable[str]) -> Iterator[Stamped | _FreeFormLine]:
+    def _parse_lines(self, lines: Iterable[str]) -> Iterator[TimedFrame | _FreeFormLine]:
         """Yield a finished frame for each line in a fixed form, and try the other lines as free form."""
         fixed_forms = FixedFormParser()
         free_form = FreeFormParser()
@@ -122,8 +122,8 @@ class TextReader:
                 yield _FreeFormLine(number, kept_text, frame)
 
     def _read_rest_in_two_passes(
-        self, first: _FreeFormLine, rest: Iterator[Stamped | _FreeFormLine]
-    ) -> Iterator[Stamped]:
+        self, first: _FreeFormLine, rest: Iterator[TimedFrame | _FreeFormLine]
+    ) -> Iterator[TimedFrame]:
         """Yield the frames from the first free-form line to the end of the file.
 
         The first pass saves them and collects the evidence for their spelling. The second converts them.
@@ -161,10 +161,10 @@ class TextReader:
         except ValueError as question:
             if evidence.lines < self._fixed_form_frames:
                 return None
-            detail = f"{question}, as in line {first.number}, {_quote(first.text)}; {FORMS}"
+            detail = f"{question}, as in line {first.number}, {_quote(first.text)}; {ACCEPTED_FORMS_HINT}"
             raise BatteryBusError("invalid_capture", detail=detail) from None
 
-    def _convert(self, frame: RawFrame, spelling: Spelling | None, survey: _Survey) -> Stamped | None:
+    def _convert(self, frame: RawFrame, spelling: Spelling | None, survey: _Survey) -> TimedFrame | None:
         """Return a free-form frame with its time, or None if it is no frame or does not fit the spelling."""
         if spelling is None or not survey.is_real_frame(frame, self._fixed_form_frames):
             return None

@@ -52,6 +52,6 @@ FAMILIES: Final = (
 )
 
 
-def family_heard(survey: Survey) -> UnreadFamily | None:
+def find_unread_family(survey: Survey) -> UnreadFamily | None:
     """Return the first unread family whose IDs are on the bus, or None."""
     return next((family for family in FAMILIES if family.matches(survey)), None)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Final, Literal
 
 from ...vocabulary import TERMS, Values, number
-from ..unfilled_temperature import rule_out_zero
+from ..unfilled_temperature import rules_out_zero
 from .fields import ZERO_CELSIUS
 from .record import Decoding, Group, Series
 
@@ -68,7 +68,7 @@ def to_celsius(steps: int, steps_per_degree: int) -> float | None:
 
 def without_unfitted(temperatures: Sequence[float | None]) -> Sequence[float | None]:
     """Replace exactly 0 °C by None where the other sensors rule it out: such a sensor is not fitted."""
-    if 0 in temperatures and rule_out_zero(temperatures):
+    if 0 in temperatures and rules_out_zero(temperatures):
         return [celsius or None for celsius in temperatures]
     return temperatures
 

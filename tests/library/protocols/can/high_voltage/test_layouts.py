@@ -7,11 +7,11 @@ from tests.traffic import (
     CEGASA_EQUIPMENT,
     PYLONTECH_HV,
     PYLONTECH_HV_EQUIPMENT,
+    assert_values,
     at_address,
     decoder_for,
     feed,
     frame,
-    holds,
     raised,
     read,
     with_bit,
@@ -65,7 +65,7 @@ def test_every_flag_bit(frames, can_id, byte, prefix, names):
     ],
 )  # fmt: skip
 def test_what_real_equipment_sends(frames, expected):
-    holds(read(PYLONTECH | frames, "pylontech_hv"), **expected)
+    assert_values(read(PYLONTECH | frames, "pylontech_hv"), **expected)
 
 
 def test_all_sixteen_addresses_keep_their_own_state():
@@ -81,8 +81,12 @@ def test_all_sixteen_addresses_keep_their_own_state():
 def test_fields_that_differ_between_the_makes_wait_until_the_make_is_known():
     decoder = decoder_for("pylontech_hv")
     frames = CEGASA | {"00004270": "EC04E20401000800"}
-    holds(feed(decoder, frames, 2)["0"], voltage=400, cell_temperature_max_location=None, cycle_count=None)
-    holds(feed(decoder, frames, 1)["0"], cell_temperature_max_module=3, cell_temperature_max_location=None)
+    assert_values(
+        feed(decoder, frames, 2)["0"], voltage=400, cell_temperature_max_location=None, cycle_count=None
+    )
+    assert_values(
+        feed(decoder, frames, 1)["0"], cell_temperature_max_module=3, cell_temperature_max_location=None
+    )
     assert decoder.better_protocol.id == "cegasa_hv"
     assert not decoder.choice.commands("0")
 
@@ -90,17 +94,17 @@ def test_fields_that_differ_between_the_makes_wait_until_the_make_is_known():
 def test_the_makes_are_told_apart_for_each_address():
     decoder = decoder_for()
     batteries = feed(decoder, CEGASA | CEGASA_EQUIPMENT | PYLONTECH)
-    holds(batteries["0"], nominal_voltage=384, module_count=16, cell_temperature_min_string=2)
-    holds(batteries["1"], nominal_voltage=384, module_count=8, cell_temperature_min_location=25)
+    assert_values(batteries["0"], nominal_voltage=384, module_count=16, cell_temperature_min_string=2)
+    assert_values(batteries["1"], nominal_voltage=384, module_count=8, cell_temperature_min_location=25)
     assert (decoder.protocol.id, decoder.better_protocol) == ("pylontech_hv", None)
 
 
 def test_a_nominal_voltage_in_tenths_means_cegasa_despite_a_pylontech_frame():
-    holds(read(CEGASA | CEGASA_EQUIPMENT | {"00004280": "00" * 8}), nominal_voltage=384)
+    assert_values(read(CEGASA | CEGASA_EQUIPMENT | {"00004280": "00" * 8}), nominal_voltage=384)
 
 
 def test_a_module_temperature_without_its_offset_is_unknown():
-    holds(read(CEGASA | {"00004270": "FA00FA0001020801"}), module_temperature_max=None)
+    assert_values(read(CEGASA | {"00004270": "FA00FA0001020801"}), module_temperature_max=None)
 
 
 def test_a_big_endian_emulator_is_not_taken_for_a_battery():
@@ -111,7 +115,9 @@ def test_a_big_endian_emulator_is_not_taken_for_a_battery():
 def test_equipment_data_does_not_expire():
     decoder = decoder_for()
     feed(decoder, PYLONTECH, 1)
-    holds(feed(decoder, without(PYLONTECH_HV, "00004231"), 100)["1"], capacity=50, cell_voltage_max=None)
+    assert_values(
+        feed(decoder, without(PYLONTECH_HV, "00004231"), 100)["1"], capacity=50, cell_voltage_max=None
+    )
 
 
 def test_one_damaged_id_makes_no_battery():
@@ -128,7 +134,7 @@ def test_the_frames_of_later_versions_override_the_older_ones():
         "000042D1": "2C01000006FFFFFF",
         "000042E1": b"SN123456".hex(),
     }
-    holds(
+    assert_values(
         read(PYLONTECH_HV | later),
         voltage=400.1,
         current=-20,
@@ -145,13 +151,13 @@ def test_a_deye_broadcasts_unasked_and_is_idle_at_zero():
         "000042F0": b"Deye_HV\0".hex(),
         "00004201": "11" * 8,
     }
-    holds(read(frames), manufacturer="Deye_HV", status="idle")
+    assert_values(read(frames), manufacturer="Deye_HV", status="idle")
 
 
 def test_the_11_bit_variant_needs_its_query():
     frames = {can_id[4:7]: data for can_id, data in PYLONTECH.items()}
     assert not read(frames)
-    holds(
+    assert_values(
         read({"420": "00" * 8} | frames),
         voltage=400,
         cycle_count=214,
@@ -161,7 +167,7 @@ def test_the_11_bit_variant_needs_its_query():
 
 
 def test_the_status_charging_is_believed_at_zero_current():
-    holds(
+    assert_values(
         read(PYLONTECH_HV | {"00004211": "A00F3075E2043763", "00004251": "01" + "00" * 7}),
         current=0,
         charging=True,

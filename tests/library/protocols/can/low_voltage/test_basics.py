@@ -6,9 +6,9 @@ from tests.traffic import (
     ENCAP,
     PYLONTECH_LV,
     SOL_ARK,
+    assert_values,
     decoder_for,
     feed,
-    holds,
     raised,
     read,
     with_bit,
@@ -75,7 +75,7 @@ def test_every_bit_of_0x35c(byte, keys):
 @pytest.mark.parametrize("protocol", ROUNDS)
 def test_each_protocol_is_detected(protocol):
     decoder = decoder_for()
-    holds(feed(decoder, ROUNDS[protocol])["0"], voltage=50.0, current=-20.0, output_power=1000.0)
+    assert_values(feed(decoder, ROUNDS[protocol])["0"], voltage=50.0, current=-20.0, output_power=1000.0)
     assert decoder.protocol.id == protocol
 
 
@@ -101,13 +101,13 @@ def test_each_protocol_is_detected(protocol):
     ],
 )  # fmt: skip
 def test_what_real_batteries_send(frames, expected):
-    holds(read(PYLONTECH_LV | frames, "pylontech_lv"), **expected)
+    assert_values(read(PYLONTECH_LV | frames, "pylontech_lv"), **expected)
 
 
 def test_an_empty_0x351_is_dropped():
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV)
-    holds(feed(decoder, PYLONTECH_LV | {"351": "00" * 8})["0"], charge_current_limit=100, voltage=50)
+    assert_values(feed(decoder, PYLONTECH_LV | {"351": "00" * 8})["0"], charge_current_limit=100, voltage=50)
 
 
 @pytest.mark.parametrize("missing", PYLONTECH_LV)
@@ -115,9 +115,9 @@ def test_no_frame_and_no_order_is_required(missing):
     in_reverse_order = dict(reversed(without(PYLONTECH_LV, missing).items()))
     values = read(in_reverse_order)
     if missing == "356":
-        holds(values, voltage=None, state_of_charge=55)
+        assert_values(values, voltage=None, state_of_charge=55)
     else:
-        holds(values, voltage=50, current=-20)
+        assert_values(values, voltage=50, current=-20)
 
 
 def test_remote_error_and_extended_frames_are_not_decoded():
@@ -133,14 +133,14 @@ def test_remote_error_and_extended_frames_are_not_decoded():
 )
 def test_a_voltage_ten_times_off_is_held_back(chosen, frames, better):
     decoder = decoder_for(chosen)
-    holds(feed(decoder, frames)["0"], voltage=None, output_power=None, state_of_charge=55)
+    assert_values(feed(decoder, frames)["0"], voltage=None, output_power=None, state_of_charge=55)
     assert decoder.better_protocol.id == better
 
 
 def test_the_scale_is_kept_when_the_terminals_collapse():
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV)
-    holds(feed(decoder, PYLONTECH_LV | {"356": "08020000D700"})["0"], voltage=5.2)
+    assert_values(feed(decoder, PYLONTECH_LV | {"356": "08020000D700"})["0"], voltage=5.2)
     assert (decoder.protocol.id, decoder.better_protocol) == ("pylontech_lv", None)
 
 
@@ -148,26 +148,26 @@ def test_a_tenth_of_the_voltage_under_load_is_another_battery():
     decoder = decoder_for("pylontech_lv")
     feed(decoder, PYLONTECH_LV)
     decoder.feed([(0x356, bytes.fromhex("F40138FFD700"))], 4.5)
-    holds(decoder.batteries.known_values()["0"], voltage=None)
+    assert_values(decoder.batteries.known_values()["0"], voltage=None)
     assert decoder.better_protocol.id == "sol_ark"
 
 
 def test_the_scale_is_decided_again_when_the_name_changes():
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV)
-    holds(feed(decoder, SOL_ARK)["0"], voltage=50)
+    assert_values(feed(decoder, SOL_ARK)["0"], voltage=50)
 
 
 def test_the_owner_can_override_the_scale():
-    holds(read(PYLONTECH_LV, "sol_ark", voltage_scale=0.01), voltage=50)
-    holds(read(SOL_ARK, "pylontech_lv", voltage_scale=0.1), voltage=50)
+    assert_values(read(PYLONTECH_LV, "sol_ark", voltage_scale=0.01), voltage=50)
+    assert_values(read(SOL_ARK, "pylontech_lv", voltage_scale=0.1), voltage=50)
 
 
 def test_only_the_values_of_a_frame_that_stops_expire():
     decoder = decoder_for()
     feed(decoder, PYLONTECH_LV)
-    holds(feed(decoder, without(PYLONTECH_LV, "355"), 20)["0"], state_of_charge=55)
-    holds(feed(decoder, without(PYLONTECH_LV, "355"), 1)["0"], state_of_charge=None, voltage=50)
+    assert_values(feed(decoder, without(PYLONTECH_LV, "355"), 20)["0"], state_of_charge=55)
+    assert_values(feed(decoder, without(PYLONTECH_LV, "355"), 1)["0"], state_of_charge=None, voltage=50)
 
 
 @pytest.mark.parametrize("chosen", ["auto", "pylontech_lv", "victron"])
@@ -194,8 +194,10 @@ def test_a_scale_decided_on_collapsed_terminals_is_corrected(chosen):
 )
 def test_terminals_that_are_collapsed_from_the_start_are_never_tenfold(chosen, frames):
     decoder = decoder_for(chosen)
-    holds(feed(decoder, frames | {"356": "E0010000D7000000"}, 30)["0"], voltage=None, state_of_charge=55)
-    holds(feed(decoder, frames | {"356": "88130000D7000000"}, 1)["0"], voltage=50)
+    assert_values(
+        feed(decoder, frames | {"356": "E0010000D7000000"}, 30)["0"], voltage=None, state_of_charge=55
+    )
+    assert_values(feed(decoder, frames | {"356": "88130000D7000000"}, 1)["0"], voltage=50)
     assert decoder.better_protocol is None or "35A" in frames
 
 
@@ -203,8 +205,8 @@ def test_decivolts_at_rest_are_believed_if_discharge_is_allowed_or_current_has_f
     at_rest = {"356": "F4010000D7000000"}
     charging = {"356": "F4016400D7000000"}
     no_discharge = {"35C": "80" + "00" * 7}
-    holds(read(SOL_ARK | at_rest), voltage=50)
+    assert_values(read(SOL_ARK | at_rest), voltage=50)
     decoder = decoder_for()
-    holds(feed(decoder, SOL_ARK | no_discharge | at_rest)["0"], voltage=None)
-    holds(feed(decoder, SOL_ARK | no_discharge | charging)["0"], voltage=50)
-    holds(feed(decoder, SOL_ARK | no_discharge | at_rest)["0"], voltage=50)
+    assert_values(feed(decoder, SOL_ARK | no_discharge | at_rest)["0"], voltage=None)
+    assert_values(feed(decoder, SOL_ARK | no_discharge | charging)["0"], voltage=50)
+    assert_values(feed(decoder, SOL_ARK | no_discharge | at_rest)["0"], voltage=50)

@@ -6,10 +6,10 @@ from tests.traffic import (
     DEYE,
     DEYE_IN_VICTRON_MODE,
     PYLONTECH_LV,
+    assert_values,
     decoder_for,
     feed,
     frame,
-    holds,
     raised,
     read,
     round_of,
@@ -48,8 +48,8 @@ def test_every_two_bit_field(level, first_byte):
 
 
 def test_a_flag_in_either_frame_counts():
-    holds(read(PYLONTECH_LV | {"35A": "A6AAAA02AAAAAA02"}), protection_over_voltage=True)
-    holds(
+    assert_values(read(PYLONTECH_LV | {"35A": "A6AAAA02AAAAAA02"}), protection_over_voltage=True)
+    assert_values(
         read(PYLONTECH_LV | {"35A": "AAAAAA02AAAAAA02", "359": "0200000004504E"}),
         protection_over_voltage=True,
     )
@@ -94,7 +94,7 @@ def test_every_pytes_flag():
         key = key_by_bit.get(bit % 32)  # both 32-bit words have the same flags
         values = read(PYTES | {"403": with_bit("00" * 8, 0, bit)})
         assert raised(values) == {key} - {None}
-    holds(
+    assert_values(
         read(PYTES | {"406": "0080000000000000", "408": "00010100000503", "403": "0000000000000004"}),
         fault_bms_internal=True,
         status="charging",
@@ -134,7 +134,7 @@ def test_every_pytes_flag():
     ],
 )  # fmt: skip
 def test_the_extra_fields_of_each_maker(frames, expected):
-    holds(read(PYLONTECH_LV | frames), **expected)
+    assert_values(read(PYLONTECH_LV | frames), **expected)
 
 
 def test_a_sender_of_one_frame_every_200_ms():
@@ -143,13 +143,13 @@ def test_a_sender_of_one_frame_every_200_ms():
     one_round += [(0x385, b"\0")] * 9  # undocumented frames, which make the round longer
     for number, sent in enumerate(one_round * 5):
         decoder.feed([sent], number * 0.2)
-    holds(decoder.batteries.known_values()["0"], voltage=50, current=-20)
+    assert_values(decoder.batteries.known_values()["0"], voltage=50, current=-20)
 
 
 @pytest.mark.parametrize("chosen", ["pylontech_lv", "victron", "encap"])
 def test_a_deye_is_not_read_as_a_pylontech(chosen):
     decoder = decoder_for(chosen)
-    holds(
+    assert_values(
         feed(decoder, DEYE | {"359": "0000000004000000"})["0"],
         current=None,
         problem=None,
@@ -161,7 +161,7 @@ def test_a_deye_is_not_read_as_a_pylontech(chosen):
 
 def test_a_pylontech_is_not_read_as_a_deye():
     decoder = decoder_for("deye_lv")
-    holds(feed(decoder, PYLONTECH_LV)["0"], current=None, problem=None)
+    assert_values(feed(decoder, PYLONTECH_LV)["0"], current=None, problem=None)
     assert decoder.better_protocol.id == "pylontech_lv"
 
 
@@ -179,8 +179,8 @@ def test_a_deye_that_clears_bit_10_of_its_ids():
     decoder = decoder_for()
     feed(decoder, DEYE)
     batteries = feed(decoder, {"150": "1202000072000000", "200": "53414D504C453030", "351": "00" * 8}, 1)
-    holds(batteries["1"], voltage=50, state_of_charge=55, cell_voltage_max=3.36)
-    holds(batteries["0"], charge_current_limit=100)
+    assert_values(batteries["1"], voltage=50, state_of_charge=55, cell_voltage_max=3.36)
+    assert_values(batteries["0"], charge_current_limit=100)
 
 
 def test_dyness_cells_and_flags():
@@ -188,7 +188,7 @@ def test_dyness_cells_and_flags():
         "18F21221#13620F760CEC0177 18F21224#4001040000000000 18F21212#0CE40CE50CE60CE7 18F21215#0244000000000000"
     )
     values = feed(decoder_for(), PYLONTECH_LV | module)["2"]
-    holds(
+    assert_values(
         values,
         current=4.2,
         cell_voltage_5=3.3,
@@ -238,11 +238,11 @@ def test_luxpowers_temperature_never_becomes_its_cycle_count():
         "356": "881338FFD700C800",
     }
     feed(decoder, luxpower | {"355": "21006300E40CDA0C"})
-    holds(feed(decoder, luxpower | {"355": "2100630000000000"})["0"], cycle_count=50)
+    assert_values(feed(decoder, luxpower | {"355": "2100630000000000"})["0"], cycle_count=50)
 
 
 def test_values_that_depend_on_the_name_wait_for_a_late_name():
     decoder = decoder_for()
     frames = VICTRON | {"378": "400800002B070000", "35F": "000001043700"}
-    holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=None)
-    holds(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=55)
+    assert_values(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=None)
+    assert_values(feed(decoder, without(frames, "35E"), 10)["0"], lifetime_energy_charged=None, capacity=55)

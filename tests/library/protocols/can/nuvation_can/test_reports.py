@@ -3,7 +3,7 @@
 import pytest
 
 from custom_components.battery_bus.batterybus import BatteryBusError
-from tests.traffic import NUVATION, decoder_for, feed, holds, read
+from tests.traffic import NUVATION, assert_values, decoder_for, feed, read
 
 
 def test_the_standard_map():
@@ -56,13 +56,13 @@ def test_the_standard_map():
     ],
 )
 def test_lengths_plausibility_and_blocks(frames, expected):
-    holds(read(NUVATION | frames), **expected)
+    assert_values(read(NUVATION | frames), **expected)
 
 
 def test_another_base_id():
     moved = {f"{int(can_id, 16) + 0x100:03X}": data for can_id, data in NUVATION.items()}
     assert not read(moved)
-    holds(read(moved, base_id=0x200), voltage=51.2)
+    assert_values(read(moved, base_id=0x200), voltage=51.2)
 
 
 def test_an_installers_own_map():
@@ -85,7 +85,7 @@ def test_an_installers_own_map():
 
 def test_a_map_that_builds_on_the_standard():
     decoder = decoder_for("nuvation_can", slot_map="standard\n30 connect\n3 unused")
-    holds(feed(decoder, NUVATION)["0"], voltage=51.2, state_of_charge=None)
+    assert_values(feed(decoder, NUVATION)["0"], voltage=51.2, state_of_charge=None)
     assert decoder.choice.commands("0")["disconnect"].frame == (0x11E, b"\x00")
 
 

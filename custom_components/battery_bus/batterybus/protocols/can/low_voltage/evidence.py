@@ -12,7 +12,6 @@ from ...unfilled import EMPTY, looks_empty
 from . import signatures, variants, voltage_scale
 from .variants import Variant
 from .voltage_scale import CENTIVOLTS, DECIVOLTS, MODULE_VOLTAGE
-from .voltage_scale import SCALES as SCALES
 
 
 def learn(survey: Survey) -> None:

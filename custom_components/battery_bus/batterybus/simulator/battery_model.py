@@ -36,7 +36,7 @@ _WEAK_CELL_DROP: Final = 0.25  # V
 _ALARM_TEMPERATURE_RISE: Final = 30  # °C
 
 
-class Plant:
+class BatteryModel:
     """A simulated battery under a load that alternates between charging and discharging.
 
     `advance` moves its time forward, and `values` returns what its BMS would report.
@@ -102,7 +102,7 @@ class Plant:
     def values(self, *, troubled: bool = True) -> Values:
         """Return every value that the battery can report now. A protocol encodes those that it has.
 
-        One plant stands for all stacks or packs of a system, but only one of them shows what the switches do.
+        One model stands for all stacks or packs of a system, but only one of them shows what the switches do.
         The others pass `troubled=False`.
         """
         switches = set(self.switched) if troubled else set()
@@ -181,7 +181,7 @@ class Plant:
             "cell_voltage_min_location": (module - 1) * _CELLS_PER_MODULE + _WEAK_CELL_NUMBER,
         }
 
-    def obey(self, command: str) -> None:
+    def run_command(self, command: str) -> None:
         """Carry out the command with this key. A command that the model does not cover has no effect."""
         if command in ("wake", "connect"):
             self.running = True

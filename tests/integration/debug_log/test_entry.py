@@ -29,23 +29,23 @@ async def test_a_set_up_logs_its_choices_and_its_result_without_the_serial_numbe
 
 async def test_a_failed_detection_on_can_logs_its_code_and_details(owner, gateway, logged):
     gateway.frames = {"123": "01"}
-    await owner.look()
+    await owner.run_flow()
     assert "detection failed with no_battery_frames {'ids': " in logged()
 
 
 async def test_a_failed_detection_on_rs485_logs_its_code(owner, rs485, logged):
-    await owner.look("bms_tcp", rs485.link)
+    await owner.run_flow("bms_tcp", rs485.link)
     assert "detection failed with port_silent" in logged()
 
 
 async def test_a_failed_detection_on_modbus_logs_its_code(owner, bms, logged):
     await bms.stop()
-    await owner.look("modbus_tcp", bms.link)
+    await owner.run_flow("modbus_tcp", bms.link)
     assert "detection failed with refused {'target': '<host>:" in logged()
 
 
 async def test_the_serial_number_in_the_path_of_an_adapter_is_not_logged(owner, tmp_path, logged):
-    await owner.look("serial", {"device": str(tmp_path / "usb-CANable_SN4711-if00")})
+    await owner.run_flow("serial", {"device": str(tmp_path / "usb-CANable_SN4711-if00")})
     assert "detection failed with no_such_device {'target': '<device>'}" in logged()
     assert "SN4711" not in logged()
 

@@ -54,7 +54,7 @@ async def assert_stays_quiet(log):
 
 async def test_can_a_refused_connection(owner, gateway, log):
     await gateway.stop()
-    assert (await owner.look())["errors"] == {"base": "refused"}
+    assert (await owner.run_flow())["errors"] == {"base": "refused"}
     assert_in_order(
         log(),
         f"Trying gateway formats on 127.0.0.1, port {gateway.port}: slcan",
@@ -63,12 +63,12 @@ async def test_can_a_refused_connection(owner, gateway, log):
 
 
 async def test_can_a_gateway_whose_format_is_searched_for(owner, gateway, log):
-    await owner.look(link=gateway.link | {"gateway": "auto"})
+    await owner.run_flow(link=gateway.link | {"gateway": "auto"})
     assert_in_order(log(), "Trying gateway formats", "slcan, socketcand", "Using the format slcan")
 
 
 async def test_can_silence_at_both_bit_rates(owner, log):
-    assert (await owner.look())["errors"] == {"base": "silence"}
+    assert (await owner.run_flow())["errors"] == {"base": "silence"}
     assert_in_order(
         log(),
         "Using the format slcan",
@@ -82,12 +82,12 @@ async def test_can_silence_at_both_bit_rates(owner, log):
 
 async def test_can_silence_on_an_adapter_that_cannot_search_for_the_bit_rate(owner, gateway, log):
     gateway.firmware = "canable"
-    assert (await owner.look())["errors"] == {"base": "silence"}
+    assert (await owner.run_flow())["errors"] == {"base": "silence"}
     assert_in_order(log(), "Trying no other bit rate", "not fully silent", "failed with silence")
 
 
 async def test_can_a_query_without_an_answer(owner, log):
-    assert (await owner.look(mode="poll"))["errors"] == {"base": "no_answer"}
+    assert (await owner.run_flow(mode="poll"))["errors"] == {"base": "no_answer"}
     assert_in_order(
         log(), "mode poll", "Starting heartbeats", "00004200", "Stopped heartbeats", "failed with no_answer"
     )
@@ -95,7 +95,7 @@ async def test_can_a_query_without_an_answer(owner, log):
 
 async def test_can_only_an_inverter(owner, gateway, log):
     gateway.frames = INVERTER
-    assert (await owner.look())["errors"] == {"base": "inverter_only"}
+    assert (await owner.run_flow())["errors"] == {"base": "inverter_only"}
     assert_in_order(
         log(), "Heard another host", "with IDs: 305", "failed with inverter_only: an inverter is talking"
     )
@@ -104,20 +104,20 @@ async def test_can_only_an_inverter(owner, gateway, log):
 
 async def test_can_unknown_frames_are_logged_by_id_and_without_data(owner, gateway, log):
     gateway.frames = {"123": SERIAL_NUMBER_DATA, "18FF50E5": "02"}
-    assert (await owner.look())["errors"] == {"base": "no_battery_frames"}
+    assert (await owner.run_flow())["errors"] == {"base": "no_battery_frames"}
     assert_in_order(log(), "with IDs: 123, 18FF50E5", "failed with no_battery_frames")
     assert_no_secret(log(), CAN_SERIAL_NUMBER)
 
 
 async def test_can_a_wrong_protocol(owner, gateway, log):
     gateway.frames = PYLONTECH_LV
-    assert (await owner.look(protocol="sol_ark"))["errors"] == {"base": "wrong_protocol"}
+    assert (await owner.run_flow(protocol="sol_ark"))["errors"] == {"base": "wrong_protocol"}
     assert_in_order(log(), "protocol sol_ark", "failed with wrong_protocol: the traffic is Pylontech LV")
 
 
 async def test_can_a_missing_adapter_is_named_without_its_serial_number(owner, log):
     device = f"/dev/serial/by-id/usb-CANable_{CAN_SERIAL_NUMBER}-if00"
-    assert (await owner.look("serial", {"device": device}))["errors"] == {"base": "no_such_device"}
+    assert (await owner.run_flow("serial", {"device": device}))["errors"] == {"base": "no_such_device"}
     assert_in_order(log(), "Listening on /dev/serial/by-id/", "failed with no_such_device")
     assert_no_secret(log(), CAN_SERIAL_NUMBER)
 
@@ -153,13 +153,13 @@ async def test_can_heartbeats_that_yield_to_another_host(owner, gateway, log):
 
 async def test_modbus_a_refused_connection(owner, bms, log):
     await bms.stop()
-    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": "refused"}
+    assert (await owner.run_flow("modbus_tcp", bms.link))["errors"] == {"base": "refused"}
     assert_in_order(log(), "unit ID 1", f"failed with refused: 127.0.0.1:{bms.port} refused the connection")
 
 
 async def test_modbus_silence(owner, bms, log):
     bms.silent = True
-    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": "modbus_timeout"}
+    assert (await owner.run_flow("modbus_tcp", bms.link))["errors"] == {"base": "modbus_timeout"}
     assert_in_order(
         log(),
         "Reading 2 registers at 40000 failed with modbus_timeout",
@@ -171,7 +171,7 @@ async def test_modbus_silence(owner, bms, log):
 async def test_modbus_no_sunspec_marker(owner, bms, log):
     bms.registers = {0: 0x1234, 1: 0x5678}
     bms.heartbeat = None
-    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": "not_sunspec"}
+    assert (await owner.run_flow("modbus_tcp", bms.link))["errors"] == {"base": "not_sunspec"}
     assert_in_order(
         log(),
         "Reading 2 registers at 40000 failed with modbus_exception",
@@ -188,7 +188,7 @@ async def test_modbus_only_an_inverter(owner, bms, log):
     bms.registers = released() | {battery_model_address: 0xFFFF}  # the chain ends after the inverter's model
     bms.points = []
     bms.heartbeat = None
-    assert (await owner.look("modbus_tcp", bms.link))["errors"] == {"base": "not_a_battery"}
+    assert (await owner.run_flow("modbus_tcp", bms.link))["errors"] == {"base": "not_a_battery"}
     assert_in_order(
         log(),
         "Found the SunSpec marker at register 40000",
