@@ -125,13 +125,12 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         self._link = {CONF_CONNECTION: kind, **forms.flatten(user_input)}
         if device := self._link.get("device"):
             self._link["device"] = await self._async_stable_path(device)
-        debug_log.connection_chosen(self._link)
         try:
             self._link = self._bus.complete(self._link)
             if not await self._async_is_bus_in_use():
                 self._link = await links.async_identify_gateway(self._link, self._entries())
         except BatteryBusError as error:
-            debug_log.step_failed("the connection check", error, self._link)
+            debug_log.step_failed("the connection check", error)
             self._error = error
             return await self._async_show_connection_form(kind)
         # Check again, because identifying a gateway may have filled in the port.
@@ -159,7 +158,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         try:
             entry_data.settings_of(self._choices)  # called only to validate
         except BatteryBusError as error:
-            debug_log.step_failed("the check of the choices", error, self._link)
+            debug_log.step_failed("the check of the choices", error)
             self._error = error
             return self._show_battery_form()
         self._error = None
@@ -184,10 +183,9 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         try:
             self._detected = task.result()
         except BatteryBusError as error:
-            debug_log.step_failed("detection", error, self._link)
+            debug_log.step_failed("detection", error)
             self._error = error
             return self.async_show_progress_done(next_step_id=self._link[CONF_CONNECTION])
-        debug_log.detection_succeeded(self._detected)
         return self.async_show_progress_done(next_step_id="confirm")
 
     async def _async_detect(self) -> DetectionResult:
@@ -302,7 +300,7 @@ class BatteryBusOptionsFlow(OptionsFlow):
         try:
             entry_data.check_options(entry.data, options)
         except BatteryBusError as error:
-            debug_log.step_failed("the check of the options", error, entry.data)
+            debug_log.step_failed("the check of the options", error)
             return self._show_form(options, errors={"base": error.code}, details=error.details)
         LOGGER.debug("The options of %s are now %s", entry.title, options)
         if entry.state is not ConfigEntryState.LOADED:

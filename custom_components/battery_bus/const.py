@@ -23,7 +23,7 @@ CONF_PUBLISH_INTERVAL: Final = "publish_interval"
 DEFAULT_PUBLISH_INTERVAL: Final = 10  # seconds
 
 PRIVATE_LINK_KEYS: Final = ("device", "host", "channel")
-"""The answers to a connection form that diagnostics and the config flow's debug log leave out.
+"""The answers to a connection form that diagnostics leave out.
 
 A device's path holds the adapter's serial number, and a device or a channel may be a URL with a password.
 """

@@ -1,5 +1,6 @@
-"""The library's one exception class, and the message for each of its error codes."""
+"""The library's one exception class, the message for each of its codes, and how to log one safely."""
 
+import re
 from typing import Final
 
 _CHECK_SERIAL_WIRING: Final = (
@@ -72,6 +73,23 @@ MESSAGES: Final = {
     "invalid_capture": "{detail}",
 }
 
+_WITHHELD: Final = "(withheld)"
+_PRIVATE_PARTS: Final = re.compile(
+    r"(?<=://)[^/\s]+(?=@)"  # the user name and password in a URL
+    r"|(?<=\?)\S+"  # the query of a URL, which may hold a key
+    r"|(?<=/by-id/)\S+"  # the name of a USB adapter, which holds its serial number
+)
+# The `detail` of these errors may quote bytes that were received.
+_ERRORS_THAT_QUOTE_DATA: Final = ("modbus_garbled", "wrong_gateway")
+
+
+def redact(text: str) -> str:
+    """Return the text without the parts of URLs and device paths that may hold a secret or serial number.
+
+    Owners attach their logs to public bug reports, so the name of a link is always logged through this.
+    """
+    return _PRIVATE_PARTS.sub(_WITHHELD, text)
+
 
 class BatteryBusError(Exception):
     """A failure that is reported to the user.
@@ -84,3 +102,14 @@ class BatteryBusError(Exception):
         self.code = code
         self.details = {name: str(value) for name, value in details.items()}
         super().__init__(MESSAGES[code].format(**self.details))
+
+    @property
+    def for_log(self) -> str:
+        """The code and the message, without received data, passwords or an adapter's serial number."""
+        details = {name: redact(text) for name, text in self.details.items()}
+        # Another library may quote a URL's password without the rest, where `redact` would not find it.
+        target = self.details.get("target", "")
+        may_have_password = "@" in target or "?" in target
+        if "detail" in details and (may_have_password or self.code in _ERRORS_THAT_QUOTE_DATA):
+            details["detail"] = _WITHHELD
+        return f"{self.code}: {MESSAGES[self.code].format(**details)}"

@@ -1,7 +1,6 @@
 """The debug log on CAN and Modbus: it shows why a set-up failed, stays quiet afterwards, and holds no secret."""
 
 import asyncio
-import logging
 
 import pytest
 from pymodbus.constants import ExcCodes
@@ -9,47 +8,13 @@ from pymodbus.constants import ExcCodes
 from tests.bms import released
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV
 
-LOGGER = "custom_components.battery_bus"
+from .checks import assert_in_order, assert_no_secret, assert_stays_quiet
+
 INVERTER = {"305": "00" * 8}
 
 CAN_SERIAL_NUMBER = "PPT90817"
 MODBUS_SERIAL_NUMBER = "SN-778899"  # as in the tests' Modbus server
 SERIAL_NUMBER_DATA = CAN_SERIAL_NUMBER.encode().hex().upper()
-
-
-@pytest.fixture
-def log(caplog):
-    """Switch on debug logging for the integration. Return a function that returns its log so far."""
-    caplog.set_level(logging.DEBUG, LOGGER)
-
-    def text():
-        records = [record for record in caplog.records if record.name.startswith(LOGGER)]
-        return "\n".join(record.getMessage() for record in records)
-
-    return text
-
-
-def assert_in_order(text, *phrases):
-    """Assert that the text has all these phrases, in this order."""
-    rest = text
-    for phrase in phrases:
-        _, found, rest = rest.partition(phrase)
-        assert found, f"{phrase!r} is missing or out of order in:\n{text}"
-
-
-def assert_no_secret(text, secret):
-    """Assert that the text has the secret neither as it is nor in hexadecimal."""
-    data = secret.encode()
-    for spelling in (secret, data.hex(), data.hex(" ")):
-        assert spelling.lower() not in text.lower()
-
-
-async def assert_stays_quiet(log):
-    """Give the entry a minute to settle, and then assert that it logs nothing for five minutes."""
-    await asyncio.sleep(60)
-    before = log()
-    await asyncio.sleep(300)
-    assert log() == before
 
 
 async def test_can_a_refused_connection(owner, gateway, log):

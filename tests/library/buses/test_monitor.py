@@ -46,7 +46,9 @@ def debug_log_of(caplog, clock):
 
 def loss_message(reason):
     """Return the message for a loss of can0 with this reason."""
-    return f"The link to can0 is lost: {BatteryBusError('link_lost', target='can0', detail=reason)}"
+    return (
+        f"The link to can0 is lost: link_lost: {BatteryBusError('link_lost', target='can0', detail=reason)}"
+    )
 
 
 async def test_each_attempt_is_logged_with_its_reason_and_the_next_delay(debug_log_of):
@@ -73,5 +75,5 @@ async def test_a_link_that_is_only_reopened_has_no_delay(debug_log_of):
 
 async def test_the_query_of_a_url_stays_out_of_the_debug_log(debug_log_of):
     messages = await debug_log_of("esphome://bridge/?password=hunter2", "unplugged")
-    assert "Connecting to esphome://bridge/" in messages
+    assert "Connecting to esphome://bridge/?(withheld)" in messages
     assert "hunter2" not in "".join(messages)

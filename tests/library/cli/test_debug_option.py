@@ -17,7 +17,10 @@ def test_the_log_is_printed_only_with_the_option(run, tmp_path, socket_enabled):
 
     code, out, err = run(*arguments, "--debug")
     assert (code, out) == (1, "")
-    assert f"batterybus.transports.link: Could not open {device}: {device} does not exist\n" in err
+    assert (
+        f"batterybus.transports.link: Could not open {device}: no_such_device: {device} does not exist\n"
+        in err
+    )
     assert "serialx" not in err
     assert err.endswith(failure)
 

@@ -85,8 +85,8 @@ async def test_a_gateway_that_goes_away_and_then_refuses_the_connection(gateway,
         await link.wait_lost()
     with pytest.raises(BatteryBusError):
         await hold_open(network(gateway.port, "slcan"))
-    assert f"Lost {name}: the link to {name} was lost: closed by the other end" in log()
-    assert f"Could not open {name}: {name} refused the connection" in log()
+    assert f"Lost {name}: link_lost: the link to {name} was lost: closed by the other end" in log()
+    assert f"Could not open {name}: refused: {name} refused the connection" in log()
 
 
 async def test_the_query_of_a_url_is_left_out(gateway, log):
@@ -94,7 +94,7 @@ async def test_the_query_of_a_url_is_left_out(gateway, log):
     url = f"socket://127.0.0.1:{gateway.port}"
     with pytest.raises(BatteryBusError):
         await hold_open(Connection(kind="serial", device=f"{url}?password=hunter2"))
-    assert any(message.startswith(f"Could not open {url}: ") for message in log())
+    assert any(message.startswith(f"Could not open {url}?(withheld): ") for message in log())
     assert not any("hunter2" in message for message in log())
 
 
@@ -158,7 +158,9 @@ async def test_an_interface_that_may_not_be_brought_up(kernel, log):
     kernel.refusals = {"can_bittiming": errno.EPERM}
     with pytest.raises(BatteryBusError):
         await hold_open(CAN0)
-    assert log()[1].startswith("Could not open can0: can0 is down and there is no permission to bring it up")
+    assert log()[1].startswith(
+        "Could not open can0: interface_down: can0 is down and there is no permission to bring it up"
+    )
 
 
 async def test_an_interface_that_cannot_be_taken_down(kernel, log):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, Final
 
-from ..errors import BatteryBusError
+from ..errors import BatteryBusError, redact
 from ..settings import Settings
 from ..state.batteries import Batteries
 from ..state.battery import Battery
@@ -36,9 +36,10 @@ class Monitor(ABC):
 
     def __init__(self, name: str, batteries: Batteries, gate: Gate[Any]) -> None:
         self.name = name
+        self.log_name = redact(name)
         self.batteries = batteries
         self.gate = gate
-        self.error_guard = ErrorGuard(_LOGGER, name)
+        self.error_guard = ErrorGuard(_LOGGER, self.log_name)
         batteries.changes.error_guard = self.error_guard
         self.linked = False
         """True from the first data on a link until that link is lost."""
@@ -122,7 +123,7 @@ class Monitor(ABC):
 
     async def run(self) -> None:
         """Read, and reconnect whenever needed, until cancelled."""
-        target = self._name_for_debug_log
+        target = self.log_name
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._tick_every_second())
             while True:
@@ -133,14 +134,9 @@ class Monitor(ABC):
                     continue
                 self._went_down(error)
                 delay = _RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1]
-                _LOGGER.debug("The link to %s is lost: %s", target, str(error).replace(self.name, target))
+                _LOGGER.debug("The link to %s is lost: %s", target, error.for_log)
                 _LOGGER.debug("The next attempt to connect to %s is in %g s", target, delay)
                 await asyncio.sleep(delay)
-
-    @property
-    def _name_for_debug_log(self) -> str:
-        """The link's name without the query of a URL, which may hold a password."""
-        return self.name.partition("?")[0]
 
     async def _read_until_lost(self) -> BatteryBusError | None:
         """Run one connection. Return why it was lost, or None if it only has to be opened anew."""
@@ -172,10 +168,10 @@ class Monitor(ABC):
         """Log that a battery has gone silent or is back. A lost link has one line for all its batteries."""
         if was_available and not battery.available and self.linked:
             self._silent_addresses.add(battery.address)
-            _LOGGER.warning("The battery at address %s of %s has gone silent", battery.address, self.name)
+            _LOGGER.warning("The battery at address %s of %s has gone silent", battery.address, self.log_name)
         elif battery.available and battery.address in self._silent_addresses:
             self._silent_addresses.remove(battery.address)
-            _LOGGER.info("The battery at address %s of %s is back", battery.address, self.name)
+            _LOGGER.info("The battery at address %s of %s is back", battery.address, self.log_name)
 
     def _review(self, now: float) -> None:
         """Run the checks that a bus needs every second. By default there are none."""
@@ -197,9 +193,9 @@ class Monitor(ABC):
 
     def _came_up(self) -> None:
         """Record that the link is up. Call this when data arrives: a link that opens silently is not back."""
-        _LOGGER.debug("Connected to %s, and data is arriving", self._name_for_debug_log)
+        _LOGGER.debug("Connected to %s, and data is arriving", self.log_name)
         if self.error:
-            _LOGGER.info("%s is back", self.name)
+            _LOGGER.info("%s is back", self.log_name)
         self.linked = True
         self.error = None
         self._failures = 0
@@ -209,7 +205,7 @@ class Monitor(ABC):
         """Record that the link is down. Only the first failure of an outage is logged as a warning."""
         if self.error is None:
             self.losses += 1
-            _LOGGER.warning("%s is unavailable: %s", self.name, error)
+            _LOGGER.warning("%s is unavailable: %s", self.log_name, error.for_log)
         if not self._heard_only_silence:
             self._watching_since = self._time()
         self.linked = False

@@ -108,7 +108,9 @@ async def _probe(connection: Connection) -> str | None:
             reader, writer = await asyncio.open_connection(connection.host, connection.port)
     except (OSError, ValueError) as error:
         explained = translate_open_error(error, connection.target)
-        _LOGGER.debug("Could not connect to %s to find its format: %s", connection.log_name, explained)
+        _LOGGER.debug(
+            "Could not connect to %s to find its format: %s", connection.log_name, explained.for_log
+        )
         raise explained from error
     try:
         sample = await _read_sample(reader, until=_recognise_format)

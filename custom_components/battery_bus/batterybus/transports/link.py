@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Final
 
-from ..errors import BatteryBusError
+from ..errors import BatteryBusError, redact
 from ..frames import Frame
 
 _LOGGER: Final = logging.getLogger(__name__)
@@ -76,10 +76,8 @@ class Connection:
 
     @property
     def log_name(self) -> str:
-        """The name of this connection in the debug log. It omits a URL's query, which can hold a password."""
-        without_query = self.target.partition("?")[0]
-        folder, by_id, _ = without_query.partition("/by-id/")  # the name there holds a serial number
-        return folder + by_id
+        """The name of this connection in the log, without a password or a serial number."""
+        return redact(self.target)
 
 
 def host_and_port(host: str, port: int) -> str:
@@ -156,9 +154,7 @@ class Link(ABC):
         _LOGGER.debug("Opened %s", connection.log_name)
 
     def _log_failure(self, event: str, error: BatteryBusError) -> None:
-        """Write an error to the debug log, with the connection's `log_name` in place of its full name."""
-        log_name = self.connection.log_name
-        _LOGGER.debug("%s %s: %s", event, log_name, str(error).replace(self.connection.target, log_name))
+        _LOGGER.debug("%s %s: %s", event, self.connection.log_name, error.for_log)
 
     async def wait_lost(self) -> BatteryBusError:
         """Wait until the link is lost or closed, and return the reason."""

@@ -14,7 +14,7 @@ from ...transports.link import DEFAULT_BITRATE, Connection
 from ...transports.netlink import list_interfaces
 from ...transports.python_can import UNSUITED_INTERFACES
 from ..bus import Answers, Bus, DetectionResult, FormField, ShareUnit, port_identity
-from ..debug_log import log_outcome
+from ..detection_log import log_outcome
 from . import detection
 from .gateway_format import identify_gateway
 from .monitor import CanMonitor

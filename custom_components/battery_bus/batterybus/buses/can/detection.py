@@ -14,12 +14,12 @@ import logging
 from dataclasses import replace
 from typing import Final
 
-from ...errors import BatteryBusError
+from ...errors import BatteryBusError, redact
 from ...frames import Frame
 from ...settings import LISTEN, POLL, Settings
 from ...transports.link import Connection, Silence
 from ..bus import DetectionResult
-from ..debug_log import describe_error, log_outcome, redact
+from ..detection_log import log_outcome
 from ..gate import QUIET_TIME
 from .decoder import Decoder
 from .diagnosis import has_battery, is_certain, list_ids, why_no_battery
@@ -209,7 +209,7 @@ async def _listen(
         link_error, _ = await asyncio.gather(reading, opening, return_exceptions=True)
 
     if isinstance(link_error, BatteryBusError):
-        _LOGGER.debug("The link ended early with %s", describe_error(link_error))
+        _LOGGER.debug("The link ended early with %s", link_error.for_log)
     monitor.decoder.finish()
     _log_traffic(monitor.decoder)
     return monitor

@@ -6,7 +6,6 @@ from typing import Final
 from ...errors import BatteryBusError
 from ...transports import GATEWAYS, gateways
 from ...transports.link import Connection
-from ..debug_log import redact
 
 _LOGGER: Final = logging.getLogger(__name__)
 
@@ -25,7 +24,7 @@ async def identify_gateway(connection: Connection) -> Connection:
         identified = await gateways.identify(connection)
     except BatteryBusError as error:
         # These errors quote no received data, and their detail names the format that was heard.
-        _LOGGER.debug("Identifying the gateway failed with %s: %s", error.code, redact(str(error)))
+        _LOGGER.debug("Identifying the gateway failed with %s", error.for_log)
         raise
     _LOGGER.debug("Using the format %s for the gateway at %s", identified.gateway, identified.target)
     return identified

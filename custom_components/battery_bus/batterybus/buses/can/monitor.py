@@ -15,7 +15,6 @@ from ...settings import POLL, Settings
 from ...tables.protocol import CanProtocol
 from ...transports import gateways, make_link
 from ...transports.link import Connection, Link, Silence
-from ..debug_log import redact
 from ..gate import Gate
 from ..monitor import Monitor
 from .decoder import Decoder
@@ -53,8 +52,7 @@ class CanMonitor(Monitor):
         """The least number of seconds without a frame after which a link may give up."""
         self.on_frames: list[Callable[[list[Frame]], None]] = []
         """Listeners that get each batch of received frames."""
-        self._log_name = redact(self.name)
-        self._heartbeat_sender = HeartbeatSender(self.gate, self.decoder, self._log_name)
+        self._heartbeat_sender = HeartbeatSender(self.gate, self.decoder, self.log_name)
         self._settings_need_new_link = False
         self._host_ids: frozenset[int] = frozenset()
         """The IDs that another host would send."""
@@ -157,7 +155,7 @@ class CanMonitor(Monitor):
             self.attempted.set()
             cause = await self._send_heartbeats_until_lost(link)
             if self._settings_need_new_link:
-                _LOGGER.debug("Reopening %s to apply new settings", self._log_name)
+                _LOGGER.debug("Reopening %s to apply new settings", self.log_name)
             elif link.timed_out:
                 self._handle_idle_link(cause, brought_frames=self.decoder.frames > frames_before)
             else:
@@ -186,7 +184,7 @@ class CanMonitor(Monitor):
         Nothing is raised, because the pause before a retry would cost heartbeats and slow rounds.
         """
         if self.linked and brought_frames:
-            _LOGGER.debug("Reopening %s, because its frames have stopped", self._log_name)
+            _LOGGER.debug("Reopening %s, because its frames have stopped", self.log_name)
         else:
             self._went_down(cause)
 
@@ -215,7 +213,7 @@ class CanMonitor(Monitor):
         if self._heartbeat_sender.echoes.is_echo(frame, now):
             return
         if self.gate.heartbeats or not self.heard_host:  # only a change is logged
-            _LOGGER.debug("Heard another host on %s, with ID %s", self._log_name, format_id(can_id))
+            _LOGGER.debug("Heard another host on %s, with ID %s", self.log_name, format_id(can_id))
         self.heard_host = True
         self._record_other_host()
 
@@ -230,7 +228,7 @@ class CanMonitor(Monitor):
         command = self.decoder.choice.commands(address).get(key)
         if command is None:
             raise BatteryBusError("unknown_command", command=key)
-        _LOGGER.debug("The command %s is requested for address %s of %s", key, address, self._log_name)
+        _LOGGER.debug("The command %s is requested for address %s of %s", key, address, self.log_name)
         if command.reply is None:
             await self.gate.command(command.frame)
         else:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import ClassVar, Final
@@ -11,6 +10,7 @@ from ...protocols import SERIAL_PROTOCOLS
 from ...settings import Settings
 from ...transports.link import host_and_port
 from ..bus import Answers, Bus, DetectionResult, FormField, ShareUnit, port_identity
+from ..detection_log import log_outcome
 from .monitor import BAUDRATES, SerialMonitor
 from .read_gate import QUIET_TIME
 
@@ -21,9 +21,6 @@ _LONGEST_ROUND: Final = 17.0  # of another master; JK's can take 15 s
 _LONGEST_LISTENING: Final = 55.0
 _LONGEST_POLLING: Final = 180.0
 _CHECK_INTERVAL: Final = 0.5
-
-# A user with a password before the host, and the options after it, which hold an ESPHome device's key.
-_SECRETS_IN_URL: Final = re.compile(r"(?<=://)[^/]*@|\?.*")
 
 
 class SerialBus(Bus):
@@ -70,20 +67,21 @@ class SerialBus(Bus):
         self, monitor: SerialMonitor, settings: Settings
     ) -> DetectionResult:
         """Wait until a running monitor has found the packs, or raise the reason why it has found none."""
-        await _wait_for_packs(monitor)
-        protocol, values, reader = monitor.protocol, monitor.values(), monitor.reader
-        _LOGGER.debug(
-            "Detection has sent %d requests, and has heard %d replies and %d requests of others",
-            monitor.gate.sent,
-            reader.replies,
-            reader.requests,
-        )
-        if protocol is None or not values:
-            error = monitor.why_no_battery()
-            _LOGGER.debug("Detection has found no battery on %s (%s): %s", monitor.name, error.code, error)
-            raise error
-        _LOGGER.debug("Detection has found %s at the addresses %s", protocol.name, ", ".join(values))
-        return DetectionResult(protocol.id, values, monitor.line.heard_master, baudrate=monitor.baudrate)
+        return await log_outcome(_find_packs(monitor), monitor.name)
+
+
+async def _find_packs(monitor: SerialMonitor) -> DetectionResult:
+    await _wait_for_packs(monitor)
+    _LOGGER.debug(
+        "Detection has sent %d requests, and has heard %d replies and %d requests of others",
+        monitor.gate.sent,
+        monitor.reader.replies,
+        monitor.reader.requests,
+    )
+    protocol, values = monitor.protocol, monitor.values()
+    if protocol is None or not values:
+        raise monitor.why_no_battery()
+    return DetectionResult(protocol.id, values, monitor.line.heard_master, baudrate=monitor.baudrate)
 
 
 async def _wait_for_packs(monitor: SerialMonitor) -> None:
@@ -110,9 +108,9 @@ def _time_limit(monitor: SerialMonitor) -> float:
 
 
 def _new_monitor(answers: Answers, settings: Settings, baudrates: Sequence[int]) -> SerialMonitor:
-    """Return a monitor for a device, or for a host and port. Its name is logged, so it holds no secret."""
+    """Return a monitor for a device, or for a host and port."""
     if device := answers.get("device"):
-        url, name = device, _SECRETS_IN_URL.sub("", device)
+        url = name = device
     else:
         name = host_and_port(answers["host"], answers["port"])
         url = f"socket://{name}"

@@ -93,7 +93,7 @@ class SerialMonitor(Monitor):
         port = Port(self.name, self._receive)
         self.line.note_port_opened()
         async with port.opened(self._url, self.baudrate):
-            _LOGGER.debug("Opened %s, and listening at %d bit/s", self.name, self.baudrate)
+            _LOGGER.debug("Opened %s, and listening at %d bit/s", self.log_name, self.baudrate)
             self.attempted.set()
             self.gate.open(partial(_send, port), self._time(), checked=False)
             reading = asyncio.create_task(self._listen_and_poll(port))
@@ -122,7 +122,7 @@ class SerialMonitor(Monitor):
             try:
                 await self._poll(port)
             except _MustStopPollingError:
-                _LOGGER.debug("Stopped polling %s, and listening again", self.name)
+                _LOGGER.debug("Stopped polling %s, and listening again", self.log_name)
                 self.line.is_polling = False
             else:
                 self.has_searched = True
@@ -147,7 +147,7 @@ class SerialMonitor(Monitor):
             if not has_traffic_at_this_speed:
                 noise_since = now
             elif not has_message and len(self._baudrates) > 1 and now - noise_since > _NOISE_TIME:
-                _LOGGER.debug("Only noise arrives from %s at %d bit/s", self.name, self.baudrate)
+                _LOGGER.debug("Only noise arrives from %s at %d bit/s", self.log_name, self.baudrate)
                 await self._set_baudrate(port, next(next_baudrates))
                 baudrate_set_at = self._time()
             await asyncio.sleep(1)
@@ -155,13 +155,13 @@ class SerialMonitor(Monitor):
 
     async def _set_baudrate(self, port: Port, baudrate: int) -> None:
         if baudrate != self.baudrate:
-            _LOGGER.debug("Switching %s to %d bit/s", self.name, baudrate)
+            _LOGGER.debug("Switching %s to %d bit/s", self.log_name, baudrate)
             self.baudrate = baudrate
             await port.set_baudrate(baudrate)
 
     async def _poll(self, port: Port) -> None:
         """Find the packs and ask them in rounds. Return when none answers."""
-        _LOGGER.debug("No other master was heard on %s, so the search for packs begins", self.name)
+        _LOGGER.debug("No other master was heard on %s, so the search for packs begins", self.log_name)
         self.batteries.search = Search.ASKING
         try:
             first = await self._find_first_pack(port)

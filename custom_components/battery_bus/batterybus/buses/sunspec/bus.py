@@ -5,13 +5,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, ClassVar, Final, Literal, cast
 
-from ...errors import BatteryBusError
+from ...errors import BatteryBusError, redact
 from ...protocols import REGISTER_PROTOCOLS
 from ...settings import AUTO, Settings
 from ...tables.protocol import Protocol
 from ...transports.link import host_and_port
 from ..bus import Answers, Bus, DetectionResult, FormField, ShareUnit, port_identity
-from ..debug_log import log_outcome, redact
+from ..detection_log import log_outcome
 from .monitor import ModbusMonitor
 
 if TYPE_CHECKING:  # modbus_connection needs Python 3.12, and this library must run on 3.11

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Final
 
 from ...errors import BatteryBusError
 from ...transports.link import translate_open_error
-from ..debug_log import describe_error
 
 if TYPE_CHECKING:
     from modbus_connection import ModbusUnit
@@ -68,7 +67,7 @@ class ModbusLink:
                 words = await self._unit.read_holding_registers(address, count)
         except Exception as cause:  # the Modbus layer lets some of the serial layer's errors through
             error = await self._handle_failed_read(cause, was_connected)
-            _LOGGER.debug("Reading %d registers at %d failed with %s", count, address, describe_error(error))
+            _LOGGER.debug("Reading %d registers at %d failed with %s", count, address, error.for_log)
             raise error from cause
         self._timeouts_in_a_row = 0
         if len(words) != count:

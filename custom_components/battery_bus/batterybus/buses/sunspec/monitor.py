@@ -13,7 +13,6 @@ from ...state.battery import Source
 from ...tables.layout import Layout
 from ...tables.registers import COMMON, STRINGS_MODEL, Point, RegisterProtocol
 from ...vocabulary import MAIN
-from ..debug_log import redact
 from ..gate import Gate
 from ..monitor import Monitor
 from . import sunspec_chain
@@ -50,7 +49,6 @@ class ModbusMonitor(Monitor):
 
     def __init__(self, unit: "ModbusUnit", settings: Settings, name: str = "the Modbus device") -> None:
         super().__init__(name, Batteries(settings), Gate[Write](commands=False, heartbeats=False))
-        self._log_name = redact(name)
         self._link = ModbusLink(unit, name)
         self._protocol: RegisterProtocol | None = None
         self._detected_protocol: RegisterProtocol | None = None
@@ -139,7 +137,7 @@ class ModbusMonitor(Monitor):
         """Find the models and their protocol, and read them all. Raise if another protocol was chosen."""
         chain = await sunspec_chain.read_chain(self._link.read, self._chain)
         detected, models = sunspec_chain.identify(chain)
-        _LOGGER.debug("%s has the protocol %s, in models %s", self._log_name, detected.id, list(models))
+        _LOGGER.debug("%s has the protocol %s, in models %s", self.log_name, detected.id, list(models))
         self._chain = chain
         self._detected_protocol = detected
 
@@ -187,7 +185,7 @@ class ModbusMonitor(Monitor):
     async def _withdraw_stale_data(self) -> None:
         """Report an outage and make every battery unavailable. Polling goes on, to see the BMS recover."""
         if self.linked:
-            _LOGGER.debug("Dropping replies from %s while its heartbeat stands still", self._log_name)
+            _LOGGER.debug("Dropping replies from %s while its heartbeat stands still", self.log_name)
         self._went_down(BatteryBusError("stale_data"))
         for address in list(self._sources):
             self._withdraw_battery(address)
@@ -209,7 +207,7 @@ class ModbusMonitor(Monitor):
                 self.batteries[address].announce()
                 await asyncio.sleep(0)  # let other tasks run between strings
             elif address in self._sources:
-                _LOGGER.debug("String %s of %s is no longer installed", address, self._log_name)
+                _LOGGER.debug("String %s of %s is no longer installed", address, self.log_name)
                 self._withdraw_battery(address)
 
     def _decode(self, address: str, layouts: Iterable[Layout], data: ModelData, now: float) -> None:
@@ -265,7 +263,7 @@ class ModbusMonitor(Monitor):
     def _report_other_controller(self) -> None:
         """Treat a controller that feeds the watchdog as another host, which ends our own feeding for good."""
         if self.gate.heartbeats or not self._heard_other_controller:  # only a change is logged
-            _LOGGER.debug("Heard another host on %s, which feeds the watchdog", self._log_name)
+            _LOGGER.debug("Heard another host on %s, which feeds the watchdog", self.log_name)
         self._heard_other_controller = True
         self._record_other_host()
 
@@ -274,7 +272,7 @@ class ModbusMonitor(Monitor):
         if is_feeding != self._is_feeding:
             self._is_feeding = is_feeding
             _LOGGER.debug(
-                "%s feeding the watchdog of %s", "Started" if is_feeding else "Stopped", self._log_name
+                "%s feeding the watchdog of %s", "Started" if is_feeding else "Stopped", self.log_name
             )
 
     async def command(self, address: str, key: str) -> None:
@@ -283,7 +281,7 @@ class ModbusMonitor(Monitor):
             raise BatteryBusError("not_connected")
         if address != MAIN or key not in self._protocol.commands:
             raise BatteryBusError("unknown_command", command=key)
-        _LOGGER.debug("The command %s is requested for %s", key, self._log_name)
+        _LOGGER.debug("The command %s is requested for %s", key, self.log_name)
         point, value = self._protocol.commands[key]
         await self.gate.command((self._address_of(point), value))
 

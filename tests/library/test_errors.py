@@ -1,9 +1,9 @@
-"""The helpers that keep secrets and received data out of the debug log."""
+"""Errors and the names of links are logged without secrets and received data."""
 
 import pytest
 
 from custom_components.battery_bus.batterybus import BatteryBusError
-from custom_components.battery_bus.batterybus.buses.debug_log import describe_error, redact
+from custom_components.battery_bus.batterybus.errors import redact
 
 
 @pytest.mark.parametrize(
@@ -22,6 +22,13 @@ def test_the_private_parts_of_a_target_are_withheld(text, expected):
 
 @pytest.mark.parametrize("code", ["modbus_garbled", "wrong_gateway"])
 def test_an_error_is_described_without_the_data_that_it_quotes(code):
-    description = describe_error(BatteryBusError(code, target="bridge:23", detail="b'SN-778899'"))
+    description = BatteryBusError(code, target="bridge:23", detail="b'SN-778899'").for_log
     assert description.startswith(f"{code}: ")
     assert "778899" not in description
+
+
+@pytest.mark.parametrize("device", ["esphome://shed/0?password=hunter2", "socket://me:hunter2@shed:1"])
+def test_a_password_that_another_library_quotes_is_not_logged(device):
+    error = BatteryBusError("cannot_connect", target=device, detail="hunter2 was not accepted")
+    assert error.for_log.startswith("cannot_connect: cannot open ")
+    assert "hunter2" not in error.for_log
