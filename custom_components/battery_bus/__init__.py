@@ -139,7 +139,7 @@ def _listen_for_options_and_stop(hass: HomeAssistant, entry: BatteryBusEntry) ->
 async def _async_apply_options(entry: BatteryBusEntry) -> None:
     """Apply the entry's options without a reload, and publish every device."""
     coordinator = entry.runtime_data
-    settings = entry_data.settings_of({**entry.data, **entry.options})
+    settings = entry_data.settings_of_entry(entry)
     coordinator.monitor.apply(settings)
     coordinator.entities.remove_impossible(coordinator.protocol, commands=settings.commands)
     coordinator.start_timer()

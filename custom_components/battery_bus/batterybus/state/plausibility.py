@@ -1,8 +1,8 @@
 """Withholds values that are possible by themselves, but not beside the battery's other values."""
 
-from collections.abc import Iterable
 from typing import Final
 
+from ..tables.unfilled_temperature import rules_out_zero
 from ..vocabulary import Values, number
 
 # The plausible range of each voltage limit, as a multiple of the battery's voltage.
@@ -22,7 +22,6 @@ _TEMPERATURES_INSIDE_THE_CASE: Final = (
     "heater_temperature",
 )
 # Differences of temperature, in °C.
-_FAR_FROM_ZERO: Final = 10
 _FAR_APART: Final = 20
 _SENSOR_TOLERANCE: Final = 3
 
@@ -33,12 +32,6 @@ def withhold_implausible(values: Values) -> None:
     _withhold_implausible_limits(values)
     _withhold_unfilled_temperatures(values)
     _withhold_contradicting_temperatures(values)
-
-
-def rules_out_zero(temperatures: Iterable[float | None]) -> bool:
-    """Return whether these cell temperatures show that a reading of exactly 0 °C is an unfilled field."""
-    distances_from_zero = [abs(celsius) for celsius in temperatures if celsius]
-    return bool(distances_from_zero) and min(distances_from_zero) > _FAR_FROM_ZERO
 
 
 def _withhold_unfilled_minimums(values: Values) -> None:
