@@ -83,6 +83,9 @@ class Reader:
         if protocol is None:
             self._waiting.append(exchange)
             self.drop_log.note(f"its {framing_of(exchange).name} data identifies no protocol that we know")
+        elif readings is None and protocol.hides_a_pack(exchange):
+            self.decisions["partial_bank"] = True
+            self.drop_log.note("it comes from a pack that cannot be read, so the others form no bank")
         elif readings is None:
             self.drop_log.note(f"it does not answer the open request in the protocol {protocol.name}")
         else:
