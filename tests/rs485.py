@@ -8,7 +8,9 @@ import tty
 from contextlib import contextmanager, nullcontext, suppress
 
 # The requests of each family, by their shape alone.
-REQUEST = re.compile(rb"~[0-9A-F]+\r|[\x00-\x20]\x10\x16.{8}|[a-z][a-z0-9 ]*\n", re.DOTALL)
+REQUEST = re.compile(
+    rb"~[0-9A-F]+\r|[\x00-\x20]\x10\x16.{8}|[\x00-\x20]\x03.{6}|[a-z][a-z0-9 ]*\n", re.DOTALL
+)
 
 
 class Rs485:

@@ -9,12 +9,16 @@ from .packs import add, connect, framed
 
 # From the makers' documents, not from the product's tables.
 HARMLESS = "42|44|4F|51"
-PROBES = rf"~2[05]..4[6A](?:{HARMLESS})(?:0000|E002..)....\r|pwr\n|[\x01-\x0f]\x10\x16\x20\0\x01\x02\0\0.."
+PROBES = (
+    rf"~2[05]..4[6A](?:{HARMLESS})(?:0000|E002..)....\r|pwr\n"
+    r"|[\x01\x02\x10]\x03\0\0\0\x27..|[\x01-\x0f]\x10\x16\x20\0\x01\x02\0\0.."
+)
 READS = {
     "pylontech_rs485": rf"~20..46(?:{HARMLESS}|47|92|93|96|6[0-3])(?:0000|E002..)....\r",
     "pace": rf"~25..46(?:{HARMLESS}|90|C1|C2)(?:0000|E002..)....\r",
     "seplos": rf"~20..46(?:{HARMLESS}|47)(?:0000|E002..)....\r",
     "eg4": rf"~20..4A(?:{HARMLESS}|47)0000....\r",
+    "eg4_ll": r"[\x01-\x10]\x03\0(?:\0\0\x27|\x69\0\x17)..",
     "pylontech_console": r"(?:pwr|bat|unit|info|stat)(?: \d\d?)?\n",
     "jk_pb": r"[\x01-\x0f]\x10\x16[\x1c\x1e\x20]\0\x01\x02\0\0..",
 }

@@ -35,6 +35,10 @@ REAL = {
         *("eg4", 9600, "1"),
         {"voltage": 53.97, "current": 6.69, "state_of_charge": 87, "cycle_count": 84},
     ),
+    "../more/serial/eg4-ll-48v": (
+        *("eg4_ll", 9600, "2"),
+        {"voltage": 53.66, "current": 1.2, "state_of_charge": 97, "cycle_count": 11},
+    ),
     "jk-pb2a16s20p-15-41": ("jk_pb", 115_200, "3", {"state_of_charge": 55, "capacity": 280, "current": 0}),
 }
 
