@@ -34,7 +34,7 @@ from custom_components.battery_bus.storage import totals
 
 from . import traffic
 from .bms import nuvation, released
-from .library.cli.test_decode import ACCEPTED_FORMS_HINT
+from .library.cli.test_decode import FORMS
 from .wire import CANNELLONI_PACKET, WIRES
 
 FUZZING = "BATTERY_BUS_FUZZ" in os.environ
@@ -201,9 +201,7 @@ async def test_listening_sends_nothing(gateway, protocol, commands, steps):
 
 
 # The start of a capture in each form that is read.
-CAPTURE_STARTS = [
-    form[:600] if isinstance(form, bytes) else form[:600].encode() for form in ACCEPTED_FORMS_HINT.values()
-]
+CAPTURE_STARTS = [form[:600] if isinstance(form, bytes) else form[:600].encode() for form in FORMS.values()]
 CAPTURE_STARTS += [
     b"date Mon\nbase hex  timestamps absolute\nBegin Triggerblock\n 0.1 1 355 Rx d 4 37 00 63 00\n",
     b";$FILEVERSION=1.1\n;$STARTTIME=44704.5\n     1)     0.1  Rx         0355  4  37 00 63 00\n",

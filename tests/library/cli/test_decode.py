@@ -9,7 +9,7 @@ import sys
 import can
 import pytest
 
-from custom_components.battery_bus.batterybus.cli import decode as decode_command
+from custom_components.battery_bus.batterybus.cli import frame_playback
 from tests.traffic import NUVATION, PYLONTECH_HV, PYLONTECH_LV, assert_values
 
 ONE_ROUND = list((PYLONTECH_LV | {"18FF50E5": "AB"}).items())  # with one frame that no protocol knows
@@ -65,7 +65,7 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n" + lines(
     "{us},{id:0>8},{ext},Rx,0,{n},{cells},"
 )
 # The same frames, in each form in which people save or paste them.
-ACCEPTED_FORMS_HINT = {
+FORMS = {
     "console": CONSOLE,
     "console with times": lines(" ({t:.6f})  can0  {id}   [{n}]  {spaced}"),
     "console with dates": lines(" (2026-01-02 03:04:05.678901)  can0  RX - -  {id}   [{n}]  {spaced}"),
@@ -120,9 +120,9 @@ def test_the_format_of_the_result(decode, saved):
     assert None not in result["batteries"]["0"].values()
 
 
-@pytest.mark.parametrize("form", ACCEPTED_FORMS_HINT)
+@pytest.mark.parametrize("form", FORMS)
 def test_each_saved_form_gives_the_same_result(decode, saved, form):
-    assert decode(saved(ACCEPTED_FORMS_HINT[form])) == decode(saved(LOG))
+    assert decode(saved(FORMS[form])) == decode(saved(LOG))
 
 
 @pytest.mark.parametrize("suffix", [".asc", ".blf", ".csv", ".db", ".log", ".trc"])
@@ -230,6 +230,7 @@ def test_a_time_series_does_not_overwrite_its_capture(run, saved):
 
 
 def test_progress_is_printed_while_reading(run, saved, monkeypatch):
-    monkeypatch.setattr(decode_command, "_PROGRESS_TIME", 0)
+    monkeypatch.setattr(frame_playback, "_FIRST_PROGRESS", 0)
+    monkeypatch.setattr(frame_playback, "_PROGRESS_IN_LOG", 0)
     _, _, err = run("decode", saved(log_of(list(PYLONTECH_HV.items()) * 120)))
     assert err == "500 frames read\n1,000 frames read\n"

@@ -8,7 +8,7 @@ from ..files.captures import Capture
 from ..files.dbc import export
 from ..protocols.can.low_voltage.voltage_scale import SCALES
 from .common import add_dialect_settings, open_input, settings_from
-from .decode import read
+from .frame_playback import play_frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> None:
     traits = protocol.usual
     if options.capture:
         with open_input(options.capture) as source:
-            read(Capture(source), decoder)
+            play_frames(Capture(source), decoder)
         traits = decoder.choice.traits
     elif options.voltage_scale:
         traits_without_scale = traits.difference(SCALES.values())

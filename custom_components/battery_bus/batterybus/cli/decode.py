@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import json
 import sys
-import time
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Final, cast
@@ -21,13 +20,14 @@ from ..settings import Settings
 from ..simulator.modbus import Registers
 from ..vocabulary import Values, number
 from .common import add_settings, open_input, settings_from, table
+from .frame_playback import play_frames
 from .health import HealthRecords
 from .series import Series
 
-_REVIEW_FRAMES: Final = 500
-_LONGEST_PAUSE: Final = 1.0
-_SAMPLE_TIME: Final = 9.5  # for health. More often would cost as much as the decoding
-_PROGRESS_TIME: Final = 2.0
+Result = dict[str, Any]
+"""What `--json` prints."""
+
+_SERIAL_HINT: Final = "if it is from a serial port, none of its frames is intact and in a known protocol"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,12 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _amp_hours(text: str) -> float:
-    if not 0 < (amp_hours := float(text)) < float("inf"):
+    """Parse the argument of `--capacity`."""
+    amp_hours = float(text)
+    if not 0 < amp_hours < float("inf"):
         raise argparse.ArgumentTypeError("a capacity is more than 0 Ah")
     return amp_hours
 
 
 def run(options: argparse.Namespace) -> None:
+    """Decode the capture with the decoder for its content, and print the result."""
     if options.csv and options.csv.exists() and options.file != "-" and options.csv.samefile(options.file):
         raise BatteryBusError("invalid_setting", detail="--csv would overwrite the capture")
     with open_input(options.file) as source:
@@ -64,8 +67,10 @@ def run(options: argparse.Namespace) -> None:
         print(f"{result['frames']} frames; unknown IDs: {', '.join(result['unknown_ids']) or 'none'}")
 
 
-def _decode_registers(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
-    async def read_once() -> dict[str, Any]:
+def _decode_registers(capture: Capture, settings: Settings, options: argparse.Namespace) -> Result:
+    """Read the Modbus registers in a diagnostics file, as if a device had answered with them."""
+
+    async def read_once() -> Result:
         monitor = ModbusMonitor(cast("Any", Registers(capture.diagnostics["registers"])), settings)
         protocol = await monitor.read_once()
         return {"protocol": protocol.id, "frames": 0, "unknown_ids": [], "batteries": monitor.values()}
@@ -75,18 +80,14 @@ def _decode_registers(capture: Capture, settings: Settings, options: argparse.Na
     return asyncio.run(read_once())
 
 
-def _decode_frames(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
-    decoder, health_records = Decoder(settings), HealthRecords(options.capacity)
+def _decode_frames(capture: Capture, settings: Settings, options: argparse.Namespace) -> Result:
+    """Decode CAN frames, and write the values over time if `--csv` asks for them."""
+    decoder = Decoder(settings)
+    health_records = HealthRecords(options.capacity)
     with Series(decoder) if options.csv else nullcontext() as series:
-        read(capture, decoder, series, health_records)
+        play_frames(capture, decoder, series, health_records)
         if not decoder.frames:
-            why = (
-                f"none of its {capture.skipped} lines is a CAN frame; "
-                f"line {capture.first_skipped} is {capture.first_skipped_text}; {ACCEPTED_FORMS_HINT}"
-                if capture.skipped
-                else "it has no frames"
-            )
-            raise BatteryBusError("invalid_capture", detail=f"{options.file}: {why}")
+            raise BatteryBusError("invalid_capture", detail=f"{options.file}: {_why_no_frames(capture)}")
         batteries = decoder.batteries.known_values()
         if not (decoder.protocol and batteries):
             raise why_no_battery(decoder)
@@ -108,19 +109,34 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
     }
 
 
-def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
+def _why_no_frames(capture: Capture) -> str:
+    """Return what is wrong with a file that has given no frame, and what would be accepted."""
+    if not capture.skipped:
+        return "it has no frames"
+    return (
+        f"none of its {capture.skipped} lines is a CAN frame; "
+        f"line {capture.first_skipped} is {capture.first_skipped_text}; "
+        f"{_SERIAL_HINT if capture.has_long_hex_dump else ACCEPTED_FORMS_HINT}"
+    )
+
+
+def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Namespace) -> Result:
+    """Decode the requests and replies of a serial port."""
     if options.csv:
         raise BatteryBusError("invalid_setting", detail="a transcript has no times, so it gives no series")
-    reader, dropped = Reader(settings, is_recording=True), 0
+    reader = Reader(settings, is_recording=True)
+    dropped = 0
     for exchange in capture.exchanges or ():
         reader.count_message(exchange.request, is_reply=False)
         if exchange.reply:
             reader.count_message(exchange.reply, is_reply=True)
             readings = reader.read(exchange)
-            dropped += readings is None and reader.protocol is not None
+            if readings is None and reader.protocol:
+                dropped += 1
             reader.take(readings or [], 0)
     reader.finish(0)
-    if not (reader.protocol and (batteries := reader.batteries.known_values())):
+    batteries = reader.batteries.known_values()
+    if not reader.protocol or not batteries:
         raise reader.why_no_battery() or BatteryBusError(
             "invalid_capture", detail=f"{options.file}: it has no exchanges"
         )
@@ -134,16 +150,19 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
     }
 
 
-def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespace) -> dict[str, Any]:
+def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespace) -> Result:
+    """Measure health from a CSV series, and return it with the last row of each address."""
     if options.csv:
         raise BatteryBusError("invalid_setting", detail="the file is a series already")
-    health_records, count = HealthRecords(options.capacity), 0
+    health_records = HealthRecords(options.capacity)
+    count = 0
     last: dict[str, Values] = {}
     for stamp, address, values in capture.rows or ():
         if settings.inverts(address) and (amps := number(values, "current")):
             values["current"] = -amps
         health_records.add_row(address, values, stamp)
-        last[address], count = values, count + 1
+        last[address] = values
+        count += 1
     if not any(last.values()):
         raise BatteryBusError("invalid_capture", detail=f"{options.file}: the series has no values")
     return {
@@ -166,35 +185,5 @@ _DECODERS: Final = {
 
 
 def _note(text: str) -> None:
+    """Print a remark on standard error, where it does not disturb the JSON."""
     print(f"battery-bus: note: {text}", file=sys.stderr)
-
-
-def read(
-    capture: Capture,
-    decoder: Decoder,
-    series: Series | None = None,
-    health_records: HealthRecords | None = None,
-) -> None:
-    feed, terminal = decoder.feed, sys.stderr.isatty()
-    report_at, reported = time.monotonic() + _PROGRESS_TIME, False
-    now = stamp_before = sampled = 0.0
-    for count, (stamp, frame) in enumerate(capture, start=1):
-        if (
-            stamp - sampled >= _SAMPLE_TIME and health_records
-        ):  # before this frame, so that the last round is whole
-            health_records.sample(decoder.batteries, stamp_before)
-            sampled = stamp
-        # The last known values are wanted however long the pauses. Only a series lets them go stale.
-        now = stamp if series else now + min(stamp - stamp_before, _LONGEST_PAUSE)
-        stamp_before = stamp
-        feed((frame,), now)
-        if series:
-            series.observe(now)
-        if count % _REVIEW_FRAMES == 0:
-            decoder.review(now)
-            if time.monotonic() >= report_at:
-                print(f"{count:,} frames read", end="\r" if terminal else "\n", file=sys.stderr, flush=True)
-                report_at, reported = time.monotonic() + _PROGRESS_TIME * (0.1 if terminal else 2), True
-    if reported and terminal:
-        print("\x1b[K", end="", file=sys.stderr)
-    decoder.finish()

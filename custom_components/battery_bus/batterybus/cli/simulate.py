@@ -26,6 +26,7 @@ from ..transports.link import Connection
 from .common import open_input
 
 Playing = Coroutine[None, None, None]
+"""A simulation or replay, which runs until it is cancelled."""
 _MAX_STACKS: Final = 100
 
 
@@ -57,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Simulate the protocol, or replay the capture, until the command is interrupted."""
     _check(options)
     if options.capture:
         with open_input(str(options.capture)) as file:
@@ -74,6 +76,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
+    """Raise if the options do not go together."""
     if options.capture and (options.switches or options.stacks is not None):
         raise BatteryBusError("invalid_setting", detail="a capture takes neither --switches nor --stacks")
     if options.packs and (options.capture or options.protocol not in SERIAL_PROTOCOLS):
@@ -90,7 +93,10 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _follow_input(protocol: Protocol, switched: set[str]) -> None:
-    """Only on request: a job in the background is stopped when it reads its terminal."""
+    """Read lines such as `alarm on` from standard input in a thread, and update `switched` by them.
+
+    This is done only on request, because a job in the background is stopped when it reads its terminal.
+    """
     # Unbuffered, since Python cannot exit cleanly while a thread holds the lock of a buffer.
     lines = FileIO(sys.stdin.fileno(), closefd=False)
     threading.Thread(
@@ -99,10 +105,12 @@ def _follow_input(protocol: Protocol, switched: set[str]) -> None:
 
 
 def _announce(wire: str, port: int) -> None:
+    """Print where the simulator can be reached, once its port is open."""
     print(f"Serving {wire} on {LOOPBACK}:{port}", flush=True)
 
 
 def _play_traffic(traffic: Traffic, options: argparse.Namespace) -> Playing:
+    """Play CAN traffic on the chosen python-can interface, or else as an slcan gateway on loopback."""
     if options.interface:
         connection = Connection(kind="python_can", interface=options.interface, channel=options.channel)
         return play_on_bus(traffic, connection)
@@ -110,6 +118,8 @@ def _play_traffic(traffic: Traffic, options: argparse.Namespace) -> Playing:
 
 
 def _replay_frames(capture: Capture, options: argparse.Namespace) -> Playing:
+    """Replay a CAN capture. The file is read anew for each pass, so it may be of any size."""
+
     def frames() -> Iterator[tuple[float, Frame]]:
         with open_input(str(options.capture)) as source:
             yield from Capture(source)
@@ -120,6 +130,7 @@ def _replay_frames(capture: Capture, options: argparse.Namespace) -> Playing:
 
 
 def _simulate_frames(protocol: CanProtocol, options: argparse.Namespace) -> Playing:
+    """Simulate a CAN battery, with an inverter unless the options say otherwise."""
     simulation = Simulation(protocol, options.flag, inverter=not options.no_inverter)
     if options.switches:
         _follow_input(protocol, simulation.battery_model.switched)
@@ -127,12 +138,14 @@ def _simulate_frames(protocol: CanProtocol, options: argparse.Namespace) -> Play
 
 
 def _replay_registers(capture: Capture, options: argparse.Namespace) -> Playing:
+    """Serve the registers of a diagnostics file over Modbus TCP."""
     return serve_modbus(
         Registers(capture.diagnostics["registers"]), options.port, partial(_announce, "Modbus")
     )
 
 
 def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace) -> Playing:
+    """Serve a simulated SunSpec battery over Modbus TCP."""
     registers = SimulatedRegisters(protocol, options.flag, options.stacks or STACKS)
     if options.switches:
         _follow_input(protocol, registers.battery_model.switched)
@@ -140,6 +153,7 @@ def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace)
 
 
 def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
+    """Replay a serial capture as another master's traffic. A client's own requests get no answer."""
     if not (exchanges := list(capture.exchanges or ())):
         raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no exchanges")
     return serial.serve_port(
@@ -148,6 +162,7 @@ def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
 
 
 def _simulate_packs(protocol: SerialProtocol, options: argparse.Namespace) -> Playing:
+    """Serve simulated packs as an RS-485 gateway would, with a master unless the options say otherwise."""
     packs = Packs(protocol, options.flag, options.packs or DEFAULT_PACKS)
     if options.switches:
         _follow_input(protocol, packs.battery_model.switched)

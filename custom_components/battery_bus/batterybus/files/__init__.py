@@ -1,1 +1,1 @@
-"""Captures in, DBC out."""
+"""Reads captures, pasted logs and series of values, and writes DBC files."""

@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import IO, Any, Final, TypeVar, cast
@@ -25,6 +26,8 @@ _HEAD_LINES: Final = 30
 _SERIAL_HEAD_LINES: Final = 300
 """Serial frames are sought further, because another program's log may begin with its start-up."""
 _SNIFFED_JSON: Final = 100_000  # characters
+_JSON_OBJECT: Final = re.compile(r"\s*\{(?!\s*0x)")  # and not an array of bytes in C
+_LONG_HEX_DUMP: Final = re.compile(r"(?:\b[0-9A-Fa-f]{2}[ :.-]){12}|[0-9A-Fa-f]{32}")
 _LAST_TIME: Final = 1e16  # anything later, infinite or NaN is no time
 _UNSTAMPED_STEP: Final = 0.01  # seconds between frames that have no time
 _GZIP_MAGIC: Final = b"\x1f\x8b"
@@ -47,6 +50,8 @@ class Capture:
         """The traffic of an RS-485 or console port."""
         self.rows: Iterator[series.Row] | None = None
         """The rows of a table of values over time."""
+        self.has_long_hex_dump = False
+        """A line has more bytes than a CAN frame. Without frames, this may be an unknown serial log."""
         self._frames = self._open(source)
 
     @property
@@ -107,7 +112,7 @@ class Capture:
         head = _take(lines, _HEAD_LINES)
         start = "".join(head)
         has_records = bool(records.START.match(start)) and _holds_records(head, start)
-        if start.lstrip().startswith("{") and not has_records:
+        if _JSON_OBJECT.match(start) and not has_records:
             return self._open_diagnostics(start + text.read(MAX_DIAGNOSTICS))
         if not has_records and any(map(series.is_header, head)):
             self.rows = _with_plain_errors(series.read_rows(chain(head, lines)))
@@ -118,6 +123,7 @@ class Capture:
         if _is_serial_log(head):
             self.exchanges = _with_plain_errors(pasted_serial.read_exchanges(chain(head, lines)))
             return iter(())
+        self.has_long_hex_dump = any(_LONG_HEX_DUMP.search(line, endpos=MAX_LINE) for line in head)
         if has_records:
             return self._reader.read(records.join_multiline_records(chain(head, lines)))
         return self._reader.read(chain(head, lines))

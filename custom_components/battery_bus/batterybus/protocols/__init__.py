@@ -1,6 +1,6 @@
-"""Bytes to vocabulary and back, declared as tables. No I/O and no clock.
+"""The makers' protocols, declared as tables that turn bytes into values and back. No I/O and no clock.
 
-Every module here that has a PROTOCOL is one.
+Every module below this package that defines `PROTOCOL` is found and registered automatically.
 """
 
 from importlib import import_module
@@ -18,16 +18,21 @@ _FOUND: Final = [module.PROTOCOL for module in _MODULES if hasattr(module, "PROT
 PROTOCOLS: Final[dict[str, Protocol]] = {
     protocol.id: protocol for protocol in sorted(_FOUND, key=lambda protocol: protocol.id)
 }
-REGISTER_PROTOCOLS: Final = {name: p for name, p in PROTOCOLS.items() if isinstance(p, RegisterProtocol)}
-SERIAL_PROTOCOLS: Final = {name: p for name, p in PROTOCOLS.items() if isinstance(p, SerialProtocol)}
+REGISTER_PROTOCOLS: Final = {
+    name: protocol for name, protocol in PROTOCOLS.items() if isinstance(protocol, RegisterProtocol)
+}
+SERIAL_PROTOCOLS: Final = {
+    name: protocol for name, protocol in PROTOCOLS.items() if isinstance(protocol, SerialProtocol)
+}
 
 
 def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
-    """The CAN protocols by ID, in the order in which they may claim the traffic."""
+    """Return the CAN protocols for these settings by ID, in the order in which they may claim the traffic."""
     found = [protocol for protocol in PROTOCOLS.values() if isinstance(protocol, CanProtocol)]
-    return {
-        p.id: p.configure(settings) if p.configure else p for p in sorted(found, key=lambda p: p.generality)
-    }
+    configured = {}
+    for protocol in sorted(found, key=lambda protocol: protocol.generality):
+        configured[protocol.id] = protocol.configure(settings) if protocol.configure else protocol
+    return configured
 
 
 def check_tables(settings: Settings) -> None:
