@@ -25,8 +25,6 @@ _SOURCE_CODE: Final = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 
-# A line with Markdown's backticks at either end or both: `ID: 0x356 Data: 5B 14`
-_IN_BACKTICKS: Final = re.compile(r"(?:\s*`{1,3})?(?P<content>[^`]+)(?:`{1,3}\s*)?")
 # Bytes that someone has emphasised in Markdown: **06 FF**
 _BOLD_BYTES: Final = re.compile(r"(?<!\S)\*\*(?P<bytes>[0-9a-f ]{1,24})\*\*(?!\S)", re.IGNORECASE)
 # Data as Python prints it, at the end of a line: data=b'[\x14\x06' or data: bytearray(b'[\x14\x06')
@@ -58,10 +56,8 @@ def is_source_code(line: str) -> bool:
 def strip_markup(line: str) -> str:
     """Remove the marks that would make a logged frame look like source code.
 
-    These are Markdown's backticks and bold type, Python's notation for bytes, and braces around the data.
+    These are Markdown's bold type, Python's notation for bytes, and braces around the data.
     """
-    if in_backticks := _IN_BACKTICKS.fullmatch(line):
-        line = in_backticks["content"]
     line = _PYTHON_BYTES.sub(_python_bytes_as_hex, line)
     line = _BOLD_BYTES.sub(r"\g<bytes>", line)
     return _DATA_IN_BRACES.sub(r"\g<label>: \g<bytes>", line)

@@ -9,19 +9,28 @@ from ...framing.splitter import Splitter
 from ...protocols import SERIAL_PROTOCOLS
 
 _BYTE: Final = r"(?:0[xX])?[0-9A-Fa-f]{2}"
-# A string with escapes, or any string after ESPHome's arrows. It holds the bytes as they were.
+# A string that holds the bytes as they were, with escapes for those that are not printable.
 _STRING: Final = re.compile(
-    r"""(?:<<<|>>>)[ ]"((?:[^"\\]|\\.)*)"? | \bb'((?:[^'\\]|\\.)*)' | "([^"\\]*\\[rnx](?:[^"\\]|\\.)*)" """,
+    r"""
+    (?: (?:<<<|>>>)[ ] | \bb ) "( (?:[^"\\]|\\.)* )"?  # after ESPHome's arrows, or Python's bytes
+    | \bb'( (?:[^'\\]|\\.)* )'
+    | "( [^"\\]* \\[rnx] (?:[^"\\]|\\.)* )"           # any other string that has an escape
+    """,
     re.VERBOSE,
 )
 _ESCAPE: Final = re.compile(r"\\(x[0-9A-Fa-f]{2}|.)")
 _ESCAPED: Final = {"r": "\r", "n": "\n", "t": "\t", "a": "\a", "b": "\b", "f": "\f", "v": "\v", "0": "\0"}
-# Five bytes or more in hex, which is the shortest frame. The separator stays the same throughout.
-_HEX_BYTES: Final = re.compile(rf"(?<!\w){_BYTE}(, |[ :.,-]|){_BYTE}(?:\1{_BYTE}){{3,}}(?!\w)")
+# Seven bytes or more in hex, with one separator throughout. Anything shorter may be a date or a time.
+_HEX_BYTES: Final = re.compile(rf"(?<!\w){_BYTE}(, |[ :.,-]|){_BYTE}(?:\1{_BYTE}){{5,}}(?!\w)")
 _TEXT_FRAME: Final = re.compile(r"~[0-9A-Fa-f]+")
-# Hex digits that fill a line, apart from a log's prefix. They may be the end of a frame that was cut.
+# Hex digits that fill a line after its prefix, however few. They may be the end of a frame that was cut.
 _REST_OF_A_FRAME: Final = re.compile(
-    r"(?:.*(?:[<>\]=]|\w:(?= )):?)?[ \"']*([0-9A-Fa-f]+(?:[ :.,-][0-9A-Fa-f]{2})*)(?:\\[rn]|[ \"'])*"
+    r"""
+    (?: .* (?: [<>\]=] | \w:(?=[ ]) ) :? )?        # a prefix that ends in an arrow, a bracket or a colon
+    [ "']* ( [0-9A-Fa-f]+ (?:[ :.,-][0-9A-Fa-f]{2})* )
+    (?: \\[rn] | [ "'] )*
+    """,
+    re.VERBOSE,
 )
 _NOT_A_DIGIT: Final = re.compile(r"0[xX]|[^0-9A-Fa-f]")
 _PADDING: Final = bytes(512)  # more than any framing waits for
