@@ -11,6 +11,7 @@ import pytest
 
 from custom_components.battery_bus.batterybus.protocols import PROTOCOLS
 from scripts import entity_list
+from tests.traffic import assert_values
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -70,29 +71,80 @@ def test_the_readme_links_to_every_page():
     assert unlinked == []
 
 
-def test_the_guide_adds_a_protocol_with_one_file(tmp_path):
-    shutil.copytree(ROOT / "custom_components" / "battery_bus" / "batterybus", tmp_path / "batterybus")
-    folder = tmp_path / "batterybus" / "protocols" / "acme"
-    folder.mkdir()
-    (folder / "__init__.py").write_text(code_block("architecture.md", "python"))
+COMMAND = [sys.executable, "-m", "batterybus"]
 
-    def run(*arguments, given=None):
-        """Run the copied library's command with `given` as its input, and return its output."""
-        command = [sys.executable, "-m", "batterybus", *arguments]
-        return subprocess.run(
+
+@pytest.fixture
+def follow_recipe(tmp_path):
+    """Return a function that adds a recipe's one file to a copy of the library.
+
+    That function returns another, which runs Python beside the copy and returns what it prints.
+    """
+
+    def run(command, given=None):
+        result = subprocess.run(
             command, cwd=tmp_path, input=given, capture_output=True, text=True, check=True
-        ).stdout
+        )
+        return result.stdout
 
-    result = json.loads(run("decode", "--json", given=code_block("architecture.md", "candump")))
-    values = result["batteries"]["0"]
+    def follow(heading):
+        recipe = (DOCS / "architecture.md").read_text().partition(f"## {heading}\n")[2]
+        path, source = re.search(r"`~(\S+)`:\n\n```python\n(.*?)```", recipe, re.DOTALL).groups()
+        shutil.copytree(ROOT / "custom_components" / "battery_bus" / "batterybus", tmp_path / "batterybus")
+        (tmp_path / "batterybus" / path).write_text(source)
+        return run
+
+    return follow
+
+
+def test_the_recipe_adds_a_can_protocol_with_one_file(follow_recipe):
+    run = follow_recipe("Adding a CAN protocol")
+    result = json.loads(run([*COMMAND, "decode", "--json"], code_block("architecture.md", "candump")))
     assert result["protocol"] == "acme"
-    assert values["output_power"] == 1000
-    assert values["protection_under_voltage"] is True
-    assert "SG_ state_of_charge" in run("dbc", "acme")
+    assert_values(result["batteries"]["0"], voltage=50, output_power=1000, protection_under_voltage=True)
+    assert "SG_ state_of_charge" in run([*COMMAND, "dbc", "acme"])
+
+
+def test_the_recipe_adds_a_serial_protocol_with_one_file(follow_recipe):
+    run = follow_recipe("Adding a serial protocol")
+    result = json.loads(run([*COMMAND, "decode", "--json"], code_block("architecture.md", "transcript")))
+    assert result["protocol"] == "acme_rs485"
+    values = result["batteries"]["1"]
+    assert_values(values, cell_count=4, voltage=13.2, current=-20, protection_under_voltage=True)
+
+
+# Polls simulated packs through a socket. Only the 20 s of listening before the first request are left out.
+POLL_THE_SIMULATOR = """
+import asyncio, json
+from batterybus import Settings
+from batterybus.buses.kinds import BUS_OF
+from batterybus.buses.serial.read_gate import ReadGate
+from batterybus.protocols import PROTOCOLS
+from batterybus.simulator import packs, serial
+
+async def main():
+    ReadGate.quiet_time = 0
+    vars(PROTOCOLS["acme_rs485"])["reply_timeout"] = 15  # however busy this machine is
+    simulated, port = packs.Packs(PROTOCOLS["acme_rs485"], count=8), asyncio.Future()
+    serving = serial.serve_port(simulated.answer, lambda _: asyncio.Future(), 0, port.set_result)
+    server = asyncio.create_task(serving)
+    link = {"host": "127.0.0.1", "port": await port}
+    found = await BUS_OF["bms_tcp"].detect(link, Settings(protocol="acme_rs485", mode="poll"))
+    print(json.dumps(found.batteries))
+
+asyncio.run(main())
+"""
+
+
+def test_the_serial_protocol_of_the_recipe_is_polled_and_simulated(follow_recipe):
+    run = follow_recipe("Adding a serial protocol")
+    packs = json.loads(run([sys.executable, "-c", POLL_THE_SIMULATOR]))
+    assert list(packs) == list("12345678")
+    assert_values(packs["1"], model="Acme 48", cell_count=15, state_of_charge=62, problem=False)
 
 
 def test_the_library_example_reads_the_simulated_battery(socket_enabled):
-    simulate = [sys.executable, "-m", "batterybus", "simulate", "--port", "0"]
+    simulate = [*COMMAND, "simulate", "--port", "0"]
     with subprocess.Popen(simulate, stdout=subprocess.PIPE, text=True) as simulator:
         try:
             first_line = simulator.stdout.readline()
