@@ -1,54 +1,70 @@
-"""What stands behind the port in these tests."""
+"""Helpers that put simulated or recorded packs behind the fake RS-485 line, and set them up."""
 
 from contextlib import contextmanager
 
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from tests.traffic import CAPTURES
+from tests.library.protocols.serial.wire import SERIAL, framed  # noqa: F401
+
+INVALID_COMMAND = b"\n\r@\r\r\nInvalid command or fail to excute.\r\n\r$$\r\n\rpylon>"
+"""What a console prints after the echo of a command that it does not know."""
 
 
 def connect(rs485, protocol, count=3):
+    """Put simulated packs on the line, at their protocol's usual speed, and return them."""
     packs = Packs(SERIAL_PROTOCOLS[protocol], count=count)
-    rs485.answer, rs485.baudrate = packs.answer, packs.protocol.baudrates[0]
+    rs485.answer = packs.answer
+    rs485.baudrate = packs.protocol.baudrates[0]
     return packs
 
 
 async def add(owner, rs485, mode="poll", **choices):
+    """Add an entry for the line's gateway through the config flow."""
     await owner.add(kind="bms_tcp", link=rs485.link, mode=mode, **choices)
 
 
 @contextmanager
 def adapter(rs485, clock):
-    clock.grace = 0.002
+    """Attach a serial adapter to the line, and yield the settings with which the product opens it."""
+    clock.grace = 0.002  # real seconds for the pseudo-terminal to deliver, before the fake clock jumps
     with rs485.adapter() as device:
         yield {"device": device}
 
 
-def framed(text):
-    """An ASCII frame from its first four bytes and its INFO, in hex."""
-    head, info = text[:8], text[8:]
-    check = -sum(int(digit, 16) for digit in f"{len(info):03X}") % 16
-    body = f"{head}{check:X}{len(info):03X}{info}".encode()
-    return b"~%s%04X\r" % (body, -sum(body) % 65536)
-
-
 def captured(name):
-    """The messages of a capture as they were on the wire: pairs of a request and its reply."""
+    """Return the requests and replies of a capture in pairs, as they were on the wire.
+
+    The first pair has no request. It holds whatever was received before the first one.
+    """
+    is_console = name.startswith("console")
     exchanges = [[b"", b""]]
-    for line in (CAPTURES / "serial" / f"{name}.txt").read_text().splitlines():
-        is_request, text = line[0] == ">", line[2:]
-        if name.startswith("console"):
-            data = text.encode() if is_request else text.encode() + b"\r\r\n" * (not text.endswith(">"))
-        else:
-            data = f"{text}\r".encode() if text[0] == "~" else bytes.fromhex(text)
+    for line in (SERIAL / f"{name}.txt").read_text().splitlines():
+        is_request = line[0] == ">"
+        text = line[2:]
+        data = _console_bytes(text, is_request) if is_console else _frame_bytes(text)
         if is_request:
-            exchanges.append([data, (data + b"\n\r") * name.startswith("console")])
+            echo = data + b"\n\r" if is_console else b""
+            exchanges.append([data, echo])
         else:
             exchanges[-1][1] += data
     return exchanges
 
 
+def _console_bytes(text, is_request):
+    """Return a console's line as bytes. A command and a prompt have no line end."""
+    if is_request or text.endswith(">"):
+        return text.encode()
+    return text.encode() + b"\r\r\n"
+
+
+def _frame_bytes(text):
+    """Return the bytes of an ASCII frame, or of a binary frame that is written in hex."""
+    if text.startswith("~"):
+        return f"{text}\r".encode()
+    return bytes.fromhex(text)
+
+
 def answering(name):
-    """A battery that answers the requests of a capture, each as it first did, and no other."""
+    """Return an `answer` function that gives each request of a capture its first reply, and others none."""
     replies = dict(reversed(captured(name)))
     return lambda request: replies.get(request, b"")

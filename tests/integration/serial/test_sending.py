@@ -1,14 +1,16 @@
-"""Every byte that goes out on an RS-485 or console port."""
+"""The product sends only allowed reads on an RS-485 or console port, and only while no other master does."""
 
 import asyncio
 import re
 
 import pytest
 
-from .packs import add, connect, framed
+from tests.library.protocols.serial.wire import framed, info_of
 
-# From the makers' documents, not from the product's tables.
-HARMLESS = "42|44|4F|51"
+from .packs import add, connect
+
+# These patterns are written from the makers' documents, not from the product's tables.
+HARMLESS = "42|44|4F|51"  # the ASCII commands that only read, whoever made the pack
 PROBES = (
     rf"~2[05]..4[6A](?:{HARMLESS})(?:0000|E002..)....\r|pwr\n"
     r"|[\x01\x02\x10]\x03\0\0\0\x27..|[\x01-\x0f]\x10\x16\x20\0\x01\x02\0\0.."
@@ -26,18 +28,23 @@ NOISE = bytes.fromhex("00F8 80F8 FE00 8078 F800 E0FE") * 3
 FIRST_MODULE = b"~20024642E00202FD33\r"
 
 
-def beyond(allowed, data):
+def bytes_not_matching(allowed, data):
+    """Return the bytes of `data` that are left once every match of the pattern `allowed` is removed."""
     return re.sub(allowed.encode(), b"", data, flags=re.DOTALL)
 
 
 @pytest.mark.parametrize("protocol", READS)
 async def test_detection_and_an_hour_of_polling_only_read(owner, rs485, protocol):
     def answer(request):
-        if (reply := packs.answer(request)) and b"Unknown" not in reply and not until_answered:
-            until_answered.append(rs485.received)
+        """Answer, and note all that the product had sent when it got its first useful reply."""
+        nonlocal sent_while_probing
+        reply = packs.answer(request)
+        if reply and b"Unknown" not in reply and sent_while_probing is None:
+            sent_while_probing = rs485.received
         return reply
 
-    packs, until_answered = connect(rs485, protocol, count=1), []
+    packs = connect(rs485, protocol, count=1)
+    sent_while_probing = None
     rs485.answer = answer
     rs485.delay = 0.3
     adding = asyncio.create_task(add(owner, rs485))
@@ -47,15 +54,17 @@ async def test_detection_and_an_hour_of_polling_only_read(owner, rs485, protocol
     await owner.set_options(publish_interval=300)
     await asyncio.sleep(3600)
     assert owner.states()["connected"] == "on"
-    assert beyond(PROBES, until_answered[0]) == b""
-    assert (b"\x10\x16" in rs485.received) == (protocol == "jk_pb")
-    assert beyond(READS[protocol], rs485.received.removeprefix(until_answered[0])) == b""
+    assert bytes_not_matching(PROBES, sent_while_probing) == b""
+    has_sent_jks_write = b"\x10\x16" in rs485.received
+    assert has_sent_jks_write == (protocol == "jk_pb")
+    sent_while_polling = rs485.received.removeprefix(sent_while_probing)
+    assert bytes_not_matching(READS[protocol], sent_while_polling) == b""
 
 
 async def test_jks_write_is_tried_last_of_all(owner, rs485):
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["errors"] == {"base": "port_no_answer"}
-    assert beyond(PROBES, rs485.received) == b""
+    assert bytes_not_matching(PROBES, rs485.received) == b""
     is_write = [request[1] == 0x10 for request in rs485.requests]
     assert is_write == sorted(is_write)
 
@@ -64,12 +73,14 @@ async def test_jks_write_is_tried_last_of_all(owner, rs485):
 async def test_a_chosen_protocol_sends_only_its_own_reads(owner, rs485, protocol):
     await owner.run_flow("bms_tcp", rs485.link, mode="poll", protocol=protocol)
     assert rs485.received
-    assert beyond(READS[protocol], rs485.received) == b""
+    assert bytes_not_matching(READS[protocol], rs485.received) == b""
 
 
 async def test_a_seplos_that_answers_any_version_is_asked_in_its_own(owner, rs485):
     def answer(request):
-        return packs.answer(framed(f"20{request[3:5].decode()}46{(request[7:9] + request[13:-5]).decode()}"))
+        address = request[3:5].decode()
+        command = request[7:9].decode()
+        return packs.answer(framed("20", address, "46", command, info_of(request)))
 
     packs = connect(rs485, "seplos", count=1)
     rs485.answer = answer
@@ -93,7 +104,8 @@ async def test_listen_sends_nothing(owner, rs485):
 async def test_a_master_at_another_speed_is_not_talked_over(owner, rs485, pause):
     rs485.run(rs485.be_master(NOISE, pause=pause))
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
-    assert (step["errors"], rs485.received) == ({"base": "port_garbled"}, b"")
+    assert step["errors"] == {"base": "port_garbled"}
+    assert rs485.received == b""
 
 
 @pytest.mark.parametrize("echoes", [False, True])
@@ -131,19 +143,26 @@ async def test_noise_that_appears_later_is_not_talked_over(owner, rs485, pause):
 
 
 @pytest.mark.parametrize("protocol", ["pace", "pylontech_console", "jk_pb"])
-async def test_stray_bytes_and_a_spoilt_reply_stop_nothing(owner, rs485, protocol):
+async def test_stray_bytes_and_a_damaged_reply_do_not_interrupt_polling(owner, rs485, protocol):
     def answer(request):
-        if not (reply := packs.answer(request)):
+        """Put a stray zero around every reply, and cut ten bytes out of every 23rd."""
+        reply = packs.answer(request)
+        if not reply:
             return b"\0"
         replies.append(reply)
-        return b"\0" + (reply if len(replies) % 23 else reply[:20] + reply[30:]) + b"\0"
+        if len(replies) % 23 == 0:
+            reply = reply[:20] + reply[30:]
+        return b"\0" + reply + b"\0"
 
-    packs, replies = connect(rs485, protocol), []
+    packs = connect(rs485, protocol)
+    replies = []
     await add(owner, rs485)
     await asyncio.sleep(60)
-    rs485.answer, seen = answer, owner.watch("connected", "bank")
+    rs485.answer = answer
+    seen = owner.watch("connected", "bank")
     await asyncio.sleep(200)
-    assert (seen, owner.entry.options["mode"]) == ([], "poll")
+    assert seen == []
+    assert owner.entry.options["mode"] == "poll"
 
 
 @pytest.mark.parametrize("protocol", ["pylontech_rs485", "pylontech_console", "jk_pb"])
@@ -155,7 +174,8 @@ async def test_our_own_late_echo_is_no_master(owner, rs485, protocol):
     for seconds in (3, 18, 3):
         await rs485.stall(seconds)
         await asyncio.sleep(20.3)
-    assert (owner.entry.options["mode"], owner.states("bank")["connected"]) == ("poll", "on")
+    assert owner.entry.options["mode"] == "poll"
+    assert owner.states("bank")["connected"] == "on"
 
 
 @pytest.mark.parametrize("protocol", ["pylontech_rs485", "pace", "pylontech_console", "jk_pb"])
@@ -170,14 +190,15 @@ async def test_a_late_reply_is_not_taken_for_another_packs(owner, rs485, protoco
     await asyncio.sleep(60)
     await owner.set_options(publish_interval=1)
     first, troubled, last, _ = sorted(owner.devices())
-    seen = [owner.watch(key, pack) for pack in (first, last) for key in ("problem", "cell_voltage_min")]
-    before = [
-        owner.state(key, pack).state for pack in (first, last) for key in ("problem", "cell_voltage_min")
-    ]
+    watched = [(key, pack) for pack in (first, last) for key in ("problem", "cell_voltage_min")]
+    seen = [owner.watch(key, pack) for key, pack in watched]
+    before = [owner.state(key, pack).state for key, pack in watched]
     late = packs.protocol.reply_timeout + 0.02
-    rs485.answer, delays = answer, [0.05, late, 0.3, 0.05, 0.05, late + 0.3, 0.05]
+    rs485.answer = answer
+    delays = [0.05, late, 0.3, 0.05, 0.05, late + 0.3, 0.05]
     await asyncio.sleep(150)
     for states, state in zip(seen, before, strict=True):
         assert {new.state for new in states} <= {state, "unavailable"}
     assert owner.devices().keys() == {first, troubled, last, "bank"}
-    assert (owner.states(troubled)["problem"], owner.entry.options["mode"]) == ("on", "poll")
+    assert owner.states(troubled)["problem"] == "on"
+    assert owner.entry.options["mode"] == "poll"

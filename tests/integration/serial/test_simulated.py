@@ -1,4 +1,4 @@
-"""Each protocol's simulated packs, from the flow to the entities."""
+"""Each protocol's simulated packs are set up through the config flow and appear as entities."""
 
 import asyncio
 
@@ -8,16 +8,20 @@ from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
 from custom_components.battery_bus.batterybus.simulator.serial import run_packs
 
+from .packs import add, connect
+
 each_protocol = pytest.mark.parametrize("protocol", SERIAL_PROTOCOLS)
 
 
-async def check_the_packs(owner, packs):
+async def assert_packs_and_alarm_show(owner, packs):
+    """Assert that all packs and their bank show, and that an alarm shows on the second pack and the bank."""
     assert owner.entry.data["protocol"] == packs.protocol.id
     addresses = sorted(owner.devices().keys() - {"bank"}, key=int)
     assert len(addresses) == packs.count
-    each, bank = owner.states(addresses[1]), owner.states("bank")
-    assert 48 < each["voltage"] < 51
-    assert bank["current"] == pytest.approx(packs.count * each["current"], abs=15)
+    second_pack = owner.states(addresses[1])
+    bank = owner.states("bank")
+    assert 48 < second_pack["voltage"] < 51
+    assert bank["current"] == pytest.approx(packs.count * second_pack["current"], abs=15)
     assert bank["condition"] == "ok"
     packs.battery_model.switched.add("alarm")
     await asyncio.sleep(15)
@@ -28,37 +32,43 @@ async def check_the_packs(owner, packs):
 
 @each_protocol
 @pytest.mark.parametrize("echoes", [False, True])
-async def test_polled(owner, rs485, clock, protocol, echoes):
-    packs, began = Packs(SERIAL_PROTOCOLS[protocol]), clock.now
-    rs485.answer, rs485.baudrate = packs.answer, packs.protocol.baudrates[0]
+async def test_simulated_packs_are_detected_and_polled(owner, rs485, clock, protocol, echoes):
+    packs = connect(rs485, protocol)
+    began = clock.now
     rs485.echoes = echoes and protocol != "pylontech_console"
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert "3 packs" in step["description_placeholders"]["summary"]
     assert clock.now - began < 60
     owner.entry = (await owner.answer(step, {}))["result"]
     await asyncio.sleep(90)
-    await check_the_packs(owner, packs)
+    await assert_packs_and_alarm_show(owner, packs)
 
 
 @each_protocol
-async def test_beside_another_master(owner, rs485, protocol):
+async def test_simulated_packs_are_only_listened_to_beside_another_master(owner, rs485, protocol):
     packs = Packs(SERIAL_PROTOCOLS[protocol])
     rs485.run(run_packs(packs, rs485.write, master=True))
     await owner.add(kind="bms_tcp", link=rs485.link, mode="poll")
     await asyncio.sleep(60)
     assert owner.entry.options["mode"] == "listen"
-    await check_the_packs(owner, packs)
+    await assert_packs_and_alarm_show(owner, packs)
     assert rs485.received == b""
 
 
 async def test_a_console_echo_that_loses_a_byte_is_no_other_master(owner, rs485):
-    packs = Packs(SERIAL_PROTOCOLS["pylontech_console"], count=12)
+    def answer(command):
+        """Damage the echo of each command in `damaged_echoes`, once."""
+        echo = damaged_echoes.pop(command, command)
+        return packs.answer(command).replace(command, echo, 1)
+
+    packs = connect(rs485, "pylontech_console", count=12)
+    rs485.baudrate = 115_200
     packs.battery_model.switched.add("weak_cell")
-    rs485.answer, rs485.baudrate = packs.answer, 115_200
-    await owner.add(kind="bms_tcp", link=rs485.link, mode="poll")
+    await add(owner, rs485)
     await asyncio.sleep(60)
-    torn = {b"pwr": b"pw", b"bat 12": b"bat 2"}
-    rs485.answer = lambda command: packs.answer(command).replace(command, torn.pop(command, command), 1)
+    damaged_echoes = {b"pwr": b"pw", b"bat 12": b"bat 2"}
+    rs485.answer = answer
     await asyncio.sleep(30)
-    assert not torn
-    assert (owner.entry.options["mode"], owner.issues()) == ("poll", {})
+    assert not damaged_echoes
+    assert owner.entry.options["mode"] == "poll"
+    assert owner.issues() == {}

@@ -1,4 +1,4 @@
-"""Bytes as they pass on a battery's own port, built from the vendors' tables or taken from a capture."""
+"""Builds and reads the bytes on a battery's serial port, from the vendors' tables or from captures."""
 
 from struct import pack, pack_into
 
@@ -12,47 +12,80 @@ from tests.traffic import CAPTURES
 SERIAL = CAPTURES / "serial"
 
 
-def framed(head, info=""):
-    """`head` is VER, ADR, CID1 and CID2."""
-    info = info.replace(" ", "").upper()
-    check = -sum(int(digit, 16) for digit in f"{len(info):03X}") % 16
-    body = f"{head}{check:X}{len(info):03X}{info}".encode()
+def framed(*hex_parts):
+    """Return an ASCII frame, with its length and checksum.
+
+    The parts are joined. Their first four bytes are VER, ADR, CID1 and CID2, and the rest is INFO.
+    """
+    digits = "".join(hex_parts).replace(" ", "").upper()
+    head, info = digits[:8], digits[8:]
+    length = f"{len(info):03X}"
+    length_checksum = -sum(int(digit, 16) for digit in length) % 16
+    body = f"{head}{length_checksum:X}{length}{info}".encode()
     return b"~%s%04X\r" % (body, -sum(body) % 65536)
 
 
-def asked(head, info, reply):
-    return Exchange(framed(head, info), framed(f"{head[:6]}00", reply))
+def info_of(frame):
+    """Return the INFO of an ASCII frame, as hex digits."""
+    return frame[13:-5].decode()
+
+
+def asked(head, request_info, reply_info):
+    """Return an ASCII request and its successful reply. `head` is the request's VER, ADR, CID1 and CID2."""
+    return Exchange(framed(head, request_info), framed(f"{head[:6]}00", reply_info))
 
 
 def modbus(text):
-    data, crc = bytes.fromhex(text), 0xFFFF
-    for bit in (byte >> n & 1 for byte in data for n in range(8)):
-        crc = crc >> 1 ^ 0xA001 * (crc & 1 ^ bit)
+    """Return a Modbus RTU frame: the bytes given in hex, followed by their CRC."""
+    data = bytes.fromhex(text)
+    crc = 0xFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            is_odd = crc & 1
+            crc >>= 1
+            if is_odd:
+                crc ^= 0xA001
     return data + pack("<H", crc)
 
 
-def jk(kind, *fields, address=1):
-    """Each field is an offset, a format and its values."""
-    frame = bytearray(b"\x55\xaa\xeb\x90%c" % kind).ljust(300, b"\0")
-    for at, form, *values in fields:
-        pack_into(f"<{form}", frame, at, *values)
+def jk(frame_type, *fields, address=1):
+    """Return JK's request for a type of frame, and a reply that is zero except for these fields.
+
+    Each field is a tuple of an offset, a `struct` format and the values.
+    """
+    frame = bytearray(b"\x55\xaa\xeb\x90%c" % frame_type).ljust(300, b"\0")
+    for offset, struct_format, *values in fields:
+        pack_into(f"<{struct_format}", frame, offset, *values)
     frame[299] = sum(frame) % 256
-    head = f"{address:02X} 10 16 {({1: '1E', 2: '20', 3: '1C'})[kind]} 00 01"
-    return Exchange(modbus(f"{head} 02 00 00"), bytes(frame) + modbus(head))
+    register = {1: "161E", 2: "1620", 3: "161C"}[frame_type]
+    head = f"{address:02X} 10 {register} 00 01"
+    acknowledgement = modbus(head)
+    return Exchange(modbus(f"{head} 02 00 00"), bytes(frame) + acknowledgement)
 
 
 def jk_status(*fields, address=1):
-    """Sixteen cells of 3.3 V, at -12.5 A; the sensors at -5.5, -4.5, -3.5 and -2.5 °C."""
-    cells = (6, "16H", *[3300] * 16), (70, "I", 0xFFFF), (150, "IIi", 52_800, 660_000, -12_500)
-    sensors = (144, "h", -10), (162, "hh", -55, -45), (256, "hh", -35, -25), (214, "B", 0x3F)
-    return jk(2, *cells, *sensors, (173, "BiI", 50, 140_000, 280_000), *fields, address=address)
+    """Return the status exchange of a JK pack that discharges in frost. `fields` overwrite its values."""
+    usual_fields = [
+        (6, "16H", *[3300] * 16),  # the cells, in mV
+        (70, "I", 0xFFFF),  # which cells are present
+        (150, "IIi", 52_800, 660_000, -12_500),  # mV, mW and mA
+        (144, "h", -10),  # the MOSFETs, in 0.1 °C
+        (162, "hh", -55, -45),  # the first two sensors on the cells
+        (256, "hh", -35, -25),  # the other two
+        (214, "B", 0x3F),  # which sensors are present
+        (173, "BiI", 50, 140_000, 280_000),  # the state of charge, and the remaining and full mAh
+    ]
+    return jk(2, *usual_fields, *fields, address=address)
 
 
 def typed(command, text):
+    """Return a console command and its reply, which gets the console's own line ends."""
     return Exchange(command.encode(), text.strip("\n").replace("\n", "\r\r\n").encode())
 
 
-# Cells of 3.3 V, at -12.5 A; the sensors on the cells at -5.5 °C and the others at -1 and -2 °C
+# Each sample has cells of 3.3 V and a current of -12.5 A.
+# The sensors on the cells read -5.5 °C, and the others -1 and -2 °C.
 PYLONTECH = asked("20024642", "02", f"1002 0F{'0CE4' * 15} 05 0AA1{'0A74' * 4} FF83 C15C 61A8 02 C350 0007")
 PACE = asked(
     "25014642", "01", f"0001 10{'0CE4' * 16} 06{'0A73' * 4}0AA0 0A96 FB1E CE40 1388 03 2710 0007 2710"
@@ -67,6 +100,8 @@ EG4 = asked(
     "",
     f"1001 10{'0CE4' * 16} 04{'0A74' * 4} 0A97 0AA1 FB1E 14A0 1388 2710 0007 0F 0032 0064{'00' * 38}",
 )
+# The INFO of a Pylontech system's reply to command 0x61, at 49.855 V and 85 %.
+SYSTEM_INFO = "C2BF000055" + "0001000164640D000001" + "0CF00001" + "0BA00BA000010BA00001" * 3
 POWER = typed(
     "pwr",
     """
@@ -101,15 +136,25 @@ SAMPLES = {
 
 
 def captured(name):
-    return list(read_exchanges((SERIAL / f"{name}.txt").read_text().splitlines()))
+    """Return the exchanges of a real capture."""
+    lines = (SERIAL / f"{name}.txt").read_text().splitlines()
+    return list(read_exchanges(lines))
+
+
+def is_console(exchange):
+    """Return whether the request is a console command, which alone begins with a lower-case letter."""
+    return exchange.request[:1].islower()
 
 
 def on_wire(exchange):
-    request, reply = exchange
-    return b"%s\n\r%s\r\n\r$$\r\n\rpylon>" % exchange if request[:1].islower() else request + reply
+    """Return the bytes that a listener receives of an exchange."""
+    if is_console(exchange):
+        return b"%s\n\r%s\r\n\r$$\r\n\rpylon>" % exchange
+    return exchange.request + exchange.reply
 
 
 def reader_of(exchanges, protocol="auto"):
+    """Return a `Reader` that has read these exchanges as one complete recording."""
     reader = Reader(Settings(protocol=protocol), is_recording=True)
     for exchange in exchanges:
         reader.take(reader.read(exchange) or [], 0)
@@ -117,16 +162,26 @@ def reader_of(exchanges, protocol="auto"):
     return reader
 
 
+def values_by_pack(*exchanges):
+    """Return the values that these exchanges give, by the address of each pack."""
+    return reader_of(exchanges).batteries.known_values()
+
+
 def values_of(*exchanges):
-    """Of the first pack."""
-    return next(iter(reader_of(exchanges).batteries.known_values().values()), {})
+    """Return the values of the first pack in these exchanges. They are empty if there is no pack."""
+    return next(iter(values_by_pack(*exchanges).values()), {})
 
 
 def heard(*chunks):
-    """The exchanges that a listener finds."""
-    splitter, request, found = Splitter(), b"", []
-    for message in (message for chunk in chunks for message in splitter.feed(chunk)):
-        if message.is_reply and request:
-            found.append(Exchange(request, message.data))
-        request = b"" if message.is_reply else message.data
-    return found
+    """Feed pieces of a stream to a `Splitter`, and return each reply that follows a request, with it."""
+    splitter = Splitter()
+    open_request = b""
+    exchanges = []
+    for chunk in chunks:
+        for message in splitter.feed(chunk):
+            if not message.is_reply:
+                open_request = message.data
+            elif open_request:
+                exchanges.append(Exchange(open_request, message.data))
+                open_request = b""
+    return exchanges
