@@ -1,4 +1,4 @@
-"""The CPU time from the bytes of one 0x42 reply to its values, beside python-pylontech's."""
+"""Measures the CPU time from the bytes of one 0x42 reply to its values, for us and for python-pylontech."""
 
 import time
 from collections.abc import Callable
@@ -18,15 +18,20 @@ RUNS: Final = 15
 REQUEST: Final = pylontech_rs485.PROTOCOL.probes[0]
 
 
-def replies() -> list[bytes]:
-    """Each is different, so that no cache helps."""
+def build_replies() -> list[bytes]:
+    """Return replies that each have another voltage in the first cell, so that no cache helps."""
     frame = parse(Packs(pylontech_rs485.PROTOCOL).answer(REQUEST))
     assert frame
-    first_cells = ((3000 + number).to_bytes(2) for number in range(REPLIES))
-    return [frame._replace(info=frame.info[:3] + cell + frame.info[5:]).build() for cell in first_cells]
+    replies = []
+    for number in range(REPLIES):
+        first_cell = (3000 + number).to_bytes(2)  # mV
+        info = frame.info[:3] + first_cell + frame.info[5:]
+        replies.append(frame._replace(info=info).build())
+    return replies
 
 
-def cost(decode: Callable[[bytes], object], frames: list[bytes]) -> float:
+def microseconds_per_frame(decode: Callable[[bytes], object], frames: list[bytes]) -> float:
+    """Return the CPU time that `decode` takes for one frame, on average, in microseconds."""
     start = time.process_time()
     for frame in frames:
         decode(frame)
@@ -34,7 +39,10 @@ def cost(decode: Callable[[bytes], object], frames: list[bytes]) -> float:
 
 
 def main() -> None:
-    splitter, reader, peer = Splitter(), Reader(Settings()), Pylontech.__new__(Pylontech)  # without a port
+    """Check that both decoders agree, run them in turns, and print the best time of each."""
+    splitter = Splitter()
+    reader = Reader(Settings())
+    peer = Pylontech.__new__(Pylontech)  # its __init__ would open a serial port
 
     def ours(data: bytes) -> object:
         (message,) = splitter.feed(data)
@@ -45,10 +53,15 @@ def main() -> None:
         frame = peer._decode_frame(peer._decode_hw_frame(data))
         return peer.get_values_single_fmt.parse(frame.info[1:]).CellVoltages[0]
 
-    frames = replies()
+    frames = build_replies()
     assert list(map(ours, frames)) == list(map(theirs, frames))
-    runs = [(cost(ours, frames), cost(theirs, frames)) for _ in range(RUNS)]
-    our_best, their_best = map(min, zip(*runs, strict=True))
+    our_times = []
+    their_times = []
+    for _ in range(RUNS):
+        our_times.append(microseconds_per_frame(ours, frames))
+        their_times.append(microseconds_per_frame(theirs, frames))
+    our_best = min(our_times)
+    their_best = min(their_times)
     print(
         f"One 0x42 reply: Battery Bus {our_best:.1f} µs;"
         f" python-pylontech {their_best:.1f} µs ({their_best / our_best:.1f} times ours)"
