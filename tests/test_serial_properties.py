@@ -1,4 +1,4 @@
-"""What holds for any bytes on an RS-485 or console port. scripts/fuzz runs it at random."""
+"""Properties that hold for any bytes on an RS-485 or console port. scripts/fuzz runs them with random seeds."""
 
 import io
 from contextlib import suppress
@@ -16,13 +16,16 @@ from custom_components.battery_bus.batterybus.vocabulary import term
 from .library.protocols.serial import wire
 from .test_properties import property_settings
 
-EXCHANGES = [exchange for sample in wire.SAMPLES.values() for exchange in sample] + [
+SAMPLE_EXCHANGES = [exchange for sample in wire.SAMPLES.values() for exchange in sample]
+REAL_EXCHANGES = [
     exchange
     for path in sorted(wire.SERIAL.glob("*.txt"))
     for exchange in wire.captured(path.stem)
     if len(exchange.reply) < 3000
 ]
-FRAMED = [exchange for exchange in EXCHANGES if exchange.reply[:1] == b"~"]
+EXCHANGES = SAMPLE_EXCHANGES + REAL_EXCHANGES
+ASCII_REQUESTS = [request for request, reply in EXCHANGES if reply.startswith(b"~")]
+# What an edit inserts: any few bytes, or some that mean something to a console's parser.
 SCRAPS = st.binary(max_size=6) | st.sampled_from(
     [b" ", b"\n", b"-", b":", b"0", b"99999", b"\xb2", b"%", b"$$"]
 )
@@ -30,28 +33,32 @@ SCRAPS = st.binary(max_size=6) | st.sampled_from(
 
 @st.composite
 def edited(draw, data):
+    """Draw the data with up to four edits. Each overwrites a few bytes, or replaces a run of up to 200."""
     for _ in range(draw(st.integers(0, 4))):
         at = draw(st.integers(0, len(data)))
         scrap = draw(SCRAPS)
-        data = data[:at] + scrap + data[at + draw(st.just(len(scrap)) | st.integers(0, 200)) :]
+        replaced_size = draw(st.just(len(scrap)) | st.integers(0, 200))
+        data = data[:at] + scrap + data[at + replaced_size :]
     return data
 
 
 @st.composite
-def exchanges(draw):
-    """Damaged, but with a checksum that is right."""
+def damaged_exchanges(draw):
+    """Draw an exchange whose reply is edited, and then has its checksum put right so that it is decoded."""
     request, reply = draw(st.sampled_from(EXCHANGES))
-    if reply[:1] == b"~":
-        request = draw(st.just(request) | st.sampled_from(FRAMED).map(lambda other: other.request))
-        info = draw(edited(bytes.fromhex(reply[13:-5].decode())))
-        return Exchange(request, wire.framed(reply[1:9].decode(), info.hex()))
-    if reply[:1] == b"\x55":
+    if reply.startswith(b"~"):
+        request = draw(st.just(request) | st.sampled_from(ASCII_REQUESTS))
+        head = reply[1:9].decode()
+        info = draw(edited(bytes.fromhex(wire.info_of(reply))))
+        return Exchange(request, wire.framed(head, info.hex()))
+    if reply.startswith(b"\x55"):  # JK: 299 bytes, their sum, and an acknowledgement
         frame = draw(edited(reply[:299])).ljust(299, b"\0")[:299]
         return Exchange(request, frame + bytes([sum(frame) % 256]) + reply[300:])
     return Exchange(request, draw(edited(reply)))
 
 
-def check(reader):
+def assert_sane(reader):
+    """Assert that every key is in the vocabulary, every number is finite, and the recording can be printed."""
     for values in reader.batteries.known_values().values():
         for key, value in values.items():
             assert term(key)
@@ -60,24 +67,25 @@ def check(reader):
 
 
 @property_settings
-@given(st.lists(exchanges(), min_size=1, max_size=4))
-def test_any_reply_in_any_dialect(some):
+@given(st.lists(damaged_exchanges(), min_size=1, max_size=4))
+def test_any_reply_gives_sane_values_in_every_protocol(exchanges):
     for protocol in ("auto", *SERIAL_PROTOCOLS):
-        check(wire.reader_of(some, protocol))
+        assert_sane(wire.reader_of(exchanges, protocol))
 
 
 @property_settings
-@given(st.lists(exchanges(), min_size=1, max_size=3), st.integers(1, 64), st.data())
-def test_any_stream_in_any_pieces(some, size, data):
-    stream = data.draw(edited(b"".join(map(wire.on_wire, some))))
+@given(st.lists(damaged_exchanges(), min_size=1, max_size=3), st.integers(1, 64), st.data())
+def test_any_stream_gives_the_same_exchanges_in_pieces_of_any_size(exchanges, size, data):
+    stream = data.draw(edited(b"".join(map(wire.on_wire, exchanges))))
     found = wire.heard(stream)
-    assert wire.heard(*(stream[at : at + size] for at in range(0, len(stream), size))) == found
-    check(wire.reader_of(found))
+    pieces = [stream[at : at + size] for at in range(0, len(stream), size)]
+    assert wire.heard(*pieces) == found
+    assert_sane(wire.reader_of(found))
 
 
 @property_settings
 @given(st.lists(st.sampled_from(EXCHANGES), min_size=1, max_size=3), st.data())
-def test_any_transcript(some, data):
-    text = data.draw(edited("\n".join(print_exchanges(some)).encode()))
+def test_any_transcript_gives_sane_values_or_is_refused(exchanges, data):
+    text = data.draw(edited("\n".join(print_exchanges(exchanges)).encode()))
     with suppress(BatteryBusError):
-        check(wire.reader_of(Capture(io.BytesIO(text)).exchanges or ()))
+        assert_sane(wire.reader_of(Capture(io.BytesIO(text)).exchanges or ()))

@@ -1,4 +1,4 @@
-"""Real exchanges give the values that their owners state, or are refused by name."""
+"""`decode` gives the values that the owners of real serial captures state, or names the unsupported maker."""
 
 import pytest
 
@@ -7,7 +7,7 @@ from tests.traffic import needs_captures, raised
 
 pytestmark = needs_captures
 
-USUAL = (
+USUAL_KEYS = (
     "voltage",
     "current",
     "state_of_charge",
@@ -16,18 +16,22 @@ USUAL = (
     "cycle_count",
     "cell_count",
 )
-_ = None
+_ = None  # a value that the source does not state
 
 
 def pack(*usual, **more):
-    return {key: value for key, value in zip(USUAL, usual, strict=False) if value is not None} | more
+    """Return a pack's stated values. The positional ones are in the order of `USUAL_KEYS`."""
+    positional = zip(USUAL_KEYS, usual, strict=False)
+    return {key: value for key, value in positional if value is not None} | more
 
 
 def sensors(*degrees):
+    """Return the stated temperatures of the sensors on the cells."""
     return {f"thermistor_temperature_{n}": value for n, value in enumerate(degrees, 1)}
 
 
 def limits(*values):
+    """Return the stated limits of a pack that allows both charging and discharging."""
     keys = (
         "charge_voltage_limit",
         "discharge_voltage_limit",
@@ -38,6 +42,7 @@ def limits(*values):
 
 
 BOTH_ON = {"charge_mosfet_on": True, "discharge_mosfet_on": True}
+# Each table maps the name of a capture to the stated values of its packs, by address.
 PYLONTECH = {
     "pylontech-us2000-plus": {1: pack(50.408, 2.1, model="US2KBPL")},
     "pylontech-us2000-x2-all": {1: pack(capacity=50), 2: pack(capacity=50)},
@@ -139,36 +144,42 @@ CONSOLE = {
     "console-us5000-v2-3": {1: pack(49.435, 0, 60, cell_temperature_max=8, cell_voltage_min=3.295)},
     "console-us2000-2019": {1: pack(49.735, -1.44, 93)},
 }
+CAPTURES_BY_PROTOCOL = {
+    "pylontech_rs485": PYLONTECH,
+    "pace": PACE,
+    "seplos": SEPLOS,
+    "eg4": {"eg4-lifepower4": {1: pack(53.97, 6.69, 87, cycle_count=84)}},
+    "jk_pb": JK,
+    "pylontech_console": CONSOLE,
+}
 STATED = {
     name: (protocol, packs)
-    for protocol, captures in {
-        "pylontech_rs485": PYLONTECH,
-        "pace": PACE,
-        "seplos": SEPLOS,
-        "eg4": {"eg4-lifepower4": {1: pack(53.97, 6.69, 87, cycle_count=84)}},
-        "jk_pb": JK,
-        "pylontech_console": CONSOLE,
-    }.items()
+    for protocol, captures in CAPTURES_BY_PROTOCOL.items()
     for name, packs in captures.items()
 }
+# The captures of unsupported makers, each with the name that the error must give.
 REFUSED = {"daren-dr-jc03": "Daren", "boqiang-no-cells": "Boqiang", "seplos-v3-cells": "Seplos V3"}
 
 
-def test_none_is_left_out():
+def test_every_capture_is_in_one_of_the_tables():
     assert {path.stem for path in SERIAL.glob("*.txt")} == {*STATED, *REFUSED}
 
 
 @pytest.mark.parametrize("name", STATED)
-def test_stated_values(decode, name):
+def test_a_capture_decodes_to_its_stated_values(decode, name):
     protocol, packs = STATED[name]
     result = decode(SERIAL / f"{name}.txt")
-    assert (result["protocol"], list(result["batteries"])) == (protocol, list(map(str, packs)))
+    assert result["protocol"] == protocol
+    assert list(result["batteries"]) == list(map(str, packs))
     for stated, values in zip(packs.values(), result["batteries"].values(), strict=True):
         assert {key: values.get(key) for key in stated} == stated
-        assert stated.get("problem") or raised(values) == raised(stated)
+        if not stated.get("problem"):  # a pack with a stated problem may have more flags than are listed
+            assert raised(values) == raised(stated)
 
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_relatives_are_refused_by_name(run, name):
     code, out, err = run("decode", SERIAL / f"{name}.txt")
-    assert (code, out, REFUSED[name] in err) == (1, "", True)
+    assert code == 1
+    assert out == ""
+    assert REFUSED[name] in err

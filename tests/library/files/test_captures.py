@@ -1,3 +1,5 @@
+"""`Capture` finds the CAN frames in pasted logs, JSON records and diagnostics files, and nothing else."""
+
 import io
 import json
 
@@ -6,9 +8,11 @@ import pytest
 from custom_components.battery_bus.batterybus import BatteryBusError, Capture
 
 FRAME = (0x356, b"\x5b\x14\x06\xff\xce\xff")
+"""The frame that most cases here spell, each in the way of another program."""
 
 
-def frames(text):
+def frames_in(text):
+    """Return the frames that `Capture` finds in a text, without their times."""
     return [frame for _, frame in Capture(io.BytesIO(text.encode()))]
 
 
@@ -76,8 +80,8 @@ def frames(text):
         "0x5B, 0x14, 0x06, 0xFF, 0xCE, 0xFF, 0x00, 0x00]",
     ],
 )
-def test_a_pasted_line(text, case):
-    assert frames(case(text)) == [FRAME]
+def test_a_pasted_frame_is_read_in_any_letter_case(text, case):
+    assert frames_in(case(text)) == [FRAME]
 
 
 @pytest.mark.parametrize(
@@ -93,11 +97,15 @@ def test_a_pasted_line(text, case):
         '{"id":16912,"extd":true,"data":[107,14]}',
     ],
 )
-def test_an_extended_id(text):
-    assert frames(text) == [(0x80004210, b"\x6b\x0e")]
+def test_an_extended_id_is_read(text):
+    assert frames_in(text) == [(0x80004210, b"\x6b\x0e")]
 
 
-WICAN = {"bus": "0", "ts": 7, "frame": [{"id": 854, "dlc": 6, "rtr": False, "data": [*FRAME[1], 0, 0]}]}
+WICAN_MESSAGE = {
+    "bus": "0",
+    "ts": 7,
+    "frame": [{"id": 854, "dlc": 6, "rtr": False, "data": [*FRAME[1], 0, 0]}],
+}
 
 
 @pytest.mark.parametrize("case", [str, str.lower, str.upper])
@@ -110,49 +118,49 @@ WICAN = {"bus": "0", "ts": 7, "frame": [{"id": 854, "dlc": 6, "rtr": False, "dat
         "{'id': 854, 'data': ['0x5b', '0x14', '0x6', '0xff', '0xce', '0xff']}",
         "{ ts_sec: 1700000000, id: 854, data: <Buffer 5b 14 06 ff ce ff> }",
         "12:00:01 - [info] [debug:can] { canid: 854, dlc: 6, data: [ 91, 20, 6, 255, 206, 255 ] }",
-        '{"status":"online"}\n' + json.dumps(WICAN),
-        "wican/ab12/can/rx " + json.dumps(WICAN),
-        json.dumps(WICAN, indent=2),
-        json.dumps(WICAN["frame"], indent=2),
+        '{"status":"online"}\n' + json.dumps(WICAN_MESSAGE),
+        "wican/ab12/can/rx " + json.dumps(WICAN_MESSAGE),
+        json.dumps(WICAN_MESSAGE, indent=2),
+        json.dumps(WICAN_MESSAGE["frame"], indent=2),
     ],
 )
-def test_a_record(record, case):
-    assert frames(case(f"{record}\n" * 2)) == [FRAME] * 2
+def test_a_json_like_record_is_read_in_any_letter_case(record, case):
+    assert frames_in(case(f"{record}\n" * 2)) == [FRAME] * 2
 
 
 @pytest.mark.parametrize("count", [3, 300])
-def test_several_records_in_a_line(count):
-    assert frames(json.dumps(WICAN | {"frame": WICAN["frame"] * count})) == [FRAME] * count
-    assert frames(json.dumps(WICAN["frame"] * count)) == [FRAME] * count
+def test_several_records_in_a_line_are_all_read(count):
+    assert frames_in(json.dumps(WICAN_MESSAGE | {"frame": WICAN_MESSAGE["frame"] * count})) == [FRAME] * count
+    assert frames_in(json.dumps(WICAN_MESSAGE["frame"] * count)) == [FRAME] * count
 
 
 def test_the_numbers_of_json_are_decimal():
-    assert frames('{"id":355,"data":[78,0,99,0]}') == [(355, bytes([78, 0, 99, 0]))]
+    assert frames_in('{"id":355,"data":[78,0,99,0]}') == [(355, bytes([78, 0, 99, 0]))]
 
 
-def test_the_time_of_a_record():
+def test_the_time_of_a_record_is_read():
     text = b'{"timestamp": 12.5, "id": 854, "data": [91, 20]}'
     assert [time for time, _ in Capture(io.BytesIO(text))] == [12.5]
 
 
 @pytest.mark.parametrize(("last", "first"), [("356 5B 14", b"\x78\0\x99\0"), ("356 191 20", b"\x4e\0\x63\0")])
-def test_the_last_line_can_settle_the_base(last, first):
-    assert frames("355 78 0 99 0\n" * 6000 + last)[0] == (0x355, first)
+def test_the_last_line_can_decide_between_hex_and_decimal(last, first):
+    assert frames_in("355 78 0 99 0\n" * 6000 + last)[0] == (0x355, first)
 
 
-def test_a_first_byte_that_looks_like_a_length():
-    assert frames("355 3 0 64 0\n356 5B 14 6 FF CE FF") == [(0x355, b"\3\0\x64\0"), FRAME]
+def test_a_first_byte_that_looks_like_a_length_is_kept_as_data():
+    assert frames_in("355 3 0 64 0\n356 5B 14 6 FF CE FF") == [(0x355, b"\3\0\x64\0"), FRAME]
 
 
-def test_an_open_base_is_not_guessed():
+def test_a_log_that_could_be_hex_or_decimal_is_refused():
     with pytest.raises(
         BatteryBusError, match="hex or decimal, as in line 2, '355 78 0 99 0'; forms that work"
     ):
-        frames("My log\n355 78 0 99 0\n")
+        frames_in("My log\n355 78 0 99 0\n")
 
 
-def test_decoded_values_beside_an_id():
-    assert frames("ID: 0x356 DLC: 6 Data: 5B 14 06 FF CE FF\n0x356: 52 250 5") == [FRAME]
+def test_decoded_values_beside_an_id_are_no_frame():
+    assert frames_in("ID: 0x356 DLC: 6 Data: 5B 14 06 FF CE FF\n0x356: 52 250 5") == [FRAME]
 
 
 @pytest.mark.parametrize(
@@ -165,11 +173,11 @@ def test_decoded_values_beside_an_id():
         ("ID: 355 Buffer: 0 0 0 0 0 0 0 0 - NEW", bytes(8)),
     ],
 )
-def test_bytes_that_look_like_something_else(text, data):
-    assert frames(f"{text}\n356 5B 14 06 FF CE FF") == [(0x355, data), FRAME]
+def test_bytes_that_look_like_something_else_are_kept_as_data(text, data):
+    assert frames_in(f"{text}\n356 5B 14 06 FF CE FF") == [(0x355, data), FRAME]
 
 
-def test_times():
+def test_times_of_day_are_read_as_seconds():
     text = b"12:00:01.250 -> 356 5B 14\n12:00:03,500 -> 356 5B 14\n"
     assert [time for time, _ in Capture(io.BytesIO(text))] == [43201.25, 43203.5]
 
@@ -211,21 +219,22 @@ def test_times():
         'frames = [\n    {"id": 0x356, "data": [0x5B, 0x14, 0x06, 0xFF]},\n]',
     ],
 )
-def test_no_frame(text):
-    assert frames(text) == []
+def test_text_that_only_resembles_a_frame_gives_none(text):
+    assert frames_in(text) == []
 
 
-def diagnostics_file(count, **layout):
-    return json.dumps({"data": {"frames": ["(0.000000) can0 356#5B1406FFCEFF"] * count}}, **layout)
+def diagnostics_file(count, **json_options):
+    """Return a diagnostics file with `count` frames. `json_options` are passed to `json.dumps`."""
+    return json.dumps({"data": {"frames": ["(0.000000) can0 356#5B1406FFCEFF"] * count}}, **json_options)
 
 
 @pytest.mark.parametrize("indent", [None, 2])
 def test_a_diagnostics_file_is_read_up_to_far_more_than_a_download_holds(indent):
-    assert len(frames(diagnostics_file(20_000, indent=indent))) == 20_000
+    assert len(frames_in(diagnostics_file(20_000, indent=indent))) == 20_000
     with pytest.raises(BatteryBusError, match="too large for a diagnostics file"):
-        frames(diagnostics_file(60_000, indent=indent))
+        frames_in(diagnostics_file(60_000, indent=indent))
 
 
-def test_records_on_one_line_may_be_more_than_a_diagnostics_file():
-    record = WICAN["frame"][0] | {"note": "x" * 800}
-    assert frames(json.dumps([record] * 3000)) == [FRAME] * 3000
+def test_records_on_one_line_may_be_larger_than_a_diagnostics_file():
+    record = WICAN_MESSAGE["frame"][0] | {"note": "x" * 800}
+    assert frames_in(json.dumps([record] * 3000)) == [FRAME] * 3000

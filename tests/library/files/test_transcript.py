@@ -1,4 +1,4 @@
-"""Exchanges as text: pasted by an owner, or redacted for diagnostics."""
+"""Serial exchanges as text: those that an owner pastes, and those that diagnostics show without secrets."""
 
 import re
 
@@ -33,7 +33,8 @@ Board version       : PHANTOMSAV10R03
 Barcode             : {SECRET.decode()}
 Specification       : 48V/50AH
 """
-PRIVATE = {
+# Recordings that hold `SECRET` as a serial number or a password.
+WITH_SECRETS = {
     "pylontech": [PYLONTECH, asked("20024693", "02", f"02{SECRET.hex()}")],
     "pylontech system": [
         asked("20024660", "", (b"Force_L1".ljust(30) + b"\1\3\1" + SECRET).hex()),
@@ -49,35 +50,40 @@ PRIVATE = {
 }
 
 
-def public(reader):
+def public_values(reader):
+    """Return the values of each pack, without its serial number."""
     return {
         address: {key: value for key, value in values.items() if key != "serial_number"}
         for address, values in reader.batteries.known_values().items()
     }
 
 
-def check_redaction(exchanges):
+def assert_only_secrets_are_redacted(exchanges):
+    """Assert that the redacted exchanges lack the secret, and that their transcript gives all other values."""
     reader = reader_of(exchanges)
-    shown = reader.redacted_exchanges()
-    for _, reply in shown:
+    redacted = reader.redacted_exchanges()
+    for _, reply in redacted:
         assert SECRET[8:] not in reply
         assert SECRET[8:].hex().upper().encode() not in reply
-    assert public(reader_of(read_exchanges(print_exchanges(shown)))) == public(reader)
+    replayed = reader_of(read_exchanges(print_exchanges(redacted)))
+    assert public_values(replayed) == public_values(reader)
 
 
-@pytest.mark.parametrize("name", PRIVATE)
-def test_redaction_takes_the_secrets_and_nothing_else(name):
-    check_redaction(PRIVATE[name])
+@pytest.mark.parametrize("name", WITH_SECRETS)
+def test_redaction_removes_the_secrets_and_nothing_else(name):
+    assert_only_secrets_are_redacted(WITH_SECRETS[name])
 
 
 @needs_captures
 @pytest.mark.parametrize("name", sorted(path.stem for path in SERIAL.glob("*.txt")))
 def test_redaction_of_real_exchanges(name):
-    hidden = re.compile(rb"(?<!version       : )\bX{9,}|<REDACTED>")
-    exchanges = [Exchange(request, hidden.sub(SECRET, reply)) for request, reply in captured(name)]
-    check_redaction(heard(*map(on_wire, exchanges)) or exchanges)
+    """The captures have placeholders for their secrets, so the test puts a secret back in each."""
+    placeholder = re.compile(rb"(?<!version       : )\bX{9,}|<REDACTED>")
+    exchanges = [Exchange(request, placeholder.sub(SECRET, reply)) for request, reply in captured(name)]
+    assert_only_secrets_are_redacted(heard(*map(on_wire, exchanges)) or exchanges)
 
 
+# Each function turns a console's command and the text of its reply into one form of paste.
 PASTES = {
     "with its prompt": lambda command, text: f"pylon>{command}\n{text}\n$$\npylon>",
     "with its command": lambda command, text: f"{command}\n{text}\n",
@@ -95,10 +101,11 @@ PASTES = {
 
 
 @pytest.mark.parametrize("form", PASTES)
-def test_a_pasted_console(form):
-    text = "".join(
-        PASTES[form](command.decode(), reply.decode().replace("\r", "")) for command, reply in (POWER, CELLS)
-    )
+def test_a_consoles_output_is_read_in_each_form_of_paste(form):
+    paste = PASTES[form]
+    text = ""
+    for command, reply in (POWER, CELLS):
+        text += paste(command.decode(), reply.decode().replace("\r", ""))
     assert is_serial_log(text.splitlines())
     packs = reader_of(read_exchanges(text.splitlines())).batteries.known_values()
     assert [values["current"] for values in packs.values()] == [-12.5, -1.3, 0.87]

@@ -20,12 +20,16 @@ from ...protocols.serial.wire import (
     captured,
     framed,
     heard,
+    info_of,
+    is_console,
     on_wire,
     reader_of,
+    values_by_pack,
 )
 
-REAL = [pytest.param(path.stem, marks=needs_captures) for path in sorted(SERIAL.glob("*.txt"))]
-REAL_CONSOLES = [param for param in REAL if param.values[0].startswith("console")]
+REAL_CAPTURES = [pytest.param(path.stem, marks=needs_captures) for path in sorted(SERIAL.glob("*.txt"))]
+REAL_CONSOLES = [param for param in REAL_CAPTURES if param.values[0].startswith("console")]
+# Noise. Most of it looks like the start or the end of a message in some framing.
 STRAYS = [
     b"\0",
     b"\xff\xfe",
@@ -40,49 +44,53 @@ STRAYS = [
 ]
 
 
-def values_of(exchanges):
-    return reader_of(exchanges).batteries.known_values()
+def decoder_after(exchanges):
+    """Return a function that decodes one exchange as a reader would that has read these before.
 
-
-def reading_with(exchanges):
-    """Gives what an exchange says, to a reader who knows the packs. A console's ratings count only when repeated."""
+    That function returns a set of (address, kind, key, value). It leaves out unknown values, and a console's
+    equipment data, which counts only once it is repeated.
+    """
     reader = reader_of(exchanges)
+    protocol = reader.protocol
     known = reader.batteries.known_values()
 
-    def says(exchange):
-        protocol = reader.protocol
-        readings = protocol and protocol.read(exchange, lambda address: known.get(address, {}))
+    def decode(exchange):
+        if protocol is None:
+            return set()
+        readings = protocol.read(exchange, lambda address: known.get(address, {})) or []
         return {
             (reading.address, reading.kind, key, value)
-            for reading in readings or ()
+            for reading in readings
+            if protocol.has_checksum or not reading.lasting
             for key, value in reading.values.items()
-            if value is not None and (protocol.has_checksum or not reading.lasting)
+            if value is not None
         }
 
-    return says
+    return decode
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)
-def test_every_split_point(protocol):
+def test_a_stream_gives_the_same_exchanges_wherever_it_is_split(protocol):
     stream = b"".join(map(on_wire, SAMPLES[protocol]))
-    whole = heard(stream)
-    assert values_of(whole) == values_of(SAMPLES[protocol]) != {}
-    assert heard(*(bytes([byte]) for byte in stream)) == whole
+    unsplit = heard(stream)
+    assert values_by_pack(*unsplit) == values_by_pack(*SAMPLES[protocol]) != {}
+    single_bytes = [bytes([byte]) for byte in stream]
+    assert heard(*single_bytes) == unsplit
     for at in range(len(stream)):
-        assert heard(stream[:at], stream[at:]) == whole, at
+        assert heard(stream[:at], stream[at:]) == unsplit, at
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)
 @pytest.mark.parametrize("stray", STRAYS, ids=repr)
-def test_stray_bytes_and_echoes(protocol, stray):
+def test_stray_bytes_and_echoes_change_no_value(protocol, stray):
     def disturbed(exchange):
         request, reply = exchange
-        if request[:1].islower():
+        if is_console(exchange):
             return stray + b"\r\n\rpylon>" + on_wire(exchange) + stray
         return stray + request + request + stray + reply + stray
 
     stream = b"".join(map(disturbed, SAMPLES[protocol]))
-    assert values_of(heard(stream)) == values_of(SAMPLES[protocol])
+    assert values_by_pack(*heard(stream)) == values_by_pack(*SAMPLES[protocol])
 
 
 @pytest.mark.parametrize("protocol", [name for name in SAMPLES if SERIAL_PROTOCOLS[name].has_checksum])
@@ -91,36 +99,53 @@ def test_a_damaged_frame_is_dropped_and_the_next_is_read(protocol):
     request, reply = exchange
     for at in range(len(reply)):
         flipped = reply[:at] + bytes([reply[at] ^ 1]) + reply[at + 1 :]
-        for damaged in (flipped, reply[:at], reply[:at] + reply[at + 1 :], reply[:at] + reply[at + 16 :]):
+        truncated = reply[:at]
+        one_byte_lost = reply[:at] + reply[at + 1 :]
+        sixteen_bytes_lost = reply[:at] + reply[at + 16 :]
+        for damaged in (flipped, truncated, one_byte_lost, sixteen_bytes_lost):
             assert heard(request, damaged, request, reply, request, reply)[-2:] == [exchange] * 2
             assert {found.reply for found in heard(request, damaged, request, reply)} <= {reply}
 
 
-def lose(exchanges, exchange, runs):
-    says = reading_with(exchanges)
-    stream, true = on_wire(exchange), says(exchange)
-    for at, size in runs(len(stream)) if true else ():
-        for found in heard(stream[:at] + stream[at + size :]):
-            assert not says(found) - true, (stream[:at][-30:], stream[at + size :][:30])
+def assert_losses_give_no_wrong_value(exchanges, exchange, losses_for):
+    """Cut runs of bytes out of `exchange`, one at a time, and assert that no cut gives a new value.
+
+    `losses_for` takes the exchange's length on the wire, and returns the start and size of each run.
+    """
+    decode = decoder_after(exchanges)
+    stream = on_wire(exchange)
+    true_values = decode(exchange)
+    if not true_values:
+        return
+    for start, size in losses_for(len(stream)):
+        before = stream[:start]
+        after = stream[start + size :]
+        for found in heard(before + after):
+            assert decode(found) <= true_values, (before[-30:], after[:30])
 
 
 @pytest.mark.parametrize("exchange", [POWER, CELLS], ids=["pwr", "bat"])
-def test_a_console_that_loses_bytes(exchange):
-    row = len(exchange.reply.split(b"\n")[2]) + 1
-    sizes = (1, 2, 9, row - 1, row, 2 * row) if exchange is POWER else (1, row)
-    lose([POWER, CELLS], exchange, lambda length: [(at, n) for at in range(min(length, 600)) for n in sizes])
+def test_a_console_that_loses_bytes_gives_no_wrong_value(exchange):
+    row_size = len(exchange.reply.split(b"\n")[2]) + 1
+    sizes = (1, 2, 9, row_size - 1, row_size, 2 * row_size) if exchange is POWER else (1, row_size)
+
+    def losses_for(length):
+        return [(start, size) for start in range(min(length, 600)) for size in sizes]
+
+    assert_losses_give_no_wrong_value([POWER, CELLS], exchange, losses_for)
 
 
 @pytest.mark.parametrize("name", REAL_CONSOLES)
-def test_a_real_console_that_loses_bytes(name):
-    exchanges, chance = captured(name), random.Random(1)
+def test_a_real_console_that_loses_bytes_gives_no_wrong_value(name):
+    exchanges = captured(name)
+    chance = random.Random(1)
 
-    def runs(length):
-        for _ in range(50_000 // max(length, 500)):
+    def random_losses(length):
+        for _ in range(50_000 // max(length, 500)):  # fewer for a long reply, which takes longer to read
             yield chance.randrange(length), chance.choice((1, 2, chance.randint(3, 400)))
 
     for exchange in exchanges:
-        lose(exchanges, exchange, runs)
+        assert_losses_give_no_wrong_value(exchanges, exchange, random_losses)
 
 
 @needs_captures
@@ -135,35 +160,36 @@ def test_a_real_console_that_loses_bytes(name):
         ("us2000c-x5", rb"Mos(?=Tempr)"),
     ],
 )
-def test_losses_that_leave_a_likely_row(name, lost):
+def test_a_loss_that_leaves_a_plausible_row_gives_no_wrong_value(name, lost):
     exchanges = captured(f"console-{name}")
     power = next(exchange for exchange in exchanges if exchange.request == b"pwr")
     start, end = re.search(lost, on_wire(power), re.DOTALL).span()
-    lose(exchanges, power, lambda _: [(start, end - start)])
+    assert_losses_give_no_wrong_value(exchanges, power, lambda _: [(start, end - start)])
 
 
 def test_a_reply_that_lost_its_end_does_not_take_the_next_ones_cells():
     assert [found.request for found in heard(b"bat 2\n\r@\r\r\npylon>", on_wire(CELLS))] == [b"bat 1"]
 
 
-def cross(exchanges):
-    """A console's `bat` does not name its module, but its echo does."""
-    says = reading_with(exchanges)
+def assert_late_replies_give_no_wrong_value(exchanges):
+    """Pair each reply with each request, and assert that it gives no value that it would not give anyway."""
+    decode = decoder_after(exchanges)
     for late in exchanges:
         for request, _ in exchanges:
-            if not (request.startswith(b"bat") and late.request.startswith(b"bat")):
-                assert says(Exchange(request, late.reply)) <= says(late), (request, late.request)
+            if request.startswith(b"bat") and late.request.startswith(b"bat"):
+                continue  # the table of `bat` does not name its module, but its echo does
+            assert decode(Exchange(request, late.reply)) <= decode(late), (request, late.request)
 
 
-@pytest.mark.parametrize("name", REAL)
-def test_a_real_late_reply_is_not_the_next_ones(name):
-    cross(captured(name))
+@pytest.mark.parametrize("name", REAL_CAPTURES)
+def test_a_real_late_reply_is_not_taken_for_the_reply_to_another_request(name):
+    assert_late_replies_give_no_wrong_value(captured(name))
 
 
-def test_late_replies_of_the_same_length():
+def test_late_replies_of_the_same_length_are_not_confused():
     system = "C2BF 0000 55 0008 0008 64 64 0CFD 0001 0CFA 0002" + "0BAB 0BAC 0001 0BAA 0002" * 3
     name = b"Force_L1\0\0Pylon---------------\1\3\1PPTAH02000000001"
-    cross(
+    assert_late_replies_give_no_wrong_value(
         [
             PYLONTECH,
             asked("20024644", "02", f"1002 08{'00' * 8} 05{'00' * 5} 000000 000E000000"),
@@ -175,10 +201,10 @@ def test_late_replies_of_the_same_length():
             asked("20024661", "", system),
         ]
     )
-    cross(
+    assert_late_replies_give_no_wrong_value(
         [
             PACE,
-            Exchange(framed("25024642", "02"), framed("25024600", PACE.reply[13:-5].decode())),
+            Exchange(framed("25024642", "02"), framed("25024600", info_of(PACE.reply))),
             asked("25014644", "01", f"0001 10{'00' * 16} 08{'00' * 8} {'00' * 12}"),
             asked("250146C1", "", b"P16S100A-1812-1.00  ".hex()),
             asked("250146C2", "", b"1812101380309D      ".hex()),

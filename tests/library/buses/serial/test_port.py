@@ -1,6 +1,9 @@
+"""A serial `Port` keeps the battery's bytes out of the log, and gives up on a server that does not answer."""
+
 import asyncio
 import logging
 import os
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
@@ -12,8 +15,10 @@ from custom_components.battery_bus.batterybus.errors import BatteryBusError
 
 PASSWORD = b"hunter2"
 SPELLINGS = ("hunter2", PASSWORD.hex(), PASSWORD.hex(" "))
-MASKS = (10, 11)
-"""The two commands that RFC 2217 has a server confirm and pyserial's does not."""
+MASK_COMMANDS = (10, 11)
+"""RFC 2217 requires a server to confirm these two commands, but pyserial's server does not."""
+COMMAND_START = bytes([0xFF, 0xFA, 44])  # Telnet's IAC and SB, and the option for COM ports
+COMMAND_END = bytes([0xFF, 0xF0])  # IAC and SE
 
 
 class Server:
@@ -23,25 +28,32 @@ class Server:
         self.port = LoopPort("loop://")
         self.answers = True
         self.negotiates = True
+        """Without this, the server is a plain socket."""
 
     async def serve(self, reader, writer):
+        """Send the password to a new client at once, and then answer its commands."""
         self.writer = writer
         writer.write(PASSWORD)
-        manager = self.negotiates and PortManager(self.port, SimpleNamespace(write=writer.write))
-        try:
+        manager = None
+        if self.negotiates:
+            manager = PortManager(self.port, SimpleNamespace(write=writer.write))
+        with suppress(ConnectionError):
             while data := await reader.read(1000):
                 if manager and self.answers:
-                    list(manager.filter(data))
-                    for code in MASKS:
-                        if bytes([0xFF, 0xFA, 44, code]) in data:
-                            writer.write(bytes([0xFF, 0xFA, 44, 100 + code, 0, 0xFF, 0xF0]))
-        except ConnectionError:
-            pass
+                    list(manager.filter(data))  # the generator answers commands as it is consumed
+                    self._confirm_masks(data, writer)
         writer.close()
+
+    @staticmethod
+    def _confirm_masks(data, writer):
+        for command in MASK_COMMANDS:
+            if COMMAND_START + bytes([command]) in data:
+                writer.write(COMMAND_START + bytes([100 + command, 0]) + COMMAND_END)
 
 
 @pytest.fixture
 async def server(clock):
+    """A running `Server` on loopback. Its `address` is its host and port."""
     server = Server()
     async with await asyncio.start_server(server.serve, "127.0.0.1", 0) as listening:
         server.address = f"127.0.0.1:{listening.sockets[0].getsockname()[1]}"
@@ -74,9 +86,10 @@ async def test_no_byte_of_a_port_on_the_network_is_logged(server, caplog, scheme
 
 
 async def test_what_esphome_logs_of_a_port_is_dropped_and_the_rest_is_kept(server, caplog):
-    """These are the arguments with which aioesphomeapi logs a message."""
+    """The test logs with the same arguments as aioesphomeapi does for a message."""
     caplog.set_level(logging.DEBUG)
-    logger, form = logging.getLogger("aioesphomeapi.connection"), "%s: Got message of type %s (len=%d): %s"
+    logger = logging.getLogger("aioesphomeapi.connection")
+    form = "%s: Got message of type %s (len=%d): %s"
     async with Port("the port", lambda _: None).opened(f"rfc2217://{server.address}", 9600):
         logger.debug(form, "shed", "SerialProxyDataReceived", 9, 'data: "hunter2"')
         logger.debug(form, "shed", "SensorStateResponse", 9, "state: 21.5")

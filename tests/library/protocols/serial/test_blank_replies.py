@@ -1,12 +1,12 @@
-"""Replies of zeros, and rows that name the wrong pack, in a recording."""
+"""Replies of zeros, and rows that name the wrong pack, give no wrong value and no extra pack."""
 
 import pytest
 
 from tests.traffic import assert_values
 
-from .wire import EG4, PACE, POWER, PYLONTECH, SEPLOS, asked, reader_of, values_of
+from .wire import EG4, PACE, POWER, PYLONTECH, SEPLOS, SYSTEM_INFO, asked, reader_of, values_of
 
-SYSTEM = "C2BF000055" + "0001000164640D000001" + "0CF00001" + "0BA00BA000010BA00001" * 3
+# Each protocol's usual measurements, and the same reply with zeros in place of the values.
 BLANKS = {
     "pylontech_rs485": (PYLONTECH, asked("20024642", "02", f"1002 0F{'00' * 30} 05{'00' * 16} 02 00000000")),
     "pace": (PACE, asked("25014642", "01", f"0001 10{'00' * 32} 06{'00' * 25}")),
@@ -16,7 +16,7 @@ BLANKS = {
 
 
 @pytest.mark.parametrize("protocol", BLANKS)
-def test_zeros_are_no_numbers_and_no_pack(protocol):
+def test_a_reply_of_zeros_gives_no_values_and_creates_no_pack(protocol):
     usual, blank = BLANKS[protocol]
     assert_values(values_of(usual, blank), voltage=None, state_of_charge=None, cycle_count=None)
     assert_values(values_of(usual, blank, usual), state_of_charge=50, cycle_count=7)
@@ -24,10 +24,12 @@ def test_zeros_are_no_numbers_and_no_pack(protocol):
 
 
 def test_a_system_that_answers_with_zeros_ends_no_flag():
-    tripped = asked("20024661", "", SYSTEM), asked("20024662", "", "00000020")
-    zeros = asked("20024661", "", "00" * 49), asked("20024662", "", "00000000")
-    assert_values(values_of(*tripped, *zeros), problem=True, voltage=None)
-    assert_values(values_of(*tripped, tripped[0], zeros[1]), problem=False, voltage=49.855)
+    measurements = asked("20024661", "", SYSTEM_INFO)
+    trip = asked("20024662", "", "00000020")
+    blank_measurements = asked("20024661", "", "00" * 49)
+    no_flags = asked("20024662", "", "00000000")
+    assert_values(values_of(measurements, trip, blank_measurements, no_flags), problem=True, voltage=None)
+    assert_values(values_of(measurements, trip, measurements, no_flags), problem=False, voltage=49.855)
 
 
 def test_a_pack_with_blank_measurements_can_still_raise_a_flag():
@@ -36,13 +38,16 @@ def test_a_pack_with_blank_measurements_can_still_raise_a_flag():
     assert reader_of([usual, blank, fault]).batteries["1"].alarms.raised.keys() == {"fault_cell_monitor"}
 
 
-def test_limits_of_zero_end_no_request():
-    request, zeros = (asked("20024692", "02", info) for info in ("02D002AFC800FAFF06E0", "02" + "00" * 9))
-    assert_values(values_of(PYLONTECH, request, zeros), force_charge_requested=True, charge_current_limit=25)
+def test_limits_of_zero_do_not_end_a_request_to_charge():
+    charge_request = asked("20024692", "02", "02D002AFC800FAFF06E0")
+    zeros = asked("20024692", "02", "02" + "00" * 9)
+    values = values_of(PYLONTECH, charge_request, zeros)
+    assert_values(values, force_charge_requested=True, charge_current_limit=25)
 
 
-def test_a_module_that_one_of_several_tables_names_is_no_module():
-    header, row, *_ = POWER.reply.split(b"\r\r\n")[1:]
-    lone, flipped = (POWER._replace(reply=b"%s\r\n%s%s" % (header, n, row[1:])) for n in (b"1", b"3"))
-    assert reader_of([flipped]).batteries.keys() == {"3"}
-    assert reader_of([lone, flipped, lone]).batteries.keys() == {"1"}
+def test_a_module_that_only_one_of_several_tables_names_is_dropped():
+    header, row = POWER.reply.split(b"\r\r\n")[1:3]
+    module_1 = POWER._replace(reply=header + b"\r\n1" + row[1:])
+    module_3 = POWER._replace(reply=header + b"\r\n3" + row[1:])
+    assert reader_of([module_3]).batteries.keys() == {"3"}
+    assert reader_of([module_1, module_3, module_1]).batteries.keys() == {"1"}

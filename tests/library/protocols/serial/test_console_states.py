@@ -1,4 +1,4 @@
-"""Every table and list of the console can raise a flag."""
+"""The words of state in each table and list of Pylontech's console raise their flags."""
 
 import pytest
 
@@ -17,21 +17,20 @@ STATUSES = """
 """
 
 
-def with_last(exchange, old, new):
+def replace_last(exchange, old, new):
+    """Return the exchange with the last occurrence of `old` in its reply replaced by `new`."""
     start, found, end = exchange.reply.rpartition(old.encode())
     assert found
     return exchange._replace(reply=start + new.encode() + end)
 
 
 def cells_with(states):
-    return with_last(
-        CELLS,
-        "Dischg       Normal       Normal       Normal       ",
-        "".join(f"{word:13}" for word in states.split()),
-    )
+    """Return a reply to `bat` whose last cell has these states: base, voltage, current and temperature."""
+    columns = "".join(f"{word:13}" for word in states.split())
+    return replace_last(CELLS, "Dischg       Normal       Normal       Normal       ", columns)
 
 
-def test_a_high_cell_in_a_paste_of_bat():
+def test_a_high_cell_in_a_pasted_bat_table_raises_an_alarm():
     header = "Battery Volt Curr Tempr Base State Volt. State Curr. State Temp. State SOC Coulomb BAL"
     rows = [f"{cell} 3480 388 27300 Charge Normal Normal Normal 100% 45449 mAH N" for cell in range(15)]
     rows[9] = "9 3562 388 27300 Charge High Normal Normal 100% 45449 mAH N"
@@ -49,12 +48,12 @@ def test_a_high_cell_in_a_paste_of_bat():
         ("Dischg UV Normal Normal", {"alarm_cell_voltage", "protection_under_voltage"}),
     ],
 )
-def test_a_cells_state_stands_until_bat_withdraws_it(states, flags):
+def test_a_cells_flag_stays_until_a_later_bat_table_clears_it(states, flags):
     assert raised(values_of(POWER, cells_with(states), POWER)) == flags
     assert_values(values_of(POWER, cells_with(states), CELLS), problem=False)
 
 
-def test_a_row_whose_last_fields_are_out_of_order():
+def test_a_row_whose_last_fields_are_out_of_order_raises_nothing():
     assert_values(values_of(POWER, cells_with("Dischg Normal Normal 50%")), problem=False)
 
 
@@ -63,9 +62,9 @@ def test_a_row_whose_last_fields_are_out_of_order():
 @pytest.mark.parametrize(
     ("command", "flag"), [(b"bat", "alarm_cell_temperature"), (b"unit", "alarm_temperature")]
 )
-def test_the_cells_and_modules_of_a_high_voltage_stack(name, command, flag):
+def test_the_cells_and_modules_of_a_high_voltage_stack_raise_flags(name, command, flag):
     exchanges = [
-        with_last(exchange, "Normal", "High  ") if exchange.request == command else exchange
+        replace_last(exchange, "Normal", "High  ") if exchange.request == command else exchange
         for exchange in captured(name)
     ]
     assert raised(values_of(*exchanges)) == {flag}
@@ -83,7 +82,7 @@ def test_the_cells_and_modules_of_a_high_voltage_stack(name, command, flag):
         ("Nrmal Normal Normal Normal Normal", set()),
     ],
 )
-def test_the_statuses_of_one_module(words, flags):
+def test_each_status_of_one_module_raises_its_flag(words, flags):
     text = DETAIL + STATUSES.format(*words.split()) + EVENTS.format("0x0")
     assert raised(values_of(typed("pwr 1", text))) == flags
 
@@ -102,7 +101,8 @@ def test_an_event_with_the_name_of_a_trip_is_a_protection(event, flags):
     assert raised(values_of(typed("pwr 1", DETAIL + EVENTS.format(event)))) == flags
 
 
-def test_the_coded_status_of_a_us3000d():
-    high, well = (typed("pwr 1", f"{DETAIL} Bat Volt Status : {said}") for said in ("0x2 BHV", "0x4 BVNOR"))
+def test_the_coded_status_of_a_us3000d_raises_and_clears_an_alarm():
+    high = typed("pwr 1", f"{DETAIL} Bat Volt Status : 0x2 BHV")
+    normal = typed("pwr 1", f"{DETAIL} Bat Volt Status : 0x4 BVNOR")
     assert raised(values_of(high)) == {"alarm_cell_voltage"}
-    assert not reader_of([high, well]).batteries["1"].alarms.raised
+    assert not reader_of([high, normal]).batteries["1"].alarms.raised

@@ -1,4 +1,4 @@
-"""What no capture shows: each flag, frost, and the system level."""
+"""What no capture of the serial protocols shows: each single flag, frost, and a system's own replies."""
 
 import pytest
 
@@ -7,21 +7,23 @@ from tests.traffic import assert_values, raised, with_bit
 
 from .wire import EG4, PACE, PYLONTECH, SAMPLES, SEPLOS, asked, jk_status, reader_of, values_of
 
-# A row for each byte, from bit 0 up. "w:" is a warning, "p:" a protection and "f:" a fault.
-_EVENT_2 = (
+# Each row has the keys of one byte's bits, from bit 0 up, and "-" marks a bit without a key.
+# "w:" stands for a warning, "p:" for a protection and "f:" for a fault.
+# Seplos and EG4 share these four bytes of events, and the byte of switches.
+_VOLTAGE_EVENTS = (
     "w:cell_over_voltage p:cell_over_voltage w:cell_under_voltage p:cell_under_voltage"
     " w:module_over_voltage p:module_over_voltage w:module_under_voltage p:module_under_voltage"
 )
-_EVENT_3 = (
+_CELL_TEMPERATURE_EVENTS = (
     "w:charge_over_temperature p:charge_over_temperature w:charge_under_temperature p:charge_under_temperature"
     " w:discharge_over_temperature p:discharge_over_temperature"
     " w:discharge_under_temperature p:discharge_under_temperature"
 )
-_EVENT_4 = (
+_OTHER_TEMPERATURE_EVENTS = (
     "w:ambient_over_temperature p:ambient_over_temperature w:ambient_under_temperature"
     " p:ambient_under_temperature p:mosfet_over_temperature"
 )
-_EVENT_5 = (
+_CURRENT_EVENTS = (
     "w:charge_over_current p:charge_over_current w:discharge_over_current p:discharge_over_current"
     " p:over_current p:short_circuit p:over_current_latch p:short_circuit_latch"
 )
@@ -30,9 +32,18 @@ _CELLS = f"10{'00' * 16}"
 
 
 def _balancing(first):
+    """Return the row of a byte with the balancing bits of eight cells, from cell `first` on."""
     return " ".join(f"cell_balancing_{cell}" for cell in range(first, first + 8))
 
 
+def keys_of_bits(row):
+    """Return the key of each of a row's eight bits, or None where a bit has none."""
+    words = row.replace("w:", "alarm_").replace("p:", "protection_").replace("f:", "fault_").split()
+    keys = [None if word == "-" else word for word in words]
+    return keys + [None] * (8 - len(keys))
+
+
+# Each dialect has a function that builds its exchanges around bytes of flags in hex, and then a row for each byte.
 FLAGS = {
     "pylontech": (
         lambda bits: [PYLONTECH, asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 {bits}")],
@@ -77,10 +88,10 @@ FLAGS = {
         ],
         "f:voltage_sensor f:temperature_sensor f:current_sensor f:button f:cell_imbalance"
         " f:charge_mosfet f:discharge_mosfet f:current_limiter",
-        _EVENT_2,
-        _EVENT_3,
-        f"{_EVENT_4} w:mosfet_over_temperature heating_requested f:other",
-        _EVENT_5,
+        _VOLTAGE_EVENTS,
+        _CELL_TEMPERATURE_EVENTS,
+        f"{_OTHER_TEMPERATURE_EVENTS} w:mosfet_over_temperature heating_requested f:other",
+        _CURRENT_EVENTS,
         "f:input_over_voltage waiting_to_recharge w:low_state_of_charge p:low_state_of_charge"
         " f:charge_under_voltage f:reversed_polarity f:output_connection w:other",
         _SWITCHES,
@@ -94,10 +105,10 @@ FLAGS = {
     "eg4": (
         lambda bits: [EG4, asked("20014A44", "", f"1001 {_CELLS} 04{'00' * 4} 00000000 09 {bits}")],
         "- w:other w:other w:other w:cell_imbalance f:charge_mosfet f:discharge_mosfet w:other",
-        _EVENT_2,
-        f"{_EVENT_4} p:fire w:other w:other",
-        _EVENT_3,
-        _EVENT_5,
+        _VOLTAGE_EVENTS,
+        f"{_OTHER_TEMPERATURE_EVENTS} p:fire w:other w:other",
+        _CELL_TEMPERATURE_EVENTS,
+        _CURRENT_EVENTS,
         "w:low_state_of_charge" + " w:other" * 7,
         _SWITCHES,
         *("", "", "", _balancing(9), _balancing(1), ""),
@@ -118,18 +129,19 @@ FLAGS = {
 
 @pytest.mark.parametrize("dialect", FLAGS)
 def test_each_bit_sets_its_own_key(dialect):
-    exchanges, *rows = FLAGS[dialect]
+    build_exchanges, *rows = FLAGS[dialect]
 
     def switched_on(bits):
-        values = values_of(*exchanges(bits))
+        """Return the keys that are True with these bytes of flags, apart from those that sum up others."""
+        values = values_of(*build_exchanges(bits))
         return {key for key in values if values[key] is True} - {"problem", "balancing", "charging"}
 
     zeros = "00" * len(rows)
     assert not switched_on(zeros)
     for byte, row in enumerate(rows):
-        keys = row.replace("w:", "alarm_").replace("p:", "protection_").replace("f:", "fault_").split()
-        for bit, key in enumerate([*keys, *"-" * 8][:8]):
-            assert switched_on(with_bit(zeros, byte, bit)) == {key} - {"-"}, (byte, bit)
+        for bit, key in enumerate(keys_of_bits(row)):
+            expected = {key} if key else set()
+            assert switched_on(with_bit(zeros, byte, bit)) == expected, (byte, bit)
 
 
 @pytest.mark.parametrize(
@@ -159,12 +171,13 @@ def test_a_pylontechs_code_that_was_stored_as_a_warning_ends():
     reader = reader_of([PYLONTECH])
     alarms = reader.batteries["1"].alarms
     alarms.restore({"alarm_cell_over_voltage": [OwnMessage(0x44)]}, ())
-    reader.take(reader.read(asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000")), 1)
+    all_clear = asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000")
+    reader.take(reader.read(all_clear), 1)
     assert not alarms.raised
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)
-def test_a_pack_in_frost(protocol):
+def test_a_discharging_pack_in_frost_gives_negative_values(protocol):
     assert reader_of(SAMPLES[protocol]).protocol.id == protocol
     values = values_of(*SAMPLES[protocol])
     assert_values(
@@ -174,21 +187,22 @@ def test_a_pack_in_frost(protocol):
     assert values.get("ambient_temperature", -2) == -2
 
 
-def test_the_systems_name():
+def test_a_pylontech_system_gives_its_name_and_module_count():
     info = b"Force_L1\0\0Pylon---------------\1\3\2" + b"PPTAH02000000001" * 2
     values = values_of(asked("20124660", "", info.hex()))
     assert_values(values, model="Force_L1", manufacturer="Pylon", firmware_version="1.3", module_count=2)
 
 
 def test_the_eg4s_balancer_can_be_on_without_naming_a_cell():
-    assert values_of(*FLAGS["eg4"][0]("01" + "00" * 12))["balancing"]
+    build_exchanges = FLAGS["eg4"][0]
+    assert values_of(*build_exchanges("01" + "00" * 12))["balancing"]
 
 
-def test_a_jks_wire_alarms():
+def test_a_jks_wire_bit_raises_an_alarm():
     assert raised(values_of(jk_status((146, "I", 1 << 7)))) == {"alarm_wire_resistance"}
 
 
-def test_a_pace_above_65_volts():
+def test_a_pace_above_65_volts_is_read_although_its_voltage_overflows():
     info = f"0001 18{'0CE4' * 24} 04{'0B72' * 4} 0000 1EF0 1388 03 2710 0007 2710"
     assert_values(
         values_of(asked("25014642", "01", info)), voltage=79.2, cell_count=24, thermistor_temperature_4=20

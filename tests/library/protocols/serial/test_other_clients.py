@@ -16,48 +16,55 @@ from custom_components.battery_bus.batterybus.framing import framing_of_request
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
 
-from .wire import heard, reader_of
+from .wire import heard, values_by_pack
 
 pytestmark = pytest.mark.parametrize("switched", [(), ("alarm", "weak_cell")], ids=["well", "troubled"])
 
 
 class Cable:
-    """Stands in for a client's serial port, and lets us listen in."""
+    """Replaces a client's serial port. Simulated packs answer on it, and it records the traffic."""
 
     def __init__(self, protocol, switched):
         self.packs = Packs(SERIAL_PROTOCOLS[protocol])
         self.packs.battery_model.switched.update(switched)
         self.packs.battery_model.advance(1)
-        self._passed = self._unread = b""
+        self._traffic = b""
+        self._unread = b""
 
     def write(self, request):
+        """Accept a client's request, and keep the packs' reply for the next `read`."""
         self._unread = self.packs.answer(request.removesuffix(b"\n"))
         assert self._unread, f"no answer to {request}"
-        self._passed += (
-            self._unread if framing_of_request(request).echoes_requests else request + self._unread
-        )
+        if not framing_of_request(request).echoes_requests:  # otherwise the reply begins with the request
+            self._traffic += request
+        self._traffic += self._unread
         return len(request)
 
     def read(self):
-        reply, self._unread = self._unread, b""
+        reply = self._unread
+        self._unread = b""
         return reply
 
     readline = read
 
-    def ours(self, pack):
-        return reader_of(heard(self._passed)).batteries.known_values()[str(pack)]
+    def our_values(self, pack):
+        """Return the values that we decode for a pack from the recorded traffic."""
+        return values_by_pack(*heard(self._traffic))[str(pack)]
 
 
-def alike(cable, pack, **theirs):
-    ours = cable.ours(pack)
+def assert_we_agree(cable, pack, **theirs):
+    """Assert that we decode the same values for a pack as the other client did."""
+    ours = cable.our_values(pack)
     assert theirs == pytest.approx({key: ours[key] for key in theirs})
 
 
 def numbered(key, values):
+    """Return the values under the keys `key_1`, `key_2` and so on."""
     return {f"{key}_{number}": value for number, value in enumerate(values, 1)}
 
 
-def python_pylontech(switched):
+def connect_python_pylontech(switched):
+    """Return a cable to simulated Pylontech modules, and a client of python-pylontech on it."""
     cable = Cable("pylontech_rs485", switched)
     with patch("serial.Serial", return_value=cable):
         return cable, Pylontech()
@@ -65,11 +72,14 @@ def python_pylontech(switched):
 
 @pytest.mark.parametrize("together", [False, True], ids=["each", "together"])
 def test_python_pylontech_reads_the_modules(switched, together):
-    cable, client = python_pylontech(switched)
-    modules = client.get_values().Module if together else [client.get_values_single(at) for at in (2, 3, 4)]
+    cable, client = connect_python_pylontech(switched)
+    if together:
+        modules = client.get_values().Module
+    else:
+        modules = [client.get_values_single(address) for address in (2, 3, 4)]
     assert len(modules) == cable.packs.count
     for pack, module in enumerate(modules, 1):
-        alike(
+        assert_we_agree(
             cable,
             pack,
             voltage=module.Voltage,
@@ -85,10 +95,10 @@ def test_python_pylontech_reads_the_modules(switched, together):
 
 
 def test_python_pylontech_reads_the_limits(switched):
-    cable, client = python_pylontech(switched)
+    cable, client = connect_python_pylontech(switched)
     client.get_values_single(3)
     limits = client.get_management_info(3)
-    alike(
+    assert_we_agree(
         cable,
         2,
         charge_voltage_limit=limits.ChargeVoltageLimit,
@@ -102,7 +112,7 @@ def test_python_pylontech_reads_the_limits(switched):
 
 
 def test_pylontech_tools_reads_the_console(switched):
-    """Through its session and parsers. Its own monitor logs in and sends `getpwr`, which we never do."""
+    """The test uses only its session and parsers, because its monitor logs in and sends `getpwr`. We never do."""
     cable = Cable("pylontech_console", switched)
     session = ConsoleSession(cable, timeout=3600, settle_time=0)
     modules = parse_pwr(session.exchange("pwr").text)
@@ -111,7 +121,7 @@ def test_pylontech_tools_reads_the_console(switched):
     for module in modules:
         info = BatteryClient(session=session, module=module.address).info()
         cells = parse_table(session.exchange(f"bat {module.address}").text)
-        alike(
+        assert_we_agree(
             cable,
             module.address,
             voltage=module.voltage_v,
