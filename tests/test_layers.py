@@ -11,6 +11,7 @@ from custom_components.battery_bus.batterybus.vocabulary import TERMS, is_flag, 
 
 INTEGRATION = Path(__file__).parents[1] / "custom_components" / "battery_bus"
 LIBRARY = INTEGRATION / "batterybus"
+SERIAL_MAKERS = LIBRARY / "protocols" / "serial"
 
 # A layer imports only from itself and from the layers before it.
 LAYERS = [
@@ -53,7 +54,12 @@ def file_of_relative_import(path, node, name):
     """Return the file from which a relative import in `path` takes a name. The name may be a module itself."""
     module_parts = (node.module or "").split(".")
     base = path.parents[node.level - 1].joinpath(*module_parts)
-    candidates = (base / f"{name}.py", base.with_suffix(".py"), base / "__init__.py")
+    candidates = (
+        base / f"{name}.py",
+        base / name / "__init__.py",
+        base.with_suffix(".py"),
+        base / "__init__.py",
+    )
     return next(candidate for candidate in candidates if candidate.exists())
 
 
@@ -80,6 +86,21 @@ def test_a_library_module_imports_only_what_its_layer_may(path):
         assert "transports" not in used_layers
     if layer == "transports":
         assert not used_layers & {"vocabulary", "settings"}, "a transport knows no battery"
+
+
+def is_serial_maker(path):
+    """Return whether a file belongs to one maker's serial protocol. relatives.py only names unread makers."""
+    shared_files = (SERIAL_MAKERS / "__init__.py", SERIAL_MAKERS / "relatives.py")
+    return path.is_relative_to(SERIAL_MAKERS) and path not in shared_files
+
+
+@pytest.mark.parametrize("layer", ["buses", "simulator", "files", "state"])
+def test_a_generic_layer_imports_no_single_serial_maker(layer):
+    modules = sorted((LIBRARY / layer).rglob("*.py"))
+    assert modules
+    for path in modules:
+        _, files = imports(path)
+        assert [name_in_library(file) for file in files if is_serial_maker(file)] == [], name_in_library(path)
 
 
 def test_the_library_and_its_protocols_have_few_loose_modules():
