@@ -3,6 +3,7 @@
 import io
 from contextlib import suppress
 from math import isfinite
+from struct import pack_into
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -54,6 +55,9 @@ def damaged_exchanges(draw):
     if reply.startswith(b"\x55"):  # JK: 299 bytes, their sum, and an acknowledgement
         frame = draw(edited(reply[:299])).ljust(299, b"\0")[:299]
         return Exchange(request, frame + bytes([sum(frame) % 256]) + reply[300:])
+    if reply[1:2] == b"\x03":  # a Modbus read: the address, the function, a byte count, the data and a CRC
+        data = draw(edited(reply[3:-2]))[:255]
+        return Exchange(request, wire.modbus(f"{reply[:2].hex()} {len(data):02X} {data.hex()}"))
     return Exchange(request, draw(edited(reply)))
 
 
@@ -71,6 +75,18 @@ def assert_sane(reader):
 def test_any_reply_gives_sane_values_in_every_protocol(exchanges):
     for protocol in ("auto", *SERIAL_PROTOCOLS):
         assert_sane(wire.reader_of(exchanges, protocol))
+
+
+@property_settings
+@given(st.dictionaries(st.integers(0, 38), st.integers(0, 0xFFFF), max_size=6))
+def test_any_registers_of_an_eg4_ll_give_sane_values(changed_registers):
+    """Most edits above change a reply's length, and then a Modbus reply is not decoded. These keep it."""
+    request, reply = wire.EG4_LL
+    frame = bytearray(reply[:-2])
+    for register, word in changed_registers.items():
+        pack_into(">H", frame, 3 + 2 * register, word)
+    exchange = Exchange(request, wire.modbus(frame.hex()))
+    assert_sane(wire.reader_of([exchange], "eg4_ll"))
 
 
 @property_settings

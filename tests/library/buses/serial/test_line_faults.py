@@ -29,6 +29,7 @@ from ...protocols.serial.wire import (
 
 REAL_CAPTURES = [pytest.param(path.stem, marks=needs_captures) for path in sorted(SERIAL.glob("*.txt"))]
 REAL_CONSOLES = [param for param in REAL_CAPTURES if param.values[0].startswith("console")]
+JK_HEAD = b"\x55\xaa\xeb\x90"
 # Noise. Most of it looks like the start or the end of a message in some framing.
 STRAYS = [
     b"\0",
@@ -37,7 +38,7 @@ STRAYS = [
     b"~20",
     b"\r\n",
     b"\x55",
-    b"\x55\xaa\xeb\x90",
+    JK_HEAD,
     b"\0\x10",
     b"\x01\x03",
     b"$",
@@ -90,6 +91,10 @@ def test_stray_bytes_and_echoes_change_no_value(protocol, stray):
         return stray + request + request + stray + reply + stray
 
     stream = b"".join(map(disturbed, SAMPLES[protocol]))
+    if protocol == "eg4_ll" and stray == JK_HEAD:
+        # With the address 2 after it, this is just how a JK's status frame begins. The splitter cannot tell
+        # until the 300 bytes of such a frame have come, so the exchange is delayed, but it is not lost.
+        stream += b"\xff" * 300
     assert values_by_pack(*heard(stream)) == values_by_pack(*SAMPLES[protocol])
 
 

@@ -180,8 +180,9 @@ def test_a_pylontechs_code_that_was_stored_as_a_warning_ends():
 def test_a_discharging_pack_in_frost_gives_negative_values(protocol):
     assert reader_of(SAMPLES[protocol]).protocol.id == protocol
     values = values_of(*SAMPLES[protocol])
+    frost = -5 if protocol == "eg4_ll" else -5.5  # EG4 LL counts whole degrees
     assert_values(
-        values, current=-12.5, state_of_charge=50, cell_temperature_min=-5.5, thermistor_temperature_1=-5.5
+        values, current=-12.5, state_of_charge=50, cell_temperature_min=frost, thermistor_temperature_1=frost
     )
     assert values.get("mosfet_temperature", values.get("board_temperature")) == -1
     assert values.get("ambient_temperature", -2) == -2

@@ -100,6 +100,20 @@ EG4 = asked(
     "",
     f"1001 10{'0CE4' * 16} 04{'0A74' * 4} 0A97 0AA1 FB1E 14A0 1388 2710 0007 0F 0032 0064{'00' * 38}",
 )
+# This one counts whole degrees, so the sensors on its cells read -5 °C.
+EG4_LL = Exchange(
+    modbus("02 03 0000 0027"),
+    modbus(
+        "02 03 4E"
+        f" 14A0 FB1E {'0CE4' * 16}"  # registers 0 to 17: the voltage, the current and the cells
+        " FFFF FFFB FFFB"  # 18 to 20: temperatures
+        " 0032 0064 0063 0032"  # 21 to 24: remaining Ah, charge limit, state of health, state of charge
+        " 0002 0000 0000 0000"  # 25 to 28: discharging, and no alarm, protection or fault
+        " 0000 0007 1575 2A00"  # 29 to 32: the cycles, and 100 Ah in mAs
+        " FBFB FBFB 0000"  # 33 to 35: a sensor in each byte
+        " 0010 03E8 0000"  # 36 to 38: the number of cells, the design capacity and the balancing bits
+    ),
+)
 # The INFO of a Pylontech system's reply to command 0x61, at 49.855 V and 85 %.
 SYSTEM_INFO = "C2BF000055" + "0001000164640D000001" + "0CF00001" + "0BA00BA000010BA00001" * 3
 POWER = typed(
@@ -130,6 +144,7 @@ SAMPLES = {
     "pace": [PACE],
     "seplos": [SEPLOS],
     "eg4": [EG4],
+    "eg4_ll": [EG4_LL],
     "jk_pb": [jk_status()],
     "pylontech_console": [POWER, CELLS],
 }
