@@ -295,13 +295,15 @@ async def test_no_partial_sum_shows_while_another_master_reveals_the_packs(owner
 
 async def test_an_eg4_that_answers_with_zeros_shows_unknown_values_and_keeps_its_alarm(house, rs485):
     def answer(request):
+        """Play a tripped EG4, which sends zeros for its measurements and its flags while it restarts."""
         if request == EG4.request:
             zeros = f"10{'0000' * 16}04{'0000' * 4}{'00' * 14}0F{'00' * 42}"
             usual = EG4.reply[17:-45].decode() + "003D0900" + "00" * 16  # 4000 kWh charged
-            return framed(f"20014A001001{zeros if is_restarting else usual}")
-        status = "00" * 14 if is_restarting else "0000000008000200" + "00" * 6
-        alarms = f"20014A00100110{'00' * 16}04{'00' * 8}09{status[:26]}"
-        return framed(alarms) if request == framed("20014A44") else b""
+            return framed("20014A00", "1001", zeros if is_restarting else usual)
+        if request == framed("20014A44"):
+            flags = "00" * 13 if is_restarting else "0000000008000200" + "00" * 5
+            return framed("20014A00", f"1001 10{'00' * 16} 04{'00' * 8} 09{flags}")
+        return b""
 
     is_restarting = False
     rs485.answer = answer
