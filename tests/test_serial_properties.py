@@ -20,8 +20,8 @@ from .test_properties import property_settings
 SAMPLE_EXCHANGES = [exchange for sample in wire.SAMPLES.values() for exchange in sample]
 REAL_EXCHANGES = [
     exchange
-    for path in sorted(wire.SERIAL.glob("*.txt"))
-    for exchange in wire.captured(path.stem)
+    for path in sorted(wire.SERIAL_CAPTURES.glob("*.txt"))
+    for exchange in wire.read_capture(path.stem)
     if len(exchange.reply) < 3000
 ]
 EXCHANGES = SAMPLE_EXCHANGES + REAL_EXCHANGES
@@ -51,13 +51,13 @@ def damaged_exchanges(draw):
         request = draw(st.just(request) | st.sampled_from(ASCII_REQUESTS))
         head = reply[1:9].decode()
         info = draw(edited(bytes.fromhex(wire.info_of(reply))))
-        return Exchange(request, wire.framed(head, info.hex()))
+        return Exchange(request, wire.ascii_frame(head, info.hex()))
     if reply.startswith(b"\x55"):  # JK: 299 bytes, their sum, and an acknowledgement
         frame = draw(edited(reply[:299])).ljust(299, b"\0")[:299]
         return Exchange(request, frame + bytes([sum(frame) % 256]) + reply[300:])
     if reply[1:2] == b"\x03":  # a Modbus read: the address, the function, a byte count, the data and a CRC
         data = draw(edited(reply[3:-2]))[:255]
-        return Exchange(request, wire.modbus(f"{reply[:2].hex()} {len(data):02X} {data.hex()}"))
+        return Exchange(request, wire.modbus_frame(f"{reply[:2].hex()} {len(data):02X} {data.hex()}"))
     return Exchange(request, draw(edited(reply)))
 
 
@@ -85,7 +85,7 @@ def test_any_registers_of_an_eg4_ll_give_sane_values(changed_registers):
     frame = bytearray(reply[:-2])
     for register, word in changed_registers.items():
         pack_into(">H", frame, 3 + 2 * register, word)
-    exchange = Exchange(request, wire.modbus(frame.hex()))
+    exchange = Exchange(request, wire.modbus_frame(frame.hex()))
     assert_sane(wire.reader_of([exchange], "eg4_ll"))
 
 
@@ -93,9 +93,9 @@ def test_any_registers_of_an_eg4_ll_give_sane_values(changed_registers):
 @given(st.lists(damaged_exchanges(), min_size=1, max_size=3), st.integers(1, 64), st.data())
 def test_any_stream_gives_the_same_exchanges_in_pieces_of_any_size(exchanges, size, data):
     stream = data.draw(edited(b"".join(map(wire.on_wire, exchanges))))
-    found = wire.heard(stream)
+    found = wire.exchanges_in(stream)
     pieces = [stream[at : at + size] for at in range(0, len(stream), size)]
-    assert wire.heard(*pieces) == found
+    assert wire.exchanges_in(*pieces) == found
     assert_sane(wire.reader_of(found))
 
 

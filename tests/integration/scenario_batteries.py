@@ -7,10 +7,9 @@ import asyncio
 from dataclasses import dataclass, field
 
 from tests.gateway import Gateway
+from tests.library.protocols.serial.wire import ascii_frame
 from tests.rs485 import Rs485
 from tests.traffic import PYLONTECH_HV, PYLONTECH_LV, at_address, with_bit
-
-from .serial.packs import framed
 
 CHARGE_REQUEST = "force_charge_requested"
 NO_CHARGE = "0 %"
@@ -303,7 +302,7 @@ class Modules(ScenarioBus, Rs485):
         if has_measurements and self._clients:
             member = self.members[int(frame_id[:2]) - 2]
             data = self._apply_glitch_and_report(member, data)
-        return framed(f"20{frame_id[:4]}00{data.upper()}")
+        return ascii_frame(f"20{frame_id[:4]}00{data.upper()}")
 
     def _apply_glitch_and_report(self, member, data):
         """Return a reply 42 with any pending glitch, and report its sample if the current is true."""
@@ -323,7 +322,7 @@ class Modules(ScenarioBus, Rs485):
         while True:
             frames = dict(self.frames)
             for frame_id, data in frames.items():
-                request = framed(f"20{frame_id}{frame_id[:2]}")
+                request = ascii_frame(f"20{frame_id}{frame_id[:2]}")
                 self.write(request + self._build_reply(frame_id, data))
                 await asyncio.sleep(self.spacing)
             await asyncio.sleep(max(self.period - self.spacing * len(frames), 0.01))
@@ -442,7 +441,7 @@ class ListedPacks(PolledModules):
             packs += [member for member in self.members if member.present or member.leaves_zeros]
         build_record = self._measurement_record if command == "42" else self._alarm_record
         records = "".join(build_record(pack) for pack in packs)
-        return framed(f"2501460000{len(packs):02X}{records}")
+        return ascii_frame(f"2501460000{len(packs):02X}{records}")
 
 
 BUS_KINDS = {

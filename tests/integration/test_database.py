@@ -15,7 +15,7 @@ from pytest_homeassistant_custom_component.components.recorder.common import asy
 from tests.bms import nuvation
 from tests.traffic import PYLONTECH_LV
 
-from .serial.packs import add, connect
+from .serial.packs import add_gateway_entry, connect_packs
 
 HOURS = float(os.environ.get("BATTERY_BUS_HOURS", "0"))
 pytestmark = pytest.mark.timeout(120 + 300 * HOURS)
@@ -137,7 +137,7 @@ async def test_36_stacks(rows_a_day, owner, bms):
 @pytest.mark.parametrize("protocol", ["pace", "pylontech_rs485"] if HOURS else ["pace"])
 async def test_sixteen_packs(rows_a_day, owner, rs485, protocol):
     rng = random.Random(1)
-    packs = connect(rs485, protocol, count=16)
+    packs = connect_packs(rs485, protocol, count=16)
     steady_values = packs.values
 
     def jittering_values(pack):
@@ -151,7 +151,7 @@ async def test_sixteen_packs(rows_a_day, owner, rs485, protocol):
         return values | {"voltage": sum(values[f"cell_voltage_{n}"] for n in range(1, 16))}
 
     packs.values = jittering_values
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(600)  # until every entity has appeared
     assert len(owner.devices()) == 17
     assert 20_000 < await rows_a_day(lambda _: None, minutes=5) <= 150_000

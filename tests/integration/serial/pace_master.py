@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tests.library.protocols.serial.wire import framed
+from tests.library.protocols.serial.wire import ascii_frame
 
 MEASUREMENTS = "42"
 ALARMS = "44"
@@ -69,11 +69,11 @@ class PaceMaster:
     def _reply_for_all(self, command):
         records = [self.record(pack, command) for pack in self.packs.values()]
         listed = [record for record in records if record]
-        return framed("25014600", f"00{len(listed):02X}", *listed)
+        return ascii_frame("25014600", f"00{len(listed):02X}", *listed)
 
     def _reply_for_one(self, command, address):
         pack = self.packs.get(int(address, 16))
         record = self.record(pack, command) if pack else ""
         if not record:
             return b""
-        return framed("25014600", f"00{address}", record)
+        return ascii_frame("25014600", f"00{address}", record)

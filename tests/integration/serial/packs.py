@@ -4,13 +4,13 @@ from contextlib import contextmanager
 
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from tests.library.protocols.serial.wire import SERIAL, framed  # noqa: F401
+from tests.library.protocols.serial.wire import SERIAL_CAPTURES
 
 INVALID_COMMAND = b"\n\r@\r\r\nInvalid command or fail to excute.\r\n\r$$\r\n\rpylon>"
 """What a console prints after the echo of a command that it does not know."""
 
 
-def connect(rs485, protocol, count=3):
+def connect_packs(rs485, protocol, count=3):
     """Put simulated packs on the line, at their protocol's usual speed, and return them."""
     packs = Packs(SERIAL_PROTOCOLS[protocol], count=count)
     rs485.answer = packs.answer
@@ -18,27 +18,27 @@ def connect(rs485, protocol, count=3):
     return packs
 
 
-async def add(owner, rs485, mode="poll", **choices):
+async def add_gateway_entry(owner, rs485, mode="poll", **choices):
     """Add an entry for the line's gateway through the config flow."""
     await owner.add(kind="bms_tcp", link=rs485.link, mode=mode, **choices)
 
 
 @contextmanager
-def adapter(rs485, clock):
+def serial_adapter(rs485, clock):
     """Attach a serial adapter to the line, and yield the settings with which the product opens it."""
     clock.grace = 0.002  # real seconds for the pseudo-terminal to deliver, before the fake clock jumps
     with rs485.adapter() as device:
         yield {"device": device}
 
 
-def captured(name):
+def capture_on_wire(name):
     """Return the requests and replies of a capture in pairs, as they were on the wire.
 
     The first pair has no request. It holds whatever was received before the first one.
     """
     is_console = name.startswith("console")
     exchanges = [[b"", b""]]
-    for line in (SERIAL / f"{name}.txt").read_text().splitlines():
+    for line in (SERIAL_CAPTURES / f"{name}.txt").read_text().splitlines():
         is_request = line[0] == ">"
         text = line[2:]
         data = _console_bytes(text, is_request) if is_console else _frame_bytes(text)
@@ -64,7 +64,7 @@ def _frame_bytes(text):
     return bytes.fromhex(text)
 
 
-def answering(name):
+def answer_from_capture(name):
     """Return an `answer` function that gives each request of a capture its first reply, and others none."""
-    replies = dict(reversed(captured(name)))
+    replies = dict(reversed(capture_on_wire(name)))
     return lambda request: replies.get(request, b"")

@@ -4,23 +4,23 @@ import asyncio
 
 import pytest
 
-from tests.library.protocols.serial.wire import framed
+from tests.library.protocols.serial.wire import ascii_frame
 
-from .packs import add, connect
+from .packs import add_gateway_entry, connect_packs
 
 # Requests that appear on the line. The product itself sends only the first two.
-FIRST_MODULE = framed("2002464202")
-EMPTY_ADDRESS = framed("2009464209")
-PACK_BUS = framed("2001465A")
+FIRST_MODULE = ascii_frame("2002464202")
+EMPTY_ADDRESS = ascii_frame("2009464209")
+PACK_BUS = ascii_frame("2001465A")
 MODBUS_READ = bytes.fromhex("01041100001A74FD")
 GARBLED_ECHO = b"\xf8" * 20
 
 
 async def start_polling(owner, rs485, protocol="pylontech_rs485", echoes=False):
     """Set up three simulated packs, wait until they are being polled, and return them."""
-    packs = connect(rs485, protocol)
+    packs = connect_packs(rs485, protocol)
     rs485.echoes = echoes
-    await add(owner, rs485, protocol=protocol)
+    await add_gateway_entry(owner, rs485, protocol=protocol)
     await asyncio.sleep(45)
     return packs
 

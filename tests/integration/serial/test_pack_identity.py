@@ -4,11 +4,11 @@ import asyncio
 
 import pytest
 
-from tests.library.protocols.serial.wire import EG4, POWER, framed, on_wire
+from tests.library.protocols.serial.wire import EG4, POWER, ascii_frame, on_wire
 from tests.traffic import assert_values
 
 from .pace_master import PaceMaster, Pack
-from .packs import INVALID_COMMAND, add, connect
+from .packs import INVALID_COMMAND, add_gateway_entry, connect_packs
 
 TRIP = "protection_discharge_over_current"
 UNAVAILABLE = "unavailable"
@@ -26,7 +26,7 @@ def currents(house, addresses="123"):
 
 async def trip_pack_2(house, rs485, master):
     """Set up the packs, collect their alarm events in `house.messages`, and trip the second pack."""
-    await add(house, rs485)
+    await add_gateway_entry(house, rs485)
     await asyncio.sleep(60)
     await house.on_every_event(*house.devices().keys() - {"bank"})
     master.packs[2].has_tripped = True
@@ -74,7 +74,7 @@ async def test_a_pack_that_trips_and_switches_off_keeps_its_alarm_until_it_retur
 @pytest.mark.parametrize("each_address", [False, True])
 async def test_blank_records_in_the_list_create_no_packs(owner, rs485, each_address):
     PaceMaster(rs485, [*three_packs(), Pack(0, is_on=False), Pack(0, is_on=False)], "zeros", each_address)
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(90)
     assert owner.devices().keys() == {"1", "2", "3", "bank"}
     assert_values(owner.states("bank"), current=-60, problem="off", connected="on")
@@ -119,7 +119,7 @@ async def test_a_pack_that_reaches_the_cycles_of_the_dead_one_is_not_taken_for_i
 
 async def test_a_pack_that_returns_as_another_goes_keeps_its_address(owner, rs485):
     master = PaceMaster(rs485, three_packs())
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     master.packs[3].is_on = False
     await asyncio.sleep(30)
@@ -146,7 +146,7 @@ async def test_a_new_pack_in_the_middle_clears_no_flag(house, rs485, alike):
 
 async def test_deleting_a_pack_that_is_gone_completes_the_list(owner, rs485):
     master = PaceMaster(rs485, three_packs(alike=True))
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     master.packs[2].is_on = False
     await asyncio.sleep(60)
@@ -173,7 +173,7 @@ async def test_a_pack_with_its_own_address_is_not_numbered_by_position(
 ):
     master = PaceMaster(rs485, three_packs(alike=True), each_address=True)
     master.packs[2].is_on = master.packs[3].is_on = was_seen_before
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     master.packs[2].is_on = master.packs[3].is_on = False
     seen = owner.watch_all("current", "2")
@@ -185,10 +185,10 @@ async def test_a_pack_with_its_own_address_is_not_numbered_by_position(
 
 
 async def test_a_pack_that_returns_is_soon_asked_for_its_serial_number(owner, rs485):
-    packs = connect(rs485, "pylontech_rs485", count=16)
-    await add(owner, rs485)
+    packs = connect_packs(rs485, "pylontech_rs485", count=16)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(400)
-    serial_number_request = framed("2011469311")
+    serial_number_request = ascii_frame("2011469311")
     rs485.requests.clear()
     while serial_number_request not in rs485.requests:  # noqa: ASYNC110
         await asyncio.sleep(1)
@@ -217,7 +217,7 @@ async def test_a_flipped_row_number_on_a_console_makes_no_pack(owner, rs485):
     replies = 0
     rs485.answer = answer
     rs485.baudrate = 115_200
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(180)
     assert owner.devices().keys() == {"1"}
     assert owner.states("1")["voltage"] == 49.5
@@ -251,11 +251,11 @@ async def test_a_slow_pack_is_waited_for(owner, rs485, protocol, count, slow_pla
     def address_of(request):
         return request[0] if protocol == "jk_pb" else int(request[3:5], 16)
 
-    packs = connect(rs485, protocol, count)
+    packs = connect_packs(rs485, protocol, count)
     first_address = {"pylontech_rs485": 2, "seplos": 0}.get(protocol, 1)
     rs485.answer = answer
     bank_currents = owner.watch_all("current", "bank")
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(150)
     addresses = owner.devices().keys() - {"bank"}
     assert [owner.states(address)["connected"] for address in addresses] == ["on"] * count
@@ -268,7 +268,7 @@ async def test_a_slow_pack_is_waited_for(owner, rs485, protocol, count, slow_pla
 async def test_the_bank_continues_while_one_pack_of_sixteen_is_missing(house, rs485):
     master = PaceMaster(rs485, [Pack(-10, percent=40 + number) for number in range(16)], each_address=True)
     bank_currents = house.watch_all("current", "bank")
-    await add(house, rs485)
+    await add_gateway_entry(house, rs485)
     await asyncio.sleep(90)
     master.packs[7].is_on = False
     await asyncio.sleep(60)
@@ -285,10 +285,10 @@ async def test_the_bank_continues_while_one_pack_of_sixteen_is_missing(house, rs
 
 async def test_no_partial_sum_shows_while_another_master_reveals_the_packs(owner, rs485):
     PaceMaster(rs485, [Pack(-10) for _ in range(6)], each_address=True)
-    requests = [framed(f"250{pack}46420{pack}") for pack in range(1, 7)]
+    requests = [ascii_frame(f"250{pack}46420{pack}") for pack in range(1, 7)]
     rs485.run(rs485.be_master(*requests, pause=2))
     bank_currents = owner.watch_all("current", "bank")
-    await add(owner, rs485, "listen")
+    await add_gateway_entry(owner, rs485, "listen")
     await asyncio.sleep(60)
     assert bank_currents == ["-60.0"]
 
@@ -299,15 +299,15 @@ async def test_an_eg4_that_answers_with_zeros_shows_unknown_values_and_keeps_its
         if request == EG4.request:
             zeros = f"10{'0000' * 16}04{'0000' * 4}{'00' * 14}0F{'00' * 42}"
             usual = EG4.reply[17:-45].decode() + "003D0900" + "00" * 16  # 4000 kWh charged
-            return framed("20014A00", "1001", zeros if is_restarting else usual)
-        if request == framed("20014A44"):
+            return ascii_frame("20014A00", "1001", zeros if is_restarting else usual)
+        if request == ascii_frame("20014A44"):
             flags = "00" * 13 if is_restarting else "0000000008000200" + "00" * 5
-            return framed("20014A00", f"1001 10{'00' * 16} 04{'00' * 8} 09{flags}")
+            return ascii_frame("20014A00", f"1001 10{'00' * 16} 04{'00' * 8} 09{flags}")
         return b""
 
     is_restarting = False
     rs485.answer = answer
-    await add(house, rs485, protocol="eg4")
+    await add_gateway_entry(house, rs485, protocol="eg4")
     await asyncio.sleep(90)
     await house.on_every_event()
     usual = {"voltage": "52.8", "state_of_charge": "50", "lifetime_energy_charged": "4000.0"}
@@ -324,7 +324,7 @@ async def test_an_eg4_that_answers_with_zeros_shows_unknown_values_and_keeps_its
 async def test_the_bank_counts_every_listed_pack_when_they_look_alike(owner, rs485):
     """Packs that were bought together have the same cycles and capacity. Five of six still report."""
     master = PaceMaster(rs485, [Pack(-10) for _ in range(6)])
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     master.packs[4].is_on = False
     await asyncio.sleep(90)
@@ -333,7 +333,7 @@ async def test_the_bank_counts_every_listed_pack_when_they_look_alike(owner, rs4
 
 async def test_a_trip_is_seen_while_another_pack_that_looks_alike_is_away(owner, rs485):
     master = PaceMaster(rs485, [Pack(-10) for _ in range(6)])
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     master.packs[4].is_on = False
     await asyncio.sleep(90)
@@ -345,7 +345,7 @@ async def test_a_trip_is_seen_while_another_pack_that_looks_alike_is_away(owner,
 async def test_a_recognised_pack_is_still_recognised_after_a_restart(house, rs485):
     """Pack 3 has exactly the cycle count that was stored for it, which differs from that of pack 2."""
     master = PaceMaster(rs485, [Pack(-10, cycles=120), Pack(-20, cycles=40), Pack(-30, cycles=118)])
-    await add(house, rs485)
+    await add_gateway_entry(house, rs485)
     await asyncio.sleep(60)
     master.packs[2].is_on = False
     await asyncio.sleep(90)
@@ -359,7 +359,7 @@ async def test_a_recognised_pack_is_still_recognised_after_a_restart(house, rs48
 
 async def test_a_pack_that_returns_as_another_trips_does_not_end_its_alarm(house, rs485):
     master = PaceMaster(rs485, [Pack(-10, cycles=49), Pack(-20, cycles=48), Pack(-30, cycles=47)])
-    await add(house, rs485)
+    await add_gateway_entry(house, rs485)
     await asyncio.sleep(60)
     await house.on_every_event("3")
     master.packs[2].is_on = False
@@ -376,7 +376,7 @@ async def test_a_pack_that_returns_as_another_trips_does_not_end_its_alarm(house
 @pytest.mark.parametrize(("count", "outage"), [(4, 23), (16, 20)])
 async def test_no_partial_sum_after_a_pulled_cable(owner, rs485, count, outage):
     master = PaceMaster(rs485, [Pack(-10) for _ in range(count)], each_address=True)
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     bank_currents = owner.watch_all("current", "bank")
     rs485.answer = lambda _: b""
@@ -388,7 +388,7 @@ async def test_no_partial_sum_after_a_pulled_cable(owner, rs485, count, outage):
 
 async def test_a_blank_pack_is_disconnected_as_soon_as_the_bank_leaves_it_out(owner, rs485):
     master = PaceMaster(rs485, three_packs(), "zeros")
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     bank_currents = owner.watch_all("current", "bank")
     master.packs[2].is_on = False

@@ -5,15 +5,15 @@ from math import sin, tau
 
 import pytest
 
-from tests.library.protocols.serial.wire import SYSTEM_INFO, framed, info_of
+from tests.library.protocols.serial.wire import SYSTEM_INFO, ascii_frame, info_of
 
-from .packs import INVALID_COMMAND, adapter, add, connect
+from .packs import INVALID_COMMAND, add_gateway_entry, connect_packs, serial_adapter
 
 
 @pytest.mark.parametrize("protocol", ["pylontech_rs485", "pylontech_console", "seplos", "jk_pb"])
 async def test_the_bank_follows_packs_that_come_and_go(owner, rs485, protocol):
-    packs = connect(rs485, protocol, count=1)
-    await add(owner, rs485)
+    packs = connect_packs(rs485, protocol, count=1)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     (first,) = owner.devices()
     seen = owner.watch("connected", first)
@@ -36,17 +36,17 @@ async def test_the_packs_return_whenever_the_cable_does(owner, rs485):
     def answer(request):
         """Plug the cable back in just after the request to address 0x32 has gone unanswered."""
         nonlocal ignored
-        if not packs.battery_model.is_plugged_in and request == framed("2032464232"):
+        if not packs.battery_model.is_plugged_in and request == ascii_frame("2032464232"):
             ignored += 1
             packs.battery_model.switched.clear()
-        if request == framed("20024661") and packs.battery_model.is_plugged_in:
-            return framed("20024600", SYSTEM_INFO)
+        if request == ascii_frame("20024661") and packs.battery_model.is_plugged_in:
+            return ascii_frame("20024600", SYSTEM_INFO)
         return packs.answer(request)
 
-    packs = connect(rs485, "pylontech_rs485")
+    packs = connect_packs(rs485, "pylontech_rs485")
     ignored = 0
     rs485.answer = answer
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     packs.battery_model.switched.add("cable_pulled")
     await asyncio.sleep(45)
@@ -58,8 +58,8 @@ async def test_the_packs_return_whenever_the_cable_does(owner, rs485):
 
 
 async def test_polling_resumes_after_20_s_of_listening_when_the_gateway_returns(owner, rs485):
-    connect(rs485, "pace")
-    await add(owner, rs485)
+    connect_packs(rs485, "pace")
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     await rs485.stop()
     await asyncio.sleep(70)
@@ -73,8 +73,8 @@ async def test_polling_resumes_after_20_s_of_listening_when_the_gateway_returns(
 
 
 async def test_a_restart_keeps_the_energy_and_does_not_repeat_an_alarm(house, rs485):
-    packs = connect(rs485, "pace")
-    await add(house, rs485)
+    packs = connect_packs(rs485, "pace")
+    await add_gateway_entry(house, rs485)
     await asyncio.sleep(120)
     await house.on_every_event("2")
     packs.battery_model.switched.add("alarm")
@@ -89,12 +89,12 @@ async def test_a_restart_keeps_the_energy_and_does_not_repeat_an_alarm(house, rs
 
 
 async def test_reconfigure_from_a_gateway_to_an_adapter(owner, rs485, clock):
-    connect(rs485, "seplos")
-    await add(owner, rs485)
+    connect_packs(rs485, "seplos")
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     before = owner.entity_id("voltage", "1")
     context = {"source": "reconfigure", "entry_id": owner.entry.entry_id}
-    with adapter(rs485, clock) as link:
+    with serial_adapter(rs485, clock) as link:
         step = await owner.hass.config_entries.flow.async_init("battery_bus", context=context)
         step = await owner.run_flow("bms_serial", link, step, mode="poll")
         assert (await owner.answer(step, {}))["reason"] == "reconfigure_successful"
@@ -121,12 +121,12 @@ async def test_sixteen_packs_at_9600_baud_show_alarms_in_time_and_count_energy(
         shows_problem = owner.state("problem", troubled).state == "on"
         return shows_problem == bool(packs.battery_model.switched)
 
-    packs = connect(rs485, protocol, count=16)
+    packs = connect_packs(rs485, protocol, count=16)
     began = float("inf")  # the discharge has not begun
     usual_values = packs.values
     packs.values = discharging_values
     rs485.baudrate = 9600
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(90)
     assert len(owner.devices()) == 17
     seen = [
@@ -154,8 +154,8 @@ async def test_sixteen_packs_at_9600_baud_show_alarms_in_time_and_count_energy(
 
 
 async def test_a_lone_pack_does_not_wait_for_the_empty_addresses(owner, rs485):
-    packs = connect(rs485, "eg4", count=1)
-    await add(owner, rs485)
+    packs = connect_packs(rs485, "eg4", count=1)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(30)
     assert owner.states()["connected"] == "on"
     assert owner.states()["problem"] == "off"
@@ -168,10 +168,10 @@ async def test_a_lone_pack_does_not_wait_for_the_empty_addresses(owner, rs485):
 
 
 async def test_packs_beyond_a_gap_join_the_bank_together(owner, rs485):
-    packs = connect(rs485, "eg4", count=16)
+    packs = connect_packs(rs485, "eg4", count=16)
     usual_values = packs.values
     packs.values = lambda place: usual_values(place) if place in (0, 5, 15) else {}
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     while "bank" not in owner.devices():  # noqa: ASYNC110
         await asyncio.sleep(0.5)
     assert owner.devices().keys() == {"1", "6", "16", "bank"}
@@ -184,9 +184,9 @@ async def test_packs_beyond_a_gap_join_the_bank_together(owner, rs485):
 
 @pytest.mark.parametrize("at_first", [1, 3])
 async def test_packs_are_found_behind_a_master_that_only_lists_them(owner, rs485, at_first):
-    packs = connect(rs485, "pace", count=at_first)
+    packs = connect_packs(rs485, "pace", count=at_first)
     rs485.answer = lambda request: packs.answer(request) if request[3:5] == b"01" else b""
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(50)
     assert len(owner.devices().keys() - {"bank"}) == at_first
     packs.count = 3
@@ -202,25 +202,25 @@ async def test_a_stack_on_an_old_console_port_is_read_at_address_1(owner, rs485)
         if not request.startswith(b"~200146"):
             return b""
         command = request[7:9].decode()
-        reply = packs.answer(framed("200246", command, info_of(request)))
+        reply = packs.answer(ascii_frame("200246", command, info_of(request)))
         return_code = reply[7:9].decode()
-        return framed("200146", return_code, info_of(reply))
+        return ascii_frame("200146", return_code, info_of(reply))
 
-    packs = connect(rs485, "pylontech_rs485")
+    packs = connect_packs(rs485, "pylontech_rs485")
     packs.battery_model.switched.add("alarm")
     rs485.answer = answer
     rs485.baudrate = 9600
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     assert [owner.states(pack)["problem"] for pack in "123"] == ["off", "on", "off"]
 
 
 @pytest.mark.parametrize(("addresses", "devices"), [("23", {"2", "3"}), ("231", {"1", "2", "3", "bank"})])
 async def test_overheard_pace_packs_form_a_bank_only_with_their_master(owner, rs485, addresses, devices):
-    connect(rs485, "pace")
-    requests = [framed(f"250{pack}46420{pack}") for pack in addresses]
+    connect_packs(rs485, "pace")
+    requests = [ascii_frame(f"250{pack}46420{pack}") for pack in addresses]
     rs485.run(rs485.be_master(*requests))
-    await add(owner, rs485, "listen")
+    await add_gateway_entry(owner, rs485, "listen")
     await asyncio.sleep(30)
     assert owner.devices().keys() == devices
 
@@ -231,8 +231,8 @@ async def test_the_model_is_read_from_a_console_that_takes_no_number_after_info(
             return command.strip() + INVALID_COMMAND
         return packs.answer(command)
 
-    packs = connect(rs485, "pylontech_console", count=1)
+    packs = connect_packs(rs485, "pylontech_console", count=1)
     rs485.answer = answer
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(90)
     assert owner.devices()["1"].model == packs.values(0)["model"]

@@ -5,9 +5,9 @@ import re
 
 import pytest
 
-from tests.library.protocols.serial.wire import framed, info_of
+from tests.library.protocols.serial.wire import ascii_frame, info_of
 
-from .packs import add, connect
+from .packs import add_gateway_entry, connect_packs
 
 # These patterns are written from the makers' documents, not from the product's tables.
 HARMLESS = "42|44|4F|51"  # the ASCII commands that only read, whoever made the pack
@@ -43,11 +43,11 @@ async def test_detection_and_an_hour_of_polling_only_read(owner, rs485, protocol
             sent_while_probing = rs485.received
         return reply
 
-    packs = connect(rs485, protocol, count=1)
+    packs = connect_packs(rs485, protocol, count=1)
     sent_while_probing = None
     rs485.answer = answer
     rs485.delay = 0.3
-    adding = asyncio.create_task(add(owner, rs485))
+    adding = asyncio.create_task(add_gateway_entry(owner, rs485))
     await asyncio.sleep(19.9)
     assert rs485.received == b""
     await adding
@@ -80,9 +80,9 @@ async def test_a_seplos_that_answers_any_version_is_asked_in_its_own(owner, rs48
     def answer(request):
         address = request[3:5].decode()
         command = request[7:9].decode()
-        return packs.answer(framed("20", address, "46", command, info_of(request)))
+        return packs.answer(ascii_frame("20", address, "46", command, info_of(request)))
 
-    packs = connect(rs485, "seplos", count=1)
+    packs = connect_packs(rs485, "seplos", count=1)
     rs485.answer = answer
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["description_placeholders"]["summary"].startswith("Seplos")
@@ -90,9 +90,9 @@ async def test_a_seplos_that_answers_any_version_is_asked_in_its_own(owner, rs48
 
 
 async def test_listen_sends_nothing(owner, rs485):
-    connect(rs485, "pylontech_rs485")
+    connect_packs(rs485, "pylontech_rs485")
     master = rs485.run(rs485.be_master(FIRST_MODULE))
-    await add(owner, rs485, "listen")
+    await add_gateway_entry(owner, rs485, "listen")
     await owner.reload()
     master.cancel()
     await asyncio.sleep(300)
@@ -109,11 +109,11 @@ async def test_a_master_at_another_speed_is_not_talked_over(owner, rs485, pause)
 
 
 @pytest.mark.parametrize("echoes", [False, True])
-@pytest.mark.parametrize("asks", [FIRST_MODULE, framed("20124661"), bytes.fromhex("01041100001A74FD")])
+@pytest.mark.parametrize("asks", [FIRST_MODULE, ascii_frame("20124661"), bytes.fromhex("01041100001A74FD")])
 async def test_a_master_that_appears_later_ends_polling_for_good(owner, rs485, asks, echoes):
-    connect(rs485, "pylontech_rs485")
+    connect_packs(rs485, "pylontech_rs485")
     rs485.echoes = echoes
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(40)
     master = rs485.run(rs485.be_master(asks))
     await asyncio.sleep(1.1)
@@ -129,8 +129,8 @@ async def test_a_master_that_appears_later_ends_polling_for_good(owner, rs485, a
 
 @pytest.mark.parametrize("pause", [0.5, 2])
 async def test_noise_that_appears_later_is_not_talked_over(owner, rs485, pause):
-    connect(rs485, "pylontech_rs485")
-    await add(owner, rs485)
+    connect_packs(rs485, "pylontech_rs485")
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(40)
     master = rs485.run(rs485.be_master(NOISE, pause=pause))
     await asyncio.sleep(15)
@@ -154,9 +154,9 @@ async def test_stray_bytes_and_a_damaged_reply_do_not_interrupt_polling(owner, r
             reply = reply[:20] + reply[30:]
         return b"\0" + reply + b"\0"
 
-    packs = connect(rs485, protocol)
+    packs = connect_packs(rs485, protocol)
     replies = []
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     rs485.answer = answer
     seen = owner.watch("connected", "bank")
@@ -167,9 +167,9 @@ async def test_stray_bytes_and_a_damaged_reply_do_not_interrupt_polling(owner, r
 
 @pytest.mark.parametrize("protocol", ["pylontech_rs485", "pylontech_console", "jk_pb"])
 async def test_our_own_late_echo_is_no_master(owner, rs485, protocol):
-    connect(rs485, protocol)
+    connect_packs(rs485, protocol)
     rs485.echoes = protocol != "pylontech_console"
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(40)
     for seconds in (3, 18, 3):
         await rs485.stall(seconds)
@@ -184,9 +184,9 @@ async def test_a_late_reply_is_not_taken_for_another_packs(owner, rs485, protoco
         rs485.delay = delays[len(rs485.requests) % len(delays)]
         return packs.answer(request)
 
-    packs = connect(rs485, protocol)
+    packs = connect_packs(rs485, protocol)
     packs.battery_model.switched |= {"alarm", "weak_cell"}
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     await owner.set_options(publish_interval=1)
     first, troubled, last, _ = sorted(owner.devices())

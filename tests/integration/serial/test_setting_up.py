@@ -9,10 +9,10 @@ import pytest
 
 from custom_components.battery_bus.batterybus.cli import main
 from custom_components.battery_bus.diagnostics import async_get_config_entry_diagnostics
-from tests.library.protocols.serial.wire import framed
+from tests.library.protocols.serial.wire import ascii_frame
 from tests.traffic import assert_values, needs_captures
 
-from .packs import adapter, add, answering, captured, connect
+from .packs import add_gateway_entry, answer_from_capture, capture_on_wire, connect_packs, serial_adapter
 
 
 class RealBattery(NamedTuple):
@@ -67,8 +67,8 @@ REAL_BATTERIES = {
 async def test_a_real_battery_is_detected_and_shows_its_stated_values(owner, rs485, clock, name, kind):
     protocol, baudrate, address, stated = REAL_BATTERIES[name]
     rs485.baudrate = baudrate
-    rs485.answer = answering(name)
-    with adapter(rs485, clock) if kind == "bms_serial" else nullcontext(rs485.link) as link:
+    rs485.answer = answer_from_capture(name)
+    with serial_adapter(rs485, clock) if kind == "bms_serial" else nullcontext(rs485.link) as link:
         await owner.add(kind=kind, link=link, mode="poll")
         await asyncio.sleep(50)
         states = owner.states(address)
@@ -84,7 +84,7 @@ async def test_a_real_battery_is_detected_and_shows_its_stated_values(owner, rs4
     [("seplos-pack-bus-listening", {"1", "2"}), ("jk-pb-bus-listening-2-packs", {"0", "1", "bank"})],
 )
 async def test_a_real_bus_between_packs_is_only_listened_to(owner, rs485, name, devices):
-    traffic = [request + reply for request, reply in captured(name)]
+    traffic = [request + reply for request, reply in capture_on_wire(name)]
     rs485.run(rs485.be_master(*traffic, pause=0.5))
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert "only listen" in step["description_placeholders"]["notes"]
@@ -99,10 +99,10 @@ async def test_a_real_bus_between_packs_is_only_listened_to(owner, rs485, name, 
 
 @pytest.mark.parametrize("baudrate", [9600, 19_200, 1200])
 async def test_the_speed_of_another_master_is_found(owner, rs485, clock, baudrate):
-    connect(rs485, "pylontech_rs485")
+    connect_packs(rs485, "pylontech_rs485")
     rs485.baudrate = baudrate
-    rs485.run(rs485.be_master(framed("2002464202"), pause=2))
-    with adapter(rs485, clock) as link:
+    rs485.run(rs485.be_master(ascii_frame("2002464202"), pause=2))
+    with serial_adapter(rs485, clock) as link:
         await owner.add(kind="bms_serial", link=link, mode="poll")
         assert owner.states()["connected"] == "on"
         assert rs485.received == b""
@@ -119,7 +119,7 @@ async def test_the_speed_of_another_master_is_found(owner, rs485, clock, baudrat
         ("poll", b"", b"\0", "port_no_answer"),
         ("poll", b"", b"\xc0\xfe" * 30, "port_garbled"),
         ("listen", b"\xc0\xfe" * 30, b"", "port_garbled"),
-        ("poll", framed("20124661"), b"", "master_only"),
+        ("poll", ascii_frame("20124661"), b"", "master_only"),
         ("listen", bytes.fromhex("01041100001A74FD"), b"", "unread_pack"),
     ],
     ids=lambda value: len(value) if isinstance(value, bytes) else value,
@@ -143,7 +143,7 @@ async def test_an_echo_alone_counts_as_no_answer(owner, rs485):
 
 @needs_captures
 async def test_an_unsupported_relative_is_named_in_the_error(owner, rs485):
-    reply = captured("daren-dr-jc03")[1][1]
+    reply = capture_on_wire("daren-dr-jc03")[1][1]
     rs485.answer = lambda request: reply if request[3:9] == b"014A42" else b""
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
     assert step["errors"] == {"base": "unread_pack"}
@@ -155,9 +155,9 @@ async def test_an_unsupported_relative_is_named_in_the_error(owner, rs485):
 @pytest.mark.parametrize("name", ["pace-jakiper-1812", "jk-pb2a16s20p-15-41", "console-us2000c-x5"])
 async def test_diagnostics_hold_no_secret_and_can_be_decoded(owner, rs485, name, tmp_path, capsys, caplog):
     """The captures have X for each character of a serial number or password."""
-    answer = answering(name)
+    answer = answer_from_capture(name)
     rs485.answer = lambda request: answer(request).replace(b"<REDACTED>", b"PPTSECRET1")
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(200)
     report = await async_get_config_entry_diagnostics(owner.hass, owner.entry)
     text = json.dumps({"data": report}, indent=2)

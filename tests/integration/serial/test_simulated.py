@@ -8,7 +8,7 @@ from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
 from custom_components.battery_bus.batterybus.simulator.serial import run_packs
 
-from .packs import add, connect
+from .packs import add_gateway_entry, connect_packs
 
 each_protocol = pytest.mark.parametrize("protocol", SERIAL_PROTOCOLS)
 
@@ -33,7 +33,7 @@ async def assert_packs_and_alarm_show(owner, packs):
 @each_protocol
 @pytest.mark.parametrize("echoes", [False, True])
 async def test_simulated_packs_are_detected_and_polled(owner, rs485, clock, protocol, echoes):
-    packs = connect(rs485, protocol)
+    packs = connect_packs(rs485, protocol)
     began = clock.now
     rs485.echoes = echoes and protocol != "pylontech_console"
     step = await owner.run_flow("bms_tcp", rs485.link, mode="poll")
@@ -61,10 +61,10 @@ async def test_a_console_echo_that_loses_a_byte_is_no_other_master(owner, rs485)
         echo = damaged_echoes.pop(command, command)
         return packs.answer(command).replace(command, echo, 1)
 
-    packs = connect(rs485, "pylontech_console", count=12)
+    packs = connect_packs(rs485, "pylontech_console", count=12)
     rs485.baudrate = 115_200
     packs.battery_model.switched.add("weak_cell")
-    await add(owner, rs485)
+    await add_gateway_entry(owner, rs485)
     await asyncio.sleep(60)
     damaged_echoes = {b"pwr": b"pw", b"bat 12": b"bat 2"}
     rs485.answer = answer

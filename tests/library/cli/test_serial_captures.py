@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.library.protocols.serial.wire import SERIAL
+from tests.library.protocols.serial.wire import SERIAL_CAPTURES
 from tests.traffic import needs_captures, raised
 
 pytestmark = needs_captures
@@ -162,13 +162,13 @@ REFUSED = {"daren-dr-jc03": "Daren", "boqiang-no-cells": "Boqiang", "seplos-v3-c
 
 
 def test_every_capture_is_in_one_of_the_tables():
-    assert {path.stem for path in SERIAL.glob("*.txt")} == {*STATED, *REFUSED}
+    assert {path.stem for path in SERIAL_CAPTURES.glob("*.txt")} == {*STATED, *REFUSED}
 
 
 @pytest.mark.parametrize("name", STATED)
 def test_a_capture_decodes_to_its_stated_values(decode, name):
     protocol, packs = STATED[name]
-    result = decode(SERIAL / f"{name}.txt")
+    result = decode(SERIAL_CAPTURES / f"{name}.txt")
     assert result["protocol"] == protocol
     assert list(result["batteries"]) == list(map(str, packs))
     for stated, values in zip(packs.values(), result["batteries"].values(), strict=True):
@@ -179,7 +179,7 @@ def test_a_capture_decodes_to_its_stated_values(decode, name):
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_relatives_are_refused_by_name(run, name):
-    code, out, err = run("decode", SERIAL / f"{name}.txt")
+    code, out, err = run("decode", SERIAL_CAPTURES / f"{name}.txt")
     assert code == 1
     assert out == ""
     assert REFUSED[name] in err

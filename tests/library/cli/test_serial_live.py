@@ -9,7 +9,7 @@ from custom_components.battery_bus.batterybus.framing import print_exchanges
 from custom_components.battery_bus.batterybus.framing.base import Exchange
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
-from tests.library.protocols.serial.wire import SAMPLES, framed, reader_of
+from tests.library.protocols.serial.wire import SAMPLES, ascii_frame, reader_of
 
 from .test_live import command
 
@@ -57,7 +57,7 @@ async def test_a_transcript_is_replayed(watch, tmp_path, protocol):
 
 @pytest.mark.parametrize(("protocol", "head"), [("pylontech_rs485", "20024642"), ("pace", "25014642")])
 def test_simulated_packs_answer_a_request_for_all_packs(protocol, head):
-    request = framed(head, "FF")
+    request = ascii_frame(head, "FF")
     reply = Packs(SERIAL_PROTOCOLS[protocol]).answer(request)
     assert list(reader_of([Exchange(request, reply)]).batteries) == ["1", "2", "3"]
 

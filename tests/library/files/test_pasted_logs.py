@@ -13,9 +13,9 @@ from tests.library.protocols.serial.wire import (
     PACE,
     PYLONTECH,
     SAMPLES,
-    SERIAL,
-    captured,
+    SERIAL_CAPTURES,
     on_wire,
+    read_capture,
     reader_of,
 )
 from tests.traffic import CAPTURES, needs_captures
@@ -71,12 +71,12 @@ MARKDOWN = {
     "quoted code block": lambda text: re.sub("(?m)^", "> ", f"```\n{text}\n```"),
     "backticks on each line": lambda text: re.sub("(?m)^(.+)$", r"`\1`", text),
 }
-REAL = sorted(path.stem for path in SERIAL.glob("*.txt"))
+REAL = sorted(path.stem for path in SERIAL_CAPTURES.glob("*.txt"))
 EXCHANGES = [*SAMPLES, *(pytest.param(name, marks=needs_captures) for name in REAL)]
 
 
 def exchanges_of(name):
-    return SAMPLES.get(name) or captured(name)
+    return SAMPLES.get(name) or read_capture(name)
 
 
 def values_in(text):

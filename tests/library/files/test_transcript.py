@@ -14,15 +14,15 @@ from ..protocols.serial.wire import (
     PACE,
     POWER,
     PYLONTECH,
-    SERIAL,
-    asked,
-    captured,
-    heard,
-    jk,
+    SERIAL_CAPTURES,
+    ascii_exchange,
+    console_exchange,
+    exchanges_in,
+    jk_exchange,
     jk_status,
     on_wire,
+    read_capture,
     reader_of,
-    typed,
 )
 
 SECRET = b"PPTAH02123456789"
@@ -35,18 +35,18 @@ Specification       : 48V/50AH
 """
 # Recordings that hold `SECRET` as a serial number or a password.
 WITH_SECRETS = {
-    "pylontech": [PYLONTECH, asked("20024693", "02", f"02{SECRET.hex()}")],
+    "pylontech": [PYLONTECH, ascii_exchange("20024693", "02", f"02{SECRET.hex()}")],
     "pylontech system": [
-        asked("20024660", "", (b"Force_L1".ljust(30) + b"\1\3\1" + SECRET).hex()),
+        ascii_exchange("20024660", "", (b"Force_L1".ljust(30) + b"\1\3\1" + SECRET).hex()),
         PYLONTECH,
     ],
-    "pace": [PACE, asked("250146C2", "", SECRET.ljust(40).hex())],
-    "pace, late": [PACE, asked("250146C1", "", SECRET.ljust(20).hex())],
+    "pace": [PACE, ascii_exchange("250146C2", "", SECRET.ljust(40).hex())],
+    "pace, late": [PACE, ascii_exchange("250146C1", "", SECRET.ljust(20).hex())],
     "jk": [
         jk_status(),
-        jk(3, (6, "16s", b"JK_PB2A16S20P"), *((at, "16s", SECRET) for at in range(46, 150, 16))),
+        jk_exchange(3, (6, "16s", b"JK_PB2A16S20P"), *((at, "16s", SECRET) for at in range(46, 150, 16))),
     ],
-    "console": [POWER, typed("info 1", INFO)],
+    "console": [POWER, console_exchange("info 1", INFO)],
 }
 
 
@@ -75,12 +75,12 @@ def test_redaction_removes_the_secrets_and_nothing_else(name):
 
 
 @needs_captures
-@pytest.mark.parametrize("name", sorted(path.stem for path in SERIAL.glob("*.txt")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in SERIAL_CAPTURES.glob("*.txt")))
 def test_redaction_of_real_exchanges(name):
     """The captures have placeholders for their secrets, so the test puts a secret back in each."""
     placeholder = re.compile(rb"(?<!version       : )\bX{9,}|<REDACTED>")
-    exchanges = [Exchange(request, placeholder.sub(SECRET, reply)) for request, reply in captured(name)]
-    assert_only_secrets_are_redacted(heard(*map(on_wire, exchanges)) or exchanges)
+    exchanges = [Exchange(request, placeholder.sub(SECRET, reply)) for request, reply in read_capture(name)]
+    assert_only_secrets_are_redacted(exchanges_in(*map(on_wire, exchanges)) or exchanges)
 
 
 # Each function turns a console's command and the text of its reply into one form of paste.

@@ -25,7 +25,7 @@ from tests.traffic import (
     without,
 )
 
-from .serial.wire import framed, jk_status, values_of
+from .serial.wire import ascii_frame, jk_status, values_of
 
 NON_SERIAL_PROTOCOLS = [name for name in PROTOCOLS if name not in SERIAL_PROTOCOLS]
 PYTES = round_of("400#1402FA007D00BD01 405#88133200E2000000 409#1EC300003E220000 40A#5059544553")
@@ -171,6 +171,6 @@ def test_a_jks_second_level_over_current_trip_is_a_protection():
 @pytest.mark.parametrize(("event_8", "flags"), [("80", set()), ("A0", {"fault_other"})])
 def test_an_unnamed_bit_on_the_seplos_pack_bus_is_a_fault(event_8, flags):
     info = f"0001 0CE4 0CE0 0B60 0B5F 0000 14A0 1388 2710 01F4 14A0 000000000000 03 02 {event_8} 10"
-    values = values_of(Exchange(framed("2001465A"), framed("2001465A", info)))
+    values = values_of(Exchange(ascii_frame("2001465A"), ascii_frame("2001465A", info)))
     assert raised(values) == flags
     assert values["voltage"] == 52.8

@@ -4,7 +4,7 @@ import pytest
 
 from tests.traffic import DEYE, PYLONTECH_HV, PYLONTECH_LV, assert_values, decoder_for, feed, read, round_of
 
-from .serial.wire import asked, values_of
+from .serial.wire import ascii_exchange, values_of
 
 # A round of a JK that imitates Pylontech, and of one that imitates Growatt. A frame that a test appends
 # replaces the one with the same ID. 0x356 and 0x313 have the pack's temperature, 0x370 and 0x322 the cells'.
@@ -94,4 +94,4 @@ def test_other_protocols_withhold_only_implausible_temperatures(frames, expected
 )  # fmt: skip
 def test_a_sensor_at_exactly_zero_counts_only_if_the_others_are_cold_too(others, expected):
     info = f"0001 10{'0CE4' * 16} 06{others * 3}{'0AAA' * 3} FB1E CE40 1388 03 2710 0007 2710"
-    assert_values(values_of(asked("25014642", "01", info)), ambient_temperature=0, **expected)
+    assert_values(values_of(ascii_exchange("25014642", "01", info)), ambient_temperature=0, **expected)

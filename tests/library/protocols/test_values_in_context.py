@@ -4,7 +4,7 @@ from struct import pack
 
 import pytest
 
-from tests.library.protocols.serial.wire import asked, values_of
+from tests.library.protocols.serial.wire import ascii_exchange, values_of
 from tests.traffic import decoder_for, feed, read, round_of
 
 JK = round_of("351#9E027C016C07C601 355#6300640000000000 359#0000000001504E00")
@@ -68,5 +68,5 @@ def test_stored_energy_of_cells_far_apart(usual, odd, percent, amps):
     voltage = 15 * usual + odd  # in mV
     remaining = percent * 100  # in 10 mAh
     reply = f"0001 10{cells} 06{temperatures} {current:04X} {voltage:04X} {remaining:04X} 03 2710 0007 2710"
-    values = values_of(asked("25014642", "01", reply))
+    values = values_of(ascii_exchange("25014642", "01", reply))
     assert values.get("stored_energy") == pytest.approx(percent * 0.0512, abs=0.01)

@@ -7,7 +7,7 @@ from custom_components.battery_bus.batterybus.analysis.health.sample import Step
 from custom_components.battery_bus.batterybus.analysis.health.weak_cells import WeakCells
 from custom_components.battery_bus.batterybus.state.cells import LFP, NMC, implied_cells
 from tests.library.analysis.health.strings import string
-from tests.library.protocols.serial.wire import captured, values_of
+from tests.library.protocols.serial.wire import read_capture, values_of
 from tests.traffic import assert_values, decoder_for, feed, needs_captures, read, round_of
 
 # 49.5 V, 50 % of 100 Ah, and fifteen cells of 3.3 V
@@ -23,7 +23,7 @@ UNEVEN = {"cell_voltage_max": 3.4, "cell_voltage_min": 3.2, "state_of_charge": 6
     ("name", "kwh"), [("pace-jakiper-x5-rs232", 5.36), ("pylontech-74ah-console-port", 3.55)]
 )
 def test_a_real_full_pack_has_a_stored_energy(name, kwh):
-    assert_values(values_of(*captured(name)), stored_energy=kwh)
+    assert_values(values_of(*read_capture(name)), stored_energy=kwh)
 
 
 @pytest.mark.parametrize(

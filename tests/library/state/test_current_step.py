@@ -4,7 +4,7 @@ import pytest
 
 from custom_components.battery_bus.batterybus import Settings
 from custom_components.battery_bus.batterybus.buses.serial.reader import Reader
-from tests.library.protocols.serial.wire import asked, values_of
+from tests.library.protocols.serial.wire import ascii_exchange, values_of
 from tests.traffic import assert_values
 
 ROUND = 5
@@ -13,7 +13,7 @@ ROUND = 5
 def system_exchange(raw, percent):
     """Return a request 0x61 with its reply, which has this raw current and state of charge."""
     tail = "0008 0008 64 64 0CFD 0001 0CFA 0002" + "0BAB 0BAC 0001 0BAA 0002" * 3
-    return asked("20124661", "", f"C350 {raw % 65536:04X} {percent:02X} {tail}")
+    return ascii_exchange("20124661", "", f"C350 {raw % 65536:04X} {percent:02X} {tail}")
 
 
 class Inverter:
@@ -36,7 +36,7 @@ class Inverter:
             exchanges = [system_exchange(round(amps / self.step), int(self.percent))]
             if self.limit:
                 limit = f"{10 * self.limit:04X}"
-                exchanges.append(asked("20124663", "", f"D002 AFC8 {limit}{limit} C0"))
+                exchanges.append(ascii_exchange("20124663", "", f"D002 AFC8 {limit}{limit} C0"))
             for exchange in exchanges:
                 self.reader.take_overheard(self.reader.read(exchange), self.now)
             shown.add(self.battery.values()["current"])

@@ -15,19 +15,21 @@ from ...protocols.serial.wire import (
     POWER,
     PYLONTECH,
     SAMPLES,
-    SERIAL,
-    asked,
-    captured,
-    framed,
-    heard,
+    SERIAL_CAPTURES,
+    ascii_exchange,
+    ascii_frame,
+    exchanges_in,
     info_of,
     is_console,
     on_wire,
+    read_capture,
     reader_of,
     values_by_pack,
 )
 
-REAL_CAPTURES = [pytest.param(path.stem, marks=needs_captures) for path in sorted(SERIAL.glob("*.txt"))]
+REAL_CAPTURES = [
+    pytest.param(path.stem, marks=needs_captures) for path in sorted(SERIAL_CAPTURES.glob("*.txt"))
+]
 REAL_CONSOLES = [param for param in REAL_CAPTURES if param.values[0].startswith("console")]
 JK_HEAD = b"\x55\xaa\xeb\x90"
 # Noise. Most of it looks like the start or the end of a message in some framing.
@@ -73,12 +75,12 @@ def decoder_after(exchanges):
 @pytest.mark.parametrize("protocol", SAMPLES)
 def test_a_stream_gives_the_same_exchanges_wherever_it_is_split(protocol):
     stream = b"".join(map(on_wire, SAMPLES[protocol]))
-    unsplit = heard(stream)
+    unsplit = exchanges_in(stream)
     assert values_by_pack(*unsplit) == values_by_pack(*SAMPLES[protocol]) != {}
     single_bytes = [bytes([byte]) for byte in stream]
-    assert heard(*single_bytes) == unsplit
+    assert exchanges_in(*single_bytes) == unsplit
     for at in range(len(stream)):
-        assert heard(stream[:at], stream[at:]) == unsplit, at
+        assert exchanges_in(stream[:at], stream[at:]) == unsplit, at
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)
@@ -95,7 +97,7 @@ def test_stray_bytes_and_echoes_change_no_value(protocol, stray):
         # With the address 2 after it, this is just how a JK's status frame begins. The splitter cannot tell
         # until the 300 bytes of such a frame have come, so the exchange is delayed, but it is not lost.
         stream += b"\xff" * 300
-    assert values_by_pack(*heard(stream)) == values_by_pack(*SAMPLES[protocol])
+    assert values_by_pack(*exchanges_in(stream)) == values_by_pack(*SAMPLES[protocol])
 
 
 @pytest.mark.parametrize("protocol", [name for name in SAMPLES if SERIAL_PROTOCOLS[name].has_checksum])
@@ -108,8 +110,8 @@ def test_a_damaged_frame_is_dropped_and_the_next_is_read(protocol):
         one_byte_lost = reply[:at] + reply[at + 1 :]
         sixteen_bytes_lost = reply[:at] + reply[at + 16 :]
         for damaged in (flipped, truncated, one_byte_lost, sixteen_bytes_lost):
-            assert heard(request, damaged, request, reply, request, reply)[-2:] == [exchange] * 2
-            assert {found.reply for found in heard(request, damaged, request, reply)} <= {reply}
+            assert exchanges_in(request, damaged, request, reply, request, reply)[-2:] == [exchange] * 2
+            assert {found.reply for found in exchanges_in(request, damaged, request, reply)} <= {reply}
 
 
 def assert_losses_give_no_wrong_value(exchanges, exchange, losses_for):
@@ -125,7 +127,7 @@ def assert_losses_give_no_wrong_value(exchanges, exchange, losses_for):
     for start, size in losses_for(len(stream)):
         before = stream[:start]
         after = stream[start + size :]
-        for found in heard(before + after):
+        for found in exchanges_in(before + after):
             assert decode(found) <= true_values, (before[-30:], after[:30])
 
 
@@ -142,7 +144,7 @@ def test_a_console_that_loses_bytes_gives_no_wrong_value(exchange):
 
 @pytest.mark.parametrize("name", REAL_CONSOLES)
 def test_a_real_console_that_loses_bytes_gives_no_wrong_value(name):
-    exchanges = captured(name)
+    exchanges = read_capture(name)
     chance = random.Random(1)
 
     def random_losses(length):
@@ -166,14 +168,14 @@ def test_a_real_console_that_loses_bytes_gives_no_wrong_value(name):
     ],
 )
 def test_a_loss_that_leaves_a_plausible_row_gives_no_wrong_value(name, lost):
-    exchanges = captured(f"console-{name}")
+    exchanges = read_capture(f"console-{name}")
     power = next(exchange for exchange in exchanges if exchange.request == b"pwr")
     start, end = re.search(lost, on_wire(power), re.DOTALL).span()
     assert_losses_give_no_wrong_value(exchanges, power, lambda _: [(start, end - start)])
 
 
 def test_a_reply_that_lost_its_end_does_not_take_the_next_ones_cells():
-    assert [found.request for found in heard(b"bat 2\n\r@\r\r\npylon>", on_wire(CELLS))] == [b"bat 1"]
+    assert [found.request for found in exchanges_in(b"bat 2\n\r@\r\r\npylon>", on_wire(CELLS))] == [b"bat 1"]
 
 
 def assert_late_replies_give_no_wrong_value(exchanges):
@@ -188,7 +190,7 @@ def assert_late_replies_give_no_wrong_value(exchanges):
 
 @pytest.mark.parametrize("name", REAL_CAPTURES)
 def test_a_real_late_reply_is_not_taken_for_the_reply_to_another_request(name):
-    assert_late_replies_give_no_wrong_value(captured(name))
+    assert_late_replies_give_no_wrong_value(read_capture(name))
 
 
 def test_late_replies_of_the_same_length_are_not_confused():
@@ -197,21 +199,21 @@ def test_late_replies_of_the_same_length_are_not_confused():
     assert_late_replies_give_no_wrong_value(
         [
             PYLONTECH,
-            asked("20024644", "02", f"1002 08{'00' * 8} 05{'00' * 5} 000000 000E000000"),
-            asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000"),
-            asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E00000000"),
-            asked("20024647", "", "10 0E42 0BEA 0AF0 0D03 0A47 0384 D2F0 B3B0 A9EC 0D03 0A47 FC7C"),
-            asked("20024651", "", b"US3000C\0\0\0\1\4Pylon---------------".hex()),
-            asked("20024660", "", name.hex()),
-            asked("20024661", "", system),
+            ascii_exchange("20024644", "02", f"1002 08{'00' * 8} 05{'00' * 5} 000000 000E000000"),
+            ascii_exchange("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000"),
+            ascii_exchange("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E00000000"),
+            ascii_exchange("20024647", "", "10 0E42 0BEA 0AF0 0D03 0A47 0384 D2F0 B3B0 A9EC 0D03 0A47 FC7C"),
+            ascii_exchange("20024651", "", b"US3000C\0\0\0\1\4Pylon---------------".hex()),
+            ascii_exchange("20024660", "", name.hex()),
+            ascii_exchange("20024661", "", system),
         ]
     )
     assert_late_replies_give_no_wrong_value(
         [
             PACE,
-            Exchange(framed("25024642", "02"), framed("25024600", info_of(PACE.reply))),
-            asked("25014644", "01", f"0001 10{'00' * 16} 08{'00' * 8} {'00' * 12}"),
-            asked("250146C1", "", b"P16S100A-1812-1.00  ".hex()),
-            asked("250146C2", "", b"1812101380309D      ".hex()),
+            Exchange(ascii_frame("25024642", "02"), ascii_frame("25024600", info_of(PACE.reply))),
+            ascii_exchange("25014644", "01", f"0001 10{'00' * 16} 08{'00' * 8} {'00' * 12}"),
+            ascii_exchange("250146C1", "", b"P16S100A-1812-1.00  ".hex()),
+            ascii_exchange("250146C2", "", b"1812101380309D      ".hex()),
         ]
     )

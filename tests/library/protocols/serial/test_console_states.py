@@ -5,7 +5,7 @@ import pytest
 from tests.traffic import assert_values, needs_captures, raised
 
 from .test_firmwares import DETAIL, EVENTS
-from .wire import CELLS, POWER, captured, reader_of, typed, values_of
+from .wire import CELLS, POWER, console_exchange, read_capture, reader_of, values_of
 
 STATUSES = """
  Volt Status     : {}
@@ -34,7 +34,7 @@ def test_a_high_cell_in_a_pasted_bat_table_raises_an_alarm():
     header = "Battery Volt Curr Tempr Base State Volt. State Curr. State Temp. State SOC Coulomb BAL"
     rows = [f"{cell} 3480 388 27300 Charge Normal Normal Normal 100% 45449 mAH N" for cell in range(15)]
     rows[9] = "9 3562 388 27300 Charge High Normal Normal 100% 45449 mAH N"
-    values = values_of(typed("bat 1", "\n".join([header, *rows])))
+    values = values_of(console_exchange("bat 1", "\n".join([header, *rows])))
     assert_values(values, cell_voltage_10=3.562, active_alarm="alarm_cell_voltage", problem=True)
 
 
@@ -65,7 +65,7 @@ def test_a_row_whose_last_fields_are_out_of_order_raises_nothing():
 def test_the_cells_and_modules_of_a_high_voltage_stack_raise_flags(name, command, flag):
     exchanges = [
         replace_last(exchange, "Normal", "High  ") if exchange.request == command else exchange
-        for exchange in captured(name)
+        for exchange in read_capture(name)
     ]
     assert raised(values_of(*exchanges)) == {flag}
 
@@ -84,7 +84,7 @@ def test_the_cells_and_modules_of_a_high_voltage_stack_raise_flags(name, command
 )
 def test_each_status_of_one_module_raises_its_flag(words, flags):
     text = DETAIL + STATUSES.format(*words.split()) + EVENTS.format("0x0")
-    assert raised(values_of(typed("pwr 1", text))) == flags
+    assert raised(values_of(console_exchange("pwr 1", text))) == flags
 
 
 @pytest.mark.parametrize(
@@ -98,11 +98,11 @@ def test_each_status_of_one_module_raises_its_flag(words, flags):
     ],
 )
 def test_an_event_with_the_name_of_a_trip_is_a_protection(event, flags):
-    assert raised(values_of(typed("pwr 1", DETAIL + EVENTS.format(event)))) == flags
+    assert raised(values_of(console_exchange("pwr 1", DETAIL + EVENTS.format(event)))) == flags
 
 
 def test_the_coded_status_of_a_us3000d_raises_and_clears_an_alarm():
-    high = typed("pwr 1", f"{DETAIL} Bat Volt Status : 0x2 BHV")
-    normal = typed("pwr 1", f"{DETAIL} Bat Volt Status : 0x4 BVNOR")
+    high = console_exchange("pwr 1", f"{DETAIL} Bat Volt Status : 0x2 BHV")
+    normal = console_exchange("pwr 1", f"{DETAIL} Bat Volt Status : 0x4 BVNOR")
     assert raised(values_of(high)) == {"alarm_cell_voltage"}
     assert not reader_of([high, normal]).batteries["1"].alarms.raised

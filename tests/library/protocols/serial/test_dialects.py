@@ -5,7 +5,7 @@ import pytest
 from custom_components.battery_bus.batterybus.state.alarms import OwnMessage
 from tests.traffic import assert_values, raised, with_bit
 
-from .wire import EG4, PACE, PYLONTECH, SAMPLES, SEPLOS, asked, jk_status, reader_of, values_of
+from .wire import EG4, PACE, PYLONTECH, SAMPLES, SEPLOS, ascii_exchange, jk_status, reader_of, values_of
 
 # Each row has the keys of one byte's bits, from bit 0 up, and "-" marks a bit without a key.
 # "w:" stands for a warning, "p:" for a protection and "f:" for a fault.
@@ -46,7 +46,10 @@ def keys_of_bits(row):
 # Each dialect has a function that builds its exchanges around bytes of flags in hex, and then a row for each byte.
 FLAGS = {
     "pylontech": (
-        lambda bits: [PYLONTECH, asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 {bits}")],
+        lambda bits: [
+            PYLONTECH,
+            ascii_exchange("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 {bits}"),
+        ],
         "p:module_over_voltage p:cell_under_voltage p:charge_over_current p:other p:discharge_over_current"
         " p:discharge_over_temperature p:charge_over_temperature p:module_under_voltage",
         "precharge_mosfet_on charge_mosfet_on discharge_mosfet_on self_powered",
@@ -54,7 +57,7 @@ FLAGS = {
         *["f:cell " * 8] * 2,
     ),
     "pylontech system": (
-        lambda bits: [asked("20124662", "", bits)],
+        lambda bits: [ascii_exchange("20124662", "", bits)],
         "w:cell_imbalance w:mosfet_over_temperature w:under_temperature w:over_temperature"
         " w:cell_under_voltage w:cell_over_voltage w:module_under_voltage w:module_over_voltage",
         "w:other " * 4
@@ -64,7 +67,7 @@ FLAGS = {
         "p:other " * 3 + "p:system_error p:other p:discharge_over_current p:charge_over_current p:other",
     ),
     "pace": (
-        lambda bits: [PACE, asked("25014644", "01", f"0001 {_CELLS} 06{'00' * 6} 000000 {bits}")],
+        lambda bits: [PACE, ascii_exchange("25014644", "01", f"0001 {_CELLS} 06{'00' * 6} 000000 {bits}")],
         "p:cell_over_voltage p:cell_under_voltage p:module_over_voltage p:module_under_voltage"
         " p:charge_over_current p:discharge_over_current p:short_circuit f:input_over_voltage",
         "p:charge_over_temperature p:discharge_over_temperature p:charge_under_temperature"
@@ -84,7 +87,7 @@ FLAGS = {
     "seplos": (
         lambda bits: [
             SEPLOS,
-            asked("20004644", "00", f"0001 {_CELLS} 06{'00' * 6} 0000 14 {bits}{'00' * 6}"),
+            ascii_exchange("20004644", "00", f"0001 {_CELLS} 06{'00' * 6} 0000 14 {bits}{'00' * 6}"),
         ],
         "f:voltage_sensor f:temperature_sensor f:current_sensor f:button f:cell_imbalance"
         " f:charge_mosfet f:discharge_mosfet f:current_limiter",
@@ -103,7 +106,7 @@ FLAGS = {
         "f:memory f:clock w:calibration w:calibration w:calibration f:other f:other",
     ),
     "eg4": (
-        lambda bits: [EG4, asked("20014A44", "", f"1001 {_CELLS} 04{'00' * 4} 00000000 09 {bits}")],
+        lambda bits: [EG4, ascii_exchange("20014A44", "", f"1001 {_CELLS} 04{'00' * 4} 00000000 09 {bits}")],
         "- w:other w:other w:other w:cell_imbalance f:charge_mosfet f:discharge_mosfet w:other",
         _VOLTAGE_EVENTS,
         f"{_OTHER_TEMPERATURE_EVENTS} p:fire w:other w:other",
@@ -159,19 +162,19 @@ def test_each_bit_sets_its_own_key(dialect):
 )
 def test_a_pylontechs_codes_are_protections(cell, sensor, others, flag):
     info = f"1002 0F{'00' * 14}{cell} 05{'00' * 4}{sensor} {others} 0000000000"
-    assert raised(values_of(PYLONTECH, asked("20024644", "02", info))) == {flag}
+    assert raised(values_of(PYLONTECH, ascii_exchange("20024644", "02", info))) == {flag}
 
 
 def test_a_paces_codes_are_warnings():
     info = f"0001 10{'00' * 15}02 06{'00' * 6} {'00' * 12}"
-    assert raised(values_of(PACE, asked("25014644", "01", info))) == {"alarm_cell_over_voltage"}
+    assert raised(values_of(PACE, ascii_exchange("25014644", "01", info))) == {"alarm_cell_over_voltage"}
 
 
 def test_a_pylontechs_code_that_was_stored_as_a_warning_ends():
     reader = reader_of([PYLONTECH])
     alarms = reader.batteries["1"].alarms
     alarms.restore({"alarm_cell_over_voltage": [OwnMessage(0x44)]}, ())
-    all_clear = asked("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000")
+    all_clear = ascii_exchange("20024644", "02", f"1002 0F{'00' * 15} 05{'00' * 5} 000000 000E000000")
     reader.take(reader.read(all_clear), 1)
     assert not alarms.raised
 
@@ -190,7 +193,7 @@ def test_a_discharging_pack_in_frost_gives_negative_values(protocol):
 
 def test_a_pylontech_system_gives_its_name_and_module_count():
     info = b"Force_L1\0\0Pylon---------------\1\3\2" + b"PPTAH02000000001" * 2
-    values = values_of(asked("20124660", "", info.hex()))
+    values = values_of(ascii_exchange("20124660", "", info.hex()))
     assert_values(values, model="Force_L1", manufacturer="Pylon", firmware_version="1.3", module_count=2)
 
 
@@ -206,5 +209,8 @@ def test_a_jks_wire_bit_raises_an_alarm():
 def test_a_pace_above_65_volts_is_read_although_its_voltage_overflows():
     info = f"0001 18{'0CE4' * 24} 04{'0B72' * 4} 0000 1EF0 1388 03 2710 0007 2710"
     assert_values(
-        values_of(asked("25014642", "01", info)), voltage=79.2, cell_count=24, thermistor_temperature_4=20
+        values_of(ascii_exchange("25014642", "01", info)),
+        voltage=79.2,
+        cell_count=24,
+        thermistor_temperature_4=20,
     )

@@ -12,7 +12,7 @@ from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
 from tests.traffic import CAPTURES, assert_values, needs_captures, raised
 
-from .wire import captured, heard, modbus, on_wire, reader_of, values_of
+from .wire import exchanges_in, modbus_frame, on_wire, read_capture, reader_of, values_of
 
 PROTOCOL = SERIAL_PROTOCOLS["eg4_ll"]
 MORE = CAPTURES / "more" / "serial"
@@ -37,18 +37,20 @@ def values_exchange(address=2, **changed):
     for name, word in changed.items():
         words[int(name[1:])] = word
     reply = f"{address:02X} 03 4E {pack('>39H', *words).hex()}"
-    return Exchange(modbus(f"{address:02X} 03 00 00 00 27"), modbus(reply))
+    return Exchange(modbus_frame(f"{address:02X} 03 00 00 00 27"), modbus_frame(reply))
 
 
 def names_exchange(address=2):
     """Return the read of a pack's model, firmware version and serial number."""
     text = b"LFP-51.2V100Ah-V1.0".ljust(24, b"\0") + b"Z02T04" + SECRET.ljust(16, b"\0")
-    return Exchange(modbus(f"{address:02X} 03 00 69 00 17"), modbus(f"{address:02X} 03 2E {text.hex()}"))
+    return Exchange(
+        modbus_frame(f"{address:02X} 03 00 69 00 17"), modbus_frame(f"{address:02X} 03 2E {text.hex()}")
+    )
 
 
 def recording(name):
     """Return the exchanges of a capture in the folder `MORE`."""
-    return captured(f"../more/serial/{name}")
+    return read_capture(f"../more/serial/{name}")
 
 
 @needs_captures
@@ -133,7 +135,7 @@ def test_recordings_keep_the_model_and_lose_the_serial_number():
     assert_values(reader.batteries.known_values()["2"], serial_number=SECRET.decode(), manufacturer="EG4")
     stream = b"".join(map(on_wire, reader.redacted_exchanges()))
     assert SECRET[-6:] not in stream
-    assert_values(values_of(*heard(stream)), model="LFP-51.2V100Ah-V1.0", serial_number=None)
+    assert_values(values_of(*exchanges_in(stream)), model="LFP-51.2V100Ah-V1.0", serial_number=None)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +145,7 @@ def test_recordings_keep_the_model_and_lose_the_serial_number():
 )
 def test_the_allow_list_has_only_the_two_reads(request_text):
     assert PROTOCOL.allows(bytes.fromhex("01 03 00 00 00 27 05 D0"))
-    assert not PROTOCOL.allows(modbus(request_text))
+    assert not PROTOCOL.allows(modbus_frame(request_text))
 
 
 def test_pymodbus_reads_the_simulated_pack():

@@ -5,7 +5,18 @@ import pytest
 from custom_components.battery_bus.batterybus.files.pasted_serial import is_serial_log, read_exchanges
 from tests.traffic import assert_values, raised
 
-from .wire import PACE, POWER, PYLONTECH, asked, framed, info_of, jk_status, typed, values_by_pack, values_of
+from .wire import (
+    PACE,
+    POWER,
+    PYLONTECH,
+    ascii_exchange,
+    ascii_frame,
+    console_exchange,
+    info_of,
+    jk_status,
+    values_by_pack,
+    values_of,
+)
 
 PYLONTECH_RECORD = info_of(PYLONTECH.reply)[4:]  # without the flag and the address
 # The two parts of a console's reply to `pwr 1`.
@@ -36,12 +47,15 @@ def test_a_controller_without_an_energy_column_is_read():
         "Normal   15%            7621 mAH 2025-12-04 06:13:53  Normal   Normal   Normal   Normal   0x0"
     )
     assert_values(
-        values_of(typed("pwr", text)), voltage=197.958, state_of_charge=15, remaining_capacity=7.621
+        values_of(console_exchange("pwr", text)),
+        voltage=197.958,
+        state_of_charge=15,
+        remaining_capacity=7.621,
     )
 
 
 def test_a_us3000d_that_lists_no_events_gives_no_all_clear():
-    values = values_of(typed("pwr 1", DETAIL + " Bat Volt Status : 0x4        BVNOR"))
+    values = values_of(console_exchange("pwr 1", DETAIL + " Bat Volt Status : 0x4        BVNOR"))
     assert_values(values, voltage=49.726, current=-3.361, state_of_charge=91, design_capacity=74)
     assert "problem" not in values
 
@@ -60,7 +74,10 @@ def test_a_reply_may_end_with_an_exclamation_mark():
 def test_the_mosfets_and_the_system_alarm_of_a_us5000_are_read():
     text = f" CFetState:OFF\n DFetState:ON{DETAIL}{EVENTS.format('0x0')} System Alarm    : 0x1"
     assert_values(
-        values_of(typed("pwr 1", text)), charge_mosfet_on=False, discharge_mosfet_on=True, alarm_other=True
+        values_of(console_exchange("pwr 1", text)),
+        charge_mosfet_on=False,
+        discharge_mosfet_on=True,
+        alarm_other=True,
     )
 
 
@@ -75,7 +92,7 @@ def test_the_mosfets_and_the_system_alarm_of_a_us5000_are_read():
     ],
 )
 def test_an_event_that_only_reports_the_state_is_no_alarm(event, flags):
-    assert raised(values_of(typed("pwr 1", DETAIL + EVENTS.format(event)))) == flags
+    assert raised(values_of(console_exchange("pwr 1", DETAIL + EVENTS.format(event)))) == flags
 
 
 def test_only_the_module_in_system_error_raises_a_protection():
@@ -90,35 +107,39 @@ def test_a_current_that_overflows_its_column_is_read():
 
 @pytest.mark.parametrize(("kelvin", "flags"), [("0B59", set()), ("0A74", {"protection_under_temperature"})])
 def test_an_imitators_code_for_too_cold_counts_only_if_the_cells_are_cold(kelvin, flags):
-    analog = asked("20024642", "02", f"0002 10{'0D13' * 16} 05 0B60{kelvin * 4} 0000 D137 1BCF 02 2710 0001")
-    alarms = asked("20024644", "02", f"0002 10{'00' * 16} 05 0001010101 000000 0006000000")
+    analog = ascii_exchange(
+        "20024642", "02", f"0002 10{'0D13' * 16} 05 0B60{kelvin * 4} 0000 D137 1BCF 02 2710 0001"
+    )
+    alarms = ascii_exchange("20024644", "02", f"0002 10{'00' * 16} 05 0001010101 000000 0006000000")
     assert raised(values_of(analog, alarms)) == flags
 
 
 @pytest.mark.parametrize(("head", "tail"), [("20024642", "02 0000 0000"), ("25024642", "03 0000 0000 0000")])
 def test_a_record_of_zeros_is_no_pack(head, tail):
-    assert not values_by_pack(asked(head, "02", f"0002 10{'0000' * 16} 05{'0AAA' * 5} 0000 0000 0000 {tail}"))
+    assert not values_by_pack(
+        ascii_exchange(head, "02", f"0002 10{'0000' * 16} 05{'0AAA' * 5} 0000 0000 0000 {tail}")
+    )
 
 
 def test_a_relative_that_counts_in_10_mv_is_not_read_as_a_pylontech():
     info = info_of(PYLONTECH.reply).replace("C15C", "1356")  # 49.5 V in steps of 10 mV, not of 1 mV
-    assert not values_by_pack(asked("20024642", "02", info))
+    assert not values_by_pack(ascii_exchange("20024642", "02", info))
 
 
 def test_an_old_console_answers_for_every_module_at_address_1():
-    exchanges = [asked("20014642", pack, f"11{pack}{PYLONTECH_RECORD}") for pack in ("01", "02")]
+    exchanges = [ascii_exchange("20014642", pack, f"11{pack}{PYLONTECH_RECORD}") for pack in ("01", "02")]
     assert list(values_by_pack(*exchanges)) == ["1", "2"]
 
 
 def test_a_pace_without_a_design_capacity_is_read():
     values = values_of(
-        asked("25024642", "02", f"0002 10{'0D15' * 16} 06{'0B46' * 6} 00DA D152 19FA 02 2710 0001")
+        ascii_exchange("25024642", "02", f"0002 10{'0D15' * 16} 06{'0B46' * 6} 00DA D152 19FA 02 2710 0001")
     )
     assert_values(values, voltage=53.586, current=2.18, state_of_charge=66.5, design_capacity=None)
 
 
 def test_a_firmware_version_without_a_dot_is_read():
-    values = values_of(PACE, asked("250146C1", "", b"6032_10016S000_L_31 ".hex()))
+    values = values_of(PACE, ascii_exchange("250146C1", "", b"6032_10016S000_L_31 ".hex()))
     assert values["firmware_version"] == "6032_10016S000_L_31"
 
 
@@ -151,5 +172,5 @@ def test_frames_logged_as_hex_bytes_are_read():
 
 
 def test_a_reply_for_all_packs_is_read_without_its_request():
-    reply = framed("20024600", "1102", PYLONTECH_RECORD * 2)
+    reply = ascii_frame("20024600", "1102", PYLONTECH_RECORD * 2)
     assert list(values_by_pack(*read_exchanges([reply.decode()]))) == ["1", "2"]

@@ -16,7 +16,7 @@ from custom_components.battery_bus.batterybus.framing import framing_of_request
 from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
 
-from .wire import heard, values_by_pack
+from .wire import exchanges_in, values_by_pack
 
 pytestmark = pytest.mark.parametrize("switched", [(), ("alarm", "weak_cell")], ids=["well", "troubled"])
 
@@ -49,7 +49,7 @@ class Cable:
 
     def our_values(self, pack):
         """Return the values that we decode for a pack from the recorded traffic."""
-        return values_by_pack(*heard(self._traffic))[str(pack)]
+        return values_by_pack(*exchanges_in(self._traffic))[str(pack)]
 
 
 def assert_we_agree(cable, pack, **theirs):

@@ -9,7 +9,7 @@ from custom_components.battery_bus.batterybus.protocols import SERIAL_PROTOCOLS
 from custom_components.battery_bus.batterybus.simulator.packs import Packs
 from custom_components.battery_bus.batterybus.vocabulary import MAIN, split_number
 
-from .wire import heard, reader_of
+from .wire import exchanges_in, reader_of
 
 pytestmark = pytest.mark.parametrize("protocol", SERIAL_PROTOCOLS.values(), ids=list(SERIAL_PROTOCOLS))
 
@@ -45,7 +45,7 @@ def simulated_exchanges(packs, requests):
     for request in requests:
         reply = packs.answer(request)
         sent = b"" if packs.protocol.framing.echoes_requests else request  # an echo is part of the reply
-        exchanges += heard(sent, reply)
+        exchanges += exchanges_in(sent, reply)
     return exchanges
 
 
@@ -70,7 +70,7 @@ def test_every_request_belongs_to_the_protocols_framing(protocol):
             assert list(Splitter().feed(request)) == [Message(request, is_reply=False)]
         else:  # a console's command is found by its echo
             stream = framing.exchange_on_wire(Exchange(request, b"@"))
-            assert [exchange.request for exchange in heard(stream)] == [request]
+            assert [exchange.request for exchange in exchanges_in(stream)] == [request]
 
 
 @pytest.mark.parametrize("switched", [(), ("alarm", "weak_cell")], ids=["well", "troubled"])

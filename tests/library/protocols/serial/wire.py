@@ -9,10 +9,10 @@ from custom_components.battery_bus.batterybus.framing.base import Exchange
 from custom_components.battery_bus.batterybus.framing.splitter import Splitter
 from tests.traffic import CAPTURES
 
-SERIAL = CAPTURES / "serial"
+SERIAL_CAPTURES = CAPTURES / "serial"
 
 
-def framed(*hex_parts):
+def ascii_frame(*hex_parts):
     """Return an ASCII frame, with its length and checksum.
 
     The parts are joined. Their first four bytes are VER, ADR, CID1 and CID2, and the rest is INFO.
@@ -30,12 +30,12 @@ def info_of(frame):
     return frame[13:-5].decode()
 
 
-def asked(head, request_info, reply_info):
+def ascii_exchange(head, request_info, reply_info):
     """Return an ASCII request and its successful reply. `head` is the request's VER, ADR, CID1 and CID2."""
-    return Exchange(framed(head, request_info), framed(f"{head[:6]}00", reply_info))
+    return Exchange(ascii_frame(head, request_info), ascii_frame(f"{head[:6]}00", reply_info))
 
 
-def modbus(text):
+def modbus_frame(text):
     """Return a Modbus RTU frame: the bytes given in hex, followed by their CRC."""
     data = bytes.fromhex(text)
     crc = 0xFFFF
@@ -49,7 +49,7 @@ def modbus(text):
     return data + pack("<H", crc)
 
 
-def jk(frame_type, *fields, address=1):
+def jk_exchange(frame_type, *fields, address=1):
     """Return JK's request for a type of frame, and a reply that is zero except for these fields.
 
     Each field is a tuple of an offset, a `struct` format and the values.
@@ -60,8 +60,8 @@ def jk(frame_type, *fields, address=1):
     frame[299] = sum(frame) % 256
     register = {1: "161E", 2: "1620", 3: "161C"}[frame_type]
     head = f"{address:02X} 10 {register} 00 01"
-    acknowledgement = modbus(head)
-    return Exchange(modbus(f"{head} 02 00 00"), bytes(frame) + acknowledgement)
+    acknowledgement = modbus_frame(head)
+    return Exchange(modbus_frame(f"{head} 02 00 00"), bytes(frame) + acknowledgement)
 
 
 def jk_status(*fields, address=1):
@@ -76,34 +76,36 @@ def jk_status(*fields, address=1):
         (214, "B", 0x3F),  # which sensors are present
         (173, "BiI", 50, 140_000, 280_000),  # the state of charge, and the remaining and full mAh
     ]
-    return jk(2, *usual_fields, *fields, address=address)
+    return jk_exchange(2, *usual_fields, *fields, address=address)
 
 
-def typed(command, text):
+def console_exchange(command, text):
     """Return a console command and its reply, which gets the console's own line ends."""
     return Exchange(command.encode(), text.strip("\n").replace("\n", "\r\r\n").encode())
 
 
 # Each sample has cells of 3.3 V and a current of -12.5 A.
 # The sensors on the cells read -5.5 °C, and the others -1 and -2 °C.
-PYLONTECH = asked("20024642", "02", f"1002 0F{'0CE4' * 15} 05 0AA1{'0A74' * 4} FF83 C15C 61A8 02 C350 0007")
-PACE = asked(
+PYLONTECH = ascii_exchange(
+    "20024642", "02", f"1002 0F{'0CE4' * 15} 05 0AA1{'0A74' * 4} FF83 C15C 61A8 02 C350 0007"
+)
+PACE = ascii_exchange(
     "25014642", "01", f"0001 10{'0CE4' * 16} 06{'0A73' * 4}0AA0 0A96 FB1E CE40 1388 03 2710 0007 2710"
 )
-SEPLOS = asked(
+SEPLOS = ascii_exchange(
     "20004642",
     "00",
     f"0001 10{'0CE4' * 16} 06{'0A74' * 4}0A97 0AA1 FB1E 14A0 1388 0A 2710 01F4 2710 0007 03E8 14A0{'00' * 8}",
 )
-EG4 = asked(
+EG4 = ascii_exchange(
     "20014A42",
     "",
     f"1001 10{'0CE4' * 16} 04{'0A74' * 4} 0A97 0AA1 FB1E 14A0 1388 2710 0007 0F 0032 0064{'00' * 38}",
 )
 # This one counts whole degrees, so the sensors on its cells read -5 °C.
 EG4_LL = Exchange(
-    modbus("02 03 0000 0027"),
-    modbus(
+    modbus_frame("02 03 0000 0027"),
+    modbus_frame(
         "02 03 4E"
         f" 14A0 FB1E {'0CE4' * 16}"  # registers 0 to 17: the voltage, the current and the cells
         " FFFF FFFB FFFB"  # 18 to 20: temperatures
@@ -116,7 +118,7 @@ EG4_LL = Exchange(
 )
 # The INFO of a Pylontech system's reply to command 0x61, at 49.855 V and 85 %.
 SYSTEM_INFO = "C2BF000055" + "0001000164640D000001" + "0CF00001" + "0BA00BA000010BA00001" * 3
-POWER = typed(
+POWER = console_exchange(
     "pwr",
     """
 @
@@ -128,7 +130,7 @@ Power Volt   Curr   Tempr  Tlow   Thigh  Vlow   Vhigh  Base.St  Volt.St  Curr.St
 Command completed successfully
 """,
 )
-CELLS = typed(
+CELLS = console_exchange(
     "bat 1",
     "@\nBattery  Volt     Curr     Tempr    Base State   Volt. State  Curr. State  Temp. State  "
     "SOC          Coulomb      BAL\n"
@@ -150,9 +152,9 @@ SAMPLES = {
 }
 
 
-def captured(name):
+def read_capture(name):
     """Return the exchanges of a real capture."""
-    lines = (SERIAL / f"{name}.txt").read_text().splitlines()
+    lines = (SERIAL_CAPTURES / f"{name}.txt").read_text().splitlines()
     return list(read_exchanges(lines))
 
 
@@ -187,7 +189,7 @@ def values_of(*exchanges):
     return next(iter(values_by_pack(*exchanges).values()), {})
 
 
-def heard(*chunks):
+def exchanges_in(*chunks):
     """Feed pieces of a stream to a `Splitter`, and return each reply that follows a request, with it."""
     splitter = Splitter()
     open_request = b""
