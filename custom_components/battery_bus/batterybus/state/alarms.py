@@ -1,4 +1,11 @@
-"""Tracks which flags of a battery are raised, by what, and which changes have yet to be announced."""
+"""Tracks which flags of a battery are raised, by what, and which changes have yet to be announced.
+
+- A *flag* is a warning, a protection or a fault. Its key is a level and a cause, joined by `_`.
+- A *source* is what reports a flag: one of the battery's own messages, or a *part* (a pack, module or stack)
+  of a battery that is a *system*.
+- To *announce* a change is to tell the owner that a flag was raised or has ended.
+- A *round* is one cycle in which a battery sends each of its messages once.
+"""
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
@@ -69,7 +76,7 @@ class _Phase(Enum):
     FIRST_ROUND = auto()
     """Some sources have reported. The first report of each further source is still not announced."""
     KNOWN = auto()
-    """The first round is over, or the battery is known from an earlier run. Every change is announced."""
+    """The first round is over, or the battery was known before a restart. Every change is announced."""
 
 
 class Alarms:
@@ -89,7 +96,7 @@ class Alarms:
         self._first_round_sources: set[AlarmSource] = set()
 
     def restore(self, raised: Mapping[str, Iterable[AlarmSource]], pending: Iterable[Change]) -> None:
-        """Continue with the flags and the unannounced changes of an earlier run."""
+        """Continue with the flags and the unannounced changes that were stored before a restart."""
         self.raised = {key: set(sources) for key, sources in raised.items()}
         self.pending = list(pending)
         self._phase = _Phase.KNOWN
@@ -108,6 +115,7 @@ class Alarms:
         flags = list(filter(is_flag, values))
         if not flags:
             return
+        # The flags that a new battery already has when it is found are recorded, but not announced.
         is_first_report = self._phase is not _Phase.KNOWN and source not in self._first_round_sources
         if is_first_report:
             self._phase = _Phase.FIRST_ROUND
@@ -135,16 +143,21 @@ class Alarms:
             sources -= {part for part in sources if isinstance(part, Part) and part.address not in present}
 
     def forget_message(self, message: OwnMessage, still_read: Container[str] = ()) -> None:
-        """Remove a message as the source of each flag that is no longer read from it.
+        """Remove a message as the source of every flag, except the keys in `still_read`.
 
-        The flags stay raised. Without a source, `end_round` can clear them.
+        Call this when those flags are no longer decoded from the message. They stay raised, and `end_round`
+        can clear the ones that are left without a source.
         """
         for key, sources in self.raised.items():
             if key not in still_read:
                 sources.discard(message)
 
     def end_round(self, reported_keys: Container[str]) -> None:
-        """Clear each flag that the battery still reports, but that no source has raised in a whole round."""
+        """Clear the raised flags that are still without a source after a whole round.
+
+        Only flags among `reported_keys`, the keys that the battery sends at present, are cleared. Nothing is
+        known about the others. After a new battery's first round, every change is announced.
+        """
         ended = [key for key, sources in self.raised.items() if not sources and key in reported_keys]
         for key in ended:
             self._clear(key)
@@ -157,9 +170,10 @@ class Alarms:
             self._clear(key)
 
     def take_pending(self, held_on: Container[str] = ()) -> list[Change]:
-        """Remove and return the pending changes.
+        """Remove and return the changes that are to be announced now.
 
-        `held_on` are the flags that are still shown as on. The end of such a flag stays pending.
+        `held_on` are the flags that the owner still sees as raised. If such a flag has ended, its end is
+        postponed: it stays in `pending` for a later call.
         """
         final_states = dict(self.pending)
         ended = {key for key, is_raised in final_states.items() if not is_raised}
@@ -190,7 +204,8 @@ class Alarms:
     def _queue_change(self, key: str, *, is_raised: bool) -> None:
         """Add a change to `pending`, or let it cancel the flag's last change, which is its opposite.
 
-        The two cancel if the last one is a postponed end, or if too many changes of the flag wait.
+        The two cancel if too many changes of the flag wait. They also cancel if the last one is an end that
+        was postponed because the owner still saw the flag as raised.
         """
         waiting = [other for other, _ in self.pending if other == key]
         if key in self._postponed_ends or len(waiting) >= _MAX_PENDING:

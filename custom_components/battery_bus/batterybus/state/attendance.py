@@ -1,4 +1,8 @@
-"""Decides which members of a bank are missing, as opposed to not heard yet."""
+"""Decides which members of a bank are missing, as opposed to not heard yet.
+
+A *bank* is the sum of several batteries, its *members*. A *round* is one cycle in which a battery sends each
+of its messages once. A battery is *sampled* each time that its current arrives.
+"""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -28,6 +32,7 @@ class Attendance:
     """
 
     def __init__(self, *, is_new_bank: bool) -> None:
+        """`is_new_bank` is False for a bank whose members are known from before a restart."""
         self.missing: set[str] = set()
         self.is_finding_members = is_new_bank
         """True for a new bank, until all its members have had the chance to report."""
@@ -36,12 +41,13 @@ class Attendance:
     def update(self, members: Sequence[Battery], search: Search, unidentified_count: int) -> bool:
         """Update `missing` and `is_finding_members`, and return whether either has changed.
 
-        `unidentified_count` is the number of packs that report but cannot be told from one another.
+        `search` says how far the search for batteries on the link has come. `unidentified_count` is the
+        number of packs that report but cannot be told from one another.
         """
         missing_before = self.missing
         was_finding_members = self.is_finding_members
         if unidentified_count < self._unidentified_count:
-            # The packs that were identified may be missing members, whose values are on their way.
+            # A pack that has just been identified may be a missing member, so judge all members afresh.
             self.missing = set()
         self._unidentified_count = unidentified_count
 
@@ -52,7 +58,11 @@ class Attendance:
         return self.missing != missing_before or self.is_finding_members != was_finding_members
 
     def _is_missing(self, member: Battery, reporting: list[Battery], search: Search) -> bool:
-        """Return whether the bank should go on without `member`. That needs another member that counts."""
+        """Return whether the bank's totals should leave `member` out.
+
+        `reporting` are the members that have a voltage or current. No member is missing unless another one is
+        left to add up, and none becomes missing while the search is still asking each address in turn.
+        """
         others = [other for other in reporting if other.address not in self.missing and other is not member]
         if not others:
             return False
@@ -66,17 +76,22 @@ class Attendance:
 def _is_search_over(search: Search, reporting: list[Battery]) -> bool:
     """Return whether every battery on the link has had the chance to report."""
     if search is Search.LISTENING:
+        # Nobody is asked, but while one battery has sent a round, the others have had time to send too.
         return any(map(_has_been_sampled_for_a_round, reporting))
     return search is Search.DONE
 
 
 def _has_been_sampled_for_a_round(battery: Battery) -> bool:
+    """Return whether the battery's samples have come without a break for at least the time of a round."""
     duration = (battery.sampled_at or 0) - battery.sampler.sampling_since
     return duration >= battery.rhythm.round
 
 
 def _has_gone_on_without(reporting: Battery, absent: Battery) -> bool:
-    """Return whether `reporting` has sent an unbroken run of samples in which `absent` missed a round."""
+    """Return whether `reporting` has been sampled without a break for so long that `absent` is overdue.
+
+    The time counts from the last sample of `absent` at the earliest, and the slower battery sets the limit.
+    """
     if reporting.sampled_at is None:
         return False
     alone_since = max(reporting.sampler.sampling_since, absent.sampled_at or NEVER)
@@ -84,9 +99,10 @@ def _has_gone_on_without(reporting: Battery, absent: Battery) -> bool:
 
 
 def _is_back(member: Battery, other: Battery) -> bool:
-    """Return whether a missing member has sent a full round, or every total's value that `other` has.
+    """Return whether a missing member can count in the totals again.
 
-    Its values return frame by frame. Counted sooner, it would make the bank's totals unavailable.
+    Its values return frame by frame, and counting it too soon would make the totals unavailable. So it must
+    have sent a full round, or have every value for the totals that `other`, a counted member, has.
     """
     if not member.has_measurements:
         return False

@@ -1,4 +1,9 @@
-"""Adds up the values of several batteries that are connected in parallel."""
+"""Adds up the values of several batteries that are connected in parallel.
+
+The batteries are the *members* of a *bank*. A member is *missing* if it has stopped reporting while others go
+on, and otherwise it is *counted*. A *signal* is a yes-or-no value of the bank: `problem` or
+`force_charge_requested`.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -55,7 +60,10 @@ class Bank:
     """
 
     def __init__(self, members: Iterable[Member], *, is_finding_members: bool = False) -> None:
-        """While `is_finding_members` the bank has no numbers, because they might be partial sums."""
+        """`is_finding_members` means that more members may yet be found.
+
+        No member is counted then, so the bank has no numbers. They might be partial sums.
+        """
         self._members = list(members)
         self._counted: list[Member] = []
         if not is_finding_members:
@@ -94,6 +102,7 @@ class Bank:
                 inputs = self._member_values(key)
                 numbers[key] = None if None in inputs else round(combine(inputs), _DECIMALS)
 
+        # Where the capacities are known, a larger battery weighs more in the state of charge.
         if numbers.get("capacity") and numbers.get("state_of_charge") is not None:
             weighted = fmean(self._member_values("state_of_charge"), weights=self._member_values("capacity"))
             numbers["state_of_charge"] = round(weighted, _DECIMALS)
@@ -103,9 +112,10 @@ class Bank:
         return [cast("float", member.values[key]) for member in self._counted]
 
     def _signals(self) -> Values:
-        """Return the signals and the summary of the flags.
+        """Return the signals, and the values that sum up the raised flags.
 
-        A signal that is not on is left out while a member that can report it does not.
+        A signal is on if any member has it on. Otherwise it is left out unless every member that has ever
+        reported it does so now, because a silent member might have it on.
         """
         signals: Values = {}
         for key in _SIGNALS:

@@ -1,4 +1,12 @@
-"""The batteries behind one link, by address. The buses fill this table, and the device tree reads it."""
+"""The batteries behind one link, by address. The buses fill this table, and the device tree reads it.
+
+- A *system* is a battery at the address MAIN that reports the totals of its *parts*, which are the batteries
+  at the other addresses.
+- A *master* is a pack that answers for all packs with one list. A pack in that list is *unidentified* while
+  only its place in the list is known, and not its address.
+- A *flag* is a warning, a protection or a fault.
+- A *round* is one cycle in which a battery sends each of its messages once.
+"""
 
 from collections.abc import Iterable
 from operator import attrgetter
@@ -31,6 +39,7 @@ class Batteries(dict[str, Battery]):
     """The batteries behind one link, by address. The flags of a system's parts are passed on to it."""
 
     def __init__(self, settings: Settings) -> None:
+        """`settings` say which batteries have the sign of their current inverted."""
         super().__init__()
         self.changes: Listeners[[Battery]] = Listeners()
         """Notified with each battery that has a change which cannot wait for the next interval."""
@@ -42,7 +51,7 @@ class Batteries(dict[str, Battery]):
 
     @property
     def rhythm(self) -> Rhythm:
-        """The rhythm of the slowest battery."""
+        """The sending period and the time limits of the battery that sends least often."""
         rhythms = (battery.rhythm for battery in self.values())
         return max(rhythms, key=attrgetter("period"), default=Rhythm())
 
@@ -94,7 +103,7 @@ class Batteries(dict[str, Battery]):
             battery.announce()
 
     def finish(self) -> None:
-        """Accept the values that wait for a second round, because no further round will come."""
+        """Accept the first numbers that wait for a second round to confirm them, as none will come."""
         for battery in self.values():
             battery.finish()
 
@@ -105,7 +114,11 @@ class Batteries(dict[str, Battery]):
         return []
 
     def add_values_from_parts(self, address: str, values: Values) -> None:
-        """Add to a system's `values` the extremes that only its parts report, and what follows from them."""
+        """Add to a system's `values` the highest and lowest cell values that only its parts report.
+
+        What follows from those, such as the spread of the cell voltages, is added too. The values of a
+        battery that has no parts stay as they are.
+        """
         if not values or not system.lacks_extremes(values):
             return
         if parts := self.parts_of(address):
@@ -113,7 +126,7 @@ class Batteries(dict[str, Battery]):
             derived.complete(values)
 
     def known_values(self) -> dict[str, Values]:
-        """Return the known values of each available battery, in order of address. There is no bank."""
+        """Return each available battery's values that are not None, by address. No bank is added up."""
         by_address: dict[str, Values] = {}
         for address in sorted(self, key=int):
             values = self[address].values()
@@ -136,7 +149,7 @@ class Batteries(dict[str, Battery]):
         return {address: keys for address, keys in flags.items() if keys}
 
     def dismiss_flags_out_of_sight(self) -> None:
-        """Clear the flags that `flags_out_of_sight` lists, because the owner says that they are over."""
+        """Clear the raised flags that are no longer reported, because the owner says that they are over."""
         for address, keys in self.flags_out_of_sight().items():
             self[address].alarms.dismiss(keys)
             self._on_change(self[address])
@@ -153,7 +166,10 @@ class Batteries(dict[str, Battery]):
                 self._pass_flags_to_system(part, self[part].alarms.raised)
 
     def _on_unidentified_change(self, _: Battery) -> None:
-        """Report the change as one of the master, the lowest address, since listeners know only devices."""
+        """Report an unidentified pack's change as a change of the master, which has the lowest address.
+
+        The listeners know only the batteries that have an address.
+        """
         if self:
             master = min(self, key=int)
             self._on_change(self[master])

@@ -1,4 +1,13 @@
-"""The state of the battery at one address, which every bus feeds with its messages."""
+"""The state of the battery at one address, which every bus feeds with its messages.
+
+- A *message* is a CAN frame, a kind of serial reply or a SunSpec model, and its *layout* decodes it. A
+  *source* holds what one layout last decoded for one battery.
+- A *round* is one cycle in which a battery sends each of its messages once. The battery has a *full round*
+  once it has reported for that long.
+- A *jump* is a number that changes implausibly. It is held back until the next round confirms it.
+- A battery is *blank* while it sends zeros in place of measurements, as a BMS does when it starts.
+- A *flag* is a warning, a protection or a fault. A *request* is a key such as `force_charge_requested`.
+"""
 
 from collections.abc import Callable
 from typing import Final
@@ -28,6 +37,10 @@ class Source(MessageState):
     def __init__(
         self, battery: "Battery", layout: Layout, rank: int, rhythm: Rhythm, jumps: JumpFilter
     ) -> None:
+        """Where several sources have a key, the one with the lowest `rank` supplies it.
+
+        `rhythm` measures how often the message arrives, and `jumps` holds back its jumps.
+        """
         super().__init__(layout, rank, rhythm, jumps)
         self.battery = battery
 
@@ -61,12 +74,12 @@ class Battery:
 
     @property
     def sign(self) -> Sign:
-        """The sign of the current, and whether the battery's status contradicts it."""
+        """Whether the owner has inverted the current, and whether the status contradicts its direction."""
         return self.sampler.sign
 
     @property
     def meter(self) -> Meter:
-        """The energy that has been counted, and not yet collected."""
+        """The counter of the kWh charged and discharged since they were last taken from it."""
         return self.sampler.meter
 
     @property
@@ -84,7 +97,11 @@ class Battery:
 
     @property
     def flags_out_of_sight(self) -> set[str]:
-        """The battery's own raised flags that none of its present messages carries as raised."""
+        """The flags that still count as raised, although no message now reports them as raised.
+
+        Flags that a part of a system has raised are left out. The set is empty before a full round, because
+        a flag's message may yet come.
+        """
         if not self.has_full_round:
             return set()
         by_key = self._messages.by_key
@@ -102,6 +119,7 @@ class Battery:
         """Remove a source with its values. The flags that it has raised stay raised."""
         self._messages.all.remove(source)
         source.jumps.interrupt()
+        # Other layouts may go on decoding some of the flags from the same message.
         still_read = self._messages.keys_read_from(source.layout.number)
         self.alarms.forget_message(source.alarm_source, still_read)
         self._restart_first_round()
@@ -123,9 +141,10 @@ class Battery:
         layout = source.layout
         jumps = source.jumps
         is_new = data != source.data
-        # The same data is decoded again only if it can confirm a jump that is held back.
+        # Unchanged data is decoded again only to confirm a jump, which a copy in the same round cannot do.
         if is_new or (jumps.held and not jumps.is_repetition(now, source.rhythm.period)):
             source.is_zeros = not any(data[header_size:])
+            # A layout may name data to skip. Such data is read only once nothing else has come for a while.
             is_ignorable = is_new and layout.ignore and layout.ignore(data)
             if is_ignorable and not source.debounce_ignored_data(now):
                 self._ignore(source)
@@ -141,7 +160,8 @@ class Battery:
     def take(self, source: Source, values: Values, now: float, *, filter_jumps: bool = True) -> None:
         """Store the values of one message that the bus has already decoded.
 
-        Switch `filter_jumps` off where the previous values may be from quite another moment.
+        Switch `filter_jumps` off where the previous values may be from quite another moment, as in a
+        recording. Numbers may then jump, and counters may fall.
         """
         source.has_voltage = "voltage" in values
         if filter_jumps:
@@ -153,7 +173,7 @@ class Battery:
         self._record_arrival(source, now)
 
     def receive_blank(self, source: Source) -> None:
-        """Make a source's numbers unknown, because it has sent zeros. This does not count as an arrival."""
+        """Make a source's numbers unknown, because it has sent zeros. Zeros do not keep it from expiring."""
         source.jumps.interrupt()
         self._set_values(source, blanks.without_numbers(source.values))
 
@@ -166,7 +186,7 @@ class Battery:
             self._has_unannounced_change = True
 
     def finish(self) -> None:
-        """Accept the first values that wait for a second round, because the recording has ended."""
+        """Accept the jumps that no earlier number contradicts, because no further round will come."""
         for message in self._messages.all:
             if first_values := message.jumps.first_values():
                 self._set_values(message, message.values | first_values)
@@ -194,7 +214,10 @@ class Battery:
         return has_changed
 
     def withdraw(self) -> None:
-        """Make the battery unavailable. Its equipment data is kept, and comes back with it."""
+        """Make the battery unavailable, and drop its values.
+
+        Equipment data, such as the serial number, is kept and is shown again when the battery returns.
+        """
         self._messages.clear_periodic()
         self.available = False
         self._restart_first_round()
@@ -205,7 +228,8 @@ class Battery:
     def readings(self, fresh_at: float = NEVER) -> Values:
         """Return the values that the battery itself reports. An unknown or implausible one is None.
 
-        Where nothing calls `expire`, pass `fresh_at` to leave out what would have expired by that time.
+        `fresh_at` is a time. Values that would have expired by then are left out, which is for callers
+        that do not run `expire` every second. By default nothing is left out.
         """
         if not self.available:
             return {}
@@ -218,14 +242,17 @@ class Battery:
         return values
 
     def values(self, fresh_at: float = NEVER) -> Values:
-        """Return the readings, together with the summary of the flags and the derived values."""
+        """Return the reported values, the summary of the flags, and derived values such as the power.
+
+        If the time `fresh_at` is given, the values that would have expired by then are left out.
+        """
         if not self.available:
             return {}
         values = self.readings(fresh_at)
         if self._has_ever_had_status:
             values.setdefault("status", None)  # so that no derived status replaces the battery's own
         for key in self.alarms.raised.keys() & values.keys():
-            values[key] = True
+            values[key] = True  # a flag is on until every source that raised it has cleared it
         if self.alarms.raised or any(map(is_flag, values)):
             values |= summary(False, self.alarms.raised)
         derived.join_texts(values)
@@ -233,9 +260,10 @@ class Battery:
         return values
 
     def settled_values(self) -> Values:
-        """Return `values`, except that a request for charge cannot end before a full round has arrived.
+        """Return `values()`, but do not let a request for charge end before there is a full round.
 
-        The request may come in a later frame of the round, so it is unknown until then.
+        Several messages can carry the request, and the one that has it on may not have come yet. Until then,
+        "off" is given as unknown, unless the request was already known to be off.
         """
         values = self.values()
         is_requesting = values.get("force_charge_requested")
@@ -246,13 +274,17 @@ class Battery:
         return values
 
     def _ignore(self, source: Source) -> None:
-        """Skip the data of one message, but let it show whether the battery is blank."""
+        """Skip the data of one message. If it has the voltage, it still counts in the check for blanks."""
         if source.has_voltage:
             self._blank_watch.record_voltage_message(source)
         source.data = None  # so that the next data is decoded, even if it is the same as before
 
     def _keep_flags_on_despite_zeros(self, source: Source, values: Values) -> None:
-        """Set flags and requests in `values` back to True, if this message of zeros may be unfilled."""
+        """Keep the flags and requests on that a message of nothing but zeros would end.
+
+        The BMS may not have filled the message in. So they are set back to True in `values`, unless the
+        battery's voltage readings show that its zeros can be trusted.
+        """
         if self._blank_watch.trusts_zeros(source, has_full_round=self.has_full_round):
             return
         for key in blanks.keys_kept_on(source, self.alarms) & values.keys():
@@ -260,7 +292,11 @@ class Battery:
             source.data = None  # so that the same zeros are checked again in the next round
 
     def _set_values(self, message: MessageState, values: Values) -> None:
-        """Store a message's values. After an urgent change, also update the flags and the suppliers."""
+        """Store a message's values.
+
+        If more has happened than a number moving, also update the flags and choose anew which message
+        supplies each key.
+        """
         previous = message.values
         message.values = values
         if has_urgent_change(previous, values):
@@ -268,7 +304,10 @@ class Battery:
             self._rebuild()
 
     def _record_arrival(self, source: Source, now: float) -> None:
-        """Update all that follows each arrival of a message, whether or not its values have changed."""
+        """Update the message's timing, the battery's availability, its counters and its energy.
+
+        This is needed at each arrival of a message, whether or not its values have changed.
+        """
         if now != source.time:  # on a busy bus, many frames arrive together
             source.time = now
             source.rhythm.record_arrival(now)
@@ -276,13 +315,14 @@ class Battery:
             self._blank_watch.record_voltage_message(source)
 
         is_sign_of_life = source.values and not source.is_zeros
-        if is_sign_of_life and now >= self._last_heard:
+        if is_sign_of_life and now >= self._last_heard:  # never move this time backwards
             self._last_heard = now
             if not self.available:
                 self.available = True
                 self._has_unannounced_change = True
 
         by_key = self._messages.by_key
+        # A counter or the current is sampled only from the message that supplies its key.
         for key in self._messages.counter_keys:
             if source is by_key[key]:
                 count = number(source.values, key)
@@ -305,7 +345,10 @@ class Battery:
         self._first_round_began = None
 
     def _check_for_full_round(self) -> None:
-        """Once the battery has reported for a round, record that and end the flags that have no source."""
+        """Set `has_full_round` once the battery has reported for a round.
+
+        Every message has come by then, so a flag ends if it is reported but no message has raised it.
+        """
         if self._first_round_began is None:
             self._first_round_began = self._last_heard
         if self._last_heard - self._first_round_began < self.rhythm.round:

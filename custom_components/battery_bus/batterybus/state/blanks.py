@@ -1,6 +1,9 @@
 """Recognises a blank battery, whose zeros are placeholders and not measurements.
 
 A BMS that is starting sends such zeros, and so does a master that reports for a pack that is off.
+
+A *round* is one cycle in which a battery sends each of its messages once. A *flag* is a warning, a protection
+or a fault, and a *request* is a key such as `force_charge_requested`.
 """
 
 from typing import Final
@@ -45,16 +48,22 @@ class BlankWatch:
         elif message.values.get("voltage"):
             self._rounds_to_recover = 0
         elif self._rounds_to_recover:
+            # Neither blank nor with a voltage: the blank spell ends after a few such rounds.
             self._rounds_to_recover -= 1
 
         self._has_real_voltage = not (message.is_zeros or is_blank)
+        # Messages of zeros that came after a real voltage are trusted if this voltage is real too.
         if self._awaiting_voltage:
             if self._has_real_voltage:
                 self._trusted |= self._awaiting_voltage
             self._awaiting_voltage = set()
 
     def trusts_zeros(self, message: MessageState, *, has_full_round: bool) -> bool:
-        """Record that a message had nothing but zeros, and return whether those may end an alarm."""
+        """Record that a message had nothing but zeros, and return whether those may end an alarm.
+
+        Zeros in the voltage's own message never may. `has_full_round` says that each of the battery's
+        messages has come. If none had a voltage, there is nothing to check against, and zeros are trusted.
+        """
         if message.has_voltage or not self._has_real_voltage:
             return False
         self._awaiting_voltage.add(message.layout.number)
@@ -62,7 +71,10 @@ class BlankWatch:
         return never_sends_voltage or message.layout.number in self._trusted
 
     def _latest_data_is_blank(self) -> bool:
-        """Return whether the battery reports 0 V, no charge and no live cell, counting held numbers too."""
+        """Return whether the voltage is 0, and neither the state of charge nor any cell is above 0.
+
+        This uses the numbers as they were sent, even those that the glitch filter is holding back.
+        """
         by_key = self._messages.by_key
         if "voltage" not in by_key or by_key["voltage"].unfiltered("voltage") != 0:
             return False

@@ -1,4 +1,9 @@
-"""Infers how many cells a battery has in series, and of which chemistry."""
+"""Infers how many cells a battery has in series, and of which chemistry.
+
+The chemistry is LFP (lithium iron phosphate) or NMC (nickel manganese cobalt). A *string* is the cells in
+series. The *plateau* is the nearly constant voltage that an LFP cell has over most of its charge. In every
+function, `volts` is the voltage of the whole battery and `values` are all its values.
+"""
 
 from collections.abc import Iterator
 from typing import Final, NamedTuple
@@ -48,6 +53,7 @@ def implied_cells(values: Values) -> Cells | None:
     voltages, and last the charge voltage limit.
     """
     volts = number(values, "voltage")
+    # A battery has this key if its "voltage" may be that of only one of several modules in series.
     is_voltage_of_one_module = "module_voltage_mean" in values
     if not volts or is_voltage_of_one_module:
         return None
@@ -85,7 +91,8 @@ def _cells_of_reported_count(count: int, volts: float, values: Values) -> Cells 
     if charge_limit := number(values, "charge_voltage_limit"):
         return _cells_with_charge_limit(count, charge_limit)
 
-    is_below_nmc = _ABOVE_ANY_LTO <= mean_cell <= LFP  # as under load near empty, or with a dead cell
+    # Too high for lithium titanate (LTO) and too low for NMC: LFP under load near empty, or with a dead cell.
+    is_below_nmc = _ABOVE_ANY_LTO <= mean_cell <= LFP
     # A full LFP cell rises above its plateau, but stays well below a full NMC cell.
     is_full = (number(values, "state_of_charge") or 0) > _NEARLY_FULL
     is_full_lfp = is_full and LFP <= mean_cell <= _LFP_FULL
@@ -128,6 +135,7 @@ def _lfp_cells_from_charge_limit(charge_limit: float, volts: float, values: Valu
     The limit names the count, because it does not move with the load. The voltage only rules counts out.
     """
     usual_counts = [count for count, (low, high) in _LFP_CHARGE_LIMITS.items() if low <= charge_limit <= high]
+    # The ranges overlap, but a few exact limits in the overlap have one usual meaning.
     candidates = _LFP_COUNTS_BY_EXACT_LIMIT.get(charge_limit, usual_counts)
     lowest, highest = _measured_cell_range(values) or _expected_lfp_range(values)
     counts = [count for count in candidates if lowest <= volts / count <= highest]
@@ -171,7 +179,7 @@ def _expected_lfp_range(values: Values) -> tuple[float, float]:
 
 
 def _resting_lfp_voltage(values: Values) -> float:
-    """Return the approximate voltage of a resting LFP cell at the battery's state of charge."""
+    """Return the approximate voltage of a resting LFP cell at the battery's state of charge, in %."""
     charge = number(values, "state_of_charge")
     if charge is None:
         return 3.3
@@ -179,7 +187,7 @@ def _resting_lfp_voltage(values: Values) -> float:
         return 3.05
     if charge > 97:
         return 3.4
-    return 3.22 + charge / 900
+    return 3.22 + charge / 900  # a straight line along the plateau, from 3.23 V to 3.33 V
 
 
 def _is_on_lfp_plateau(cell_volts: float, values: Values) -> bool:

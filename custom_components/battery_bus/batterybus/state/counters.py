@@ -52,7 +52,7 @@ class Counters:
         return time_low >= _RESTART_TIME_OTHERWISE
 
     def interrupt(self) -> None:
-        """Restart the timing of low counters, because a silence must not count as time spent low."""
+        """Restart the timing of low counters when the battery goes silent. Silence is not time spent low."""
         self._low_since.clear()
 
     def correct(self, values: Values) -> None:

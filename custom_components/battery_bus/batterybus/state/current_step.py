@@ -1,7 +1,8 @@
 """Finds the unit ("step") of a raw current for which the documents give 1, 10 or 100 mA.
 
-The charge that flows while the state of charge moves implies a capacity, a different one for each step.
-A battery's current limit is a usual share of its capacity, so only one of the steps fits the limit.
+A *run* is one measurement: the raw current is added up while the state of charge moves by 2 points. For each
+step, that gives a different capacity. Batteries limit their current to about 0.15 to 1.3 A for each Ah of
+capacity (the *C rate*), so at most one of those capacities fits the reported limit.
 """
 
 from dataclasses import dataclass
@@ -46,7 +47,11 @@ class _Run:
     """The highest current limit during the run, in either direction."""
 
     def fits(self, step: float, end_percent: float, now: float, c_rates: tuple[float, float]) -> bool:
-        """Return whether `step` gives a capacity and a mean current that suit the current limit."""
+        """Return whether `step` gives a capacity and a mean current that suit the current limit.
+
+        The run ends at the time `now`, with the state of charge `end_percent`. `c_rates` are the lowest and
+        the highest C rate to accept.
+        """
         amp_hours = self.raw_charge * step
         capacity = 100 * amp_hours / (end_percent - self.start_percent)
         mean_current = abs(amp_hours) * _SECONDS_PER_HOUR / (now - self.start_time)
@@ -61,7 +66,8 @@ class _Run:
 class CurrentStep:
     """Turns one battery's raw current into amperes, once two runs in a row have shown the same step.
 
-    The step is kept in the decisions. It changes only if two runs in a row rule it out.
+    The step is saved in `decisions`, a dictionary that is stored across restarts. It changes only if two runs
+    in a row rule it out and agree on another.
     """
 
     def __init__(self, decisions: Decisions) -> None:
@@ -86,7 +92,10 @@ class CurrentStep:
         return values | {"current": None}
 
     def _add_reading(self, raw: float | None, percent: float | None, known: Values, now: float) -> None:
-        """Add a reading to the present run, or abandon the run if the reading cannot be used."""
+        """Add a reading to the present run, or abandon the run if the reading cannot be used.
+
+        `raw` is the raw current, `percent` is the state of charge, and `known` has the battery's limits.
+        """
         previous_raw = self._last_raw
         previous_percent = self._last_percent
         elapsed = now - self._last_time
@@ -123,7 +132,10 @@ class CurrentStep:
             self._run = _Run(percent, now)
 
     def _evaluate(self, run: _Run, end_percent: float, now: float) -> None:
-        """Keep the chosen step if it is still possible. Otherwise choose one that has fitted twice."""
+        """Judge a finished run, and choose a step if it has fitted this run and the one before.
+
+        A step that is already chosen stays for as long as it fits a wider range of C rates.
+        """
         chosen_step = self._decisions.get("current_step")
         if chosen_step and run.fits(chosen_step, end_percent, now, _POSSIBLE_C_RATES):
             self._candidate_step = None

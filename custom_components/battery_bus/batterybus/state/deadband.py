@@ -1,4 +1,9 @@
-"""Decides how long a number that has hardly moved may wait, so that jitter does not fill the database."""
+"""Decides how long a number that has hardly moved may wait, so that jitter does not fill the database.
+
+A *dead band* is the amount by which a number may move and still count as jitter, such as 0.5 °C. The *shown*
+value is the one that was last published. An *extreme* is a highest or lowest value, such as
+`cell_voltage_max`, and its *location* is the cell, module or string that has it.
+"""
 
 import re
 from dataclasses import dataclass
@@ -65,6 +70,7 @@ def _bands_moved(key: str, shown: float, value: float) -> float | None:
     if extreme_located_by(key):
         return 0  # among cells that are alike, the location is noise
     meaning = term(key)
+    # The number of decimals tells a cell's voltage, which has a narrower band, from other voltages.
     band = _BANDS_BY_UNIT.get((meaning.unit, meaning.decimals)) or _BANDS_BY_UNIT.get((meaning.unit, None))
     if meaning.kind is not Kind.MEASUREMENT or band is None:
         return None
@@ -75,7 +81,11 @@ def _bands_moved(key: str, shown: float, value: float) -> float | None:
 
 @dataclass(frozen=True, slots=True)
 class Deadband:
-    """The dead bands of a device that is published every `interval` seconds. A part waits longer."""
+    """The dead bands of a device that is published every `interval` seconds.
+
+    The less a number has moved, the longer it may wait. With `is_part`, which is for a pack or module of a
+    larger battery, numbers wait longer.
+    """
 
     interval: float
     is_part: bool = False
@@ -89,5 +99,6 @@ class Deadband:
             return True
         waits = _WAITS_OF_A_PART if self.is_part else _WAITS
         longest_wait = next(wait.seconds for wait in waits if moved >= wait.bands)
+        # The number is due now if waiting for one more interval would exceed its longest wait.
         age_at_next_interval = age + self.interval
         return age_at_next_interval > longest_wait + _TIMER_SLACK

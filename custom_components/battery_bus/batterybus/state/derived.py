@@ -33,7 +33,7 @@ def _spread(highest: float, lowest: float) -> Value:
 
 
 def _kwh(amp_hours: float, volts: float, percent: float = 100) -> Value:
-    """Return the energy in `percent` of a charge."""
+    """Return the kWh in `percent` % of `amp_hours`, at a voltage of `volts`."""
     return round(amp_hours * volts * percent / 100_000, 2)
 
 
@@ -65,8 +65,9 @@ def complete(values: Values) -> None:
     """Add the derived values to `values`. A value that the battery reports itself stays, even if unknown."""
     keys_to_skip = set(values)
     if "module_voltage_mean" in values:
-        keys_to_skip.add("output_power")  # the voltage is that of one module
+        keys_to_skip.add("output_power")  # with that key, "voltage" may be that of only one module
 
+    # A rule may use the result of an earlier one. Of a key's rules, the first with a result wins.
     known = _estimated_inputs(values) | values
     for key, inputs, compute in _RULES:
         is_needed = key not in keys_to_skip and known.get(key) is None
@@ -92,7 +93,10 @@ def _estimated_inputs(values: Values) -> Values:
 
 
 def _merge_force_charge_requests(values: Values) -> None:
-    """Set `force_charge_requested` if any kind of that request is on. It is unknown if all kinds are."""
+    """Merge the requests for a forced charge, of which some protocols have two, into one key.
+
+    `force_charge_requested` is on if any of them is on, and unknown if all of them are unknown.
+    """
     requests = {values[key] for key in _FORCE_CHARGE_KEYS if key in values}
     if requests == {None}:
         values["force_charge_requested"] = None
@@ -106,7 +110,7 @@ def join_texts(values: Values) -> None:
         first = values.pop(f"{key}_1", None)
         second = values.pop(f"{key}_2", None)
         if first:
-            # A first half that does not fill its eight bytes ends a word.
+            # A first half of under eight characters ends a word. Padding it puts a space before the second.
             joined = f"{first:8}{second or ''}"
             values[key] = " ".join(joined.split())
 

@@ -1,6 +1,14 @@
 """The devices of the tree: a battery, a system that reports its own totals, and a bank that we add up.
 
 All three offer the same things: values, flags with the parts that raised them, parts and missing parts.
+
+- The *parts* of a system or bank are its batteries, packs, modules or stacks. A bank's parts are also called
+  its *members*. A member is *missing* if it has stopped reporting while others go on.
+- *Live* values are the latest that a battery has sent. A reader, such as Home Assistant, may delay them. It
+  then passes `shown`, which has the values and flags that it displays for each address, so that a bank or
+  system agrees with its parts. An address that is not in `shown` is read live.
+- An *unidentified* pack is one whose address is not known. It counts in the bank, but is no device.
+- A *flag* is a warning, a protection or a fault.
 """
 
 from abc import ABC, abstractmethod
@@ -29,11 +37,7 @@ class Shown(Protocol):
 
 
 ShownDevices = Mapping[str, Shown]
-"""What a reader has on show, by address.
-
-A reader that delays values passes this in, so that a bank or system agrees with what its parts show.
-A device that is not in it is read live.
-"""
+"""What a reader has on show, by address."""
 _NOTHING_SHOWN: Final[ShownDevices] = MappingProxyType({})
 
 
@@ -62,6 +66,7 @@ class Device(ABC):
     """A node of the device tree. It stores nothing, and reads the batteries when it is asked."""
 
     def __init__(self, address: str, membership: Membership) -> None:
+        """`membership` knows the batteries of the link, and which of them belong to a bank or system."""
         self.address = address
         self._membership = membership
         self._batteries = membership.batteries
@@ -88,7 +93,10 @@ class Device(ABC):
 
     @property
     def is_main(self) -> bool:
-        """Whether this is a system, or a battery whose protocol has no addresses. Pack 0 is neither."""
+        """Whether this is a system, or a battery whose protocol has no addresses.
+
+        Both have the address MAIN, which is "0". So may one of a bank's packs, but that is not a main device.
+        """
         return self.address == MAIN and self._membership.topology is not Topology.PACKS
 
     @property
@@ -103,7 +111,11 @@ class Device(ABC):
 
     @abstractmethod
     def read(self, shown: ShownDevices = _NOTHING_SHOWN, *, live: bool = False) -> DeviceState:
-        """Return the device's present state. With `live`, `shown` affects only the flags, and no number."""
+        """Return the device's present state.
+
+        With `live`, a bank adds up its members' live values, even where `shown` has others. The parts' flags
+        come from `shown` either way.
+        """
 
     @abstractmethod
     def is_complete(self, shown: ShownDevices = _NOTHING_SHOWN) -> bool:
@@ -119,7 +131,7 @@ class Device(ABC):
         return self._batteries[address].available
 
     def _raised_flags(self, address: str, shown: ShownDevices) -> Collection[str]:
-        """Return a part's raised flags, including the flapping ones that it still shows as on."""
+        """Return a part's raised flags. Those in `shown` include any that is kept on because it flickers."""
         if address in shown:
             return shown[address].active_flags
         return self._batteries[address].alarms.raised
@@ -133,7 +145,11 @@ class Device(ABC):
         *,
         is_present: bool,
     ) -> DeviceState:
-        """Complete a state with the parts' flags, and the time left at the total current of `batteries`."""
+        """Build the device's state from its `values` and its `raised` flags.
+
+        This adds the parts that raised each flag, and the time to empty or to full. That time comes from the
+        summed current of `batteries`, which are the batteries behind the values.
+        """
         flags = flags_with_parts({part: self._raised_flags(part, shown) for part in self.parts})
         for key in raised:
             flags.setdefault(key, [])
@@ -147,7 +163,10 @@ class BatteryDevice(Device):
     """A device that reports its own values: a single battery, or a part of a bank or system."""
 
     def read(self, shown: ShownDevices = _NOTHING_SHOWN, *, live: bool = False) -> DeviceState:
-        """Return the battery's live values. A system's include the extremes that only its parts report."""
+        """Return the battery's live values, whatever `live` says. `shown` affects only its parts' flags.
+
+        A system's values include the highest and lowest cell values that only its parts report.
+        """
         battery = self._batteries[self.address]
         values = battery.settled_values()
         self._batteries.add_values_from_parts(self.address, values)
@@ -181,11 +200,17 @@ class BankDevice(Device):
 
     @property
     def follows_shown_parts(self) -> bool:
-        """True unless the parts are packs. Those are published so slowly that their bank cannot wait."""
+        """Whether the bank adds up its members' shown values, rather than their live ones.
+
+        A bank of packs does not, because packs are published so slowly that its totals would lag.
+        """
         return not self._membership.has_packs
 
     def read(self, shown: ShownDevices = _NOTHING_SHOWN, *, live: bool = False) -> DeviceState:
-        """Return the totals of the members that are not missing, and the flags of all members."""
+        """Return the totals of the members that are not missing, and the flags of all members.
+
+        With `live`, the totals are made from the members' live values, even where `shown` has others.
+        """
         bank = self._assemble(shown, live=live or not self.follows_shown_parts)
         counted = self._membership.counted_batteries()
         return self._state(bank.values(), bank.raised, counted, shown, is_present=bank.is_present)
@@ -204,8 +229,13 @@ class BankDevice(Device):
         return missing
 
     def _assemble(self, shown: ShownDevices, *, live: bool) -> Bank:
-        """Build the bank from its members, and from the unidentified packs that report or have flags."""
+        """Build the bank from its members, and from the unidentified packs that report or have flags.
+
+        With `live`, the members contribute their live values instead of those in `shown`.
+        """
         members = [self._member(address, shown, live=live) for address in self.parts]
+        # An unidentified pack's values are summed like any member's. `keys` only names what the bank waits
+        # for before it reports "off", so there is no all-clear while this pack's `problem` is absent.
         members += [
             Member(pack.settled_values(), keys=("problem",), raised=pack.alarms.raised)
             for pack in self._batteries.unidentified.values()
@@ -214,11 +244,12 @@ class BankDevice(Device):
         return Bank(members, is_finding_members=self._membership.attendance.is_finding_members)
 
     def _member(self, address: str, shown: ShownDevices, *, live: bool) -> Member:
-        """Return what one member contributes: the values on show, or its live ones."""
+        """Return what one member contributes: its values in `shown`, or with `live` its live values."""
         if live or address not in shown:
             values = self._batteries[address].settled_values()
         else:
             values = shown[address].values
+        # The keys that the member has ever had tell the bank which yes-or-no values to expect from it.
         keys = shown[address].known_keys if address in shown else values.keys()
         is_missing = address in self._membership.attendance.missing
         return Member(values, keys, self._raised_flags(address, shown), is_missing)

@@ -22,7 +22,10 @@ class Meter:
         self._last_time = float("-inf")
 
     def sample(self, charging_power: float, now: float, gap: float) -> None:
-        """Count the energy since the last sample, unless that was more than `gap` seconds ago."""
+        """Count the energy since the last sample, unless that was more than `gap` seconds ago.
+
+        `charging_power` is in W, and is negative while discharging.
+        """
         previous_power = self._last_power
         elapsed = now - self._last_time
         self._last_power = charging_power
@@ -34,7 +37,8 @@ class Meter:
         kwh_per_watt = elapsed / 2 / _JOULES_PER_KWH  # each end of the interval counts for half of it
         power_sum = previous_power + charging_power
         if previous_power * charging_power < 0:
-            # The power has crossed zero, which leaves one triangle on each side.
+            # The power has crossed zero, which leaves one triangle on each side. The positive one lasts
+            # for the share high / (high - low) of the interval, and the negative one for the rest.
             high = max(previous_power, charging_power)
             low = min(previous_power, charging_power)
             self.charged += kwh_per_watt * high * high / (high - low)
@@ -77,6 +81,6 @@ class Trend:
         else:
             self.current = 0.0
 
-        if is_flowing and current * self.current > 0:
+        if is_flowing and current * self.current > 0:  # in the direction of the trend
             self._last_flow_time = now
         self._last_time = now

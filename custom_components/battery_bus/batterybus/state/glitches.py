@@ -1,4 +1,11 @@
-"""Keeps glitches out of a battery's values. A BMS that restarts or wakes may send nonsense for a round."""
+"""Keeps glitches out of a battery's values. A BMS that restarts or wakes may send nonsense for a round.
+
+- A *round* is one cycle in which a battery sends each of its messages once.
+- A *jump* is a number that differs from the last accepted one, the *reference*, by more than its key's
+  *tolerance*. It is *held* back until the next round confirms it.
+- A *load* is a current or a power. It may change at any moment, so it jumps only if it also goes far beyond
+  the battery's *ratings*, which are its current limits, capacity and voltage.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -47,7 +54,10 @@ _REPETITION_TIME: Final = 0.5
 
 
 def _largest_plausible_load(ratings: Values, unit: str | None) -> float:
-    """Return the largest plausible current or power: twice the highest current limit, or else 2 C."""
+    """Return the largest plausible current in A, or the largest power if `unit` is "W".
+
+    That current is twice the highest current limit or, without a limit, twice the capacity in Ah.
+    """
     highest_limit = max(number(ratings, key) or 0 for key in _CURRENT_LIMITS)
     rated_current = highest_limit or number(ratings, "capacity")
     if rated_current:
@@ -80,7 +90,7 @@ class JumpFilter:
     __slots__ = ("_accepted", "_held_at", "_ratings", "confirmed", "held")
 
     def __init__(self, ratings: Callable[[], Values]) -> None:
-        """`ratings` returns the battery's present values for `RATING_KEYS`."""
+        """`ratings` is a function that returns the battery's present ratings."""
         self.held: dict[str, float] = {}
         """The numbers of the latest round that wait for the next one."""
         self.confirmed: dict[str, float] = {}
@@ -91,11 +101,17 @@ class JumpFilter:
         self._ratings = ratings
 
     def is_repetition(self, now: float, period: float) -> bool:
-        """Return whether a frame comes so soon after a held one that it belongs to the same round."""
+        """Return whether a frame comes so soon after a held one that it belongs to the same round.
+
+        `period` is the usual time between two of these frames, in seconds.
+        """
         return now - self._held_at < min(period / 2, _REPETITION_TIME)
 
     def apply(self, values: Values, before: Values, now: float) -> None:
-        """Replace each jump in a new round's `values`. `before` is what the frame has shown until now."""
+        """Replace each jump in a new round's `values`, in place, with the previous number or with None.
+
+        `before` are this frame's values from the round before, after filtering.
+        """
         held_before = self.held
         accepted = self._accepted
         self.held = {}
@@ -118,12 +134,12 @@ class JumpFilter:
             elif _confirms(held_before[key], value, reference or 0):
                 accepted[key] = value
                 self.confirmed[key] = held_before[key]
-            else:
+            else:  # a second jump that contradicts the first
                 self._hold(key, value, now)
                 values[key] = None
 
     def first_values(self) -> Values:
-        """Return the held numbers that no earlier number contradicts."""
+        """Return the held numbers of the keys that have never had an accepted number to contradict them."""
         return {key: value for key, value in self.held.items() if key not in self._accepted}
 
     def interrupt(self) -> None:
@@ -140,7 +156,7 @@ class JumpFilter:
         if tolerance is _LOAD_TOLERANCE:
             is_sudden = abs(value - (reference or 0)) > max(tolerance.amount, abs(value) / 2)
             return is_sudden and abs(value) > _largest_plausible_load(self._ratings(), term(key).unit)
-        if value == 0 and key in _DOUBTFUL_AT_ZERO:
+        if value == 0 and key in _DOUBTFUL_AT_ZERO:  # a restarting BMS sends zero for its charge
             return True
         if reference is None:
             return False
@@ -149,9 +165,9 @@ class JumpFilter:
 
 
 def _stand_in(previous: Value, tolerance: Tolerance) -> Value:
-    """Return the value to show in place of a held number: the previous one, unless that is a doubtful zero.
+    """Return the value to show in place of a held number: the previous one, or None if that was zero.
 
-    A zero that the battery has just left may never have been real, except that of an idle load.
+    A zero that is followed by a jump may have been a placeholder. Only for a load is zero a normal value.
     """
     if previous or tolerance is _LOAD_TOLERANCE:
         return previous

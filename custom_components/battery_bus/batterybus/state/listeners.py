@@ -33,6 +33,6 @@ class Listeners(Generic[_Arguments]):
     def notify(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
         """Call each listener. A listener may subscribe or unsubscribe any listener meanwhile."""
         for token, listener in list(self._listeners.items()):
-            if token in self._listeners:
+            if token in self._listeners:  # an earlier listener may have removed this one
                 with self.error_guard:
                     listener(*args, **kwargs)

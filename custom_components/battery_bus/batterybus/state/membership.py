@@ -1,4 +1,9 @@
-"""Decides which addresses are devices, and which of them belong to a bank or a system."""
+"""Decides which addresses are devices, and which of them belong to a bank or a system.
+
+A *bank* is a device that we make by adding up two or more batteries, its *members*. A *system* is a battery
+that reports the totals of its parts itself. A member is *missing* if it has stopped reporting while others go
+on. An *unidentified* pack is one whose address is not known.
+"""
 
 from collections.abc import Iterable
 from typing import Final
@@ -25,7 +30,12 @@ class Membership:
         known: Iterable[str],
         former: set[str],
     ) -> None:
-        """`DeviceTree` describes the arguments."""
+        """`topology` says whether the addresses are batteries, packs or the parts of a system.
+
+        `decisions` are the stored conclusions about the link. `known` are the addresses of the devices from
+        before a restart. `former` are those among them that were last heard under another protocol, which the
+        bank leaves out until they report again.
+        """
         self.batteries = batteries
         self.topology = topology
         self.addresses = dict.fromkeys(known)
@@ -45,7 +55,10 @@ class Membership:
         return self.topology is Topology.PACKS and self.has_bank
 
     def admit(self, address: str) -> bool:
-        """Record that a battery reports. Return True if it is new, or was a former member until now."""
+        """Make a reporting battery a device. Return True if it is new, or was left out of the bank so far.
+
+        A battery is left out, as a *former* member, while it was last heard under another protocol.
+        """
         has_joined = address not in self.addresses or address in self._former
         self.addresses[address] = None
         self._former.discard(address)
@@ -71,7 +84,7 @@ class Membership:
         return members + self._reporting_unidentified()
 
     def update_attendance(self) -> bool:
-        """Work out which members the bank goes on without, and return whether that has changed."""
+        """Work out which members are missing, and whether more may be found. Return True on a change."""
         members = [self.batteries[address] for address in self._bank_members()]
         return self.attendance.update(members, self.batteries.search, len(self._reporting_unidentified()))
 

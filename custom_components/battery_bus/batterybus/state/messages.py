@@ -1,6 +1,12 @@
 """Keeps the latest values of each message of a battery, and chooses the message that supplies each key.
 
 A message is whatever one layout decodes: a CAN frame, a kind of serial reply or a SunSpec model.
+
+- A message's *rhythm* has its measured period. Its values *expire* after `rhythm.silence` seconds without it,
+  unless its layout is `lasting`. Such a layout has *equipment data*, like a serial number.
+- Where several messages have a key, the one with the lowest *rank* supplies it.
+- A *jump filter* holds back a number that changes implausibly, until the next round confirms it.
+- A *round* is one cycle in which a battery sends each of its messages once.
 """
 
 from bisect import insort
@@ -58,7 +64,11 @@ class MessageState:
         self._ignored_last = NEVER
 
     def debounce_ignored_data(self, now: float) -> bool:
-        """Record data that the layout ignores. Return True once only such data has come for long enough."""
+        """Record the arrival of data that the layout says to ignore, and return whether to read it anyway.
+
+        It is read once nothing else has come for `layout.debounce` seconds. Accepted data, or a silence,
+        restarts that time.
+        """
         was_accepted_meanwhile = self.time >= self._ignored_since
         was_silent_meanwhile = now - self._ignored_last > self.rhythm.silence
         if was_accepted_meanwhile or was_silent_meanwhile:
@@ -90,16 +100,18 @@ class MessageTable:
         self._jump_filters: dict[tuple[int, int], JumpFilter] = {}
 
     def rhythm_for(self, layout: Layout, expected_period: float) -> Rhythm:
-        """Return the rhythm of a layout's message, creating it on first use.
+        """Return the rhythm of a layout's message. A new rhythm starts from `expected_period`.
 
-        A rhythm outlasts a change of layout, as a slow battery's dialect is in doubt until it is measured.
+        It is kept by the message's number, so that the measured period is not lost when another layout takes
+        over the message. The choice of layout can itself depend on that period.
         """
         return self._rhythms.setdefault(layout.number, Rhythm(expected_period))
 
     def jump_filter_for(self, layout: Layout, rank: int) -> JumpFilter:
         """Return the jump filter of a layout, creating it on first use.
 
-        A filter outlasts the removal of its layout, as a battery that restarts is recognised anew.
+        The filter is kept when the layout is removed. A battery that restarts gets its layouts anew, and its
+        first numbers must still be compared with those from before.
         """
         return self._jump_filters.setdefault((layout.number, rank), JumpFilter(self._ratings))
 
@@ -112,7 +124,11 @@ class MessageTable:
         return {key for message in self.all if message.layout.number == number for key in message.layout.keys}
 
     def choose_suppliers(self) -> None:
-        """Rebuild `by_key`. The first message that knows a key supplies it, but any True takes precedence."""
+        """Rebuild `by_key`, which gives for each key the message that supplies its value.
+
+        That is the message of the lowest rank whose value is not None. A message with the value True takes
+        precedence, so that a flag is on if any message has it on.
+        """
         by_key: dict[str, MessageState] = {}
         for message in self.all:
             for key, value in message.values.items():
@@ -135,10 +151,11 @@ class MessageTable:
         return min(rhythms, key=_BY_PERIOD, default=None)
 
     def clear_expired(self, now: float, round_time: float) -> bool:
-        """Clear the messages that have stopped coming, and return whether there were any.
+        """Clear the messages that have expired, and return whether there were any.
 
-        Those that would expire within `round_time` go with them. Otherwise a request in the first
-        frame of the last round would seem to end before the rest.
+        Those that would expire within `round_time`, the seconds of one round, are cleared with them.
+        Otherwise a battery that goes silent would lose its messages one by one, and a request for charge in
+        the first of them would seem to have ended.
         """
         periodic = self._periodic()
         if not any(now - message.time > message.rhythm.silence for message in periodic):
@@ -159,11 +176,16 @@ class MessageTable:
         return [message for message in self.all if message.values and not message.layout.lasting]
 
     def _ratings(self) -> Values:
+        """Return the current limits, capacity and voltage, by which a jump filter judges a current."""
         return {key: self.by_key[key].values.get(key) for key in RATING_KEYS if key in self.by_key}
 
 
 def has_urgent_change(before: Values, after: Values) -> bool:
-    """Return whether a value came, went, or changed and is of a kind that cannot wait for the interval."""
+    """Return whether the change from `before` to `after` must be published at once.
+
+    That is so if a key came or went, a value became known or unknown, or a flag, state, choice or description
+    changed. A number that has merely moved can wait.
+    """
     for key, value in after.items():
         if key not in before:
             return True

@@ -1,4 +1,8 @@
-"""Withholds values that are possible by themselves, but not beside the battery's other values."""
+"""Withholds values that are possible by themselves, but not beside the battery's other values.
+
+To *withhold* a value is to replace it with None. An *unfilled* value is a zero that the BMS sends in a field
+which it does not use.
+"""
 
 from typing import Final
 
@@ -35,7 +39,10 @@ def withhold_implausible(values: Values) -> None:
 
 
 def _withhold_unfilled_minimums(values: Values) -> None:
-    """Withhold a lowest voltage of zero that has no highest one. Beside a live cell, zero is a dead cell."""
+    """Withhold a lowest cell or module voltage of 0 V if the highest one is zero or unknown too.
+
+    Beside a real highest voltage, 0 V is kept, because it means a dead cell.
+    """
     for minimum, maximum in _MAXIMUM_OF.items():
         if values.get(minimum) == 0 and not values.get(maximum):
             values[minimum] = None
@@ -57,12 +64,13 @@ def _reference_voltage(values: Values) -> float | None:
     if nominal := number(values, "nominal_voltage"):
         return nominal
     volts = number(values, "voltage")
+    # A battery has this key if its "voltage" may be that of only one of several modules in series.
     is_voltage_of_one_module = "module_voltage_mean" in values
     if not volts or is_voltage_of_one_module:
         return None
 
     # The terminal voltage collapses when a switch opens. No current flows then, and two limits that
-    # agree with each other are more credible than the voltage.
+    # agree with each other (the lower is at least half the upper) are more credible than the voltage.
     charge_limit = number(values, "charge_voltage_limit")
     discharge_limit = number(values, "discharge_voltage_limit")
     if charge_limit and discharge_limit and 0.5 <= discharge_limit / charge_limit <= 1:

@@ -1,4 +1,8 @@
-"""Measures how often a message is sent, and derives every time limit that depends on that."""
+"""Measures how often a message is sent, and derives every time limit that depends on that.
+
+A *round* is one cycle in which a battery sends each of its messages once. A *pause* is the time between two
+arrivals of the same message.
+"""
 
 from typing import Final
 
@@ -32,16 +36,16 @@ class Rhythm:
 
     @property
     def is_slow(self) -> bool:
-        """Whether the period is so long that it lengthens a round."""
+        """Whether the period is longer than the few seconds that are allowed for a round in any case."""
         return self.period > _SHORTEST_ROUND
 
     def record_arrival(self, now: float) -> None:
         """Record that the message has arrived, and update the period."""
         pause = now - self._last_arrival
-        if pause < _BURST_TIME:
+        if pause < _BURST_TIME:  # quick repeats count as one arrival
             return
         self._last_arrival = now
-        if pause > SLOWEST:
+        if pause > SLOWEST:  # an outage says nothing about the period
             return
         older_pause, previous_pause = self._pauses
         self._pauses = (previous_pause, pause)

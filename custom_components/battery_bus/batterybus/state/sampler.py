@@ -1,4 +1,9 @@
-"""Feeds each sample of a battery's current to its energy meter, its trend and the check of its sign."""
+"""Feeds each sample of a battery's current to its energy meter, its trend and the check of its sign.
+
+The *trend* is the smoothed current. `sign.backwards` is True while the battery's status, such as "charging",
+steadily contradicts the sign of its current. The *jump filter* holds back an implausible current until the
+same message confirms it in the next *round*, which is the battery's sending cycle.
+"""
 
 from collections.abc import Mapping
 from typing import cast
@@ -26,7 +31,7 @@ class Sampler:
         self._direction = ""
 
     def invert(self, inverted: bool) -> bool:
-        """Apply the owner's choice of sign, and return whether that differs from the one before."""
+        """Set whether the owner wants the current negated, and return whether that is a change."""
         sign = Sign(inverted)
         if sign.factor == self.sign.factor:
             return False
@@ -36,7 +41,7 @@ class Sampler:
         return True
 
     def interrupt(self) -> None:
-        """End the run of samples, because the battery has gone silent."""
+        """Record a break in the samples, because the battery has gone silent."""
         self.sampling_since = float("inf")
         self.sign.interrupt()
 
@@ -64,9 +69,13 @@ class Sampler:
     def _count(
         self, reported_amps: float | None, now: float, rhythm: Rhythm, by_key: Mapping[str, MessageState]
     ) -> bool:
-        """Count one sample, and return whether its direction or `sign.backwards` has changed."""
+        """Count one sample, and return whether its direction or `sign.backwards` has changed.
+
+        `reported_amps` is the current before any inversion. `rhythm` has the time limits of its message, and
+        `by_key` has the messages that supply the battery's other values.
+        """
         has_missed_a_round = self.sampled_at is None or now - self.sampled_at > rhythm.overdue
-        was_interrupted = now < self.sampling_since
+        was_interrupted = now < self.sampling_since  # `interrupt` sets this to infinity
         if has_missed_a_round or was_interrupted:
             self.sampling_since = now
         self.sampled_at = now
@@ -85,6 +94,7 @@ class Sampler:
             self._direction = direction
 
         volts = None
+        # A battery has this key if its "voltage" may be that of only one of several modules in series.
         is_voltage_of_one_module = "module_voltage_mean" in by_key
         if "voltage" in by_key and not is_voltage_of_one_module:
             volts = cast("float | None", by_key["voltage"].values["voltage"])

@@ -1,4 +1,8 @@
-"""Checks data that was stored as JSON against the type annotations of what it stands for."""
+"""Checks data that was stored as JSON against the type annotations of what it stands for.
+
+In every function, `kind` is a type annotation, `stored` is the data that JSON gave for it, and `place` names
+that data in an error message.
+"""
 
 from dataclasses import is_dataclass
 from types import NoneType, UnionType
@@ -49,7 +53,7 @@ def checked(kind: type[_T], stored: object) -> _T:
 
 
 def _build(kind: Any, stored: Any, place: str) -> Any:
-    """Build a value of the type `kind`. `place` names the value in an error message."""
+    """Build a value of the type `kind`, or raise ShapeError. Data for `Any` is returned unchecked."""
     origin = get_origin(kind)
     arguments = get_args(kind)
     if origin in (Union, UnionType):
@@ -119,4 +123,4 @@ def _build_record(kind: Any, stored: Any, place: str) -> Any:
         return cast("type", kind)(**fields)
     missing = kind.__required_keys__ - fields.keys()
     require(not missing, f"{place} lacks {', '.join(sorted(missing))}")
-    return stored | fields
+    return stored | fields  # a TypedDict keeps unknown keys, which may come from a later release

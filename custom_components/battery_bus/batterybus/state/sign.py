@@ -18,9 +18,14 @@ _KEY_WHEN_INVERTED: Final = {
 
 
 class Sign:
-    """The sign of one battery's current as the owner has set it, checked against the battery's status."""
+    """The sign of one battery's current as the owner has set it, checked against the battery's status.
+
+    The current should be positive while the status is "charging", and negative while it is "discharging".
+    After 30 seconds of the opposite, `backwards` is True until the two agree again.
+    """
 
     def __init__(self, inverted: bool = False) -> None:
+        """`inverted` says that the owner wants the reported current negated."""
         self.factor = -1 if inverted else 1
         self.backwards = False
         """True once the status has steadily contradicted the current, which is then withheld."""
@@ -45,12 +50,12 @@ class Sign:
         self._contradicted_since = None
 
     def correct(self, values: Values) -> None:
-        """Negate the currents in `values` if the owner has asked for that, or withhold them if backwards."""
+        """Negate the currents in `values` if the owner has asked for that. Make them None if `backwards`."""
         if self.factor > 0 and not self.backwards:
             return
         currents = {key: values.pop(key) for key in _KEY_WHEN_INVERTED if key in values}
         for key, amps in currents.items():
-            new_key = _KEY_WHEN_INVERTED[key]
+            new_key = _KEY_WHEN_INVERTED[key]  # the highest current becomes the lowest
             if amps is None or self.backwards:
                 values[new_key] = None
             else:

@@ -1,4 +1,8 @@
-"""Fills in the highest and lowest cell values of a system from those of its packs, modules or stacks."""
+"""Fills in the highest and lowest cell values of a system from those of its packs, modules or stacks.
+
+A *system* is a battery that reports the totals of those *parts* itself. An *extreme* is the highest or lowest
+cell voltage or cell temperature.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Final
@@ -22,7 +26,10 @@ def lacks_extremes(values: Values) -> bool:
 
 
 def add_extremes(values: Values, parts: Mapping[str, Values]) -> None:
-    """Add each extreme that the system does not report itself. As in a bank, every part must have it."""
+    """Add to a system's `values` each extreme that it does not report itself, and where it is.
+
+    `parts` has the values of each part, by address. An extreme is added only if every part reports it.
+    """
     for extreme, pick in _EXTREMES.items():
         readings = {address: number(part, extreme) for address, part in parts.items()}
         if extreme in values or not readings or None in readings.values():

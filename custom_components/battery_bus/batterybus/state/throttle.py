@@ -1,4 +1,12 @@
-"""Decides which changes of a device's values are shown at once, and which wait."""
+"""Decides which changes of a device's values are shown at once, and which wait.
+
+- The *shown* value of a key is the one that the owner sees now.
+- The *category* of a flag, state or text is its value. That of a number is only whether it is absent, unknown
+  or known. A change of category is shown at once, and a number that has merely moved waits.
+- A key is *flapping* if its category has changed too often lately. Its changes are then *held* back, except
+  those to a more urgent value. So a flapping flag is *held on*: it stays shown as raised.
+- A *dead band* makes a number that has hardly moved wait longer.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -77,7 +85,11 @@ class _Activity:
             self.category = category
 
     def allows_change(self, key: str, shown: object, value: object, now: float) -> bool:
-        """Return whether `value` may replace `shown`, a value of another category."""
+        """Return whether `value` may replace `shown`, a value of another category.
+
+        While the key is flapping, that needs a more urgent value, or else a minute since the last change
+        was shown. An alarm on show stays until the flapping stops.
+        """
         is_flapping = self.recent_changes > _FREE_CHANGES
         if not is_flapping:
             return True
@@ -95,7 +107,7 @@ class Throttle:
     """
 
     def __init__(self, known_keys: Iterable[str] = ()) -> None:
-        """`known_keys` are the keys that the device has shown in earlier runs."""
+        """`known_keys` are the keys that the device has shown before a restart."""
         self.values: Values = {}
         self.active_flags: list[str] = []
         """The raised flags, and the flapping ones that are held on."""
@@ -117,8 +129,9 @@ class Throttle:
     ) -> list[str]:
         """Show those of the `fresh` values that are due, and return the keys that have changed.
 
-        Measurements are due only with `everything`. With a `deadband`, those that have hardly moved
-        wait longer. `raised` are the device's raised flags.
+        `fresh` are all the device's present values, and `raised` are its raised flags. Numbers that have
+        merely moved are shown only if `everything` is set, as it is at each publishing interval. With a
+        `deadband`, those that have hardly moved wait longer still.
         """
         self.held.clear()
         waiting = self._waiting_in_deadband(fresh, now, deadband) if deadband else set()
@@ -127,7 +140,7 @@ class Throttle:
 
         changed = []
         for key in (*fresh, *vanished_keys):
-            if key in SUMMARY_KEYS:
+            if key in SUMMARY_KEYS:  # these sum up the flags, and are updated last
                 continue
             shown = self.values.get(key, _ABSENT)
             value = fresh.get(key, _ABSENT)
@@ -152,13 +165,17 @@ class Throttle:
                     due.add(key)
                 else:
                     waiting.add(key)
-        # A location is shown together with its extreme.
+        # A location, such as the number of the highest cell, does not wait if that cell's value is due.
         return {key for key in waiting if extreme_located_by(key) not in due}
 
     def _is_due(
         self, key: str, shown: object, value: object, now: float, is_number_due: bool, is_device_gone: bool
     ) -> bool:
-        """Return whether `value` replaces `shown` now. A key that flaps too much is added to `held`."""
+        """Return whether `value` replaces `shown` now. A key that flaps too much is added to `held`.
+
+        `is_number_due` is the answer for a number that has merely moved. `is_device_gone` says that the
+        device has no values at all, which is shown at once even for a flapping key.
+        """
         category = _category(key, value)
         activity = self._activity.get(key)
         if activity is None:
@@ -188,9 +205,10 @@ class Throttle:
             self.known_keys.add(key)
 
     def _update_summary(self, fresh: Values, raised: Iterable[str]) -> list[str]:
-        """Update `active_flags` and the values of `SUMMARY_KEYS`, and return the keys that have changed.
+        """Update `active_flags` and the keys that sum them up, and return those keys that have changed.
 
-        The all-clear waits for each flapping flag that is held on.
+        `fresh` are the device's present values, and `raised` are its raised flags. A flapping flag that is
+        held on counts as active too, so the all-clear waits for it.
         """
         held_on = [key for key in self.held if is_flag(key) and self.values.get(key)]
         previous_flags = self.active_flags

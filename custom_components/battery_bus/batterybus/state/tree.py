@@ -1,4 +1,9 @@
-"""The device tree of one link. The entities, the cards and the terminal all read it."""
+"""The device tree of one link. The entities, the cards and the terminal all read it.
+
+A *monitor* reads the batteries of the link, and *ticks* every second. Its *decisions* are its stored
+conclusions about them. A bank's *attendance* says which of its batteries are left out of its totals because
+they have stopped reporting.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Self
@@ -39,9 +44,10 @@ class DeviceTree(Mapping[str, Device]):
     ) -> None:
         """Build the tree over a monitor's batteries and decisions.
 
-        `known` are the addresses of the devices from earlier runs. `former` are those among them that
-        were last heard under another protocol, and that the bank does not wait for. The tree removes an
-        address from that set when it reports again.
+        `topology` says whether the addresses are batteries, packs or the parts of a system. `known` are
+        the addresses of the devices from before a restart. `former` are those among them that were last
+        heard under another protocol, and that the bank does not wait for. The tree removes an address
+        from that set when it reports again.
         """
         error_guard = batteries.changes.error_guard
         self.changes: Listeners[[DeviceChange]] = Listeners(error_guard)
@@ -57,7 +63,7 @@ class DeviceTree(Mapping[str, Device]):
     def snapshot(cls, batteries: Batteries, topology: Topology, decisions: Decisions) -> Self:
         """Return a tree of all batteries as they are now, for a reader that does not follow changes."""
         tree = cls(batteries, topology, decisions, known=sorted(batteries, key=int))
-        # Such a tree has no later moment at which a search for members could end.
+        # A new bank has no totals while it waits for more batteries, and a snapshot cannot wait.
         tree._membership.attendance.is_finding_members = False
         tree._update_bank()
         return tree
@@ -82,7 +88,7 @@ class DeviceTree(Mapping[str, Device]):
         return [device for device in self.values() if device.parent is None]
 
     def connect(self, ticks: Listeners[[]]) -> None:
-        """Start to follow the changes of the batteries, and to take a sample at each of a monitor's ticks."""
+        """Follow the batteries' changes, and notify `samples` at each of the monitor's `ticks`."""
         self._subscriptions.append(self._membership.batteries.changes.subscribe(self.update))
         self._subscriptions.append(ticks.subscribe(self._sample))
 
@@ -108,7 +114,10 @@ class DeviceTree(Mapping[str, Device]):
             self._update_bank(has_new_members=True)
 
     def _update_bank(self, *, has_new_members: bool = False) -> None:
-        """Add the bank if one is due, update its attendance, and notify the listeners."""
+        """If there is to be a bank, add it, update its attendance and notify the listeners.
+
+        `has_new_members` says that a battery has joined or left, so that the earlier totals are out of date.
+        """
         if not self._membership.has_bank:
             return
         self._membership.addresses[BANK] = None
@@ -116,7 +125,7 @@ class DeviceTree(Mapping[str, Device]):
         self.changes.notify(DeviceChange(self[BANK], has_new_members or has_new_attendance))
 
     def _sample(self) -> None:
-        """Update the attendance, which can change with time alone, and notify the listeners of a sample."""
+        """Update the attendance, which can change with time alone, and notify the listeners of `samples`."""
         with self.samples.error_guard:
             if BANK in self and self._membership.update_attendance():
                 self.changes.notify(DeviceChange(self[BANK], has_new_members=True))
