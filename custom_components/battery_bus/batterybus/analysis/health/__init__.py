@@ -10,5 +10,6 @@ These terms are used throughout:
 - A current "in C" is the current divided by the capacity: 0.1 C is 10 A for a battery of 100 Ah.
 - A *figure* is one result for the owner, such as the efficiency.
 - A *loop* is the period from one full charge to the next.
-- A *history* is everything that has been measured of one battery at one size.
+- A *history* is everything that has been measured of one battery at one *size*, which is its number of
+  modules, its capacity and the owner's choice of the current's sign.
 """

@@ -1,4 +1,8 @@
-"""Measures the usable capacity: the Ah that a battery gives from full to empty."""
+"""Measures the usable capacity: the Ah that a battery gives from full to empty.
+
+A *loop* is the period from one full charge to the next. Its *closure error* is the Ah that went in minus the
+Ah that came out, which a perfect current sensor would make zero.
+"""
 
 from dataclasses import dataclass, field
 from statistics import median
@@ -25,7 +29,11 @@ class Capacity:
     """The time and the Ah of each measurement, oldest first."""
 
     def add(self, loop: Loop, time: float) -> None:
-        """Measure the capacity from a finished loop, if that reached empty and was counted well enough."""
+        """Measure the capacity from a finished loop, if that reached empty and was counted well enough.
+
+        `time` is when the loop finished. A loop is not used if it lasted too long, read 0 A for too long
+        (which may hide a small current), or has a large closure error.
+        """
         if not loop.empty:
             return
         if loop.seconds > _LONGEST_LOOP or loop.blind_seconds > _LONGEST_TIME_AT_ZERO:
@@ -44,7 +52,7 @@ class Capacity:
                 self.results[index] = (_UNDATED, amp_hours)
 
     def date_undated(self, now: float) -> None:
-        """Give each undated result the present time, so that it expires a year from now."""
+        """Give the time `now` to each result from when the clock was not set, so that it lasts a year."""
         for index, (time, amp_hours) in enumerate(self.results):
             if time == _UNDATED:
                 self.results[index] = (now, amp_hours)

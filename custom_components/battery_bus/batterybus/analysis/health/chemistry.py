@@ -4,7 +4,8 @@ Every voltage threshold in this package is for one LFP cell, so the estimators d
 There are two kinds of evidence:
 
 - Votes. The battery's own values, such as its cell voltages or its charge limit, may imply a cell count.
-- The plateau. Only LFP discharges at nearly the same voltage in a lower and an upper band of charge.
+- The plateau. Only LFP discharges at nearly the same voltage in a lower and an upper *band* of the state of
+  charge (25 to 55 % and 65 to 90 %). `plateau` has each band's mean voltage and its number of readings.
 """
 
 from dataclasses import dataclass, field

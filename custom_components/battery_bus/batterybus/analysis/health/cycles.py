@@ -1,4 +1,7 @@
-"""Counts equivalent full cycles: the Ah discharged since counting began, divided by the capacity."""
+"""Counts equivalent full cycles: the Ah discharged since counting began, divided by the capacity.
+
+A *step* is the time and charge between two samples. It is None after a gap in the samples.
+"""
 
 from dataclasses import dataclass
 from typing import Final
@@ -43,7 +46,11 @@ class Cycles:
         self._count_unseen_discharge(percent)
 
     def _count_unseen_discharge(self, percent: float | None) -> None:
-        """Add a fall of the state of charge to `unseen`, in proportion to the time that read 0 A."""
+        """Add to `unseen` the part of a fall in the state of charge during which the current read 0 A.
+
+        The fall is measured from `mark`, an earlier state of charge, down to `percent`. `blind_seconds` is
+        the time at 0 A, out of the `seconds` since the mark.
+        """
         if self.mark is None or percent is None or percent > self.mark:
             self._set_mark(percent)
             return
@@ -60,11 +67,16 @@ class Cycles:
 
     def has_dead_band(self, capacity: float) -> bool:
         """Whether the current sensor has missed too much of the discharge to be trusted near 0 A."""
+        # `unseen` is the missed discharge, in cycles. It must exceed both a fixed amount and a share of the
+        # counted cycles.
         tolerated_by_share = _TOLERATED_UNSEEN_SHARE * self.discharged / capacity
         return self.unseen > max(_TOLERATED_UNSEEN_CYCLES, tolerated_by_share)
 
     def figure(self, capacity: float, *, has_offset: bool) -> Figure:
-        """Return the number of cycles, unless the current sensor has an offset or a dead band."""
+        """Return the number of cycles, unless the current sensor has an offset or a dead band.
+
+        `capacity` is in Ah. `has_offset` says that the sensor has been found to read too high or too low.
+        """
         if has_offset or self.has_dead_band(capacity):
             return Figure(missing="a_sensor_that_sees_small_currents")
         return Figure(round(self.discharged / capacity, 1))

@@ -1,6 +1,9 @@
 """Measures round-trip efficiency as the mean discharge voltage divided by the mean charge voltage.
 
 Over whole loops, that is the same as Wh out over Wh in, except that the current sensor's errors cancel.
+
+A *loop* is the period from one full charge to the next. Its *closure error* is the Ah that went in minus the
+Ah that came out, which a perfect current sensor would make zero.
 """
 
 from dataclasses import dataclass
@@ -26,12 +29,16 @@ class Efficiency:
     """The mean battery voltage while discharging."""
 
     def add(self, loop: Loop, capacity: float) -> None:
-        """Add a finished loop, weighted by the Ah that it discharged. Ignore one that closed badly."""
+        """Add a finished loop, unless its closure error is large.
+
+        Its weight is the Ah that it discharged, as a share of `capacity`.
+        """
         if abs(loop.closure_error) > _LARGEST_CLOSURE_ERROR * loop.ah_out:
             return
         loop_cycles = loop.ah_out / capacity
         loop_charge_volts = loop.wh_in / loop.ah_in
         loop_discharge_volts = loop.wh_out / loop.ah_out
+        # The weight of the past is capped, so that old loops fade from the averages.
         self.cycles = min(self.cycles, _REMEMBERED_CYCLES) + loop_cycles
         self.charge_volts += (loop_charge_volts - self.charge_volts) * loop_cycles / self.cycles
         self.discharge_volts += (loop_discharge_volts - self.discharge_volts) * loop_cycles / self.cycles

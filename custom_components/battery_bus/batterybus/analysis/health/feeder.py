@@ -1,4 +1,9 @@
-"""Passes each sample to the estimators, in the order in which they depend on each other."""
+"""Passes each sample to the estimators, in the order in which they depend on each other.
+
+An *estimator* measures one aspect of a battery's health, and `Estimates` holds them all. A *step* is the time
+and charge between two samples. It is None after a gap in the samples. A *loop* is the period from one full
+charge to the next, and the *open* loop is the one in progress.
+"""
 
 from typing import Final
 
@@ -23,7 +28,7 @@ class Feeder:
         self._capacity: float | None = None
 
     def is_review_due(self, time: float) -> bool:
-        """Whether the last review is about a minute away. That is also so after a gap or a clock jump."""
+        """Whether `time` is about a minute or more from the last review, even if the clock has gone back."""
         return abs(time - self._reviewed_at) >= _REVIEW_SECONDS
 
     def request_review(self) -> None:
@@ -42,7 +47,7 @@ class Feeder:
         if self._in_series and self._capacity:
             _measure(estimates, sample, step, self._in_series, self._capacity)
         else:
-            estimates.loops.open = None
+            estimates.loops.open = None  # a loop that has missed a sample cannot be measured
             estimates.full.interrupt()
 
     def _review(self, estimates: Estimates, values: Values, sample: Sample) -> None:
@@ -50,6 +55,7 @@ class Feeder:
         self._reviewed_at = sample.time
         estimates.chemistry.add(values, sample)
         open_loop = estimates.loops.open
+        # For a battery without a state of charge, the Ah taken since it was full stand in for one.
         if open_loop and self._capacity:
             estimates.chemistry.add_by_counted_charge(sample, open_loop.ah_below_full, self._capacity)
         self._in_series = estimates.chemistry.in_series
@@ -59,7 +65,10 @@ class Feeder:
 def _measure(
     estimates: Estimates, sample: Sample, step: Step | None, in_series: int, capacity: float
 ) -> None:
-    """Update the estimators that need to know the cell count and the capacity."""
+    """Update the estimators that need to know the cell count and the capacity.
+
+    `in_series` is the number of cells in series, and `capacity` is in Ah.
+    """
     mean_cell_volts = sample.volts / in_series
     if step is None:
         estimates.full.interrupt()
@@ -71,7 +80,8 @@ def _measure(
         estimates.capacity.add(finished_loop, sample.time)
 
     if sample.amps == 0 and estimates.cycles.has_dead_band(capacity):
-        estimates.resistance.interrupt()  # a false 0 A would overstate the change of current
+        # This sensor reads small currents as 0 A, and a false 0 A would overstate a change of current.
+        estimates.resistance.interrupt()
     else:
         estimates.resistance.add(sample, in_series, capacity)
 

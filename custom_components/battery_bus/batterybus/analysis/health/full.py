@@ -24,17 +24,20 @@ _NO_FULL_CHARGE_YET: Final = Figure(missing="one_full_charge")
 
 @dataclass
 class Full:
-    """Tracks when the battery was last full, and how far apart its cell voltages were then."""
+    """Tracks when the battery was last full, and how far apart its cell voltages were then.
+
+    `since` is when the battery began to look full, which must last for two minutes to count. `latest` is the
+    time and the cell spread of the last full moment. `shown` is the owner's copy of that, which is updated
+    only hourly while the battery stays full. `watched_since` is when the watch for a full charge began, so
+    that a battery that never fills can be noticed.
+    """
 
     since: float | None = None
     """When the voltage and current began to look full. None while they do not."""
     latest: tuple[float, float | None] | None = None
     """The last time at which the battery was full, and the spread of its cells then, in volts."""
     shown: tuple[float, float | None] | None = None
-    """The copy of `latest` that the owner sees.
-
-    The copy is updated when the battery becomes full, hourly while it is full, and when that ends.
-    """
+    """The copy of `latest` that the owner sees. It is brought up to date when being full ends."""
     watched_since: float | None = None
     """When the watch for a full charge began. Long outages move this time forward."""
 
@@ -42,6 +45,7 @@ class Full:
         """Update the tracker from one sample, and return whether the battery is full now."""
         if not self.watched_since:
             self.watched_since = sample.time
+        # A full battery has a high voltage, and takes or gives almost no current for its capacity in Ah.
         c_rate = sample.amps / capacity
         if mean_cell_volts < _FULL_CELL_VOLTS or not _LOWEST_C_RATE <= c_rate <= _HIGHEST_C_RATE:
             self.interrupt()
@@ -68,7 +72,7 @@ class Full:
         gap = now - last_sample_time
         if gap > _LONG_OUTAGE:
             self.watched_since += gap
-        self.watched_since = min(self.watched_since, now)
+        self.watched_since = min(self.watched_since, now)  # the clock may have gone back
 
     def forget_times_before(self, earliest: float) -> None:
         """Forget each time before `earliest`, because it was read from a clock that was not set.

@@ -1,4 +1,9 @@
-"""Holds everything that has been measured of one battery at one size, in the form that is stored."""
+"""Holds everything that has been measured of one battery at one size, in the form that is stored.
+
+An *estimator* measures one aspect of health, such as the efficiency. A battery's *size* is what must stay the
+same for measurements to be comparable: its number of working modules, its stated capacity, and whether the
+owner has inverted the sign of its current (`is_inverted`).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -58,13 +63,17 @@ class Estimates:
 
     @property
     def nominal_capacity(self) -> float | None:
-        """The Ah that scale cycles and thresholds: as stated, or else as the BMS is found to count."""
+        """The capacity in Ah that the battery states, or else the one that its state of charge implies."""
         return self.stated_capacity or self.nameplate.estimate
 
     def update_size(self, size: Size) -> None:
-        """Take over the known parts of a size that matches the stored one."""
+        """Store the parts of `size` that are known.
+
+        The caller has checked that `size` is close enough to the stored size to continue these estimates. The
+        capacity may still differ by up to a factor of 1.3, as when a BMS relearns it.
+        """
         if size.capacity and self.stated_capacity:
-            # Rescale the Ah, so that the number of past cycles stays the same when a module goes offline.
+            # Cycles are these Ah divided by the capacity. Rescale them, so that past cycles stay the same.
             self.cycles.discharged *= size.capacity / self.stated_capacity
         self.modules = size.modules or self.modules
         self.stated_capacity = size.capacity or self.stated_capacity
@@ -72,6 +81,7 @@ class Estimates:
 
     def check(self) -> None:
         """Raise ShapeError if stored values would lead to an impossible figure or to an exception."""
+        # The plateau is [mean voltage, number of readings] for each of two bands of the state of charge.
         bands = self.chemistry.plateau
         require(len(bands) == 2 and all(len(band) == 2 for band in bands), "the plateau has no two bands")
         amounts = [

@@ -1,4 +1,9 @@
-"""Reads the two things that tell one battery from another: its serial number and its size."""
+"""Reads the two things that tell one battery from another: its serial number and its size.
+
+A *size* is what must stay the same for measurements to be comparable: the number of working modules, the
+stated capacity, and whether the owner has inverted the sign of the current. The sign belongs to it because
+inverting it swaps charge and discharge in everything that is measured.
+"""
 
 from hashlib import sha256
 from typing import Final, NamedTuple
@@ -36,7 +41,10 @@ class Size(NamedTuple):
 
 
 def size_of(values: Values, is_inverted: bool) -> Size:
-    """Read a battery's size from its values. Modules that are offline are not counted."""
+    """Read a battery's size from its values. Modules that are offline are not counted.
+
+    `is_inverted` is the owner's setting that negates the battery's current.
+    """
     modules = number(values, "modules_online")
     if not values.get("modules_offline"):
         modules = number(values, "module_count") or modules
@@ -59,7 +67,7 @@ class SerialReading:
 
     def update(self, values: Values) -> None:
         """Read the serial number from the values of one sample."""
-        parts = [values.get(key) for key in _SERIAL_KEYS]
+        parts = [values.get(key) for key in _SERIAL_KEYS]  # the number comes whole, or in two halves
         if parts == self._parts:
             self._agreeing_samples += 1
             return

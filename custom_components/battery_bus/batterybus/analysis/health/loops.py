@@ -2,6 +2,9 @@
 
 Over a loop, the Ah that went in should equal the Ah that came out. The difference is the *closure error*,
 which shows how good the current sensor is. Capacity and efficiency are measured from finished loops.
+
+A *step* is the time and charge between two samples. It is None after a gap in the samples. `capacity` is the
+battery's nominal Ah. A loop's *depth* is the most Ah by which the battery has been below full.
 """
 
 from dataclasses import dataclass, field
@@ -79,6 +82,7 @@ class Loop:
 
     def extend(self, later: "Loop") -> None:
         """Add the time, charge and energy of the loop that followed this one."""
+        # One step for all that went in, and one for all that came out.
         self.add(Step(later.seconds, later.ah_in, later.wh_in, reads_zero=False))
         self.add(Step(0, -later.ah_out, -later.wh_out, reads_zero=False))
 
@@ -96,7 +100,10 @@ class Closure:
     """The sum of the closure errors in Ah, each capped at the Ah that its loop discharged."""
 
     def add(self, loop: Loop) -> None:
-        """Add a finished loop, unless nothing was discharged in it."""
+        """Add a finished loop, unless nothing was discharged in it.
+
+        A loop adds no more to `surplus`, the sum of the errors, than the Ah that it discharged.
+        """
         if loop.ah_out:
             self.ah_out += loop.ah_out
             self.surplus += min(loop.closure_error, loop.ah_out)
@@ -174,13 +181,17 @@ class Loops:
     def _watch_for_empty(
         self, loop: Loop, sample: Sample, step: Step, mean_cell_volts: float, capacity: float
     ) -> None:
-        """Set `loop.empty` the first time that the lowest cell stays low under a light load."""
+        """Set `loop.empty` the first time that the lowest cell stays low under a light load.
+
+        `low_since` is when the cell became low, and `taken_when_low` is the Ah below full at that moment.
+        """
         lowest_cell = mean_cell_volts if sample.lowest_cell is None else sample.lowest_cell
         is_light_discharge = 0 < -sample.amps <= _HIGHEST_EMPTY_C_RATE * capacity
         if loop.empty or lowest_cell > _EMPTY_CELL_VOLTS or not is_light_discharge:
             self.low_since = None
             return
         if self.low_since is None:
+            # If the first low reading is far too low, the moment of becoming empty was missed.
             if lowest_cell >= _MISSED_EMPTY_CELL_VOLTS:
                 self.low_since = sample.time
             # The voltage crossed the limit between two samples, so half of the last step is taken back.
@@ -192,9 +203,10 @@ class Loops:
 
 
 def _count_step(loop: Loop, step: Step, capacity: float) -> None:
-    """Add a step to a loop, and add its time to `blind_seconds` if it read 0 A away from full.
+    """Add a step to a loop, and to its `blind_seconds` if the current read 0 A away from full.
 
-    Time at 0 A after an unbroken discharge is not added, because most empty batteries wait for the sun.
+    Such time may hide a small current, and too much of it disqualifies the loop. It is not counted once the
+    battery has reached empty with hardly any of it, because most empty batteries wait for the sun.
     """
     loop.add(step)
     if not step.reads_zero or loop.has_unbroken_discharge:

@@ -2,6 +2,8 @@
 
 The Ah per percent of state of charge only give back the BMS's own assumption. The result therefore serves
 as the scale for cycles and thresholds, and is never shown as a measurement.
+
+A *step* is the time and charge between two samples. It is None after a gap in the samples.
 """
 
 from dataclasses import dataclass, field
@@ -34,7 +36,11 @@ class Nameplate:
     """The Ah discharged since the present run began."""
 
     def add(self, percent: float | None, step: Step | None) -> None:
-        """Count one step, which is None after a gap. A gap, a rise or a jump abandons the present run."""
+        """Count one step. `percent` is the state of charge at its end.
+
+        A gap, a rise or a jump abandons the present run. `began_at` is the state of charge at which that run
+        began, or None while there is no run.
+        """
         previous_percent = self.percent
         self.percent = percent
         if step is None or percent is None or previous_percent is None:
@@ -48,6 +54,7 @@ class Nameplate:
         if fall == 0:
             return
         self._finish_run_if_complete(percent)
+        # Near its ends, a state of charge stalls and then jumps, so no run is made there.
         if not within(percent, *_LINEAR_PERCENT_RANGE):
             self.began_at = None
         elif self.began_at is None:

@@ -1,4 +1,12 @@
-"""The health record of one address: it assigns samples to the right history, and reports the figures."""
+"""The health record of one address: it assigns samples to the right history, and reports the figures.
+
+- A *history* is everything that has been measured of one battery at one size. Its `last` is the time, voltage
+  and current of its last sample, and its `serial` is a hash (*digest*) of the serial number.
+- A *size* is the number of working modules, the stated capacity, and whether the owner has inverted the sign
+  of the current. Two sizes *match* if they differ by no more than a moderate change of capacity.
+- A *gap* is a pause between samples of more than `LONGEST_GAP` seconds.
+- A *figure* is a result for the owner: a value, or else the name of what is still `missing`.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
@@ -81,7 +89,8 @@ class Health(History):
         """Measure one sample of a battery's values, after switching to the history that it belongs to.
 
         The sample is dropped while a change of the serial number or size is not yet confirmed.
-        `neighbours` are the records of the other addresses, from which the battery may have moved here.
+        `is_inverted` is the owner's setting that negates the current. `neighbours` are the records of the
+        other addresses, from which the battery may have moved here.
         """
         sample = sample_of(values, time)
         is_repeated = self.last is not None and time == self.last[0]
@@ -93,13 +102,14 @@ class Health(History):
         size = size_of(values, is_inverted)
         if not self._select_history_by_serial(values, time):
             return
+        # For an hour after a new serial number appears, look for a history that this battery already has.
         if abs(time - self._searching_since) < _SEARCH_SECONDS:
             self._search_for_history(neighbours, size, time)
         if not self._select_history_by_size(size, pause):
             return
         self.estimates.update_size(self._without_brief_capacity_drop(size, pause))
 
-        if self._feeder.is_review_due(time):
+        if self._feeder.is_review_due(time):  # about once a minute
             self._repair_times(time)
         step = step_between(self.last, sample)
         self.last = (sample.time, sample.volts, sample.amps)
@@ -116,7 +126,7 @@ class Health(History):
             return True
         is_first_serial = self.serial is None
         if not reading.is_steady:
-            return is_first_serial
+            return is_first_serial  # with no stored number, there is no other battery to confuse it with
         if is_first_serial:
             # Whatever was measured before any number was read belongs to this battery.
             for history in (self, *self.earlier):
@@ -127,14 +137,18 @@ class Health(History):
         return True
 
     def _search_for_history(self, neighbours: Iterable["Health"], size: Size, time: float) -> None:
-        """Resume the history of a newly arrived battery, if it has one here or at another address."""
+        """Resume the history of a newly arrived battery, if it has one here or at another address.
+
+        `neighbours` are the records of all addresses. One that no longer has this battery hands over the
+        histories that it has set aside for it.
+        """
         # Some makers give every pack the same number, so a silent address may still hold its own pack.
         # That pack counts as having moved here only if it has taken the place of a different one.
         has_replaced_another = any(history.serial != self.serial for history in self.earlier)
         for neighbour in neighbours:
             has_same_serial = neighbour is not self and neighbour.serial == self.serial
             if has_same_serial and has_replaced_another and neighbour._is_silent(time):
-                neighbour._switch_to(History())
+                neighbour._switch_to(History())  # sets its history aside, to be handed over below
             if neighbour.serial != self.serial:
                 self.earlier += neighbour._hand_over_histories(self.serial)
         if found := self._find_earlier_history(size):
@@ -142,7 +156,7 @@ class Health(History):
             self._searching_since = _NEVER
 
     def _is_silent(self, now: float) -> bool:
-        """Whether this address has had samples, but none for longer than a gap that is bridged."""
+        """Whether this address has had samples, but none in the last `LONGEST_GAP` seconds."""
         if self.last is None:
             return False
         return now - max(self.last[0], self._received_at) > LONGEST_GAP
@@ -178,7 +192,8 @@ class Health(History):
         """Return the size, but with an unknown capacity if that has dropped for less than an hour.
 
         Otherwise, switching the modules off one by one would shrink the stored capacity in small steps,
-        until the complete battery no longer matched its own history.
+        until the complete battery no longer matched its own history. `pause` is the seconds since the
+        sample before.
         """
         stored = self.estimates.stated_capacity
         has_dropped = size.capacity and stored and size.capacity < _CAPACITY_DROP_SHARE * stored
@@ -192,7 +207,10 @@ class Health(History):
         return size
 
     def _find_earlier_history(self, size: Size) -> History | None:
-        """Return the longest history set aside for the present serial number and this size, if any."""
+        """Return a history that was set aside for the present serial number and this size, if any.
+
+        Of several, the one that has discharged the most Ah is returned.
+        """
         candidates = [
             history
             for history in self.earlier
@@ -203,7 +221,7 @@ class Health(History):
     def _switch_to(self, history: History) -> None:
         """Set the present history aside, and make the given one the present history.
 
-        If too many histories have been set aside, the shortest of the older ones are dropped.
+        If too many histories were set aside before, those that have discharged the fewest Ah are dropped.
         """
         others = [other for other in self.earlier if other is not history]
         others.sort(key=_discharged_amp_hours)
@@ -219,7 +237,10 @@ class Health(History):
         self._feeder.request_review()
 
     def _pass_on_full_charge(self, resumed: History) -> None:
-        """Update the last full charge of a resumed history, if the battery was full since at another size."""
+        """Copy the present history's last full charge to `resumed`, if it is later than the one there.
+
+        `resumed` is a history of the same battery at another size, which is about to become the present one.
+        """
         latest = self.estimates.full.latest
         resumed_full = resumed.estimates.full
         if latest and resumed_full.latest and latest[0] > resumed_full.latest[0]:
@@ -260,7 +281,7 @@ class Health(History):
 
     @property
     def watched_since(self) -> float | None:
-        """The time since which the battery is known not to have been full, if it never was.
+        """When the watch for a first full charge began, so that a battery that never fills can be noticed.
 
         This is None once a full charge has been seen, and while the clock is not set.
         """
@@ -272,7 +293,7 @@ class Health(History):
     def figures(self) -> dict[str, Figure]:
         """Return the figure for each of `KEYS`. A figure without a value says what it still needs."""
         estimates = self.estimates
-        if self.resized_for is not None:
+        if self.resized_for is not None:  # a new size is waiting to be confirmed
             return dict.fromkeys(KEYS, Figure(missing="a_steady_number_of_modules"))
         if not (self.last and estimates.chemistry.in_series):
             return dict.fromkeys(KEYS, Figure(missing="signs_of_lfp_cells_and_their_number"))
@@ -280,6 +301,7 @@ class Health(History):
         if not capacity:
             return dict.fromkeys(KEYS, _NO_CAPACITY)
 
+        # The current sensor has an offset if the Ah in and out between full charges do not balance.
         has_offset = estimates.loops.closure.shows_offset(capacity)
         if estimates.stated_capacity or estimates.nameplate.is_settled:
             cycles = estimates.cycles.figure(capacity, has_offset=has_offset)

@@ -2,6 +2,9 @@
 
 A BMS seldom reads its voltage and its current at the same moment. A change of the load is therefore used
 only if the current is steady over a few samples before it, and over a few samples after it.
+
+Those two sets of samples are the *groups*, and such a change is *clean*. `in_series` is the number of LFP
+cells in series, and `capacity` is in Ah.
 """
 
 from collections import deque
@@ -60,6 +63,7 @@ class Resistance:
             recent.clear()
         recent.append(sample)
 
+        # Frequent samples allow larger groups. `distance` is the number of samples between the groups' ends.
         group_size = _FAST_GROUP_SIZE if pause <= _LONGEST_FAST_PAUSE else _SLOW_GROUP_SIZE
         samples_in_measuring_time = round(_MEASURING_SECONDS / (pause or 1))
         distance = max(samples_in_measuring_time, group_size)  # the groups must not overlap
@@ -117,9 +121,11 @@ def _measure_milliohms(
     def ohms_at(sample: Sample) -> float:
         return (sample.volts - start.volts) / amps_change
 
+    # The voltage has settled if it had made most of its change by the last sample but one.
     settled_share = _FAST_SETTLED_SHARE if len(after) == _FAST_GROUP_SIZE else _SLOW_SETTLED_SHARE
     has_settled = ohms_at(after[-2]) >= settled_share * ohms_at(after[-1])
     ohms = ohms_at(end)
+    # One cell's ohms times its Ah is about 0.1. Far less means that the voltage did not follow the current.
     is_plausible = ohms * capacity / in_series >= _LEAST_OHM_AMP_HOURS
     if has_settled and is_plausible:
         return 1000 * ohms

@@ -66,7 +66,7 @@ def sample_of(values: Values, time: float) -> Sample | None:
     amps = number(values, "current")
     if not volts or amps is None:
         return None
-    if "module_voltage_mean" in values:  # then the voltage is that of one module, not of the battery
+    if "module_voltage_mean" in values:  # with this key, "voltage" may be that of only one module
         return None
     celsius = number(values, "cell_temperature_min")
     if celsius is None:

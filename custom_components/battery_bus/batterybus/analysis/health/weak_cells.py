@@ -2,6 +2,13 @@
 
 Cells are compared only at the two ends of the charge, where the voltage curve is steep. In the middle,
 a cell's voltage says nothing about its charge.
+
+- A *visit* is one stay at the top or the bottom of the charge. It is over once enough charge has flowed away
+  from that end. Its *verdict* is the number of the cell that stood out, or zero for none.
+- A *rule* has the thresholds for one end. Voltages are negated at the bottom, so that at both ends the
+  *outermost* cell has the largest number. Cells are compared only up to the voltage `rule.judged_at`, because
+  beyond it healthy cells drift apart too.
+- `extra_ohms`, stored as `offsets`, is each cell's resistance above that of the median cell.
 """
 
 from dataclasses import dataclass, field
@@ -62,9 +69,10 @@ class End:
     """The charge that has flowed either way since the battery was at this end, as a share of capacity."""
 
     def add(self, rule: _Rule, sample: Sample, extra_ohms: list[float], flowed: float) -> None:
-        """Update the present visit from one sample. `flowed` is the charge since the sample before.
+        """Update the present visit from one sample.
 
-        The cells are compared again each time the outermost one gets further, up to `rule.judged_at`.
+        `flowed` is the charge since the sample before, as a share of the capacity. The cells are compared
+        again each time the outermost one gets further, up to `rule.judged_at`.
         """
         outermost = max(sample.cells) if rule.sign > 0 else -min(sample.cells)
         if outermost < rule.begins_at:
