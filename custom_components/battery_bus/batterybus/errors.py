@@ -107,7 +107,8 @@ class BatteryBusError(Exception):
     def for_log(self) -> str:
         """The code and the message, without received data, passwords or an adapter's serial number."""
         details = {name: redact(text) for name, text in self.details.items()}
-        # Another library may quote a URL's password without the rest, where `redact` would not find it.
+        # `target` is what was being opened, and `detail` is often another library's error text. That text
+        # may quote a URL's password without the rest of the URL, where `redact` would not find it.
         target = self.details.get("target", "")
         may_have_password = "@" in target or "?" in target
         if "detail" in details and (may_have_password or self.code in _ERRORS_THAT_QUOTE_DATA):

@@ -1,8 +1,12 @@
-"""The type of a CAN frame, and functions that build and print CAN IDs."""
+"""The type of a CAN frame, and functions that build and print CAN IDs.
+
+An ID is one integer, as in Linux: the 11-bit or 29-bit number, with the flags EXTENDED, REMOTE and ERROR in
+the top three bits.
+"""
 
 from typing import Final
 
-# These flags are part of an ID, as in Linux's can_id. So a remote or error frame matches no table.
+# As these flags are part of the ID, a remote or error frame matches no protocol's table.
 EXTENDED: Final = 0x8000_0000
 REMOTE: Final = 0x4000_0000
 ERROR: Final = 0x2000_0000

@@ -1,6 +1,9 @@
 """The key of every value, with its kind, its unit and its possible range.
 
 The same meaning has the same key in every protocol.
+
+A *term* is the definition of one key. A *flag* is a yes-or-no key for a problem. It begins with its level:
+`alarm_` for a warning, `protection_` or `fault_`.
 """
 
 from dataclasses import dataclass
@@ -391,5 +394,5 @@ def is_flag(key: str) -> bool:
 
 @cache
 def is_published_at_once(key: str) -> bool:
-    """Return whether a change of this key is published at once, and not at the next interval."""
+    """Return whether a change of this key is shown at once. Numbers wait for the publishing interval."""
     return term(key).kind in (Kind.FLAG, Kind.STATE, Kind.CHOICE, Kind.IDENTITY)
