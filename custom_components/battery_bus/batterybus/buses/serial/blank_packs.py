@@ -11,6 +11,9 @@ class BlankPacks:
 
     Zeros in a reply of alarms look like an all-clear. So while a pack's measurements are blank or left out,
     its other replies are not believed.
+
+    Measurements are blank if they are all zero. A pack is in doubt after alarms of zeros that would clear a
+    raised flag, and it is proven if real measurements follow those.
     """
 
     def __init__(self) -> None:
@@ -39,7 +42,7 @@ class BlankPacks:
     def believes(self, reading: Reading, raised: Collection[str]) -> bool:
         """Return whether a reply without measurements may change the pack's values.
 
-        `raised` are the pack's present flags. Alarms that are all zero would clear those, so they are
+        `raised` are the pack's raised flags. Alarms that are all zero would clear those, so they are
         believed only once the pack's next measurements have shown that it is still there.
         """
         address = reading.address
@@ -59,7 +62,7 @@ class BlankPacks:
 
 
 def is_all_off(values: Values) -> bool:
-    """Return whether a reply has the pack's switches, and neither they nor any other bit is set."""
+    """Return whether a reply has the states of the pack's MOSFETs, and neither they nor any flag is on."""
     return "discharge_mosfet_on" in values and not any(value is True for value in values.values())
 
 

@@ -1,4 +1,9 @@
-"""RS-485 and console ports, as the forms and the command line see them."""
+"""RS-485 and console ports, as the forms and the command line see them.
+
+`answers` are what the owner has entered in the connection form. `share` concerns only Modbus TCP, and is
+ignored here. A master is a device that asks the packs, such as an inverter, and its round is one pass over
+all of them.
+"""
 
 import asyncio
 import logging
@@ -38,6 +43,7 @@ class SerialBus(Bus):
         return port_identity(answers)
 
     def may_feed_watchdog(self, settings: Settings) -> bool:
+        """Return False, because we send a serial battery nothing but read requests."""
         return False
 
     @asynccontextmanager
@@ -71,6 +77,7 @@ class SerialBus(Bus):
 
 
 async def _find_packs(monitor: SerialMonitor) -> DetectionResult:
+    """Wait for the monitor to find the packs and return them, or raise the reason why it has found none."""
     await _wait_for_packs(monitor)
     _LOGGER.debug(
         "Detection has sent %d requests, and has heard %d replies and %d requests of others",
@@ -90,6 +97,7 @@ async def _wait_for_packs(monitor: SerialMonitor) -> None:
     waited = 0.0
     overheard_for = 0.0  # seconds for which replies to another master have been giving values
     while not monitor.error and not monitor.has_searched and overheard_for < _LONGEST_ROUND:
+        # Once replies to another master give values, its round is heard out even past the time limit.
         if waited >= _time_limit(monitor) and not overheard_for:
             return
         await asyncio.sleep(_CHECK_INTERVAL)
@@ -102,8 +110,9 @@ def _time_limit(monitor: SerialMonitor) -> float:
     """Return how long detection may take in all, given what the monitor is doing now."""
     if monitor.line.is_polling:
         return _LONGEST_POLLING
+    # A silent line is given up after `QUIET_TIME`, which outlasts the pauses of any known master.
     has_heard_traffic = monitor.line.last_foreign_traffic > 0
-    may_poll_later = monitor.gate.heartbeats
+    may_poll_later = monitor.gate.heartbeats  # the mode is Poll, but the line has not been quiet for long
     return _LONGEST_LISTENING if has_heard_traffic or may_poll_later else QUIET_TIME
 
 

@@ -16,7 +16,7 @@ class DropLog:
         self._counts = Counter[str]()
 
     def note(self, reason: str) -> None:
-        """Count one dropped reply. The reason must hold none of its bytes."""
+        """Count one dropped reply. The reason is logged, so it must not quote the reply's bytes."""
         self._counts[reason] += 1
         if self._counts[reason] in _LOGGED_COUNTS:
             _LOGGER.debug("Dropped a reply, because %s (%d so far)", reason, self._counts[reason])

@@ -40,7 +40,7 @@ def is_always_echoed(request: bytes) -> bool:
 
 
 class EchoDetector:
-    """Keeps the requests whose echo may still come, and learns whether the line echoes at all."""
+    """Keeps the pending requests, whose echo may still come, and learns whether the line echoes at all."""
 
     def __init__(self) -> None:
         self._state = _LineState.UNKNOWN
@@ -83,15 +83,19 @@ class EchoDetector:
             self._set_state(_LineState.ECHOES)
             return Origin.OWN_ECHO
         if is_always_echoed(request):
-            # Lost bytes can turn an echo into any word. If this really was another master's command,
-            # then our own echo is still to come, and will be the one too many.
+            # Lost bytes can turn a console's echo into any word, so this uses up our oldest pending command.
+            # If another master did send it, our real echo will find none pending, and reveal that master.
             for own_command in filter(is_always_echoed, self._pending):
                 self._pending.remove(own_command)
                 return Origin.DAMAGED_ECHO
         return Origin.OTHER_MASTER
 
     def note_answer(self, request: bytes, *, came_with_noise: bool) -> None:
-        """Record that our latest request was answered. Any echo of it would have come before the answer."""
+        """Record that our latest request was answered. Any echo of it would have come before the answer.
+
+        Several answers without an echo show that the line does not echo. `came_with_noise` says that bytes
+        which form no message have arrived since the request.
+        """
         if self._has_echo_since_request:  # then the echoes of later requests may still be on their way
             return
         self._pending.clear()

@@ -34,6 +34,9 @@ class Line:
 
     Most replies do not name their request, so each is paired with the latest request on the line, whether
     that was ours or another master's.
+
+    That request is the open one until it is answered. Noise is bytes that form no message. Foreign traffic is
+    bytes that we have not caused. It restarts the quiet time, for which the gate holds back our requests.
     """
 
     def __init__(self, reader: Reader, gate: ReadGate) -> None:
@@ -95,6 +98,7 @@ class Line:
 
     @property
     def _has_noise(self) -> bool:
+        """Whether enough bytes outside any message have come since our last request to count as noise."""
         return self._stray_bytes >= _NOISE_BYTES
 
     def _note_foreign_traffic(self, now: float) -> None:
@@ -107,6 +111,7 @@ class Line:
     def _receive_request(self, request: bytes, now: float) -> None:
         """Make a request the open one, and stop sending for good if another master has sent it."""
         origin = self._echoes.classify(request)
+        # A damaged echo does not show which command was sent, so no reply can be paired with it.
         self._open_request = b"" if origin is Origin.DAMAGED_ECHO else request
         if origin is not Origin.OTHER_MASTER:
             return
@@ -125,6 +130,7 @@ class Line:
             return False
         if is_always_echoed(request):  # the backlog may begin in the middle of a command
             return True
+        # Only a request on one of our allow-lists can have been ours.
         return any(protocol.allows(request) for protocol in SERIAL_PROTOCOLS.values())
 
     def _receive_reply(self, reply: bytes, now: float) -> None:
@@ -150,7 +156,7 @@ class Line:
         if self._answer and not self._answer.done() and exchange.request == self._own_request:
             self._echoes.note_answer(self._own_request, came_with_noise=self._has_noise)
             self._answer.set_result(readings)
-        elif self.heard_master or not self.is_polling:
+        elif self.heard_master or not self.is_polling:  # it answers another master
             self._reader.take_overheard(readings, now)
         else:  # it answers a request of ours for which `ask` has given up
             self._learn_from_stray_reply(exchange.reply, now)
@@ -181,6 +187,8 @@ class Line:
         """Send a request, and return the readings of its reply, or None if no reply comes.
 
         The readings have not been given to the batteries yet. That is left to the caller.
+
+        `reply_timeout` is the protocol's, in seconds. A longer one applies if late replies have taught us so.
         """
         answer: asyncio.Future[list[Reading]] = asyncio.get_running_loop().create_future()
         asked_at = self._time()
@@ -188,6 +196,7 @@ class Line:
         self._answer = answer
         self._open(request)
         try:
+            # The gate calls every periodic message a heartbeat.
             await self._gate.send_heartbeat(request, asked_at)
             while not answer.done():
                 # Each byte that arrives extends the wait, as a long reply takes its time.
@@ -195,6 +204,7 @@ class Line:
                 if deadline <= self._time():
                     self._note_no_answer(request, asked_at, timeout)
                     return None
+                # The extra millisecond makes sure that the deadline has passed when the wait ends.
                 await asyncio.wait([answer], timeout=deadline - self._time() + 0.001)
             return answer.result()
         finally:
@@ -217,5 +227,6 @@ class Line:
             return
         self.garbled_answers += 1
         self._reader.drop_log.note("its bytes form no known frame; the speed or the wiring may be wrong")
-        if self.last_reading > self._opened_at:  # until a pack has answered, the speed may be wrong
+        # Until a pack has answered on this connection, noise points to a wrong speed, not to a late reply.
+        if self.last_reading > self._opened_at:
             self.reply_timeout.note_garbled_reply(timeout, asked_at)

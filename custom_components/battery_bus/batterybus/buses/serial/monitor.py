@@ -1,4 +1,8 @@
-"""Reads the packs on an RS-485 or console port: it listens, and in Poll it finds the packs and asks them."""
+"""Reads the packs on an RS-485 or console port.
+
+In the mode Listen it only overhears another master, such as an inverter. In the mode Poll it finds the packs
+and asks them.
+"""
 
 import asyncio
 import logging
@@ -47,13 +51,18 @@ class _MustStopPollingError(Exception):
 class SerialMonitor(Monitor):
     """Joins a serial port to a protocol. Given several speeds, it finds the right one.
 
-    It begins by listening. In Poll, once the line has been quiet for long enough, it probes for a first pack
-    and then polls all packs. It goes back to listening whenever the gate closes.
+    It begins by listening. In Poll, once the line has been quiet for long enough, it sends probes, which are
+    requests that may find a first pack, and then polls all packs. It goes back to listening whenever the gate
+    closes.
+
+    The gate decides whether we may send. It calls our requests heartbeats, so `gate.heartbeats` means that
+    polling is switched on.
     """
 
     gate: ReadGate
 
     def __init__(self, url: str, name: str, baudrates: Sequence[int], settings: Settings) -> None:
+        """`url` is what is opened, and `name` is how messages refer to it. The first speed is tried first."""
         self.reader = Reader(settings)
         super().__init__(name, self.reader.batteries, ReadGate())
         self.decisions = self.reader.decisions
@@ -99,6 +108,7 @@ class SerialMonitor(Monitor):
             reading = asyncio.create_task(self._listen_and_poll(port))
             try:
                 await asyncio.wait([reading, port.lost], return_when=asyncio.FIRST_COMPLETED)
+                # Both have an error as their result.
                 raise port.lost.result() if port.lost.done() else reading.result()
             finally:
                 self.gate.close()
@@ -109,6 +119,7 @@ class SerialMonitor(Monitor):
         """Process bytes from the port. The link counts as up once they complete a reply with readings."""
         with self.error_guard:
             self.line.receive(data)
+        # The two times are equal only if these very bytes have given readings.
         if not self.linked and self.line.last_reading == self.line.last_byte:
             self._came_up()
 
@@ -160,7 +171,7 @@ class SerialMonitor(Monitor):
             await port.set_baudrate(baudrate)
 
     async def _poll(self, port: Port) -> None:
-        """Find the packs and ask them in rounds. Return when none answers."""
+        """Find the packs, and then ask them all again and again. Return when none answers."""
         _LOGGER.debug("No other master was heard on %s, so the search for packs begins", self.log_name)
         self.batteries.search = Search.ASKING
         try:
@@ -172,7 +183,7 @@ class SerialMonitor(Monitor):
             first = await self._prefer_usual_probe(protocol, first)
             await poller.find_packs(first.request, first.readings)
             self.batteries.search = Search.DONE
-            await poller.ask_rare(at_first=1)  # so that set-up can show the first pack's name
+            await poller.ask_rare(at_first=1)  # equipment data, so that set-up can name the first pack
             self.has_searched = True
             await poller.run()
         finally:
@@ -182,7 +193,9 @@ class SerialMonitor(Monitor):
         """Keep the present speed, allow the protocol's reads from now on, and return a poller for it."""
         self._baudrates = [self.baudrate]
         self.gate.allows = protocol.allows
-        self.decisions.pop("partial_bank", None)  # another master may have left a pack out, but we ask all
+        # Totals are withheld while some pack never reports. That may have been so under another master,
+        # but we ask every pack.
+        self.decisions.pop("partial_bank", None)
         return Poller(
             protocol,
             ask=partial(self._ask, protocol),
@@ -207,9 +220,12 @@ class SerialMonitor(Monitor):
             readings = await self._send_probe(port, probe)
             if count_packs(readings) and self.protocol:
                 return _Answered(probe.request, readings)
+            # A relative is a battery that we recognise but cannot read. A reply in another protocol than the
+            # chosen one may not be read.
             if self.reader.relative or self.reader.heard_protocol not in (None, self.protocol):
                 return None
-            if self.line.reply_timeout.learned > timeout_before:  # an earlier probe has been answered late
+            # The timeout grows when an earlier probe is answered late. Start again with the longer one.
+            if self.line.reply_timeout.learned > timeout_before:
                 remaining = deque(probes)
         _LOGGER.debug("No pack has answered any of the %d probes", len(probes))
         return None
@@ -224,9 +240,10 @@ class SerialMonitor(Monitor):
         return readings or []
 
     async def _prefer_usual_probe(self, protocol: SerialProtocol, first: _Answered) -> _Answered:
-        """If only a last or rare probe was answered, try the usual ones again, and prefer their answer.
+        """Return the answer to one of the usual `protocol.probes` if there is one, and otherwise `first`.
 
-        The cable may have come back while the probes were being sent.
+        If `first` answers a fallback probe, the usual ones are sent again. They may have gone unanswered only
+        because the cable was out at the time.
         """
         if first.request in protocol.probes:
             return first
@@ -238,14 +255,19 @@ class SerialMonitor(Monitor):
         return first
 
     async def _ask(self, protocol: SerialProtocol, request: bytes) -> list[Reading] | None:
-        """Send a request if we still may, and return its readings, or None if there is no reply."""
-        if protocol.has_checksum:  # a console has no other master, and its prompt would count as noise
+        """Send a request and return its readings, or None if there is no reply.
+
+        Raise `_MustStopPollingError` if the gate has closed, or if the port is now read in another protocol.
+        """
+        # Only a console lacks a checksum. It has no other master, and its prompt would count as noise.
+        if protocol.has_checksum:
             await self.line.pause_after_noise()
         if not self.gate.may_send_heartbeat(self._time()) or self.protocol not in (None, protocol):
             raise _MustStopPollingError
         return await self.line.ask(request, protocol.reply_timeout)
 
     def _take(self, readings: list[Reading]) -> None:
+        """Give readings to the batteries. The guard keeps a bug in that from ending the polling."""
         with self.error_guard:
             self.reader.take(readings, self._time())
 
@@ -255,6 +277,7 @@ class SerialMonitor(Monitor):
 
     def why_no_battery(self) -> BatteryBusError:
         """Return the most telling reason: the link's failure, the messages heard, or else the bare bytes."""
+        # A search that nobody answers ends in "link_lost" too, but the checks below explain it better.
         has_asked_in_vain = self.has_searched and self.error and self.error.code == "link_lost"
         if self.error and not has_asked_in_vain:
             return self.error

@@ -1,7 +1,11 @@
 """Tells which pack is which in a reply for all packs, whose records have no address.
 
-A master lists its packs in a fixed order, but some masters leave out a pack that is off. The records after
-the gap then move up by one place.
+Such a reply is a list, with one record for each pack. A master lists its packs in a fixed order, but some
+masters leave out a pack that is off. The list is then short, not complete, and the records after the gap move
+up by one place. Other masters send a blank record, which is all zeros.
+
+A fingerprint is the values that tell one pack from another: its cycle count, and then its ratings, which are
+the cell count, the design capacity and the capacity.
 """
 
 from collections.abc import Sequence
@@ -23,10 +27,11 @@ _CYCLES_DURING_A_RESTART: Final = 3
 
 
 class PackOrder:
-    """Gives each record of such a reply its pack's address, or the address of an unidentified pack.
+    """Gives each record of a list its pack's address, or a stand-in address if the pack is unidentified.
 
-    The first record is always the master's. While the list has all its places, a record's place decides.
-    While the list is short, only its fingerprint does. What is learned is kept in `decisions`.
+    The first record is always the master's. In a complete list, a record's place decides, and in a short list
+    only its fingerprint does. `_addresses` has the outcome for the latest list of measurements, place by
+    place. The order and the fingerprints are kept in `decisions`, which is stored across restarts.
     """
 
     def __init__(self, batteries: Batteries, decisions: Decisions) -> None:
@@ -47,13 +52,17 @@ class PackOrder:
         return self._decisions.get("fingerprints", {})
 
     def may_use_places(self) -> bool:
-        """Return whether packs may be numbered by their place, which ends once one has its own address."""
+        """Return whether packs may be numbered by their place in the master's list.
+
+        That ends once a pack other than the master has answered a request for it alone, because its place may
+        differ from its address.
+        """
         return not self._decisions.get("own_addresses")
 
     def note_own_address(self, address: str) -> None:
-        """Remember that a pack other than the master has answered at its own address."""
+        """Remember that a pack has answered a request for it alone, unless it is the master."""
         own = self._decisions.get("own_addresses", [])
-        if int(address) > _LAST_MASTER_ADDRESS and address not in own:
+        if int(address) > _LAST_MASTER_ADDRESS and address not in own:  # a master has address 0 or 1
             self._decisions["own_addresses"] = [*own, address]
 
     def forget(self, address: str) -> None:
@@ -71,7 +80,7 @@ class PackOrder:
     def assign(self, records: Sequence[Reading]) -> list[Reading]:
         """Return the records of one reply under their packs' addresses.
 
-        If the packs have addresses of their own, only the master's record is returned.
+        If the other packs can be asked one by one, only the master's record is returned.
         """
         self.has_changed = False
         if not self.may_use_places():
@@ -96,19 +105,21 @@ class PackOrder:
         if len(records) == len(self._addresses):
             return self._addresses
         order = self._order(master)
+        # Before any list of measurements, go by place if the length fits or only the master is known.
         if not self._addresses and len(order) in (1, len(records)):
             return _with_new_places(order, len(records))
         return [master]
 
     def _order(self, master: str) -> list[str]:
-        """Return the addresses in the order of a complete list."""
+        """Return the addresses in the order of a complete list: the master, and the known packs above it."""
         known = self._decisions.get("pack_order") or sorted(self._batteries, key=int)
         return [master, *(address for address in known if int(address) > int(master))]
 
     def _follow_measurements(self, records: Sequence[Reading]) -> None:
         """Work out which pack has each place in a list of measurements, and remember the fingerprints."""
         order = self._order(records[0].address)
-        if len(records) < len(order):  # a place that has always been blank is not missed
+        # A place that has always been blank has no battery, and the list is not short for lack of it.
+        if len(records) < len(order):
             order = [order[0], *(address for address in order[1:] if address in self._batteries)]
         before = self._addresses
         if self._is_same_list(records, is_complete=len(records) >= len(order)):
@@ -119,6 +130,7 @@ class PackOrder:
         else:
             self._addresses = self._identify(records, order)
         self.has_changed = self._addresses != before
+        # Only a complete list in which every pack is identified may change the stored order.
         if len(records) >= len(order) and None not in self._addresses:
             order = [address for address in self._addresses if address is not None]
         self.left_out = set(order) - set(self._addresses)
@@ -147,7 +159,7 @@ class PackOrder:
         )
 
     def _unless_in_doubt(self, address: str | None, record: Reading) -> str | None:
-        """Return the address, or None if the record has come to look just like a pack that is left out.
+        """Return `address`, which this place had before, or None if the record now matches a left-out pack.
 
         It may then be that pack, back in the list in place of this one.
         """
@@ -158,19 +170,20 @@ class PackOrder:
         return None if any(seen == known.get(absent) for absent in self.left_out) else address
 
     def _identify(self, records: Sequence[Reading], order: list[str]) -> list[str | None]:
-        """Return the address for each place of a list that has changed.
+        """Return the address for each place of a list that has changed. `order` is that of a complete list.
 
         Fingerprints decide where they can. In a complete list, the remaining places get the remaining
         addresses in their order. In a short list, they stay unidentified.
         """
         master, *others = order
         is_complete = len(records) >= len(order)
-        # Where the places can decide, an old fingerprint must not overrule them.
+        # In a complete list, a pack that has been away goes by its place, not by its old fingerprint.
         candidates = [address for address in others if address in self._addresses or not is_complete]
         fits = [self._packs_that_fit(record, candidates) for record in records[1:]]
         certain = [master, *_certain_matches(fits)]
         if not is_complete:
             return certain
+        # A pack has been added, and may take the address of a pack that no fingerprint has identified.
         if len(records) > len(order):
             self._note_moved_flags([address for address in others if address not in certain])
         unused = (address for address in _with_new_places(order, len(records)) if address not in certain)
@@ -179,7 +192,7 @@ class PackOrder:
     def _packs_that_fit(self, record: Reading, candidates: list[str]) -> list[str]:
         """Return the candidates whose record this can be.
 
-        If one matches exactly, those that would have needed many more cycles to match are ruled out.
+        If one has exactly the record's fingerprint, those whose last cycle count is far lower are ruled out.
         """
         fitting = [address for address in candidates if self._fits(address, record)]
         known, seen = self._fingerprints, _fingerprint(record)
@@ -198,7 +211,7 @@ class PackOrder:
         known, seen = self._fingerprints.get(address), _fingerprint(record)
         if known is None:
             return True
-        if address in self._addresses:
+        if address in self._addresses:  # it was in the previous list, only moments ago
             return seen == known
         # The pack has been out of sight, and may have gone through any number of cycles.
         return _cycles_between(known, seen) >= 0 and seen[_RATINGS] == known[_RATINGS]
@@ -210,7 +223,10 @@ class PackOrder:
                 self._moved_flags |= {(address, key) for key in self._batteries[address].alarms.raised}
 
     def _keep_moved_flags(self, records: list[Reading]) -> list[Reading]:
-        """Keep each such flag raised at its old address, for as long as any pack in the list has it."""
+        """Keep a flag raised at its old address after a new pack may have moved its owner to another one.
+
+        Otherwise the move would look like the end of the alarm. The flag is let go once no record has it.
+        """
         self._moved_flags = {
             (address, key)
             for address, key in self._moved_flags
@@ -228,7 +244,7 @@ def _fingerprint(record: Reading) -> Fingerprint:
 
 
 def _may_follow(before: Fingerprint | None, after: Fingerprint) -> bool:
-    """Return whether one pack can have both in successive rounds.
+    """Return whether one pack can have these two fingerprints in successive lists.
 
     In that time it may complete a cycle, and learn its capacity anew.
     """
@@ -250,13 +266,14 @@ def _certain_matches(fits: list[list[str]]) -> list[str | None]:
     for place, packs in enumerate(fits):
         # The records that compete for any of these packs, including this one.
         rivals = [other for other, theirs in enumerate(fits) if not set(packs).isdisjoint(theirs)]
+        # The match is certain if n records all fit the same n packs. They then pair up in order.
         is_certain = packs and len(rivals) == len(packs) and all(fits[other] == packs for other in rivals)
         matches.append(packs[rivals.index(place)] if is_certain else None)
     return matches
 
 
 def _with_new_places(order: list[str], length: int) -> list[str]:
-    """Return the addresses of a list of this length. A new place gets the lowest number that is free."""
+    """Return the addresses in `order`, with the lowest free ones above the master's added up to `length`."""
     if length <= len(order):
         return order
     free = (str(address) for address in count(int(order[0])) if str(address) not in order)

@@ -1,4 +1,9 @@
-"""Gives the readings of a serial port to the batteries, and decides which of them to believe."""
+"""Gives the readings of a serial port to the batteries, and decides which of them to believe.
+
+A reading is the values of one pack from one reply, and its `kind` is the number of the query. It has
+measurements if it holds the voltage and the cells, and it is blank if those are all zero, as for a pack that
+is off. A reading `by_position` comes from a master's list of all packs, which names no addresses.
+"""
 
 import logging
 from collections import defaultdict
@@ -29,7 +34,12 @@ _SourceKey = tuple[str, int]
 
 
 class PackUpdater:
-    """Keeps one source for each pack and kind of reading, and adds a battery for each new pack."""
+    """Passes each reading to the battery of its pack, and adds a battery for each new pack.
+
+    A battery keeps the latest values of each kind of reading in a `Source`. `decisions` holds conclusions
+    that are stored across restarts. `is_recording` means that the input is a saved log and not a port. A log
+    may have each reply only once, so nothing in it waits to be confirmed by a second reply.
+    """
 
     def __init__(self, batteries: Batteries, decisions: Decisions, *, is_recording: bool) -> None:
         self.pack_order = PackOrder(batteries, decisions)
@@ -88,6 +98,8 @@ class PackUpdater:
             return
         if not self._admit(protocol, reading):
             return
+        # This protocol has lists of all packs, yet this pack has answered a request for it alone. Unless it
+        # is the master, the packs go by their addresses from now on, and not by their places in a list.
         if protocol.requests_for_all and reading.has_measurements and not reading.by_position:
             self.pack_order.note_own_address(reading.address)
         source = self._source_for(reading)
@@ -98,34 +110,45 @@ class PackUpdater:
         """Return whether a reading for an unknown address proves that a pack is there."""
         if len(self._batteries) >= _MAX_PACKS:
             return False
+        # A master may list places that have no pack, so even in a log a list has to pass the checks.
         if self._is_recording and not reading.by_position:
             return True
+        # Alarms that are all zero are what a master sends for a pack that is not there.
         if is_all_off(reading.values) and not reading.has_measurements:
             return False
+        # Without a checksum the address may be a wrong bit, so several replies in a row must name it.
         return protocol.has_checksum or self.sightings.is_proven(reading.address)
 
     def _admit(self, protocol: SerialProtocol, reading: Reading) -> bool:
         """Record what the reading shows about the bank, and return whether its values are to be used."""
         query = protocol.query_of_kind[reading.kind]
-        if query.totals:  # beside the single packs, the totals would count them twice
+        # A reply that sums up all packs is dropped once packs report singly, or they would count twice.
+        if query.totals:
             return not self._decisions.get("single_packs")
-        if protocol.has_totals and not reading.lasting:
+        if protocol.has_totals and not reading.lasting:  # `lasting` is equipment data, such as a name
             self._decisions["single_packs"] = True
-        if query.omits_a_pack:
+        if query.omits_a_pack:  # some pack never gives this reply, so the others must not be added up
             self._decisions["partial_bank"] = True
         if reading.lasting and not protocol.has_checksum and not self._is_recording:
             return self._is_repeated(reading)
         return True
 
     def _is_repeated(self, reading: Reading) -> bool:
-        """Return whether the previous such reading was the same. Without a checksum, that is the proof."""
+        """Return whether the pack's previous reading of this kind was the same, and remember this one.
+
+        Without a checksum, only two equal replies show that neither was damaged.
+        """
         key = (reading.address, reading.kind)
         previous = self._previous_equipment_data.get(key)
         self._previous_equipment_data[key] = reading.values
         return previous == reading.values
 
     def _with_current_in_amperes(self, protocol: SerialProtocol, reading: Reading, now: float) -> Values:
-        """Return the reading's values, with a current that counts in unknown steps converted or withheld."""
+        """Return the reading's values, with the current in amperes.
+
+        Some replies give a raw current whose unit depends on the firmware. Such a current is withheld until
+        `CurrentStep` has found the unit.
+        """
         if not protocol.query_of_kind[reading.kind].raw_current:
             return reading.values
         step = self._current_steps[reading.address]
@@ -134,7 +157,9 @@ class PackUpdater:
     def _source_for(self, reading: Reading) -> Source:
         """Return the source for a reading. Add it, and its battery, if they are new."""
         battery = self._batteries.add(reading.address)
-        if not battery.available:  # its first rounds include the search for packs, so old timings are no use
+        # A `Rhythm` measures the time between readings, which decides when values expire. A battery that is
+        # new or back starts from a generous guess, because the search for packs slows its first readings.
+        if not battery.available:
             battery.rhythm = Rhythm(_ASSUMED_ROUND)
             for (address, _), source in self._sources.items():
                 if address == reading.address:

@@ -42,11 +42,20 @@ class _Pack:
     missed_at: float = float("inf")
 
     def is_gone(self, now: float) -> bool:
+        """Return whether it has missed several replies in a row, and has been silent for a while too."""
         return self.misses >= _TRIES and now - self.heard_at > _GONE_AFTER
 
 
 class Poller:
-    """Polls the packs in one protocol. A pack is known here by its main request."""
+    """Polls the packs in one protocol.
+
+    A pack's main request is the one for its measurements, and the pack is known here by that request. Its
+    plan lists the further requests: those for each round, such as alarms, and the rare ones for equipment
+    data. An address is empty while no pack answers there. To hand readings over is to give them to the
+    batteries.
+
+    Some masters list all their packs in one reply. The request for that list then counts as a single pack.
+    """
 
     def __init__(
         self,
@@ -56,7 +65,10 @@ class Poller:
         reply_timeout: ReplyTimeout,
         may_ask_for_all: Callable[[], bool],
     ) -> None:
-        """`ask` sends a request and returns its readings, and `take` gives readings to the batteries."""
+        """`ask` sends a request and returns its readings, and `take` gives readings to the batteries.
+
+        `may_ask_for_all` returns whether a master's list of all packs may be used.
+        """
         self._protocol = protocol
         self._send = ask
         self._take = take
@@ -84,7 +96,7 @@ class Poller:
                 readings = await self._ask(first) or readings
         self._note_result(first, readings)
         found = await self._ask_other_addresses(first, readings)
-        if listed := await self._ask_for_all():
+        if listed := await self._ask_for_all():  # the master's list replaces the requests to single packs
             request, readings = listed
             self._packs = {}
             self._possible_packs = [request]
@@ -94,8 +106,9 @@ class Poller:
     async def _ask_other_addresses(self, first: bytes, first_readings: list[Reading]) -> list[Reading]:
         """Ask each empty address, and return all readings that have not been handed over yet.
 
-        The search is slow. A first pack that seems to be alone makes no total, so it is handed over
-        meanwhile, and kept fresh from then on.
+        The search is slow. If no second pack has been found after a few seconds, the pack of the request
+        `first` is handed over, and is polled now and then during the rest of the search. If one has been
+        found by then, all are held back to the end, so that the bank's total never covers only some.
         """
         held_back = first_readings
         others: list[Reading] = []
@@ -110,7 +123,11 @@ class Poller:
         return held_back + others
 
     def _addresses_to_search(self) -> Iterator[bytes]:
-        """Yield the request for each empty address, and all of them again if the timeout grew meanwhile."""
+        """Yield the request for each empty address.
+
+        If a late reply has lengthened the timeout meanwhile, a slow pack may have been missed, so those that
+        are still empty are yielded again.
+        """
         timeout = None
         while timeout != self._reply_timeout.learned:
             timeout = self._reply_timeout.learned
@@ -120,7 +137,10 @@ class Poller:
         return [request for request in self._possible_packs if request not in self._packs]
 
     async def _ask_for_all(self) -> tuple[bytes, list[Reading]] | None:
-        """Ask a master that seems alone for all its packs. Return the request and readings if it has more."""
+        """If only one pack has answered, ask it as a master for the list of all its packs.
+
+        Return that request and its readings if the list has several packs, and otherwise None.
+        """
         if len(self._packs) != 1 or not self._may_ask_for_all():
             return None
         (master,) = self._packs
@@ -139,6 +159,7 @@ class Poller:
                 if request in self._packs:  # it may have been dropped during this round
                     await self._poll_pack(position, request)
             await self._look_for_new_packs()
+            # Now and then, check whether a master that seemed alone lists other packs by now.
             if self._round % _RETRY_ROUNDS == _RETRY_ROUNDS - 1 and await self._ask_for_all():
                 # The others may just have been switched on, and may answer at their own addresses too.
                 (master,) = self._packs
@@ -159,7 +180,7 @@ class Poller:
     def _note_result(self, request: bytes, readings: list[Reading]) -> list[Reading]:
         """Record whether a main request was answered, and return the readings that count.
 
-        A blank reply keeps a known pack in the round, but does not add a new one.
+        A reply of zeros keeps a known pack in the round, but does not add a new one.
         """
         now = self._time()
         is_known = request in self._packs
@@ -183,6 +204,7 @@ class Poller:
         While no pack answers, the cable may be out. All then stay in the round, so that they return together.
         """
         pack = self._packs[request]
+        # This compares with the pack's previous miss, and is False at its first.
         have_others_answered = any(other.heard_at > pack.missed_at for other in self._packs.values())
         pack.misses += 1
         pack.missed_at = now
@@ -213,7 +235,8 @@ class Poller:
     async def ask_rare(self, *, at_first: int) -> None:
         """Send the request for equipment data that has waited longest, taking the packs in turn.
 
-        Until each has been sent once, send `at_first` of them. One that a plan lists twice is sent twice.
+        While some have never been sent, `at_first` different requests are sent instead of one, so that new
+        packs get their names sooner. A request that a plan lists twice is sent twice in a row.
         """
         plans = [pack.plan.rarely for pack in self._packs.values()]
         requests = [request for turn in zip_longest(*plans) for request in turn if request]

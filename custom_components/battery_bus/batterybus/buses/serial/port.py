@@ -59,6 +59,7 @@ class Port(asyncio.Protocol):
     transport: serialx.BaseSerialTransport
 
     def __init__(self, target: str, on_bytes: Callable[[bytes], None]) -> None:
+        """`target` names the port in error messages."""
         self._target = target
         self._on_bytes = on_bytes
         self.lost: asyncio.Future[BatteryBusError] = asyncio.get_running_loop().create_future()
@@ -101,10 +102,12 @@ class Port(asyncio.Protocol):
                 yield
             finally:
                 self.transport.abort()
+                # Give the port a moment to finish closing, so that it can be opened again.
                 with suppress(TimeoutError):
                     await asyncio.wait_for(asyncio.shield(self.lost), _CLOSE_TIME)
 
     async def _open(self, url: str, baudrate: int) -> None:
+        """Open the port, with the terminal's echo off so that received bytes are not sent back."""
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT), echo_off(url):
                 loop = asyncio.get_running_loop()

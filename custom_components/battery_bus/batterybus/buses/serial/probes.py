@@ -1,4 +1,8 @@
-"""The order in which a silent port is probed for packs."""
+"""The order in which a silent port is probed for packs.
+
+A probe is a request that may find a pack. Each protocol has usual `probes`, `last_probes` for when no usual
+probe of any protocol was answered, and `rare_probes` for setups that few owners have.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Final, NamedTuple
@@ -20,7 +24,7 @@ class Probe(NamedTuple):
 
 
 def plan_probes(chosen: SerialProtocol | None, baudrates: Sequence[int]) -> list[Probe]:
-    """Return the probes of the chosen protocol, or of all protocols, in the order in which to send them.
+    """Return the probes of the protocol that the owner has chosen, or else of all, in the order of sending.
 
     The usual probes go first, at every speed. Then come the last probes, which end with any that another
     device could take for writes. The rare probes follow only for a chosen protocol.
@@ -44,9 +48,10 @@ def _at_each_speed(
     baudrates: Sequence[int],
     requests_of: Callable[[SerialProtocol], Iterable[bytes]],
 ) -> list[Probe]:
-    """Return some requests of each protocol, speed by speed.
+    """Return a probe for each request that `requests_of` picks from each protocol, speed by speed.
 
-    A protocol is probed at its own speeds, and at any speed that is the only one or that the owner gave.
+    A protocol is probed at its own speeds. It is also probed at an unusual speed, which only the owner can
+    have entered, and at the only speed if there is just one.
     """
     unusual = [rate for rate in baudrates if rate not in _USUAL_BAUDRATES]
     usual = [rate for rate in _USUAL_BAUDRATES if rate in baudrates]

@@ -10,9 +10,10 @@ QUIET_TIME: Final = 20.0
 
 
 class ReadGate(Gate[bytes]):
-    """Sends a request only in Poll, only after the quiet time, and only if it is on the allow-list.
+    """Sends a request only in the mode Poll, only after the quiet time, and only if it is on the allow-list.
 
-    A request takes the place of the heartbeat that other gates send.
+    The quiet time is a wait in which no other master may be heard. The base class calls a periodic message a
+    heartbeat, and here that is a request.
     """
 
     quiet_time = QUIET_TIME

@@ -1,4 +1,9 @@
-"""Works out the protocol of a serial port, and reads its exchanges. It has no I/O and no clock."""
+"""Works out the protocol of a serial port, and reads its exchanges. It has no I/O and no clock.
+
+An exchange is a request with its reply, and a reading is the values of one pack from one reply. A reply
+identifies a protocol if no other protocol would read it. A relative is a battery whose frames we recognise,
+but whose data we cannot read.
+"""
 
 import logging
 from collections import deque
@@ -28,10 +33,16 @@ class Reader:
 
     Unless the owner has chosen a protocol, the first reply that identifies one decides. From then on, only
     that protocol is read. Earlier exchanges wait, and are read once the protocol is known.
+
+    `decisions` holds conclusions that are stored across restarts. Its "partial_bank" says that some pack
+    never reports, so that the others must not be added up to a bank.
     """
 
     def __init__(self, settings: Settings, *, is_recording: bool = False) -> None:
-        """In a recording, a pack or a value counts at once, without being confirmed by another reply."""
+        """`is_recording` means that the input is a saved log.
+
+        A pack or a value then counts at once, without being confirmed by another reply.
+        """
         self.batteries = Batteries(settings)
         self.decisions: Decisions = {}
         self.protocol: SerialProtocol | None = None
@@ -54,6 +65,7 @@ class Reader:
         if settings.protocol not in (AUTO, *SERIAL_PROTOCOLS):
             detail = f"{settings.protocol} is no protocol of an RS-485 or console port"
             raise BatteryBusError("invalid_setting", detail=detail)
+        # With `AUTO`, the present protocol stays.
         chosen = SERIAL_PROTOCOLS.get(settings.protocol, self.protocol)
         if chosen is not self.protocol:
             self.protocol = chosen
@@ -91,21 +103,25 @@ class Reader:
         else:
             if len(self._latest_exchanges) < _MAX_KEPT or exchange.request in self._latest_exchanges:
                 self._latest_exchanges[exchange.request] = exchange
+            # Without a checksum, a new pack counts only once several replies have named it.
             if readings and exchange.request and not protocol.has_checksum:
                 self._packs.sightings.note(exchange.request, (reading.address for reading in readings))
         return readings
 
     def _read_or_detect(self, exchange: Exchange) -> list[Reading] | None:
-        """Read the exchange in our protocol. If that fails, see whether it identifies any protocol."""
+        """Return the exchange's readings in our protocol, or None.
+
+        If our protocol cannot read it, note which one it identifies. That one becomes ours if we have none.
+        """
         if self.protocol:
             readings = self.protocol.read(exchange, self._packs.known_values)
             if readings is not None:
-                if _identify(readings, self.protocol):
+                if _identifies_protocol(readings, self.protocol):
                     self.heard_protocol = self.protocol
                 return readings
         for candidate in SERIAL_PROTOCOLS.values():
             readings = candidate.read(exchange, self._packs.known_values) or []
-            if count_packs(readings) and _identify(readings, candidate):
+            if count_packs(readings) and _identifies_protocol(readings, candidate):
                 if candidate is not self.heard_protocol:
                     _LOGGER.debug("A reply identifies the protocol %s", candidate.name)
                 self.heard_protocol = candidate
@@ -123,11 +139,15 @@ class Reader:
         if self.protocol is None:
             return
         self._packs.update(self.protocol, readings, now)
-        while self._waiting:
+        while self._waiting:  # the exchanges from before the protocol was known
             self._packs.update(self.protocol, self.read(self._waiting.popleft()) or [], now)
 
     def take_overheard(self, readings: list[Reading], now: float) -> None:
-        """Take a reply to another master. If that master is itself a pack, the bank lacks its values."""
+        """Give the batteries the readings of a reply to another master.
+
+        In some protocols that master is itself a pack, at one of the addresses `masters`, and it does not
+        send its own values. The bank is partial until a pack at such an address has been heard.
+        """
         if readings and self.protocol and self.protocol.masters:
             heard = {*self.batteries, *(reading.address for reading in readings if not reading.is_blank)}
             self.decisions["partial_bank"] = self.protocol.masters.isdisjoint(heard)
@@ -142,7 +162,8 @@ class Reader:
         ]
         if len(fitting) == 1 and not self.relative:
             self.protocol = fitting[0]
-            self.take([], now)
+            self.take([], now)  # this reads the waiting exchanges
+        # An address that only one of many replies has named is probably a transmission error.
         for address in self._packs.sightings.strays():
             self.forget(address)
 
@@ -171,6 +192,6 @@ class Reader:
         return None
 
 
-def _identify(readings: list[Reading], protocol: SerialProtocol) -> bool:
+def _identifies_protocol(readings: list[Reading], protocol: SerialProtocol) -> bool:
     """Return whether the readings come from a reply that no other protocol would read."""
     return bool(readings) and protocol.query_of_kind[readings[0].kind].identifies

@@ -40,6 +40,8 @@ class ReplyTimeout:
         """Double the timeout if a garbled reply follows a recent request that got none.
 
         A late reply may have collided with the next pack's, which leaves neither readable.
+
+        `timeout` is the one that applied to the request with the garbled reply, which was sent at `asked_at`.
         """
         if self._recent(asked_at):
             self._raise_to(2 * timeout)
@@ -50,6 +52,7 @@ class ReplyTimeout:
         return [(request, asked_at) for request, asked_at in self._unanswered if asked_at >= since]
 
     def _raise_to(self, seconds: float) -> None:
+        """Lengthen the learned timeout, up to its limit. It never gets shorter."""
         seconds = min(seconds, LONGEST_TIMEOUT)
         if seconds > self.learned:
             _LOGGER.debug("A reply has come late, so we wait up to %.1f s from now on", seconds)
