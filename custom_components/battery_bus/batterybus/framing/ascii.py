@@ -1,6 +1,9 @@
 """The ASCII frame of Pylontech, PACE, Seplos and EG4.
 
 A frame is `~`, then VER, ADR, CID1, CID2, LENGTH, INFO and CHKSUM as hex digits, and a carriage return.
+
+VER is the protocol's version, ADR the address, CID1 the type of device, and INFO the data. CID2 is the
+command in a request, and the return code in a reply.
 """
 
 import re
@@ -34,7 +37,11 @@ class Frame(NamedTuple):
 
     @property
     def is_reply(self) -> bool:
-        """Whether a device has sent the frame. Only its code shows that."""
+        """Whether the frame is a reply. Nothing marks the direction, so it is inferred from the code.
+
+        Return codes are lower than commands, with two exceptions: the reply on Seplos's pack bus repeats its
+        command, and version 0x20 has some high error codes, which come without INFO.
+        """
         if self.code < _FIRST_COMMAND:
             return True
         if self.info:
@@ -72,6 +79,7 @@ def parse(data: bytes) -> Frame | None:
     version, address, device, code, length = _HEAD.unpack_from(raw)
     if length != _length_field(len(data) - _EMPTY_FRAME_SIZE):
         return None
+    # CHKSUM covers the characters between `~` and its own four digits.
     if int.from_bytes(raw[-2:]) != _checksum(data[1:-5]):
         return None
     return Frame(version, address, device, code, raw[_HEAD.size : -2])
@@ -94,6 +102,7 @@ class AsciiFraming(Framing):
             return NotFound.INCOMPLETE
         data = buffer[at : digits.end() + 1]
         lacks_only_its_end = parse(data[:-1] + b"\r") is not None
+        # Neither is reported as damage: a few digits may be chance, and logs strip the carriage return.
         if len(data) < _EMPTY_FRAME_SIZE or lacks_only_its_end:
             return NotFound.NO_MESSAGE
         return Damaged(data)
@@ -102,7 +111,7 @@ class AsciiFraming(Framing):
         return (exchange.request or exchange.reply).startswith(b"~")
 
     def complete_logged(self, buffer: bytes) -> Message | None:
-        """Add the carriage return, which most programs strip before they log a frame."""
+        """Return the frame at the end of a log's line, with the carriage return that most programs strip."""
         data = buffer[buffer.rfind(b"~") :] + b"\r"
         if frame := parse(data):
             return Message(data, frame.is_reply)

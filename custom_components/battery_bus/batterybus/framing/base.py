@@ -63,7 +63,10 @@ class Framing(ABC):
         """Return whether the exchange has this framing's shape. Either of its halves may be empty."""
 
     def complete_logged(self, buffer: bytes) -> Message | None:
-        """Return the message with which a log's line ends, if it lacks only an ending that logs leave out."""
+        """Return the message at the end of `buffer`, if it lacks only an ending that logs leave out.
+
+        This serves pasted logs, at the end of each line. By default a framing has no such ending.
+        """
         return None
 
     def request_on_wire(self, request: bytes) -> bytes:

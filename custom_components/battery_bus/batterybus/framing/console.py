@@ -52,7 +52,7 @@ class ConsoleFraming(Framing):
     echoes_requests = True
 
     def split(self, buffer: bytes, at: int) -> Found:
-        """Return the text before the end mark as a reply, preceded by its command if the echo is there."""
+        """Return the text before the end mark at `at` as a reply, preceded by its command if echoed."""
         # Text before the last prompt belongs to an earlier reply that has lost its end mark.
         text = _PROMPT.split(buffer[:at])[-1]
         echo = _ECHOED_COMMAND.search(text, 0, _ECHO_WITHIN)
@@ -62,14 +62,17 @@ class ConsoleFraming(Framing):
         return Found(len(END_MARK), messages)
 
     def claims(self, exchange: Exchange) -> bool:
-        """Claim everything: text has no shape to go by, so this framing is asked last."""
+        """Accept every exchange as console text, which has no shape to go by. This framing is asked last."""
         return True
 
     def request_on_wire(self, request: bytes) -> bytes:
         return request + b"\n"
 
     def exchange_on_wire(self, exchange: Exchange) -> bytes:
-        """Return the reply with the echo of its command. A paste without a command is most often of `pwr`."""
+        """Return the reply with the echo of its command.
+
+        A pasted reply may lack its command. It then gets `pwr`, whose output people paste most often.
+        """
         return build_reply(exchange.request or _DEFAULT_COMMAND, exchange.reply)
 
     def print_exchange(self, exchange: Exchange) -> Iterator[str]:

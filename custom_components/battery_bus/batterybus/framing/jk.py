@@ -2,6 +2,9 @@
 
 A request is a Modbus write of zero, which only triggers the reply. The reply is a frame of 300 bytes that
 ends in a one-byte sum. The Modbus acknowledgement of the write follows, and only that has the pack's address.
+
+The register that is written, the trigger, selects the type of frame: status, settings or identity. The master
+of a bank also sends its own frames without being asked.
 """
 
 from typing import Final, NamedTuple
@@ -37,11 +40,15 @@ class Trigger(NamedTuple):
         return modbus_rtu.with_crc(self._head() + zero_in_two_bytes)
 
     def build_reply(self, content: bytes) -> bytes:
-        """Return a frame and its acknowledgement. The head, type and sum overwrite those of `content`."""
+        """Return a frame and its acknowledgement.
+
+        `content` has the size of a whole frame. Its start mark, its type and its sum are overwritten.
+        """
         frame = HEAD + bytes([self.frame_type]) + content[_TYPE_AT + 1 : FRAME_SIZE - 1]
         return _with_sum(frame) + modbus_rtu.with_crc(self._head())
 
     def _head(self) -> bytes:
+        """Return the bytes with which both the write of one register and its acknowledgement begin."""
         register = _TRIGGERS[self.frame_type]
         return modbus_rtu.REQUEST_HEAD.pack(self.address, modbus_rtu.WRITE_REGISTERS, register, 1)
 
@@ -58,9 +65,9 @@ def parse_trigger(message: bytes) -> Trigger | None:
 
 
 def parse(exchange: Exchange) -> tuple[Trigger, bytes] | None:
-    """Return whose frame the reply is and of which type, and the frame. Return None if a check fails.
+    """Return the reply's pack and type of frame as a `Trigger`, and the frame. Return None if a check fails.
 
-    The acknowledgement says whose it is. A recording may lack that, and then the request is believed.
+    The acknowledgement names the pack. A recording may lack that, and then the request is believed.
     """
     frame = exchange.reply[:FRAME_SIZE]
     if not _is_valid(frame):
@@ -71,6 +78,7 @@ def parse(exchange: Exchange) -> tuple[Trigger, bytes] | None:
         answered = parse_trigger(_acknowledgement(exchange.reply))
     if answered is None or answered.frame_type != frame[_TYPE_AT]:
         return None
+    # A frame must be the one that was asked for, unless it is the master's, which comes unasked.
     if exchange.request and answered != asked and answered.address != MASTER:
         return None
     return answered, frame
@@ -105,6 +113,7 @@ class JkFraming(Framing):
         if len(data) > _TYPE_AT and data[_TYPE_AT] not in _TRIGGERS:
             return NotFound.NO_MESSAGE
         acknowledgement = _acknowledgement(data)
+        # A stray zero may come before the acknowledgement, so wait for one byte more than both need.
         if not acknowledgement and len(data) <= FRAME_SIZE + _ACKNOWLEDGEMENT_SIZE:
             return NotFound.INCOMPLETE
         frame = data[:FRAME_SIZE]
@@ -126,7 +135,7 @@ class JkFraming(Framing):
         return Message(frame, is_reply=True) if _is_valid(frame) else None
 
     def exchange_on_wire(self, exchange: Exchange) -> bytes:
-        """Put back the acknowledgement where a recording lacks it."""
+        """Return the request and the reply, with the acknowledgement put back where a recording lacks it."""
         trigger = parse_trigger(exchange.request)
         if trigger and len(exchange.reply) == FRAME_SIZE and parse(exchange):
             return exchange.request + trigger.build_reply(exchange.reply)

@@ -25,6 +25,7 @@ _REPLY_HEAD_SIZE: Final = 3  # the address, the function, and a byte count or an
 
 
 def _crc_of_byte(byte: int) -> int:
+    """Return one entry of the look-up table for Modbus's CRC-16, whose reversed polynomial is 0xA001."""
     crc = byte
     for _ in range(8):
         is_odd = crc & 1
@@ -117,13 +118,15 @@ class ModbusRtuFraming(Framing):
 
 def _split_request(data: bytes) -> Found | NotFound:
     """Return the request with which the data begins. Only requests for 1 to 255 registers are found."""
+    # The bytes of the register count are slices, which are empty while they have not arrived.
     function, count_high, count_low = data[1], data[4:5], data[5:6]
     if function & EXCEPTION or count_high not in (b"", b"\0") or count_low == b"\0":
         return NotFound.NO_MESSAGE
     size = _WRITE_SIZE if function == WRITE_REGISTERS else _READ_SIZE
     if len(data) < size:
         return NotFound.INCOMPLETE
-    # The CRC of a write's acknowledgement still holds with stray zeros after it, but it has no byte count.
+    # A write's acknowledgement with stray zeros after it would pass the CRC check too. Only a request has
+    # a byte count (byte 6) that is twice its register count (byte 5).
     if function == WRITE_REGISTERS and data[6] != 2 * data[5]:
         return NotFound.NO_MESSAGE
     if not has_valid_crc(data[:size]):
@@ -134,9 +137,10 @@ def _split_request(data: bytes) -> Found | NotFound:
 def _split_reply(buffer: bytes, at: int) -> Found | NotFound:
     """Return the reply to a read that begins at this place."""
     head = buffer[at : at + _REPLY_HEAD_SIZE]
-    if head[1] == WRITE_REGISTERS:
+    if head[1] == WRITE_REGISTERS:  # the acknowledgement of a write has no values
         return NotFound.NO_MESSAGE
     if len(head) < _REPLY_HEAD_SIZE or len(buffer) < at + _reply_size(head):
+        # Noise often looks like the start of a reply, so the search goes on while this one waits.
         return NotFound.UNDECIDED
     data = buffer[at : at + _reply_size(head)]
     if not has_valid_crc(data):

@@ -33,7 +33,7 @@ class Splitter:
         self._buffer += data
         while self._buffer and (messages := self._take_messages()):
             yield from messages
-        if len(self._buffer) > _LONGEST_BUFFER:
+        if len(self._buffer) > _LONGEST_BUFFER:  # no message is this long, so keep only a possible start mark
             self._buffer = self._buffer[-_LONGEST_START:]
             self._search_from = 0
 
@@ -45,7 +45,11 @@ class Splitter:
         return None
 
     def _take_messages(self) -> list[Message]:
-        """Remove the next messages from the buffer, together with all before them, and return them."""
+        """Remove the next messages from the buffer, together with all before them, and return them.
+
+        A start mark whose message needs more bytes is a waiting start, and the next search resumes there.
+        After an `INCOMPLETE` one this search stops. After an `UNDECIDED` one, which may be noise, it goes on.
+        """
         buffer = self._buffer
         position = self._search_from
         waiting_starts: list[int] = []
