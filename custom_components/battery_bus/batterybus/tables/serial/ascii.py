@@ -1,4 +1,9 @@
-"""Queries and protocols on the ASCII frame, which Pylontech defined and several makers have adapted."""
+"""Queries and protocols on the ASCII frame, which Pylontech defined and several makers have adapted.
+
+A frame has a version, an address, a type of device, a code and data, which is called INFO. The code, CID2, is
+the command in a request and the return code in a reply. A record is one pack's share of a reply's INFO. The
+main query, `queries[0]`, asks for a pack's measurements.
+"""
 
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
@@ -63,7 +68,11 @@ class AsciiQuery(Query):
         return self.may_list_packs and request.info == ALL_PACKS
 
     def encode(self, address_or_count: int, packs: Iterable[Values]) -> bytes:
-        """Return the INFO of a reply that has a record for each of these packs."""
+        """Return the INFO of a simulated reply that has a record for each of these packs.
+
+        `address_or_count` goes into the header. It is the pack's address, or in a list the number of packs.
+        """
+        # The longest header is a flag byte and the address. Shorter ones leave out bytes from the front.
         longest_header = bytes([0, address_or_count])
         header = longest_header[Header.FLAG_AND_ADDRESS - self.header :]
         return header + b"".join(map(self.layouts[0].encode, packs))
@@ -105,29 +114,38 @@ class AsciiProtocol(SerialProtocol):
         return frame is not None and frame.code in self.allowed_commands
 
     def address_of(self, request: bytes) -> int:
-        return int(request[3:5], 16)
+        return int(request[3:5], 16)  # two hex digits, after `~` and the version
 
     def first_pack(self, query: AsciiQuery, request: Frame, reply: Frame) -> int | None:
-        """Return the number of the pack whose record comes first, or None if another pack was asked."""
+        """Return the number of the pack whose record comes first. By default that is the reply's address.
+
+        An override may return None, to reject a reply that is about another pack than the one asked.
+        """
         return reply.address
 
     def read(self, exchange: Exchange, known: KnownValues) -> list[Reading] | None:
+        """Return the readings in the reply, or None unless it answers this request in this protocol.
+
+        A refusal, or the reply to an unknown command, gives an empty list. `known` returns a pack's earlier
+        values.
+        """
         request, reply = parse(exchange.request), parse(exchange.reply)
         if request is None or reply is None or not self._is_own(reply):
             return None
         if reply.address != request.address and not self.master_replies_for_others:
             return None
         query = self._query_of_command.get(request.code)
-        is_refusal = reply.code not in (0, request.code)
+        is_refusal = reply.code not in (0, request.code)  # success is 0, or the command repeated
         if query is None or is_refusal:
-            # A refusal has no data. Data in place of the measurements is some other message.
+            # A real refusal has no data. If one with data follows a request for measurements, it is some
+            # other message, and the real reply may still come.
             return None if reply.info and request.code == MEASUREMENTS else []
         if reply.code != query.return_code or len(reply.info) < query.header:
             return None
         first_pack = self.first_pack(query, request, reply)
         if first_pack is None:
             return None
-        listed = reply.info[1] if query.lists_packs(request) else None
+        listed = reply.info[1] if query.lists_packs(request) else None  # the number of records
         return query.decode(reply.info[query.header :], first_pack, known, listed=listed)
 
     def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
@@ -138,7 +156,7 @@ class AsciiProtocol(SerialProtocol):
         if pack is None:
             return b""
         query = self._query_of_command.get(frame.code)
-        if query is None or not query.typical:
+        if query is None or not query.typical:  # the simulated pack answers only what a typical one does
             return frame._replace(code=_UNKNOWN_COMMAND, info=b"").build()
         if query.lists_packs(frame):
             info = query.encode(len(packs), packs)
@@ -147,21 +165,28 @@ class AsciiProtocol(SerialProtocol):
         return frame._replace(code=query.return_code, info=info).build()
 
     def redact(self, exchange: Exchange) -> Exchange | None:
-        """Leave out private replies, and replies to unknown commands, which might hold anything."""
+        """Return the exchange for sharing, or None if it has a serial number or an unknown command."""
         request = parse(exchange.request)
         query = self._query_of_command.get(request.code) if request else None
         return exchange if query and not query.private else None
 
     def possible_requests(self, reply: bytes) -> Iterable[bytes]:
-        """Return the requests for the measurements of the pack that the reply names, and of all packs."""
+        """Return the requests that may have caused this reply, for a log that has only replies.
+
+        Both ask for measurements: one for the pack that the reply names, and one for all packs.
+        """
         frame = parse(reply)
         if frame is None:
             return ()
-        named_pack = frame.info[1:2]
+        named_pack = frame.info[1:2]  # it follows a flag byte
         return [self.queries[0].request_with(frame.address, info) for info in (named_pack, ALL_PACKS)]
 
     def plan(self, request: bytes, packs: Sequence[str]) -> Plan:
-        """Return what else to ask. A master that has listed its packs is asked for their alarms likewise."""
+        """Return the further requests for `packs`, which have answered `request` with their measurements.
+
+        If that request asked a master for all its packs, the requests of each round, such as the one for
+        alarms, ask for all packs too. A query that has no such form is then left out of the rounds.
+        """
         plan = super().plan(request, packs)
         if not asks_for_all(request):
             return plan
@@ -170,4 +195,5 @@ class AsciiProtocol(SerialProtocol):
         return plan._replace(each_round=[query.request_with(master, ALL_PACKS) for query in queries])
 
     def neighbours(self, request: bytes) -> Sequence[bytes]:
+        """Return the requests that search for further packs, or none if `request` already asks for all."""
         return [] if asks_for_all(request) else super().neighbours(request)

@@ -1,4 +1,8 @@
-"""The repeated fields of a pack: its cells' voltages, its temperature sensors and its balancing bits."""
+"""The repeated fields of a pack: its cells' voltages, its temperature sensors and its balancing bits.
+
+A class here decodes a reply's numbers into `decoding.values`, and encodes values for the simulator. It
+`accepts` only numbers that can be its own, so that a reply with another layout is rejected.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -50,6 +54,7 @@ def add_cells(values: Values, millivolts: Sequence[int]) -> None:
     for key, cell in zip(numbered_keys("cell_voltage", count), millivolts, strict=True):
         values[key] = cell / 1000 if 0 < cell <= _HIGHEST_MILLIVOLTS else None
     values["cell_count"] = count
+    # If all cells read zero, or one is impossibly high, no summary of them can be trusted.
     if not 0 < highest <= _HIGHEST_MILLIVOLTS:
         values.update(cell_voltage_max=None, cell_voltage_min=None, cell_voltage_mean=None)
         return
@@ -67,7 +72,7 @@ def to_celsius(steps: int, steps_per_degree: int) -> float | None:
 
 
 def without_unfitted(temperatures: Sequence[float | None]) -> Sequence[float | None]:
-    """Replace exactly 0 °C by None where the other sensors rule it out: such a sensor is not fitted."""
+    """Replace exactly 0 °C by None where the other sensors are far from it: such a sensor is not fitted."""
     if 0 in temperatures and rules_out_zero(temperatures):
         return [celsius or None for celsius in temperatures]
     return temperatures
@@ -110,7 +115,7 @@ def add_state_of_charge(values: Values) -> None:
 
 
 def scaled(values: Values, key: str, factor: float) -> int:
-    """Return a simulated value as a whole number of steps. A value that is missing is zero."""
+    """Return a value times `factor` as a whole number, for a simulated reply. A missing value is zero."""
     return round((number(values, key) or 0) * factor)
 
 
@@ -133,7 +138,11 @@ class Cells(Series):
 
 @dataclass(frozen=True, kw_only=True)
 class Sensors(Series):
-    """The temperature sensors, by default in tenths of a kelvin. Those without a name are on the cells."""
+    """The temperature sensors, by default in tenths of a kelvin.
+
+    A pack sends the sensors named in `first`, then those on its cells, and then those named in `last`. If
+    `last_only_among` is given, only a pack with exactly so many sensors has the `last` ones.
+    """
 
     first: tuple[str, ...] = ()
     """The keys of the sensors before those on the cells."""
@@ -148,10 +157,12 @@ class Sensors(Series):
     steps_per_degree: int = 10
 
     def __post_init__(self) -> None:
+        # The dataclass is frozen, so a plain assignment would raise.
         object.__setattr__(self, "keys", SENSOR_KEYS.union(self.first, self.last))
 
     @property
     def _usual_last(self) -> tuple[str, ...]:
+        """Those of the `last` sensors that a typical pack has."""
         return self.last if self.last_are_usual else ()
 
     @property
@@ -159,6 +170,7 @@ class Sensors(Series):
         return SENSOR_KEYS.union(self.first, self._usual_last)
 
     def accepts(self, numbers: Sequence[int]) -> bool:
+        """Return whether there are enough numbers for the `last` sensors, unless those are optional."""
         return self.last_only_among is not None or len(numbers) >= len(self.last)
 
     def temperatures(self, numbers: Sequence[int]) -> list[float | None]:

@@ -38,6 +38,7 @@ class DottedNumber(fields.Version):
 def starts_with_text(data: bytes, size: int = 10) -> bool:
     """Return whether the first `size` bytes hold no control character but NUL.
 
-    A late reply to another request may be just as long as a name, but it has small counts and flags.
+    This tells a reply with a name from a late reply to another request that has the same length. The counts
+    and flags in such a reply are small numbers, which read as control characters.
     """
     return not any(0 < byte < ord(" ") for byte in data[:size])

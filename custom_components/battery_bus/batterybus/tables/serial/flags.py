@@ -1,4 +1,9 @@
-"""The two ways in which a serial reply reports trouble: bits of flags, and a code for each cell or sensor."""
+"""The two ways in which a serial reply reports trouble: bits of flags, and a code for each cell or sensor.
+
+A code is one byte: 0 for normal, `TOO_LOW`, `TOO_HIGH`, or a maker's own from 0x80 up. A flag's key is its
+level ("alarm", "protection" or "fault") and its cause, as in `alarm_over_temperature`. The `usual_keys` are
+those that the docs list for a typical battery.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -19,7 +24,7 @@ class Flags(Group):
     """Bytes of flags from byte `at`. Each row has the keys of one byte from bit 0 up, and None skips a bit.
 
     A key that stands for several bits is set by any one of them. `words` are the bytes that hold alarms, in
-    which a bit without a key must not be lost. Their places count from `at`.
+    which a set bit without a key raises a catch-all flag such as `alarm_other`. Their places count from `at`.
     """
 
     def __init__(self, *rows: Sequence[str | None], at: int = 0, words: tuple[FlagWord, ...]) -> None:
@@ -41,13 +46,14 @@ class Flags(Group):
         return frozenset(self._masks)
 
     def _values(self, flag_bytes: bytes) -> Values:
+        """Return whether each named flag is set, and the catch-all flags for the bits without a key."""
         set_bits = int.from_bytes(flag_bytes, "little")
         values: Values = {key: bool(set_bits & mask) for key, mask in self._masks.items()}
         self._unnamed.read_into(values, flag_bytes)
         return values
 
     def decode(self, data: bytes, decoding: Decoding) -> None:
-        """Add the flags. A flag that an earlier part of the record has given can only be raised."""
+        """Add the flags. One that an earlier part of the same reply has raised stays raised."""
         flags = self._cached_values(data[self._bytes])
         values = decoding.values
         shared = {key: flags[key] or values[key] for key in flags.keys() & values.keys()}
@@ -59,7 +65,7 @@ class Flags(Group):
         set_bits = int.from_bytes(data[self._bytes], "little")
         for key, mask in self._masks.items():
             if values.get(key):
-                set_bits |= mask & -mask
+                set_bits |= mask & -mask  # the mask's lowest bit
         data[self._bytes] = set_bits.to_bytes(self._size, "little")
 
 
@@ -130,6 +136,7 @@ class _CodeList(Series):
         return frozenset()
 
     def accepts(self, numbers: Sequence[int]) -> bool:
+        """Return whether every number is a defined code. If not, the reply has another layout."""
         return not any(TOO_HIGH < code < _FIRST_MAKERS_CODE for code in numbers)
 
     def decode(self, numbers: Sequence[int], decoding: Decoding) -> None:
@@ -151,6 +158,7 @@ class CellCodes(_CodeList):
         super().decode(numbers, decoding)
 
     def encode(self, values: Values) -> list[int]:
+        """Return the code for "normal" for each cell of the simulated pack."""
         return [0] * scaled(values, "cell_count", 1)
 
 
@@ -162,4 +170,5 @@ class SensorCodes(_CodeList):
         self._simulated = simulated
 
     def encode(self, values: Values) -> list[int]:
+        """Return the code for "normal" for each sensor of the simulated pack."""
         return [0] * self._simulated

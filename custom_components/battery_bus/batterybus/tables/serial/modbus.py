@@ -74,6 +74,11 @@ class ModbusProtocol(SerialProtocol):
         return request[0]
 
     def read(self, exchange: Exchange, known: KnownValues) -> list[Reading] | None:
+        """Return the readings in the reply, or None unless it answers this request in this protocol.
+
+        A refusal, or a read of unknown registers, gives an empty list. `known` returns a pack's earlier
+        values.
+        """
         request, reply = parse_request(exchange.request), parse_reply(exchange.reply)
         if request is None or reply is None or reply.address != request.address:
             return None
@@ -90,7 +95,7 @@ class ModbusProtocol(SerialProtocol):
         if read is None or pack is None:
             return b""
         query = self._query_for(read)
-        if query is None or not query.typical:
+        if query is None or not query.typical:  # the simulated pack answers only what a typical one does
             return Reply(read.address, read.function | EXCEPTION, _ILLEGAL_ADDRESS).build()
         return Reply(read.address, read.function, query.layouts[0].encode(pack)).build()
 
@@ -103,11 +108,15 @@ class ModbusProtocol(SerialProtocol):
         if not query.private or reply.function & EXCEPTION:
             return exchange
         (block,) = query.layouts[0].parts
-        if not isinstance(block, Block):
+        if not isinstance(block, Block):  # only a block knows where its serial number is
             return None
         public_reply = reply._replace(data=block.without(reply.data, _PRIVATE_KEYS))
         return Exchange(exchange.request, public_reply.build())
 
     def possible_requests(self, reply: bytes) -> Iterable[bytes]:
+        """Return the request that may have caused this reply, for a log that has only replies.
+
+        That is the request for the measurements of the pack that has replied.
+        """
         frame = parse_reply(reply)
         return [self.main_query.request(frame.address)] if frame else ()

@@ -1,4 +1,9 @@
-"""A protocol of an RS-485 or console port: its queries, its addresses, and what may be sent."""
+"""A protocol of an RS-485 or console port: its queries, its addresses, and what may be sent.
+
+A query is one kind of request, with the layout of its reply. The main query asks for a pack's measurements,
+and a main request is that query for one address. A reading is the values of one pack from one reply. The
+allow-list has the only requests that may be sent.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -76,6 +81,8 @@ class SerialProtocol(Protocol, ABC):
         """Return the readings in the reply, or None unless it answers this request in this protocol.
 
         A refusal gives an empty list.
+
+        `known` returns the values that earlier replies have given for the pack at an address.
         """
 
     @abstractmethod
@@ -91,19 +98,25 @@ class SerialProtocol(Protocol, ABC):
         return False
 
     def possible_requests(self, reply: bytes) -> Iterable[bytes]:
-        """Return the main requests that the reply might answer, for a log that has replies only."""
+        """Return the main requests that may have caused this reply, for a log that has only replies."""
         return ()
 
     def plan(self, request: bytes, packs: Sequence[str]) -> Plan:
-        """Return what else to ask, now that these packs have answered this main request."""
+        """Return the further requests, such as for alarms and names, once a main request has been answered.
+
+        `packs` has the addresses in that answer. Only an override needs them.
+        """
         return plan_for(self.queries, [self.address_of(request)])
 
     def neighbours(self, request: bytes) -> Sequence[bytes]:
-        """Return the main requests for all packs that may be beside the one that has answered this one."""
+        """Return the main requests that search for further packs, once a pack has answered `request`."""
         return [self.main_query.request(address) for address in self.addresses]
 
     def simulated_pack(self, address: int, packs: Sequence[Values]) -> Values | None:
-        """Return the values of the simulated pack at an address, or None if there is none."""
+        """Return the values of the simulated pack at an address, or None if there is none.
+
+        The simulated `packs` take the protocol's addresses in order.
+        """
         if address not in self.addresses[: len(packs)]:
             return None
         return packs[self.addresses.index(address)]
@@ -132,8 +145,10 @@ class SerialProtocol(Protocol, ABC):
 
     @cached_property
     def usual_keys(self) -> frozenset[str]:
+        """The keys that a typical, healthy pack gives."""
         return frozenset[str]().union(*(query.usual_keys for query in self.queries))
 
     @property
     def command_keys(self) -> frozenset[str]:
+        """Empty, because a serial protocol only reads."""
         return frozenset()

@@ -58,6 +58,7 @@ class Query(ABC):
 
     @cached_property
     def layouts(self) -> tuple[Record, ...]:
+        """Every layout that a reply may have, with the usual one first."""
         return (self.layout, *self.other_layouts) if self.layout else ()
 
     @property
@@ -73,10 +74,10 @@ class Query(ABC):
     def decode(
         self, data: bytes, first_pack: int, known: KnownValues, *, listed: int | None = None
     ) -> list[Reading] | None:
-        """Return the readings in a reply's data, or None if no layout fits it.
+        """Return a reading for each pack in a reply's data, or None if no layout fits it.
 
-        The data is the record of `first_pack`. If `listed` is given, it is a list of that many records, which
-        are numbered from `first_pack` on.
+        The data is the record of the pack with the number `first_pack`. If `listed` is given, it is a list of
+        that many records, which are numbered from `first_pack` on. `known` returns a pack's earlier values.
         """
         for layout in self.layouts:
             if records := layout.split(data, 1 if listed is None else listed):
@@ -84,10 +85,11 @@ class Query(ABC):
         else:
             return None
         readings = []
+        by_position = listed is not None
         for number, pieces in enumerate(records, first_pack):
             address = str(number)
             values = layout.decode(pieces, address, known)
             if values is None:
                 return None
-            readings.append(Reading(address, self.kind, values, self.lasting, listed is not None))
+            readings.append(Reading(address, self.kind, values, self.lasting, by_position))
         return readings

@@ -36,5 +36,5 @@ class Reading(NamedTuple):
 
 
 def count_packs(readings: Iterable[Reading]) -> int:
-    """Return how many different packs have given a reading that is not blank."""
+    """Return how many different packs have given a reading, not counting measurements that are all zero."""
     return len({reading.address for reading in readings if not reading.is_blank})

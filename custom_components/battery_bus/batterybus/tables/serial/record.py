@@ -2,6 +2,10 @@
 
 A `Record` is a row of parts. A `Block` is a run of fields at fixed places. A `Counted` part is a count byte
 and that many numbers, such as the cells, so the places of later parts depend on it.
+
+A reply is read in two steps. Each part first cuts out its piece, which is its raw bytes or numbers. If the
+whole reply fits, each part then decodes its piece. Encoding serves the simulator. Where firmwares differ in
+the size of a block, `open_size` is the size to assume for it, or None to let the data decide.
 """
 
 from abc import ABC, abstractmethod
@@ -167,7 +171,7 @@ class Block(Part):
 
     size: the block's size in bytes. If it varies, this is the size that the simulator sends.
     sizes: all the sizes that firmwares send, where that varies and nothing in the reply says which it is.
-    size_of: returns the size from the block's first bytes, or 0 if those are wrong.
+    size_of: returns the size that the block's first bytes state, or 0 if they state no valid one.
     constants: bytes that no field reads, by their place. The simulator sends them.
     only_if: data that fails this check has another layout.
     """
@@ -194,7 +198,7 @@ class Block(Part):
         self._fields_within = cache(self._find_fields_within)
 
     def _find_fields_within(self, size: int) -> list[Field]:
-        """Return the fields that a block of this size holds. Of two with one key, the later counts."""
+        """Return the fields that fit in a block of this size. Of two with one key, the later one is used."""
         by_key = {field.key: field for field in self._fields if field.at + field.size <= size}
         return list(by_key.values())
 
@@ -208,6 +212,7 @@ class Block(Part):
     def _size_in(self, rest: bytes, open_size: int | None) -> int:
         """Return the block's size at the start of this data, or 0 if no size is possible."""
         if self._size_of:
+            # The record of a pack that is off may have a zero in place of its size.
             return self._size_of(rest) or open_size or 0
         if not self.sizes:
             return self.size
@@ -218,7 +223,7 @@ class Block(Part):
         values = decoding.values
         for field in self._fields_within(len(piece)):
             value = field.read(piece)
-            if value is not ABSENT:
+            if value is not ABSENT:  # `ABSENT` leaves the key out, whereas None makes it unknown
                 values[field.key] = value
         for group in self._groups:
             group.decode(piece, decoding)
@@ -262,6 +267,7 @@ class Record:
         self.parts = parts
         self._implied = implied or {}
         self._finish = finish
+        # An implied None is no value, so it does not make its key one that a typical pack has.
         given = [key for key, value in self._implied.items() if value is not None]
         self.keys = frozenset({*self._implied, *finish_keys}).union(*(part.keys for part in parts))
         self.usual_keys = frozenset({*given, *finish_keys}).union(*(part.usual_keys for part in parts))
@@ -303,11 +309,16 @@ class Record:
         return records if at == len(data) else None
 
     def _cut_blank(self, data: bytes, at: int, usual_size: int) -> tuple[list[Piece], int] | None:
-        """Cut a record whose cells are all zero. Such a record may not state the size of its last block."""
+        """Cut the record of a pack that is off, whose cells are all zero. Return None for any other record.
+
+        Such a record may not state the size of its last block, so `usual_size`, that of the first record's
+        last block, is assumed.
+        """
         record = self._cut(data, at, usual_size)
         if record is None:
             return None
-        cells = record[0][0]
+        pieces, _ = record
+        cells = pieces[0]
         return None if any(cells) else record
 
     def _cut(self, data: bytes, at: int, open_size: int | None) -> tuple[list[Piece], int] | None:
@@ -322,7 +333,10 @@ class Record:
         return pieces, at
 
     def decode(self, pieces: Sequence[Piece], address: str, known: KnownValues) -> Values | None:
-        """Return the values of one record, or None if `finish` rejects it."""
+        """Return the values of one record, or None if `finish` rejects it.
+
+        `known` returns the values that earlier replies have given for the pack at an address.
+        """
         decoding = Decoding(self._implied.copy(), pieces, address, known)
         for part, piece in zip(self.parts, pieces, strict=True):
             part.decode(piece, decoding)
