@@ -63,9 +63,10 @@ _FLAGS: Final = Flags(
 
 
 def _finish_values(decoding: Decoding) -> bool:
-    """Reject another maker's registers, and withhold the values whose unit is in doubt."""
+    """Withhold the values whose unit is in doubt, and return False for another maker's registers."""
     values = decoding.values
-    if values["design_capacity"] is None:  # the one such pack that was recorded counted in 100 mA
+    # The only recorded pack without a design capacity, a 12 V one, counted its current in 100 mA, not 10 mA.
+    if values["design_capacity"] is None:
         values.update(dict.fromkeys(_DOUBTFUL_ON_12_VOLT_PACKS))
     cells = [number(values, key) or 0 for key in numbered_keys("cell_voltage", decoding.cell_count)]
     return _add_up_to(cells, number(values, "voltage") or 0)
@@ -75,7 +76,7 @@ def _add_up_to(cells: list[float], voltage: float) -> bool:
     """Return whether these are the cells of a pack with this voltage.
 
     A pack with a dead cell or an open sense wire must still be read, so a few cells may be out of range.
-    Those count either as they read, or like the others.
+    The sum is therefore tried twice: with those cells as they read, and with the mean of the sound ones.
     """
     lowest, highest = _CELL_RANGE
     sound = [cell for cell in cells if lowest <= cell <= highest]
@@ -124,7 +125,10 @@ class _Eg4LlProtocol(ModbusProtocol):
     """A newer pack at address 1 has another map of registers, for the inverter, which is not read."""
 
     def hides_a_pack(self, exchange: Exchange) -> bool:
-        """Return whether the reply is that map: registers 0 to 18 are zero, and 22 has a voltage."""
+        """Return whether the reply is in the map for the inverter, so that this pack cannot be read.
+
+        In that map, registers 0 to 18 are zero, and 22 has a voltage.
+        """
         reply = parse_reply(exchange.reply)
         if reply is None or exchange.request != _MAIN.request(reply.address):
             return False

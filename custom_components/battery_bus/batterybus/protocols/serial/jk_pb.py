@@ -43,7 +43,10 @@ _FAR_FROM_ZERO: Final = 50  # tenths of a degree
 
 
 def _in_used_slots(frame: bytes, at: int) -> list[int]:
-    """Return those of the 32 numbers from byte `at` whose slots have a cell, as the frame's mask says."""
+    """Return the numbers from byte `at` that belong to a cell.
+
+    The frame has 32 slots for each value of a cell, and a mask of the slots that are in use.
+    """
     (mask,) = unpack_from("<I", frame, _CELLS_PRESENT_AT)
     numbers = unpack_from(f"<{_CELL_SLOTS}H", frame, at)
     return [raw for slot, raw in enumerate(numbers) if mask >> slot & 1]
@@ -73,7 +76,7 @@ class _Thermistors(Group):
     def decode(self, data: bytes, decoding: Decoding) -> None:
         tenths = {sensor: unpack_from("<h", data, at)[0] for sensor, at in _SENSOR_AT.items()}
         fitted = [sensor for sensor in tenths if data[_SENSORS_PRESENT_AT] >> sensor & 1]
-        # A board with two sensors may claim all four, and send zero for the others.
+        # JK numbers them 1, 2, 4 and 5. A board with only 1 and 2 may claim all, and send zero for 4 and 5.
         if tenths[4] == tenths[5] == 0 and min(abs(tenths[1]), abs(tenths[2])) > _FAR_FROM_ZERO:
             fitted = [sensor for sensor in fitted if sensor in (1, 2)]
         temperatures = without_unfitted([to_celsius(tenths[sensor], 10) for sensor in fitted])
@@ -82,17 +85,21 @@ class _Thermistors(Group):
         add_temperature_summary(decoding.values, temperatures)
 
     def encode(self, data: bytearray, values: Values) -> None:
-        data[_SENSORS_PRESENT_AT] = 0xFF
+        data[_SENSORS_PRESENT_AT] = 0xFF  # all are fitted
         for sensor, at in _SENSOR_AT.items():
             pack_into("<h", data, at, scaled(values, f"thermistor_temperature_{sensor}", 10))
 
 
 def _finish_status(decoding: Decoding) -> bool:
-    """Reject a frame whose cells do not add up to its voltage: JK's other models have other layouts."""
+    """Round the running time down to whole hours, and return whether the cells add up to the voltage.
+
+    If they do not, the frame is rejected. It is then from one of JK's other models, whose layouts differ.
+    """
     values = decoding.values
     if hours := number(values, "time_running"):
         values["time_running"] = int(hours)
-    sum_of_cells = sum(_in_used_slots(decoding.pieces[0], _CELLS_AT)) / 1000
+    frame = decoding.pieces[0]
+    sum_of_cells = sum(_in_used_slots(frame, _CELLS_AT)) / 1000
     return 0.8 * sum_of_cells < (number(values, "voltage") or 0) < 1.25 * sum_of_cells
 
 
@@ -197,7 +204,10 @@ class _JkProtocol(SerialProtocol):
         return self.query_of_kind[trigger.frame_type].decode(frame, trigger.address, known)
 
     def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
-        """Return the frame for any allowed request, typical or not, as a JK has no way to refuse one."""
+        """Return the simulated reply, or nothing if the request is not allowed or no pack has its address.
+
+        Other simulated protocols refuse a query that is not marked `typical`, but a JK has no way to refuse.
+        """
         trigger = jk.parse_trigger(request) if self.allows(request) else None
         pack = self.simulated_pack(trigger.address, packs) if trigger else None
         if trigger is None or pack is None:
@@ -205,7 +215,10 @@ class _JkProtocol(SerialProtocol):
         return trigger.build_reply(self.query_of_kind[trigger.frame_type].layouts[0].encode(pack))
 
     def redact(self, exchange: Exchange) -> Exchange | None:
-        """Put zeros in place of all that follows the versions in the identity frame."""
+        """Return the exchange with zeros over the serial number and passwords, or None if it is invalid.
+
+        Only the identity frame has those, after its model and versions.
+        """
         parsed = jk.parse(exchange)
         if parsed is None:
             return None

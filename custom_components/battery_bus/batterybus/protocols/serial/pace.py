@@ -40,7 +40,10 @@ _USUAL_SENSORS: Final = 6
 
 
 class _PaceSensors(Sensors):
-    """Only a pack with the usual six sensors is known to have the first four on its cells."""
+    """PACE's sensors. Of the usual six, four are on the cells, one is on the MOSFETs and one is ambient.
+
+    With any other number their places are not known, so they are only numbered, and give no pack temperature.
+    """
 
     def decode(self, numbers: Sequence[int], decoding: Decoding) -> None:
         if len(numbers) == _USUAL_SENSORS:
@@ -50,14 +53,15 @@ class _PaceSensors(Sensors):
 
 
 def _finish_measurements(decoding: Decoding) -> bool:
-    """Correct the voltage of a pack that counts in 10 mV, and work out the state of charge."""
+    """Correct the voltage of a pack that counts in 10 mV, work out the state of charge, and return True."""
     values = decoding.values
     volts = number(values, "voltage")
-    sum_of_cells = sum(decoding.pieces[0]) / 1000
-    # Above 65.535 V, millivolts no longer fit the field.
+    cell_millivolts = decoding.pieces[0]
+    sum_of_cells = sum(cell_millivolts) / 1000
+    # Above 65.535 V, millivolts no longer fit the field. The sum of the cells shows which unit is in use.
     if volts and abs(10 * volts - sum_of_cells) < abs(volts - sum_of_cells):
         values["voltage"] = round(10 * volts, 2)
-    values.setdefault("design_capacity", None)
+    values.setdefault("design_capacity", None)  # some firmwares do not send it
     add_state_of_charge(values)
     return True
 
@@ -154,15 +158,18 @@ class _PaceProtocol(AsciiProtocol):
     """The master answers for the other packs too, with its own address in the frame."""
 
     def first_pack(self, query: AsciiQuery, request: Frame, reply: Frame) -> int | None:
-        """Return whose record it is. A version or serial number is always that of the pack that replies."""
+        """Return the address of the pack that the reply begins with, or None if it is not the one asked."""
+        # A version or a serial number is that of the pack that replies, and a list begins with that pack.
         if not query.may_list_packs or query.lists_packs(request):
             return reply.address
-        if reply.address == request.address != _MASTER:  # any other pack speaks only for itself
+        if reply.address == request.address != _MASTER:  # only the master answers for others
             return reply.address
+        # The data of a request names the pack that is wanted, and that of a reply names it after a flag.
         asked = request.info[0] if request.info else request.address
         named = reply.info[1]
         if named != asked:
             return None
+        # The address in the frame counts, unless it is 0 or 1, which a master uses for all its packs.
         return reply.address if reply.address > _MASTER else named
 
 

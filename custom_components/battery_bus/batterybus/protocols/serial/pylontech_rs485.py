@@ -2,6 +2,9 @@
 
 The modules of a stack have the addresses from 2 up. Each further group of modules begins 0x10 higher. The
 console port of an old module has address 1, and a request there names the module in its INFO.
+
+INFO is the data of a frame. A system is all the modules of a group, reported as one battery. The tail of a
+module's measurements is the block after its cells and sensors.
 """
 
 from collections.abc import Sequence
@@ -69,11 +72,15 @@ amps = partial(s16, scale=0.1, magnitude=True)
 
 
 def _finish_measurements(decoding: Decoding) -> bool:
-    """Work out the state of charge, and reject a relative whose voltage counts in 10 mV."""
+    """Correct an imitation's capacities, and work out the state of charge.
+
+    Return False, which rejects the reply, if the cells add up to about ten times the voltage. That is another
+    maker's variant, which counts in 10 mV, and whose other units are not known.
+    """
     values = decoding.values
     millivolts, _, tail = decoding.pieces
     voltage = number(values, "voltage")
-    if voltage and 9 < sum(millivolts) / (1000 * voltage) < 11:  # its other units are not known either
+    if voltage and 9 < sum(millivolts) / (1000 * voltage) < 11:
         return False
     if len(tail) == _SHORT_TAIL and _is_imitation(decoding):
         for key in ("remaining_capacity", "capacity"):
@@ -86,6 +93,7 @@ def _finish_measurements(decoding: Decoding) -> bool:
 def _is_imitation(decoding: Decoding) -> bool:
     """Return whether the module has PACE's BMS, which counts its capacities in 10 mAh and not in mAh."""
     capacity = number(decoding.values, "capacity") or 0
+    # A genuine module with a short tail has 15 cells, and a capacity that is plausible in mAh.
     if decoding.cell_count == 16 or capacity < _SMALLEST_GENUINE_MODULE:
         return True
     return "PACE" in str(decoding.known().get("manufacturer"))
@@ -140,10 +148,14 @@ def _status(at: int) -> tuple[Field | Group, ...]:
 
 
 def _ignore_false_cold(decoding: Decoding) -> bool:
-    """Count a sensor's code for "too cold" only if that sensor may be cold. An imitation sets it at 17 °C."""
+    """Clear the protection against cold if every sensor that reports it was last measured as warm.
+
+    One imitation reports "too cold" at 17 °C. The result is always True, which accepts the reply.
+    """
     if not decoding.values["protection_under_temperature"]:
         return True
-    codes, pack = decoding.pieces[1], decoding.known()
+    codes = decoding.pieces[1]  # one for each temperature sensor
+    pack = decoding.known()
     keys = ("board_temperature", *numbered_keys("thermistor_temperature", len(codes) - 1))
     flagged = [key for key, code in zip(keys, codes, strict=True) if code == TOO_LOW]
     may_be_cold = any((number(pack, key) or 0) <= _NEVER_TOO_COLD for key in flagged)
@@ -192,7 +204,10 @@ _MODULE_NAMEPLATE: Final = Record(
 
 
 def _has_cell_voltage(decoding: Decoding, key: str) -> bool:
-    """Return whether the key holds a cell's voltage, which a late reply of the same length would not."""
+    """Return whether the value under `key` is above 1 V, as a cell's voltage is.
+
+    This rejects a late reply to another request that happens to have the same length.
+    """
     return (number(decoding.values, key) or 0) > 1
 
 
@@ -219,7 +234,10 @@ _MODULE_BOOT_VERSION: Final = Record(Block(DottedNumber("boot_version", at=2, si
 
 
 def _is_system_reply(decoding: Decoding) -> bool:
-    """Accept a reply of zeros too, because it shows that zeros in the system's alarms are no all-clear."""
+    """Return whether the reply holds a system's measurements: it has a cell voltage, or is all zeros.
+
+    Zeros are accepted because they show that the system is off, so that zeros in its alarms are no all-clear.
+    """
     return not any(decoding.pieces[0]) or _has_cell_voltage(decoding, "cell_voltage_max")
 
 
@@ -270,7 +288,10 @@ _MODULE_COUNT_AT: Final = 32
 
 
 def _size_of_system_name(data: bytes) -> int:
-    """Return the size of the system's nameplate, which ends with a serial number for each module."""
+    """Return the size of the system's nameplate, or 0 if the data is too short to tell.
+
+    It ends with the number of modules, and a serial number of 16 bytes for each.
+    """
     if len(data) <= _MODULE_COUNT_AT:
         return 0
     return _MODULE_COUNT_AT + 1 + 16 * data[_MODULE_COUNT_AT]
@@ -318,7 +339,12 @@ class _PylontechProtocol(AsciiProtocol):
     """Modules are numbered from 1 and come in groups. A system can also answer for all its modules."""
 
     def first_pack(self, query: AsciiQuery, request: Frame, reply: Frame) -> int:
-        """Return the module's place in the stack. A system is 0, or its group's base from group 2 on."""
+        """Return the number under which the reply's first record is shown.
+
+        A module has its address minus one, so that the first is 1. On an old console port, it has the number
+        that the request names. A system has 0, or from address 0x20 up its group's base: 0x20, 0x30 and so
+        on.
+        """
         if query.totals:
             return reply.address & 0xF0 if reply.address >= 2 * _GROUP_SIZE else 0
         if request.address == _OLD_CONSOLE and request.info and 0 < request.info[0] <= _GROUP_SIZE:
@@ -326,7 +352,10 @@ class _PylontechProtocol(AsciiProtocol):
         return max(request.address - 1, 1)
 
     def neighbours(self, request: bytes) -> Sequence[bytes]:
-        """Return the requests for the other modules of the same group, if a single module was asked."""
+        """Return the requests that search the group of the module that has answered `request`.
+
+        There are none after a request for all modules, for a system, or to an old console port.
+        """
         address = self.address_of(request)
         if asks_for_all(request) or address < _FIRST_MODULE or request in _SYSTEM_PROBES:
             return []
@@ -334,11 +363,14 @@ class _PylontechProtocol(AsciiProtocol):
         return [_MAIN.request(module) for module in range(first, first + _GROUP_SIZE)]
 
     def plan(self, request: bytes, packs: Sequence[str]) -> Plan:
-        """Return what else to ask. Modules that a master has listed are still asked one by one."""
+        """Return the further requests for `packs`, which have answered `request` with their measurements.
+
+        Even modules whose measurements come in one list are asked for everything else one by one.
+        """
         first = self.address_of(request)
         if request in _SYSTEM_PROBES:
             return plan_for(_SYSTEM_QUERIES, [first])
-        if first == _OLD_CONSOLE and asks_for_all(request):  # it has no address for each module
+        if first == _OLD_CONSOLE and asks_for_all(request):  # that port has no address for each module
             return Plan([_ALARMS.request_with(first, ALL_PACKS)], [_NAMEPLATE.request(first)])
         return plan_for(_MODULE_QUERIES, range(first, first + len(packs)))
 

@@ -78,7 +78,10 @@ _OPEN_CELLS: Final = ("fault_voltage_wire",) * 8
 
 
 def _withhold_empty_counters(decoding: Decoding) -> bool:
-    """Some boards leave the last eight bytes empty. Their zeros are no values."""
+    """Make the idle current and the energy counters unknown if the last eight bytes are all zero.
+
+    Some boards leave those bytes empty. The result is always True, which accepts the reply.
+    """
     if not any(decoding.pieces[-1][-8:]):
         keys = ("idle_current", "lifetime_energy_charged", "lifetime_energy_discharged")
         decoding.values.update(dict.fromkeys(keys))

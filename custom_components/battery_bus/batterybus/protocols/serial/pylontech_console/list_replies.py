@@ -1,6 +1,8 @@
 """Reads the console's lists of names and values: `pwr N`, `info` and `stat`.
 
-Each reader returns None unless the reply is its list, and is about the module that was asked.
+Each reader takes the reply's `lines`, the `module` number in the command if it had one, and `known`, which
+returns the earlier values at an address. It returns the values by address, or None unless the reply is its
+list and is about the module that was asked. A high-voltage stack has the address `MAIN`.
 """
 
 import re
@@ -53,12 +55,16 @@ STATISTICS_KEYS: Final = frozenset({"cycle_count", "state_of_health"})
 def _list_about(module: str | None, lines: list[str]) -> Row:
     """Return the reply's list. It is empty if it names no module, or another than the one asked."""
     entries = parse_list(lines)
+    # `pwr N` names its module in the line "Power N", and the other lists in "Device address".
     named = entries.get("power", entries.get("device address", ""))
     return entries if _ADDRESS.fullmatch(named) and module in (None, named) else {}
 
 
 def _is_detail(entries: Row) -> bool:
-    """Return whether the list is that of `pwr N`, down to its last lines. A US3000D has no events."""
+    """Return whether the list is that of `pwr N`, and has not been cut short.
+
+    Its last lines are those of the events, or on a US3000D the line "bat volt status".
+    """
     return "power" in entries and (entries.keys() >= _EVENT_LINES or "bat volt status" in entries)
 
 
@@ -84,7 +90,7 @@ def read_rating(lines: list[str], module: str | None, known: KnownValues) -> Pac
     if not _is_detail(entries):
         return None
     total = entries.get("total coulomb", "")
-    steps_per_amp_hour = 3_600_000 if "mAS" in total else 1000
+    steps_per_amp_hour = 3_600_000 if "mAS" in total else 1000  # milliampere-seconds, or mAh
     design_capacity = value_of("design_capacity", total, steps_per_amp_hour)
     capacity = value_of("capacity", entries.get("real coulomb"), 1000) or design_capacity
     return {entries["power"]: {"design_capacity": design_capacity, "capacity": capacity}}
@@ -102,6 +108,7 @@ def read_info(lines: list[str], module: str | None, known: KnownValues) -> PackV
     values["capacity"] = value_of("capacity", amp_hours.removesuffix("AH"))
     values["cell_count"] = value_of("cell_count", entries.get("cell number"))
     for name, key in _RATED_CURRENT_LINES.items():
+        # Strip the sign and the unit, as in "-100000mA".
         values[key] = value_of(key, entries.get(name, "").strip("-mA"), 1000)
     is_stack = (nominal_voltage or 0) > _HIGHEST_MODULE_VOLTAGE
     address = MAIN if is_stack else entries["device address"]

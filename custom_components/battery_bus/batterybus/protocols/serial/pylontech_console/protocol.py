@@ -51,6 +51,7 @@ class _Command(Query):
 
     @cached_property
     def lasting(self) -> bool:
+        """Whether its values are equipment data, which does not expire."""
         return self.is_equipment_data or super().lasting
 
     @property
@@ -59,6 +60,7 @@ class _Command(Query):
 
     @property
     def usual_keys(self) -> frozenset[str]:
+        """The keys that a typical module gives, which are those that the simulator prints."""
         return self.simulated_keys
 
 
@@ -127,24 +129,30 @@ class _ConsoleProtocol(SerialProtocol):
         return _ALLOWED.fullmatch(request) is not None
 
     def address_of(self, request: bytes) -> int:
+        """Return the module's number in the command, or 0 if it has none."""
         return int(_split_command(request)[1] or 0)
 
     def read(self, exchange: Exchange, known: KnownValues) -> list[Reading] | None:
-        """Return the readings in a reply. A paste may lack its command, and then its text decides."""
+        """Return the readings in a reply, an empty list for a refusal, or None if nothing can read it.
+
+        A pasted reply may lack its command, and then its text decides. `known` returns a pack's earlier
+        values.
+        """
         if exchange.request and not self.allows(exchange.request):
             return None
         if _REFUSAL.search(exchange.reply):
             return []
         word, argument = _split_command(exchange.request)
         lines = console.lines_of(exchange.reply)
-        # A list names its module, so it is also read where it comes late, in reply to another command.
+        # A table is read only in reply to its own command, if that is known. A list (`pwr N`, `info` or
+        # `stat`) names its module, so it is also read where it comes late, after another command.
         tables = [table for table in (_POWER, _CELLS, _UNITS) if word in ("", table.word)]
         for command in (*tables, _DETAIL, _INFO, _STATISTICS):
             packs = command.read(lines, argument, known)
             if packs is None:
                 continue
             readings = _readings(command, packs)
-            if command is _DETAIL:
+            if command is _DETAIL:  # its capacities are equipment data, so they get a reading of their own
                 readings += _readings(_RATING, _RATING.read(lines, argument, known) or {})
             return readings
         return None
@@ -162,16 +170,21 @@ class _ConsoleProtocol(SerialProtocol):
         """Put an X in place of each character of a serial number, so that the columns stay where they are."""
 
         def hide(match: re.Match[bytes]) -> bytes:
+            # A line with a version or a name is kept whole, and of a labelled secret only the label is.
             kept = match["public_line"] or match["label_of_secret"] or b""
             return kept.ljust(len(match[0]), b"X")
 
         return Exchange(exchange.request, _PRIVATE.sub(hide, exchange.reply))
 
     def neighbours(self, request: bytes) -> Sequence[bytes]:
+        """Return no requests that search for further packs, as `pwr` lists every module."""
         return []
 
     def plan(self, request: bytes, packs: Sequence[str]) -> Plan:
-        """Return what else to ask. A rare command is sent twice, as it counts only once two replies agree."""
+        """Return the further commands for `packs`, the addresses in the reply to `pwr`.
+
+        A command for equipment data is listed twice. There is no checksum, so two replies have to agree.
+        """
         without_argument = plan_for((_UNITS, _CELLS, _INFO, _STATISTICS), [0])
         if MAIN in packs:  # a high-voltage stack
             each_round, rarely = without_argument

@@ -1,4 +1,10 @@
-"""Turns the state words and event codes of Pylontech's console into flags."""
+"""Turns the state words and event codes of Pylontech's console into flags.
+
+A state word, such as "Normal" or "High", is a field of a table (`pwr`, `bat` or `unit`) or the value of a
+line in the list `pwr N`. An event line of that list has a hexadecimal code and the names of its set bits. The
+console has no checksum, so any of these may have lost bytes. A flag that is None has no entity until it is
+first raised.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -106,12 +112,14 @@ def flags_of_list(entries: Row, known: Values) -> Values:
         power_events = entries["power events"]
         other_events = [entries.get("bat events", ""), entries.get("system alarm", "")]
         values["alarm_other"] = _has_event(power_events, _HARMLESS_BITS) or any(map(_has_event, other_events))
+        # Either the name or the bit is enough. `~_FULL_BIT` ignores every other bit.
         values["fully_charged"] = "COULFULL" in power_events or _has_event(power_events, ignored=~_FULL_BIT)
-        if values["alarm_other"]:
+        if values["alarm_other"]:  # the names of the events may be those of protections
             words += " ".join([power_events, *other_events]).split()
     if "bat volt status" in entries:  # a US3000D has this line in place of the events
         is_raised = _has_event(entries["bat volt status"])
-        # As the module's only flag, a clear one would claim that the whole module is well.
+        # A clear flag is given only if the module already has this flag. Otherwise it might be the module's
+        # only one, and would suggest that the whole module is well.
         if is_raised or "alarm_cell_voltage" in known:
             values["alarm_cell_voltage"] = is_raised
             words += entries["bat volt status"].split()
@@ -127,6 +135,7 @@ def _status_words(entries: Row) -> Mapping[str, str]:
         word = entries.get(name, "")
         if name == _CHARGE_STATUS:  # only "Low" is an alarm here
             word = {"Low": "Low", "Normal": "Normal", "Full": "Normal"}.get(word, "")
+        # A word that we do not know counts as an alarm only if the line after the statuses is there.
         is_unknown_alarm = is_complete and word != "Full" and is_abnormal(word)
         if word in ("Normal", "Low", "High") or is_unknown_alarm:
             words[key] = word
@@ -148,12 +157,14 @@ def _with_protections(flags: Values, words: Iterable[str]) -> Values:
 def _has_event(text: str, ignored: int = 0) -> bool:
     """Return whether a line of the form `0x2000 COULFULL` reports an event other than the `ignored` bits."""
     code, *names = text.split() or [""]
+    # Lost bytes can join this line to the reply's last one, "Command completed successfully".
     has_run_into_the_last_line = "successfully" in names
     if not _HEXADECIMAL.fullmatch(code) or has_run_into_the_last_line:
         return False
     bits = int(code, 16)
+    # The name and the bit for "full" agree, so the code is intact, and its other bits count.
     if names == ["COULFULL"] and bits & _FULL_BIT:
         return bool(bits & ~_FULL_BIT & ~ignored)
-    # A single harmless name overrules the code, which may have lost a digit.
+    # A single name for "full" or "normal" (NOR) overrules the code, which may have lost a digit.
     is_named_harmless = len(names) == 1 and names[0].endswith(("COULFULL", "NOR"))
     return bool(bits & ~ignored) and not is_named_harmless

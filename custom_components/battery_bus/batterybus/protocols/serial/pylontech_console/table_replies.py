@@ -1,6 +1,11 @@
 """Reads the console's tables: `pwr` for the modules, `bat` for the cells, and `unit` for a stack's modules.
 
-Each reader returns None if its table is not in the reply, and no readings if the table is damaged.
+Each reader takes the reply's `lines`, the `module` number in the command if it had one, and `known`, which
+returns the earlier values at an address. It returns the values by address, which are empty if the table is
+damaged, or None if its table is not in the reply. A high-voltage stack has the address `MAIN`.
+
+The console has no checksum, so lost bytes show only as rows or numbers that do not fit. A damaged row is
+None, and the row of a place without a module has the key `ABSENT`.
 """
 
 from collections.abc import Sequence
@@ -65,8 +70,9 @@ def read_power(lines: list[str], module: str | None, known: KnownValues) -> Pack
         if not row or ABSENT in row:
             continue
         address = leading_integer(row["Power"]) or 0
-        if address <= previous:
+        if address <= previous:  # the numbers only rise, so this one is damaged
             continue
+        # A number is believed if it is the first, follows the previous one, or is the row's position.
         is_in_its_place = not previous or address == previous + 1 or rows[address - 1 : address] == [row]
         if is_in_its_place and not _may_be_spliced(address, next_row, known):
             modules[str(address)] = _power_row(row)
@@ -81,6 +87,7 @@ def _may_be_spliced(address: int, next_row: Row | None, known: KnownValues) -> b
     """
     if not next_row or leading_integer(next_row["Power"]) == address + 1:
         return False
+    # A gap before an empty place is harmless, unless the missing number is that of a known module.
     return ABSENT not in next_row or bool(known(str(address + 1)))
 
 
@@ -107,11 +114,16 @@ def _power_row(row: Row) -> Values:
 
 
 def _charge_and_energy_agree(values: Values) -> bool:
-    """Return whether both imply a like energy when full. Nothing else shows a lost digit in these columns."""
+    """Return whether the charge and the energy columns imply the same full energy, within a factor of 3.
+
+    Nothing else shows a lost digit in these columns. An empty battery passes, as its numbers are too small to
+    compare.
+    """
     amp_hours, charge_percent, kilowatt_hours, energy_percent = (
         number(values, key) or 0 for key in _CHARGE_KEYS
     )
     is_empty = max(charge_percent, amp_hours) < 2
+    # Both are in kWh for each percent.
     by_charge = (number(values, "voltage") or 0) * amp_hours / 1000 / max(charge_percent, 1)
     by_energy = kilowatt_hours / max(energy_percent, 1)
     return is_empty or by_charge / 3 <= by_energy <= by_charge * 3
@@ -119,6 +131,7 @@ def _charge_and_energy_agree(values: Values) -> bool:
 
 def read_cells(lines: list[str], module: str | None, known: KnownValues) -> PackValues | None:
     """Read `bat`: the cells of a low-voltage module, or those of a whole high-voltage stack."""
+    # The first column is headed "Battery" on a module, and "Bat" on a stack.
     for first_column, address in (("Battery", module or "1"), ("Bat", MAIN)):
         table = parse_table(lines, first_column, "Volt", "Tempr")
         if table is None:
@@ -137,6 +150,7 @@ def _cell_rows(rows: Sequence[Row]) -> Values:
     cells.add_cells(values, _millivolts(rows))
     cells.add_thermistors(values, [_cell_temperature(row) for row in rows])
     values |= states.flags_of_rows(rows)
+    # A "Y" in this column marks a cell that is being balanced.
     marks = [row.get("BAL") or row["Bal"] for row in rows if row.keys() & {"BAL", "Bal"}]
     if marks:
         mask = sum(1 << cell for cell, mark in enumerate(marks) if mark == "Y")

@@ -2,6 +2,10 @@
 
 The console has no checksum, and a serial line can lose bytes. A row therefore counts only if it looks
 undamaged: it has all its fields, in the same columns as the other rows, and no broken word.
+
+A state is a field with a word such as "Normal" or "High". A row's alignment is judged by two places: where
+its first state begins, and where its date does. Pasted text is squeezed if its runs of spaces have become
+single ones, and then its alignment cannot be checked.
 """
 
 import re
@@ -71,11 +75,13 @@ def _parse_rows(header: str, names: list[str], lines: list[str]) -> Iterator[Row
     for line in lines:
         fields = [field.strip() for field in _FIELD.findall(line)]
         if ABSENT in fields:
+            # The row of a place without a module has only its number, dashes and "Absent".
             is_intact = set(fields[1:]) == {NOT_GIVEN, ABSENT}
             yield {names[0]: fields[0], ABSENT: ""} if is_intact else None
             continue
         row = dict(zip(names, fields, strict=False))
-        # A Pytes has been seen to print a cell's last fields out of order.
+        # A Pytes has been seen to print a cell's last fields out of order. Such a row splits into other
+        # fields, but has as many words as an intact one.
         is_reordered_cell = names[0] == "Battery" and len(line.split()) in usual_word_counts
         is_intact = len(fields) == len(names) or is_reordered_cell
         if is_intact and usual_columns:
@@ -96,13 +102,18 @@ def _usual_columns(header: str, lines: list[str]) -> _Columns | None:
 
 
 def _row_columns(header: str, line: str) -> _Columns:
-    """Return a row's columns, allowing for a discharge from 100 A, which pushes the rest one place right."""
+    """Return where a row has its first state and its date.
+
+    A discharge of 100 A or more overflows a narrow current column, and pushes the rest one place right. Its
+    minus sign is removed first, to undo that.
+    """
     if _NARROW_CURRENT_HEADER in header:
         line = _SIGN_OF_A_WIDE_CURRENT.sub("", line, 1)
     return _find_columns(line, _ROW_MARKS)
 
 
 def _find_columns(line: str, marks: tuple[re.Pattern[str], re.Pattern[str]]) -> _Columns:
+    """Return where the patterns for the first state and for the date match, with 0 for no match."""
     matches = (mark.search(line) for mark in marks)
     return _Columns(*(match.start() if match else 0 for match in matches))
 
@@ -116,7 +127,11 @@ def _is_aligned(columns: _Columns, usual: _Columns, row_count: int) -> bool:
 
 
 def _has_intact_mosfet_temperature(line: str, row: Row) -> bool:
-    """Check the one number that comes after the date, where the alignment of the date proves nothing."""
+    """Return whether the MOSFET temperature, if the row has one, has lost no digit.
+
+    It is the only number after the date, so the date's alignment says nothing about it. It must fill its
+    column, and have its state "M.T.St" beside it.
+    """
     temperature = row.get("MosTempr", NOT_GIVEN)
     if temperature == NOT_GIVEN:
         return True
@@ -132,22 +147,24 @@ def _is_broken(name: str, field: str) -> bool:
     is_state = "St" in name
     if not is_state or field in (_NORMAL, NOT_GIVEN):
         return False
+    # The states of `pwr` and `unit` must be whole words. In `bat`, only the remains of "Normal" are rejected.
     if name.endswith(".St"):
         return not is_abnormal(field)
-    return _is_left_of_normal(field)
+    return _is_remnant_of_normal(field)
 
 
-def _is_left_of_normal(word: str) -> bool:
+def _is_remnant_of_normal(word: str) -> bool:
+    """Return whether the word has only letters of "Normal", as that word does after losing bytes."""
     return set(word) <= set(_NORMAL)
 
 
 def is_abnormal(word: str) -> bool:
     """Return whether a state is one intact word, and is neither "Normal" nor the remains of that."""
-    return bool(_STATE_WORD.fullmatch(word)) and not _is_left_of_normal(word)
+    return bool(_STATE_WORD.fullmatch(word)) and not _is_remnant_of_normal(word)
 
 
 def parse_list(lines: list[str]) -> Row:
-    """Return the lines of the form `name : value`, by name in lower case. Of a repeated name, the first."""
+    """Return the values of the lines `name : value`, by name in lower case. A name's first line wins."""
     entries: Row = {}
     for line in lines:
         if match := _NAME_AND_VALUE.fullmatch(line):
