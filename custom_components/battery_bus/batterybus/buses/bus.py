@@ -1,4 +1,8 @@
-"""The interface through which the set-up forms and the command line use any kind of bus."""
+"""The interface through which the set-up forms and the command line use any kind of bus.
+
+`answers` is a filled-in connection form. A monitor is the object that keeps reading the batteries of one
+connection. `share`, where it is given, lends a Modbus connection that other integrations may use too.
+"""
 
 import os
 from abc import ABC, abstractmethod
@@ -78,7 +82,10 @@ class Bus(ABC):
         return completed
 
     async def identify(self, answers: Answers) -> dict[str, Any]:
-        """Return the answers, completed or checked by listening to the adapter. Nothing goes onto the bus."""
+        """Return the answers, completed or checked by listening to the adapter. Nothing goes onto the bus.
+
+        By default there is nothing to find out, and the answers are returned unchanged.
+        """
         return dict(answers)
 
     @abstractmethod

@@ -1,4 +1,9 @@
-"""The send gate, which is the only code that may transmit."""
+"""The send gate, which is the only code that may transmit.
+
+A host is the device that a battery talks to, usually the inverter. A heartbeat is the message with which a
+host regularly shows that it is there. Before our first heartbeat comes the quiet check: a few seconds in
+which we only listen for another host.
+"""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -47,7 +52,10 @@ class Gate(Generic[Message]):
         self._last_heartbeat_at = _LONG_AGO
 
     def allow(self, *, commands: bool, heartbeats: bool, now: float) -> None:
-        """Apply the owner's settings. Heartbeats that were off until now begin with a new quiet check."""
+        """Apply the owner's settings. Heartbeats that were off until now begin with a new quiet check.
+
+        Heartbeats stay off if we have yielded, which means that another host has made us stop them.
+        """
         if not self.heartbeats:
             self._quiet_from = now
             self._last_heartbeat_at = _LONG_AGO

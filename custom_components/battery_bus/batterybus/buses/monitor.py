@@ -1,4 +1,8 @@
-"""The base class of the monitors of all buses. It keeps a link connected and expires stale values."""
+"""The base class of the monitors of all buses. It keeps a link connected and expires stale values.
+
+A link is one open connection to the bus. A host is the device that a battery talks to, usually the inverter,
+and its heartbeat is the message that it sends regularly. The gate is the only code that may send ours.
+"""
 
 import asyncio
 import json
@@ -35,6 +39,7 @@ class Monitor(ABC):
     """
 
     def __init__(self, name: str, batteries: Batteries, gate: Gate[Any]) -> None:
+        """`name` is what messages call the connection, such as `can0`. Call this in a running event loop."""
         self.name = name
         self.log_name = redact(name)
         self.batteries = batteries
@@ -58,6 +63,7 @@ class Monitor(ABC):
         self._watching_since = self._time()
         """Since when another host's heartbeat would have been noticed."""
         self._failures = 0
+        """How many failures there have been since the link last came up."""
         self._silent_addresses: set[str] = set()
 
     @property
@@ -67,17 +73,17 @@ class Monitor(ABC):
 
     @property
     def better_protocol(self) -> Protocol | None:
-        """The protocol to switch to, where the traffic contradicts the chosen one."""
+        """The protocol to switch to, where the traffic contradicts the chosen one. By default, None."""
         return None
 
     @property
     def is_depended_on(self) -> bool:
-        """Whether a battery is there that gets our heartbeat."""
+        """Whether a battery is reporting and gets our heartbeat, so that stopping could affect it."""
         return self.gate.has_recent_heartbeat(self._time()) and bool(self.values())
 
     @property
     def inverter_connected(self) -> bool | None:
-        """Whether another host's heartbeat is there. None until the link has been watched long enough."""
+        """Whether another host was heard recently. None while it is too early to say that there is none."""
         now = self._time()
         if self._host_heard_at is not None and now - self._host_heard_at < _HOST_SILENCE:
             return True
@@ -103,7 +109,10 @@ class Monitor(ABC):
 
     @contextmanager
     def recording(self, file: IO[str]) -> Iterator[None]:
-        """Write what is read inside this context to a file, in a form that `decode` accepts."""
+        """Write what is read inside this context to a file, in a form that the command `decode` accepts.
+
+        By default, the diagnostics are written as JSON when the context ends.
+        """
         try:
             yield
         finally:
@@ -133,6 +142,7 @@ class Monitor(ABC):
                     _LOGGER.debug("The link to %s was closed, and is opened again at once", target)
                     continue
                 self._went_down(error)
+                # The delay grows with each failure in a row, until the last one in the list repeats.
                 delay = _RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS)) - 1]
                 _LOGGER.debug("The link to %s is lost: %s", target, error.for_log)
                 _LOGGER.debug("The next attempt to connect to %s is in %g s", target, delay)
@@ -155,6 +165,7 @@ class Monitor(ABC):
             await asyncio.sleep(1)
             with self.error_guard:
                 self._review(self._time())
+            # This includes the serial packs whose address is not known.
             for battery in self.batteries.with_unidentified():
                 with self.error_guard:
                     was_available = battery.available
@@ -179,10 +190,10 @@ class Monitor(ABC):
 
     @property
     def _heard_only_silence(self) -> bool:
-        """Whether the lost link was open to the end, and merely silent.
+        """Whether the lost link was open to the end, and merely received nothing. By default, False.
 
-        That time counts as watching for the inverter, since a battery that waits to be asked falls
-        silent together with its inverter.
+        Such a link would have heard an inverter, so its time counts towards deciding that there is none. This
+        matters for a battery that waits to be asked, which falls silent together with its inverter.
         """
         return False
 
@@ -206,6 +217,7 @@ class Monitor(ABC):
         if self.error is None:
             self.losses += 1
             _LOGGER.warning("%s is unavailable: %s", self.log_name, error.for_log)
+        # A broken link could not have heard an inverter, so the wait for one starts again.
         if not self._heard_only_silence:
             self._watching_since = self._time()
         self.linked = False
@@ -213,5 +225,5 @@ class Monitor(ABC):
         self._failures += 1
         self.attempted.set()
         for battery in self.batteries.with_unidentified():
-            battery.meter.interrupt()
+            battery.meter.interrupt()  # count no energy for the time of the outage
         self.ticks.notify()

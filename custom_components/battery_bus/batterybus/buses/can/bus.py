@@ -1,4 +1,8 @@
-"""The CAN implementation of the `Bus` interface."""
+"""The CAN implementation of the `Bus` interface.
+
+`answers` is a filled-in connection form. A gateway is a CAN adapter that is reached over the network, and its
+format is the way in which it wraps frames. `share` is for Modbus only, and is ignored here.
+"""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -52,7 +56,10 @@ class CanBus(Bus):
     detection_settings = ("voltage_scale", "base_id", "slot_map")
 
     def complete(self, answers: Answers) -> dict[str, Any]:
-        """Fill in a missing port with the usual one of the gateway's format, or with 0 to search for it."""
+        """Return the answers, with a port that was pasted with the host moved to its own field.
+
+        A gateway without a port gets the usual one of its format, or 0 to have the port searched for.
+        """
         completed = super().complete(answers)
         if "gateway" in completed and "port" not in completed:
             codec = GATEWAYS.get(completed["gateway"])
@@ -67,7 +74,10 @@ class CanBus(Bus):
         return {**answers, "gateway": connection.gateway, "port": connection.port}
 
     def identity(self, answers: Answers) -> str:
-        """Identify the bus by its port, or else by its interface and channel."""
+        """Return a string that is equal for all ways of naming one bus, to find duplicates.
+
+        It is made from the serial or network port, or else from the interface and the channel.
+        """
         channel = answers.get("channel", "")
         if "host" in answers or "device" in answers:
             if answers.get("gateway") == "socketcand":  # it serves several buses on one port
@@ -79,7 +89,7 @@ class CanBus(Bus):
         return f"{interface}/{channel}".replace("localhost:", "127.0.0.1:")
 
     def may_feed_watchdog(self, settings: Settings) -> bool:
-        """On CAN, feeding a watchdog needs both commands and poll mode."""
+        """Return whether the settings allow feeding a watchdog. On CAN, that needs commands and poll mode."""
         return settings.commands and settings.mode == POLL
 
     @asynccontextmanager

@@ -1,4 +1,10 @@
-"""The choice of the protocol in which CAN traffic is decoded, and of the dialect within that protocol."""
+"""The choice of the protocol in which CAN traffic is decoded, and of the dialect within that protocol.
+
+The survey holds the latest frame of each ID, and the decisions: conclusions about the battery that are
+remembered, such as the unit of its voltage. A trait is a fact that holds for the traffic now, such as "the
+voltage is in 0.1 V". The traits make up the dialect. They select the layouts, which each decode one frame,
+from the protocol's table. Host IDs are those that the battery's inverter or controller sends.
+"""
 
 import logging
 from collections.abc import Iterable
@@ -95,7 +101,7 @@ class ProtocolChoice:
     def inverter_ids(self) -> frozenset[int]:
         """The IDs that an inverter sends, in any protocol.
 
-        The ID that feeds a watchdog is left out, because a battery may send it in another protocol.
+        A protocol with a watchdog is left out: in another protocol, a battery may use its host's ID.
         """
         return _union(protocol.host_ids for protocol in self.protocols.values() if not protocol.has_watchdog)
 
@@ -104,7 +110,7 @@ class ProtocolChoice:
         return required_trait is None or required_trait in self.traits
 
     def layouts_of(self, can_id: int) -> list[tuple[int, Layout]]:
-        """Return the layouts that decode this ID in the current dialect, each with its rank in the table."""
+        """Return the layouts that decode this ID in the current dialect, each with its row number."""
         if self.protocol is None:
             return []
         return self.protocol.layouts_of(can_id, self.traits)

@@ -1,4 +1,10 @@
-"""The decoder, which turns a stream of CAN frames into the state of batteries. It has no I/O and no clock."""
+"""The decoder, which turns a stream of CAN frames into the state of batteries. It has no I/O and no clock.
+
+- The survey holds the latest frame of each ID, and the conclusions that are remembered (its decisions).
+- A trait is a fact about the traffic, such as "the voltage is in 0.1 V". The traits make up the dialect.
+- A layout decodes one frame for the battery at one address. The traits select which layouts apply.
+- An ID's route is the layouts to which its frames go. `Router.sources` holds the routes by ID.
+"""
 
 import logging
 from collections.abc import Iterable
@@ -86,11 +92,11 @@ class Decoder:
     def review(self, now: float) -> None:
         """Make the decisions that depend on the passing of time. Call this about once a second."""
         self.survey.now = now
-        self.survey.rhythm = self.batteries.rhythm
+        self.survey.rhythm = self.batteries.rhythm  # the time limits that suit the slowest battery
         self._review(self._router.unsettled_ids(self.survey.latest))
 
     def finish(self) -> None:
-        """Make the open decisions from the frames received so far, because no more will come."""
+        """Decide all that is still waiting for more frames, because no more will come."""
         self.survey.finished = True
         self._review(self.survey.latest)
         self.batteries.finish()
@@ -102,7 +108,7 @@ class Decoder:
         if settings == before:
             return
         if settings.protocol != before.protocol:
-            self.survey.decisions = {}
+            self.survey.decisions = {}  # they were made by the old protocol
         if _table_settings(settings) != _table_settings(before):
             self.choice = ProtocolChoice(settings, self.survey)
             self._router.remove_routes(list(self._router.sources))
@@ -122,7 +128,7 @@ class Decoder:
         self.batteries.forget(address)
 
     def _review(self, can_ids: Iterable[int]) -> None:
-        """Update the routes of these IDs, and notify the batteries' listener of what has changed."""
+        """Update the routes of these IDs, and notify the batteries' listeners of what has changed."""
         self._update_routes(can_ids)
         self.batteries.announce()
 
@@ -133,7 +139,7 @@ class Decoder:
         """
         self.choice.update_decisions()
         protocol_changed = self.choice.update_protocol()
-        if protocol_changed:
+        if protocol_changed:  # the new protocol draws its own conclusions, and finds its own batteries
             self.choice.update_decisions()
             self._router.sources.clear()
             self.batteries.clear()
@@ -144,11 +150,12 @@ class Decoder:
             can_ids = self.survey.latest
         routes = self._find_routes(can_ids)
         if self._add_proven_batteries(routes):
-            routes = self._find_routes(self.survey.latest)
+            routes = self._find_routes(self.survey.latest)  # other IDs may belong to the new battery too
         for can_id, layouts in routes.items():
             self._router.route(can_id, layouts)
         self._router.held_ids.clear()
 
+        # The commands that a battery accepts depend on the traits, and a new battery has none yet.
         for address, battery in self.batteries.items():
             if traits_changed or not battery.commands:
                 battery.offer(frozenset(self.choice.commands(address)))
@@ -168,7 +175,10 @@ class Decoder:
         return routes
 
     def _add_proven_batteries(self, routes: Routes) -> bool:
-        """Add a battery for each new address in the routes that has enough proof. Return whether any had."""
+        """Add a battery for each new address in the routes, unless its frames could be stray ones.
+
+        Return whether any battery was added.
+        """
         protocol = self.protocol
         if protocol is None:
             return False

@@ -7,6 +7,10 @@ Detection goes from harmless steps to less harmless ones, and takes each only if
 3. If the settings allow it, acknowledge frames and, in poll mode, send queries.
 
 Each step runs a monitor of its own for a short time, and then examines what that monitor has heard.
+
+To listen silently is to send nothing, not even the acknowledgement that a CAN node normally gives to each
+frame. A host is the device that a battery talks to, usually the inverter. The result is "certain" once a
+battery is recognised or the chosen protocol is proven wrong. The survey holds the latest frame of each ID.
 """
 
 import asyncio
@@ -49,7 +53,7 @@ async def detect(connection: Connection, settings: Settings) -> DetectionResult:
 
 
 async def detect_on_known_adapter(connection: Connection, settings: Settings) -> DetectionResult:
-    """Do what `detect` does, for a connection whose gateway format is already known or that needs none."""
+    """Find the battery, or raise. A network gateway's wire format must already be in `connection`."""
     return await log_outcome(_run_steps(connection, settings), connection.target)
 
 
@@ -57,6 +61,7 @@ async def _run_steps(connection: Connection, settings: Settings) -> DetectionRes
     """Take the steps that the module's docstring lists, and return what the last of them has found."""
     # The first step is silent in every mode, because at a wrong bit rate even acknowledging disturbs the bus.
     silent_settings = replace(settings, mode=LISTEN, commands=False, acknowledge=False)
+    # If step 3 may follow, a quick check is enough here.
     time_limit = _LISTEN_TIME if settings.silent else _SHORT_LISTEN_TIME
     monitor = await _listen(connection, silent_settings, time_limit)
 
@@ -66,7 +71,7 @@ async def _run_steps(connection: Connection, settings: Settings) -> DetectionRes
     if not settings.silent and not _has_heard_enough(monitor):
         monitor = await _acknowledge_and_query(monitor, silent_settings, may_query=settings.mode == POLL)
 
-    polled = monitor.has_polled and not monitor.heard_host
+    polled = monitor.has_polled and not monitor.heard_host  # only we have sent queries
     if polled and _evidence_score(monitor) == 0:
         _LOGGER.debug("Nothing answered the query. Listening again, for a slow battery that needs none")
         monitor = await _listen(monitor.connection, silent_settings, _LISTEN_TIME)
@@ -95,7 +100,8 @@ def _has_heard_enough(monitor: CanMonitor) -> bool:
 async def _try_other_bitrate(previous: CanMonitor, silent_settings: Settings) -> CanMonitor | None:
     """Listen at the other common bit rate. Return the monitor if it received frames, or else None.
 
-    Only an adapter that is known to be fully silent is tried, as any other would disturb the bus.
+    `previous` is the monitor of the step before. Only an adapter that is known to be fully silent is tried,
+    as any other would disturb the bus.
     """
     link = previous.link
     connection = previous.connection
@@ -119,7 +125,10 @@ async def _try_other_bitrate(previous: CanMonitor, silent_settings: Settings) ->
 async def _acknowledge_and_query(
     previous: CanMonitor, silent_settings: Settings, *, may_query: bool
 ) -> CanMonitor:
-    """Listen with an adapter that acknowledges frames, and send queries too if that is allowed and safe."""
+    """Listen with an adapter that acknowledges frames, and send queries too if that is allowed and safe.
+
+    `previous` is the monitor of the silent step before. Returns the monitor of this step.
+    """
     # Error frames alone may mean a wrong bit rate. An inverter could not be heard then, so send no query.
     has_only_errors = previous.decoder.survey.error_frames > 0 and not _has_valid_frames(previous)
     if may_query and not has_only_errors:
@@ -144,14 +153,17 @@ def _evidence_score(monitor: CanMonitor) -> int:
 
 
 def _protocol_id_or_raise(decoder: Decoder, *, polled: bool) -> str:
-    """Return the ID of the battery's protocol, or raise the error that says why there is no battery."""
+    """Return the ID of the battery's protocol, or raise the error that says why there is no battery.
+
+    `polled` says that we may have sent queries, so frames with an inverter's ID may be our own echoes.
+    """
     if decoder.protocol and has_battery(decoder):
         return decoder.protocol.id
     raise why_no_battery(decoder, polled=polled)
 
 
 async def detect_on_running_monitor(monitor: CanMonitor, settings: Settings) -> DetectionResult:
-    """Do what `detect` does, with a second decoder for the frames that a running monitor receives.
+    """Find the battery, or raise, with a second decoder for the frames that a running monitor receives.
 
     The monitor's link and its heartbeat are not interrupted.
     """
@@ -166,15 +178,17 @@ async def detect_on_running_monitor(monitor: CanMonitor, settings: Settings) -> 
     )
     monitor.on_frames.append(feed)
     try:
+        # Wait for as long as a battery may pause before it counts as silent.
         deadline = loop.time() + monitor.batteries.rhythm.silence
         while loop.time() < deadline and not is_certain(decoder):
             await asyncio.sleep(_CHECK_INTERVAL)
             decoder.review(loop.time())
-        await asyncio.sleep(_REST_OF_ROUND_TIME)
+        await asyncio.sleep(_REST_OF_ROUND_TIME)  # let the battery's other frames arrive
     finally:
         monitor.on_frames.remove(feed)
     decoder.finish()
     _log_traffic(decoder)
+    # Frames with an inverter's ID may be echoes of the running monitor's own heartbeat.
     protocol_id = _protocol_id_or_raise(decoder, polled=True)
     values = decoder.batteries.known_values()
     return DetectionResult(protocol_id, values, bitrate=monitor.connection.bitrate, silent=False)
@@ -185,8 +199,9 @@ async def _listen(
 ) -> CanMonitor:
     """Run a new monitor until its result is certain or time runs out. Return it with its link closed.
 
-    `time_limit` is the wait for a first frame. `silence` overrides what follows from the settings.
-    Raises the link's error if the link fails before any frame has come.
+    `time_limit` is the wait for a first frame. `silence` says whether the adapter must be in listen-only
+    mode, and by default follows from the settings. Raises the link's error if the link fails before any frame
+    has come.
     """
     monitor = CanMonitor(connection, settings)
     if silence:
@@ -197,9 +212,11 @@ async def _listen(
     reading = asyncio.create_task(monitor.connect_once())
     opening = asyncio.create_task(monitor.attempted.wait())
     try:
+        # The time limit starts only when the link has opened, or has failed to.
         await asyncio.wait((reading, opening), return_when=asyncio.FIRST_COMPLETED)
         await _wait_for_evidence(monitor, reading, time_limit)
         if is_certain(monitor.decoder):
+            # Let the battery's other frames arrive.
             await asyncio.wait([reading], timeout=_REST_OF_ROUND_TIME)
         elif reading.done() and not _has_valid_frames(monitor):
             await reading  # raises the link's error
@@ -216,9 +233,10 @@ async def _listen(
 
 
 async def _wait_for_evidence(monitor: CanMonitor, reading: asyncio.Task[None], time_limit: float) -> None:
-    """Wait until the result is certain, the link has ended, or the time limit has passed.
+    """Wait until the result is certain, the task `reading` has ended, or `time_limit` seconds have passed.
 
-    New evidence moves the time limit further out. A query that goes out on a silent bus moves it closer.
+    New evidence, such as a new ID, extends the limit. A query that we send on a silent bus shortens it, to
+    end the wait before a second query goes out at what may be the wrong bit rate.
     """
     loop = asyncio.get_running_loop()
     start = loop.time()

@@ -44,6 +44,7 @@ def why_no_battery(decoder: Decoder, *, polled: bool = False) -> BatteryBusError
     better_protocol = decoder.better_protocol
     if decoder.protocol and better_protocol:
         return BatteryBusError("wrong_protocol", heard=better_protocol.name, chosen=decoder.protocol.name)
+    # Some protocols are recognised but cannot be read. A switchable BMS can be set to one that can.
     if family := find_unread_family(survey):
         code = "unread_setting" if family.switchable else "unread_family"
         return BatteryBusError(code, family=family.name)

@@ -1,4 +1,8 @@
-"""The capture of recent CAN frames in a diagnostics download, with serial numbers blanked out."""
+"""The capture of recent CAN frames in a diagnostics download, with serial numbers blanked out.
+
+A layout decodes the frames of one ID. Equipment data is what does not change, such as a name or a version,
+and its layouts are marked `lasting`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -23,6 +27,7 @@ def capture_lines(decoder: Decoder, recent: Sequence[tuple[float, Frame]]) -> li
     timed_frames.extend(recent)
 
     layouts = _layouts_by_id(decoder)
+    # These IDs hold a serial number, although no layout reads them.
     private_ids = {
         can_id for protocol in decoder.choice.protocols.values() for can_id in protocol.private_ids
     }

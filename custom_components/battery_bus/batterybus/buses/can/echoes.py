@@ -2,6 +2,8 @@
 
 Some adapters return every frame that we send. An inverter sends the same heartbeat as we do, byte for byte,
 so only the number and the timing of the frames can tell our own echo from another host.
+
+A round is the heartbeats that we send together, about once a second.
 """
 
 import logging
@@ -71,7 +73,7 @@ class EchoDetector:
     def begin_round(self, now: float) -> None:
         """Record that a round of heartbeats is about to be sent."""
         self._drop_overdue(now)
-        if not self._round_has_echo:
+        if not self._round_has_echo:  # only rounds in a row with an echo show that the link echoes
             self._delays.clear()
         self._rounds += 1
         self._round_start = now

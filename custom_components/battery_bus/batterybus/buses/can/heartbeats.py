@@ -1,4 +1,8 @@
-"""The heartbeats and queries that we send on CAN in poll mode, in place of an inverter."""
+"""The heartbeats and queries that we send on CAN in poll mode, in place of an inverter.
+
+A round is the heartbeats that are sent together. The first round follows the quiet check, a few seconds in
+which we only listen for an inverter. An echo is a copy of our own frame that the adapter sends back.
+"""
 
 import asyncio
 import logging
@@ -64,7 +68,10 @@ class HeartbeatSender:
                 self._log_stop()
 
     async def _wait_for_round(self, due_at: float) -> None:
-        """Sleep until the round is due and echo detection asks for no pause, which it may do meanwhile."""
+        """Sleep until `due_at`, and for longer if echo detection asks for a pause.
+
+        It may ask while we sleep, so the time is checked again after each sleep.
+        """
         while True:
             wake_at = max(due_at, self.echoes.pause_until)
             if wake_at < self._time():
@@ -85,6 +92,7 @@ class HeartbeatSender:
                 if candidate.waits_for_query:
                     queries.extend(candidate.heartbeats)
             return list(dict.fromkeys(queries))  # without duplicates
+        # Such a watchdog can open the contactors when its heartbeat stops, so the owner must opt in.
         if protocol.has_watchdog and not self.feeds_watchdog:
             return ()
         return [heartbeat for heartbeat in protocol.heartbeats if choice.applies(heartbeat.when)]
@@ -93,6 +101,7 @@ class HeartbeatSender:
         """Offer the gate each heartbeat that is due in this round, and await the echo of those it sends."""
         self.echoes.begin_round(self._time())
         for heartbeat in heartbeats:
+            # A round is a second, and `every` is the heartbeat's interval in seconds.
             if round_number % heartbeat.every != 0:
                 continue
             self.echoes.expect(heartbeat.frame)

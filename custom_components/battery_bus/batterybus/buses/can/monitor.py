@@ -1,4 +1,9 @@
-"""The monitor of a CAN bus, which joins a link to the decoder and to the send gate."""
+"""The monitor of a CAN bus, which joins a link to the decoder and to the send gate.
+
+A link is one open connection to the adapter. The gate is the only code that may send. A host is the device
+that a battery talks to, usually the inverter, and polling is sending its heartbeats in its place. Polling
+starts with the quiet check, a few seconds in which we only listen for another host.
+"""
 
 import asyncio
 import logging
@@ -59,11 +64,15 @@ class CanMonitor(Monitor):
         self._command_replies: dict[int, asyncio.Future[bytes]] = {}
         """The data of the reply to the latest command, by the reply's ID."""
         self._host_and_reply_ids: set[int] = set()
+        """The host's IDs and the replies' IDs in one set, so that each frame needs only one look-up."""
         self._recent_frames: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
         self.apply(settings)
 
     def apply(self, settings: Settings) -> None:
-        """Switch to other settings. The link is reopened only to change its silence or to start polling."""
+        """Switch to other settings.
+
+        The link is reopened only to start polling, or to change whether the adapter acknowledges frames.
+        """
         self.decoder.apply(settings, self._time())
         self.decisions = self.decoder.survey.decisions
         self._update_host_ids()
@@ -117,7 +126,7 @@ class CanMonitor(Monitor):
         self.decoder.forget(address)
 
     def _review(self, now: float) -> None:
-        """Once a second, let the decoder review the traffic, and fit the link's idle timeout to its pace."""
+        """Once a second, let the decoder review the traffic, and update how long the link may be idle."""
         self.decoder.review(now)
         if self.link:
             self.link.idle_timeout = self._idle_timeout()
@@ -130,7 +139,8 @@ class CanMonitor(Monitor):
     def _idle_timeout(self) -> float:
         """Return the seconds without a frame after which the link should give up and be reopened.
 
-        A listener's first link waits longer for its first frame, as the battery may be slower than is known.
+        The limits follow from how often the battery sends. That is not known yet when the first link opens,
+        so that link waits longer for its first frame, unless we poll.
         """
         rhythm = self.batteries.rhythm
         awaits_first_frame = not self.linked and not self.error and not self.gate.heartbeats
@@ -178,10 +188,11 @@ class CanMonitor(Monitor):
         return cause
 
     def _handle_idle_link(self, cause: BatteryBusError, *, brought_frames: bool) -> None:
-        """Report an outage for a link that gave up waiting for frames, unless it had brought some before.
+        """Report an outage for a link that gave up waiting for frames, unless it `brought_frames` earlier.
 
-        The battery may only be slow, so the outage begins when the next link brings nothing either.
-        Nothing is raised, because the pause before a retry would cost heartbeats and slow rounds.
+        In that case the battery may only be slow, so the outage begins when the next link brings nothing
+        either. Nothing is raised, because an error is followed by a pause before the next link opens. We
+        would send no heartbeats in that pause, and could miss a slow battery's frames.
         """
         if self.linked and brought_frames:
             _LOGGER.debug("Reopening %s, because its frames have stopped", self.log_name)
@@ -240,6 +251,7 @@ class CanMonitor(Monitor):
         Without an acknowledgement, the adapter would keep a command and send it when the cable is back.
         """
         since = self._time() - _MAX_QUIET_BEFORE_COMMAND
+        # An error frame is the adapter's own report, and no sign of another node.
         return self.linked and any(
             received_at >= since and not can_id & ERROR for received_at, (can_id, _) in self._recent_frames
         )

@@ -1,4 +1,8 @@
-"""The test that keeps a stray or damaged CAN frame from creating a battery that does not exist."""
+"""The test that keeps a stray or damaged CAN frame from creating a battery that does not exist.
+
+The survey holds the latest frame of each ID. A layout decodes one ID, and applies only if its `when` is among
+the `traits`, the facts that are known about the traffic. A round is one set of a battery's regular frames.
+"""
 
 from typing import Final
 
@@ -18,9 +22,12 @@ def is_battery(
 ) -> bool:
     """Return whether the recent frames from an address prove that a battery is there.
 
-    One frame that repeats steadily is proof. So is a plausible voltage, but a battery that is not the first
-    on the bus must then send several IDs as well, unless the recording has ended. Any value at all is enough
-    for the main address of a system, and for the first battery of a recording that has ended.
+    `is_first` says that no battery has been found yet. Each of these is proof:
+
+    - Any value from the main address of a system, which is a battery that reports its parts too.
+    - Any value for the first battery, once a recording has ended.
+    - A frame that has come several times in a row with similar data.
+    - A plausible voltage. A battery after the first must send several IDs too, unless a recording has ended.
     """
     evidence = _frames_with_values(address, protocol, traits, survey)
     is_system = protocol.topology is Topology.SYSTEM and address == MAIN

@@ -1,4 +1,9 @@
-"""The router, which delivers each CAN frame to the batteries that it describes."""
+"""The router, which delivers each CAN frame to the batteries that it describes.
+
+A layout decodes the frames of one ID for the battery at one address. Which layouts apply depends on the
+dialect, that is, on the facts (traits) that are known about the traffic. The survey holds the latest frame of
+each ID. A frame that may change the dialect is held back there until the decoder has routed its ID again.
+"""
 
 from collections.abc import Iterable
 from typing import Final
@@ -25,7 +30,10 @@ class Router:
         self._survey = survey
 
     def deliver(self, can_id: int, data: bytes, now: float) -> None:
-        """Give a frame to the batteries on its route, or hold it back if its voltage has jumped."""
+        """Give a frame to the batteries on its route.
+
+        A frame whose voltage has jumped is held back instead, because the voltage's unit may have changed.
+        """
         sources = self.sources[can_id]
         for source in sources:
             if "voltage" in source.values and data != source.data and _voltage_jumps(source, data):
@@ -37,7 +45,11 @@ class Router:
             source.battery.announce()
 
     def route(self, can_id: int, layouts: list[tuple[int, Layout]]) -> None:
-        """Make these layouts the route of an ID, and deliver its latest frame to any that has not had it."""
+        """Make these layouts the route of an ID, and deliver its latest frame to any that has not had it.
+
+        Each layout comes with its rank, its row in the protocol's table. A layout whose battery has not been
+        found yet is left out.
+        """
         # What is left in here after the loop is no longer on the route.
         old_sources = {source.layout: source for source in self.sources.pop(can_id, ())}
         sources = []
@@ -62,7 +74,8 @@ class Router:
     def _deliver_latest(self, can_id: int, sources: list[Source], *, dialect_changed: bool) -> None:
         """Deliver the survey's latest frame of an ID to each of these sources that has not had it.
 
-        An old frame is delivered only as equipment data, which does not expire.
+        `dialect_changed` says that a layout has just left the ID's route. A frame that is no longer being
+        sent goes only to a `lasting` layout, whose values (such as a name) do not expire.
         """
         frame = self._survey.latest[can_id]
         was_held_back = can_id in self.held_ids

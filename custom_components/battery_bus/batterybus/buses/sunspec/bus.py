@@ -1,4 +1,8 @@
-"""The Modbus implementation of the `Bus` interface."""
+"""The Modbus implementation of the `Bus` interface.
+
+`answers` is a filled-in connection form. A unit is one device on a Modbus connection. `share`, where it is
+given, lends a unit on a connection that other integrations may be using too.
+"""
 
 import logging
 from collections.abc import AsyncIterator
@@ -59,7 +63,7 @@ class ModbusBus(Bus):
         """Yield a monitor on a unit borrowed through `share`, or else on a connection of its own."""
         open_unit = share or _open_unshared_unit
         async with open_unit(_connection_parameters(answers), answers["unit_id"]) as unit:
-            if unit is None:
+            if unit is None:  # the port is already open with other line settings
                 raise BatteryBusError("busy", target=_target(answers))
             yield ModbusMonitor(unit, settings, _target(answers))
 
@@ -91,6 +95,7 @@ class ModbusBus(Bus):
         return await log_outcome(self._result_of(monitor, settings), monitor.name)
 
     async def _result_of(self, monitor: ModbusMonitor, settings: Settings) -> DetectionResult:
+        """Return the protocol and the values of a running monitor. Raise if another protocol was chosen."""
         found = cast("Protocol", monitor.protocol)
         if settings.protocol not in (AUTO, found.id):
             chosen = self.protocols[settings.protocol]

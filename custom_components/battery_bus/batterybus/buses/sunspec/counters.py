@@ -24,6 +24,7 @@ class BmsHeartbeat:
         """
         if count == self._count:
             return
+        # A first count cannot show a change. Any later count that gets here has changed.
         if self._count is None:
             self._is_implemented = is_mandatory and count != UNIMPLEMENTED
         else:
@@ -54,7 +55,10 @@ class WatchdogCounter:
         self._last_read = None
 
     def is_still_ours(self, count: int) -> bool:
-        """Return whether we have fed the watchdog, and this count shows that nobody else has since."""
+        """Return whether we have fed the watchdog, and this count shows that nobody else has since.
+
+        The count that we last read is accepted too, because our latest write may have been lost.
+        """
         return self.has_been_fed and count in (self._last_written, self._last_read)
 
     def is_from_other_controller(self, count: int) -> bool:
@@ -71,7 +75,10 @@ class WatchdogCounter:
         self._last_read = count
 
     def advance(self, current_count: int) -> int:
-        """Return the next count to write, and record it. The first follows on from the register's own."""
+        """Return the next count to write, and record it.
+
+        Our first count follows `current_count`, which the register holds now. Later ones follow our last.
+        """
         previous = current_count if self._last_written is None else self._last_written
         self._last_written = (previous + 1) % _COUNTER_RANGE
         return self._last_written

@@ -1,4 +1,7 @@
-"""The register dump in a diagnostics download, with the serial number blanked out."""
+"""The register dump in a diagnostics download, with the serial number blanked out.
+
+A SunSpec device has a chain of models, which are blocks of registers. The common model names the device.
+"""
 
 from collections.abc import Collection, Iterable
 
@@ -10,7 +13,10 @@ from .sunspec_chain import Model
 def dump_registers(
     chain: Iterable[Model], read_models: Collection[Model], image: RegisterImage
 ) -> dict[str, str]:
-    """Return each model's registers in hexadecimal, by address. An unread model has only its header."""
+    """Return the registers of each model in hexadecimal, by the model's address.
+
+    The registers are taken from `image`. A model that is not among the `read_models` has only its header.
+    """
     dump = {}
     for model in chain:
         data = image.between(model.address, model.end) if model in read_models else model.header

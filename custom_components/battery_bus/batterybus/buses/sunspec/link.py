@@ -38,6 +38,7 @@ class ModbusLink:
     """
 
     def __init__(self, unit: "ModbusUnit", target: str) -> None:
+        """`target` is what error messages call the connection."""
         self.requests = 0
         """The number of reads that were attempted."""
         self._unit = unit
@@ -118,6 +119,7 @@ class ModbusLink:
 
             unsubscribe = self._unit.on_connection_lost(time_out_now)
             try:
+                # Modbus function 6 writes a single register, and function 16 writes a list of them.
                 if self._writes_with_function_6:
                     await self._unit.write_register(register, value)
                 else:
@@ -126,7 +128,10 @@ class ModbusLink:
                 unsubscribe()
 
     async def _handle_failed_read(self, cause: Exception, was_connected: bool) -> BatteryBusError:
-        """Return the error that describes a failed read. Close a connection that keeps timing out."""
+        """Return the error that describes a failed read. Close a connection that keeps timing out.
+
+        `was_connected` is the state before the read. It tells a lost connection from one that did not open.
+        """
         from modbus_connection import ModbusError, ModbusProtocolError  # needs Python 3.12
 
         code = _exception_code(cause)

@@ -1,4 +1,13 @@
-"""The monitor of a SunSpec battery, which polls its registers over Modbus."""
+"""The monitor of a SunSpec battery, which polls its registers over Modbus.
+
+A model is a block of registers with an ID, and a point is one value in it. A string is one stack of modules.
+A layout decodes values from a model, and a source is a layout that is attached to a battery. The image is our
+copy of the registers.
+
+Some BMSs have a watchdog, which the controller feeds by writing a rising count. The gate, the only code that
+may write, calls those writes heartbeats. It allows the first one only after the quiet check, a few seconds in
+which we watch for another controller's writes.
+"""
 
 import asyncio
 import logging
@@ -71,7 +80,7 @@ class ModbusMonitor(Monitor):
             raise BatteryBusError("invalid_setting", detail=f"{settings.protocol} is no Modbus protocol")
         if settings.protocol != AUTO:
             self._protocol = REGISTER_PROTOCOLS[settings.protocol]
-        if not self.gate.heartbeats:
+        if not self.gate.heartbeats:  # we are not feeding, so our earlier counts say nothing any more
             self._watchdog.reset()
         feeds_watchdog = settings.commands and settings.feed_watchdog
         self.gate.allow(commands=settings.commands, heartbeats=feeds_watchdog, now=self._time())
@@ -97,14 +106,15 @@ class ModbusMonitor(Monitor):
 
     async def connect_once(self) -> None:
         """Find the models, and then poll them and feed the watchdog until a failed read raises."""
-        # After a single failure the map is still known, and the watchdog cannot wait for a new search.
+        # A watchdog that we were feeding cannot wait for a new search, so after a first failure we go on
+        # with the models that we know.
         if self._detected_protocol and self._watchdog.has_been_fed and self._failures == 1:
             protocol = self._detected_protocol
             await self._poll(protocol, self._periodic_requests(protocol))
         else:
             protocol = await self._discover_and_read()
 
-        # Nor can the watchdog wait for another quiet check, if its count shows that nobody else has written.
+        # The quiet check is skipped if we were feeding the watchdog and nobody else has written to it.
         self.gate.open(self._link.write, self._time(), checked=self._watchdog_is_still_ours(protocol))
         try:
             await self._poll_forever(protocol)
@@ -113,7 +123,7 @@ class ModbusMonitor(Monitor):
             self._log_feeding(is_feeding=False)
 
     async def _poll_forever(self, protocol: RegisterProtocol) -> None:
-        """Feed the watchdog and poll once a second. A late round is not made up for."""
+        """Feed the watchdog and poll once a second. After a late poll, the missed ones are skipped."""
         requests = self._periodic_requests(protocol)
         next_poll_at = self._time()
         while True:
@@ -123,12 +133,15 @@ class ModbusMonitor(Monitor):
             await self._poll(protocol, requests)
 
     def _periodic_requests(self, protocol: RegisterProtocol) -> list[range]:
-        """Return the requests of one poll. They leave out the common model, which never changes."""
+        """Return the register ranges of one poll. They leave out the common model, which names the device."""
         changing_models = [model for model in self._models.values() if model.id != COMMON.number]
         return sunspec_chain.plan_requests(protocol, changing_models)
 
     async def read_once(self) -> RegisterProtocol:
-        """Find the models, read them once and return the protocol. No value waits for a second round."""
+        """Find the models, read them once and return the protocol.
+
+        A value that would normally wait for a second poll to confirm it is accepted at once.
+        """
         protocol = await self._discover_and_read()
         self.batteries.finish()
         return protocol
@@ -147,7 +160,7 @@ class ModbusMonitor(Monitor):
         if protocol is not detected:
             raise BatteryBusError("wrong_protocol", heard=detected.name, chosen=protocol.name)
 
-        if models != self._models:
+        if models != self._models:  # the attached layouts may not fit the new models
             self._models = models
             for address in list(self._sources):
                 self._withdraw_battery(address)
@@ -159,6 +172,7 @@ class ModbusMonitor(Monitor):
         """Read these ranges of registers, and update the batteries unless the BMS's data is stale."""
         now = self._time()
         data = await self._read_models(requests)
+        # The BMS increases this counter while it runs. If it stands still, the other registers are stale.
         count = self._value_of(protocol.heartbeat)
         self._bms_heartbeat.update(count, now, is_mandatory=protocol.heartbeat_is_certain)
         if self._bms_heartbeat.has_stopped(now):
@@ -261,7 +275,7 @@ class ModbusMonitor(Monitor):
             await self.gate.send_heartbeat(write, self._time())
 
     def _report_other_controller(self) -> None:
-        """Treat a controller that feeds the watchdog as another host, which ends our own feeding for good."""
+        """Record that another controller feeds the watchdog. If we were feeding it, the gate stops that."""
         if self.gate.heartbeats or not self._heard_other_controller:  # only a change is logged
             _LOGGER.debug("Heard another host on %s, which feeds the watchdog", self.log_name)
         self._heard_other_controller = True

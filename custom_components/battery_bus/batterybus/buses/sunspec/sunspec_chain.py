@@ -3,6 +3,8 @@
 A SunSpec register map begins with the marker "SunS" at one of three addresses. A chain of models follows.
 Each model has a header of two registers, its ID and its length, and then that many registers of values.
 SunSpec calls a value a point, and a point may span several registers.
+
+The common model names the device. The strings model has one block of registers for each string of modules.
 """
 
 import logging
@@ -83,6 +85,7 @@ async def _find_marker(read: Read, likely_address: int) -> int:
     A failed read does not end the search. If the marker is nowhere, the first such failure is raised.
     """
     first_error = None
+    # False sorts before True, so the likely address moves to the front.
     likely_first = sorted(MARKER_ADDRESSES, key=lambda address: address != likely_address)
     for address in likely_first:
         _LOGGER.debug("Looking for the SunSpec marker at register %d", address)
@@ -201,5 +204,5 @@ def plan_requests(protocol: RegisterProtocol, models: Iterable[Model]) -> list[r
 
 
 def _can_extend(request: range, part: range) -> bool:
-    """Return whether the part follows the request directly, and both fit into one read."""
+    """Return whether the addresses in `part` follow the request directly, and both fit into one read."""
     return request.stop == part.start and part.stop - request.start <= MAX_REGISTERS_IN_A_READ
