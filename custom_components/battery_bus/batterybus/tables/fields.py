@@ -1,4 +1,8 @@
-"""The types of field in a protocol's table. A field says where a value is and how it is coded."""
+"""The types of field in a protocol's table. A field says where a value is and how it is coded.
+
+A field's key is the name of its value. The vocabulary lists all keys, each with its physically possible
+range. None stands for an unknown value, and ABSENT for a value that the data does not hold at all.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -78,13 +82,14 @@ class Number(Field):
     high: float = field(init=False)
 
     def __post_init__(self) -> None:
-        """Work out the markers and the possible range once, so that `read` is fast."""
+        """Work out once the raw values that mean "not available", and the possible range, for `read`."""
         markers = {self._marker, *self.unknown}
         if self.signed:
-            largest = -self._marker - 1  # such as 0x7FFF, where a reading has saturated
+            largest = -self._marker - 1  # such as 0x7FFF, which is what a saturated reading gives
             markers.add(largest)
 
         definition = term(self.key)
+        # A field's own `limit` replaces the upper bound, and the lower one too if the range is symmetric.
         high = self.limit or definition.high
         is_symmetric = definition.low == -definition.high
         low = -high if is_symmetric else definition.low
@@ -132,7 +137,7 @@ class Number(Field):
         self._put(data, raw)
 
     def _exponent(self, data: bytes | bytearray) -> int:
-        """Return the SunSpec scale factor in the data, or 0 for a field that has none."""
+        """Return the power of ten that SunSpec sends beside a value, or 0 for a field that has none."""
         if self.exponent_at is None:
             return 0
         return int.from_bytes(data[self.exponent_at : self.exponent_at + 2], signed=True)
@@ -169,7 +174,8 @@ class Choice(Field):
     def _code_for(self, value: Value) -> int:
         """Return the first code that means the value, or else the first that means ABSENT.
 
-        Where neither is listed, `otherwise` gets the lowest unlisted code and any other value gets 0.
+        If neither is listed, the result is 0. The exception is the value `otherwise`, which is the meaning of
+        all unlisted codes, and so gets the lowest of them.
         """
         for wanted in (value, ABSENT):
             for code, meaning in self.meanings.items():

@@ -1,4 +1,9 @@
-"""Words of alarm flags. A set bit in such a word is a problem even if the table has no name for it."""
+"""Words of alarm flags. A set bit in such a word is a problem even if the table has no name for it.
+
+A bit is "named" if a field reads it. A word's `states` are bits that are known to be harmless. Any other bit
+is "unnamed", and raises the word's own key, such as `alarm_other`. In a word that is `in_pairs`, each flag
+has two bits and is raised when they hold the number 1.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -59,11 +64,12 @@ class UnnamedBits:
             if raised & mask:
                 values[word.key] = True
             elif values:
-                # With no values, every named flag is "not available", so nothing says that all is well.
+                # The key is cleared only beside other values. Without any, the data says "not available",
+                # which does not mean that all is well. None keeps the key from getting an entity.
                 values.setdefault(word.key, False if word.always_shown else None)
 
     def write(self, data: bytearray, keys: Iterable[str]) -> None:
-        """Raise each of these keys, by setting the lowest unnamed bit of its first word."""
+        """Raise each of these keys, by setting the lowest unnamed bit of the first word with that key."""
         for key in keys:
             mask = next(mask for word, mask in self._masks if word.key == key)
             lowest_bit = mask & -mask

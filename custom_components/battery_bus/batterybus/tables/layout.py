@@ -1,4 +1,8 @@
-"""A layout is one row of a protocol's table. It decodes and encodes the fields of one frame."""
+"""A layout is one row of a protocol's table. It decodes and encodes the fields of one frame.
+
+A key is the name of a value. A trait is a fact about the traffic, such as "the voltage is in 0.1 V". An
+unnamed bit is an alarm bit that no field reads. It raises a general flag, such as `alarm_other`.
+"""
 
 from collections.abc import Callable
 from copy import copy

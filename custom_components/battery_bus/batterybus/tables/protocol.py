@@ -1,4 +1,9 @@
-"""The classes with which a protocol is declared: its layouts, commands and heartbeats."""
+"""The classes with which a protocol is declared: its layouts, commands and heartbeats.
+
+A layout decodes one frame into values, and a key is the name of a value or a command. A trait is a fact about
+the traffic, such as "the voltage is in 0.1 V", and selects the layouts that apply. A host is the device that
+a battery talks to, usually the inverter.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -77,7 +82,7 @@ class Protocol:
 
     @property
     def is_polled(self) -> bool:
-        """Whether the mode `poll` makes us the battery's host, with no further opt-in."""
+        """Whether the mode `poll` alone makes us send the host's heartbeats. By default, False."""
         return False
 
 
@@ -130,9 +135,10 @@ class CanProtocol(Protocol):
         return index
 
     def layouts_of(self, can_id: int, traits: frozenset[Trait]) -> list[tuple[int, Layout]]:
-        """Return the layouts that apply to an ID under these traits, each with its rank.
+        """Return the layouts that apply to an ID under these traits, each with its position in the table.
 
-        An ID that is not in the table may have a block layout, which ranks last.
+        An ID that is not in the table may belong to a long block of IDs, such as one for each cell. Its
+        layout is then made on demand, and counts as the last of the table.
         """
         if rows := self.by_id.get(can_id):
             return [(rank, layout) for rank, layout in rows if layout.when is None or layout.when in traits]
@@ -142,12 +148,12 @@ class CanProtocol(Protocol):
 
     @cached_property
     def keys(self) -> frozenset[str]:
-        """The keys of all the layouts, and the unlisted keys."""
+        """The keys of all the layouts, and those that come only from a block of IDs or other settings."""
         return self.unlisted_keys.union(key for layout in self.layouts for key in layout.keys)
 
     @cached_property
     def usual_keys(self) -> frozenset[str]:
-        """The keys that the simulated IDs give under the usual traits."""
+        """The keys of a typical battery, which sends the IDs in `simulated` and has the traits `usual`."""
         keys: set[str] = set()
         for can_id in self.simulated:
             for _, layout in self.layouts_of(can_id, self.usual):
@@ -156,10 +162,10 @@ class CanProtocol(Protocol):
 
     @cached_property
     def command_keys(self) -> frozenset[str]:
-        """The keys of the listed and the unlisted commands."""
+        """The keys of all the commands, including those that exist only with other settings."""
         return self.unlisted_commands.union(command.key for command in self.commands)
 
     @property
     def is_polled(self) -> bool:
-        """Whether the protocol has a heartbeat that the mode `poll` sends with no further opt-in."""
+        """Whether the mode `poll` alone makes us send heartbeats. Feeding a watchdog needs an opt-in too."""
         return bool(self.heartbeats) and not self.has_watchdog

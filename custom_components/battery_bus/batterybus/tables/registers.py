@@ -1,6 +1,8 @@
 """The class with which a SunSpec protocol is declared.
 
-In such a protocol a layout's number is a model ID, and its data is all the registers of that model.
+A model is a block of registers with an ID, and a string is one stack of battery modules. Offsets count
+registers of two bytes from the start of a model. In such a protocol a layout's number is a model ID, and its
+data is all the registers of that model.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -85,6 +87,7 @@ class RegisterProtocol(Protocol):
     @cached_property
     def keys(self) -> frozenset[str]:
         """The keys of the battery's own layouts and of a string's."""
+        # All strings have the same keys, so the first stands for them all.
         layouts = (*self.layouts, *self.string_layouts(self.first_string, "1"))
         return frozenset(key for layout in layouts for key in layout.keys)
 

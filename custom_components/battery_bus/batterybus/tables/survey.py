@@ -1,6 +1,14 @@
 """The survey keeps the latest frame of each CAN ID. Protocols use it to recognise a battery and its traits.
 
 A battery sends its frames in rounds, usually one a second. A round has one frame of each of its IDs.
+
+Noise can look like a frame, so an ID has to earn trust. These terms are used for an ID:
+
+- Steady: several of its frames in a row were similar, which means that at least half their bytes agreed.
+- Settled: it is steady, or has arrived in several rounds.
+- Trusted: it is steady, or first appeared while the bus had few unknown IDs.
+- Fresh: it is trusted, and the battery is still sending it.
+- Watched: any change of its data can change the traits, which are facts such as "the voltage is in 0.1 V".
 """
 
 from collections.abc import Container, Iterable
@@ -65,7 +73,10 @@ class LatestFrame:
             self.similar_frames = 0
 
     def count_round(self) -> bool:
-        """Count one more round. Return whether it is one of the first rounds of a trusted ID."""
+        """Count one more round, up to the number at which an ID is settled.
+
+        Return True if the count has risen and the ID is trusted, because the traits may then change.
+        """
         if self.rounds >= _ROUNDS_TO_SETTLE:
             return False
         self.rounds += 1
@@ -93,6 +104,7 @@ class Survey:
     """
 
     def __init__(self, rhythm: FrameTiming, voltage_scale: float | None) -> None:
+        """`rhythm` has the time limits of a round and a silence. `voltage_scale` is the owner's setting."""
         self.latest: dict[int, LatestFrame] = {}
         self.decisions: Decisions = {}
         self.voltage_scale = voltage_scale
@@ -144,16 +156,22 @@ class Survey:
         has_become_steady = frame.count_similar(previous_data)
         if not is_battery_id:
             return False
+        # The traits can depend on which IDs are fresh or settled, and on the data of the watched ones.
         return not is_on_time or is_early_round or has_become_steady or is_watched_change
 
     def _add_id(self, can_id: int, data: bytes, now: float, is_battery_id: bool) -> bool:
-        """Record the first frame of an ID. Return whether it is a battery's and can be trusted at once."""
+        """Record the first frame of an ID. Return whether it is a battery's and can be trusted at once.
+
+        `is_battery_id` says that some protocol reads the ID. Error frames are only counted, and remote
+        frames, which have no data, are dropped.
+        """
         if can_id & ERROR:
             self.error_frames += 1
             return False
         if can_id & REMOTE:
             return False
         if not is_battery_id and can_id not in self.other_ids:
+            # Noise could bring millions of different 29-bit IDs, so only so many are kept.
             if can_id > STANDARD_MASK:
                 if self._unknown_extended_ids == MAX_UNKNOWN_IDS:
                     return False
@@ -215,10 +233,10 @@ class Survey:
         return max((frame.time for frame in self.fresh_frames(can_ids)), default=_NEVER)
 
     def has_settled(self, can_ids: Iterable[int]) -> bool:
-        """Return whether any of these IDs has been arriving for several rounds, or for a round's time limit.
+        """Return whether any of these IDs has been arriving for several rounds, or `rhythm.round` seconds.
 
-        By then a frame that is still missing is one that the battery does not send. At the end of a
-        recording, one frame is enough.
+        By then, a frame that is still missing is one that the battery does not send. Only fresh IDs count. At
+        the end of a recording, one frame is enough.
         """
         for frame in map(self.fresh, can_ids):
             if frame is None:

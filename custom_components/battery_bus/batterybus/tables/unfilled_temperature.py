@@ -7,6 +7,9 @@ _FAR_FROM_ZERO: Final = 10  # °C
 
 
 def rules_out_zero(temperatures: Iterable[float | None]) -> bool:
-    """Return whether the cells' other temperatures are all so far from 0 °C that a zero cannot be real."""
+    """Return whether the cells' other temperatures are all so far from 0 °C that a zero cannot be real.
+
+    Zeros and None among the `temperatures` are ignored. If nothing else is left, the answer is False.
+    """
     distances = [abs(celsius) for celsius in temperatures if celsius]
     return bool(distances) and min(distances) > _FAR_FROM_ZERO
