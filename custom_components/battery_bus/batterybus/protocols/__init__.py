@@ -27,7 +27,10 @@ SERIAL_PROTOCOLS: Final = {
 
 
 def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
-    """Return the CAN protocols for these settings by ID, in the order in which they may claim the traffic."""
+    """Return the CAN protocols for these settings by ID, the most specific first.
+
+    Where several of them recognise the traffic, the first is the one to use.
+    """
     found = [protocol for protocol in PROTOCOLS.values() if isinstance(protocol, CanProtocol)]
     configured = {}
     for protocol in sorted(found, key=lambda protocol: protocol.generality):
@@ -36,5 +39,5 @@ def can_protocols(settings: Settings) -> dict[str, CanProtocol]:
 
 
 def check_tables(settings: Settings) -> None:
-    """Raise if a table that depends on the settings, such as a slot map, cannot be made."""
+    """Raise BatteryBusError if the settings give no valid table, as with a faulty Nuvation slot map."""
     can_protocols(settings)

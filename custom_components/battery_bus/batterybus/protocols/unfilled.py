@@ -37,4 +37,5 @@ def looks_empty(volts: float, charge_limit: float) -> bool:
     # A limit in this range is close to the resting voltage, so an empty battery is not as far below it.
     is_low_limit = 52 <= charge_limit <= 54.5
     highest_ratio = 0.9 if is_low_limit else 0.88
+    # A voltage below 70 % of the limit is too low even for an empty battery, and proves nothing.
     return 0.7 <= volts / charge_limit <= highest_ratio

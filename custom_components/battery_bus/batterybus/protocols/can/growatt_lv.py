@@ -1,6 +1,12 @@
 """Growatt's low-voltage CAN protocol, which is big-endian.
 
 The table was worked out from one real round of frames and from other projects' source code.
+
+The main frames are 0x311 (limits and status), 0x312 (flags and pack count), 0x313 (measurements) and 0x319
+(highest and lowest cell). The voltage in 0x313 comes in steps of 0.01 V or 0.1 V, depending on the battery.
+
+The survey holds the latest frame of each ID, and its `decisions` store conclusions such as that step. A trait
+is a fact about the traffic that selects which layouts decode it.
 """
 
 from collections.abc import Iterator
@@ -42,7 +48,10 @@ _given16 = partial(_u16, unknown=(0,))
 
 
 def _four_cells(can_id: int, first_cell: int) -> Layout:
-    """Return the layout of four cell voltages. With several packs nothing says whose they are."""
+    """Return the layout of four cell voltages.
+
+    It applies only to a single pack, because with several packs nothing says whose cells they are.
+    """
     cells = [_given16(f"cell_voltage_{first_cell + n}", at=2 * n, scale=0.001) for n in range(4)]
     return Layout(can_id, *cells, when=ONE_PACK)
 
@@ -182,7 +191,7 @@ _LAYOUTS: Final = (
 
 
 def _word(survey: Survey, can_id: int, at: int, *, signed: bool = False) -> int:
-    """Return the raw 16-bit number at byte `at` of an ID's fresh frame, or 0 if there is none."""
+    """Return the raw 16-bit number at byte `at` of an ID's frame, or 0 if it is not being sent."""
     return read_word(survey.data(can_id), at, signed=signed, order="big")
 
 
@@ -194,17 +203,17 @@ def _voltage_ratio(survey: Survey) -> float:
     expected: float = _word(survey, 0x311, 0)
     if not expected:
         highest_cell_millivolts = _word(survey, 0x319, 1)
-        expected = highest_cell_millivolts * _CELLS / 100
+        expected = highest_cell_millivolts * _CELLS / 100  # from mV to 0.1 V
     if not expected:
         return 0
     return _word(survey, 0x313, 0, signed=True) / expected
 
 
 def _may_be_collapsed(survey: Survey) -> bool:
-    """Return whether a voltage that looks like 0.1 V steps may be 0.01 V steps on collapsed terminals.
+    """Return whether a voltage that seems to be in 0.1 V may really be a tenth as high, in 0.01 V.
 
-    Terminals can collapse to a tenth of their voltage, but no current flows then. At rest, a stored step
-    decides. Without one, the terminals are taken to be live if the status says that the output is on.
+    After a trip, the terminals can collapse to a tenth of their voltage, but no current flows then. With no
+    current, the answer is yes unless the stored step is 0.1 V or, if none is stored, the output is on.
     """
     if abs(_word(survey, 0x313, 2, signed=True)) >= MIN_FLOWING_CURRENT:
         return False
@@ -273,6 +282,7 @@ def _traits(survey: Survey) -> Iterator[Trait]:
         volts = _word(survey, 0x313, 0, signed=True) * step
         if looks_empty(volts, charge_limit=_word(survey, 0x311, 0) / 10):
             yield EMPTY
+    # The cell voltages can be read only from a single pack.
     if _has_one_pack(survey):
         yield ONE_PACK
         dead_cell = _dead_cell_number(survey)
@@ -280,6 +290,7 @@ def _traits(survey: Survey) -> Iterator[Trait]:
             yield DEAD_CELL.of(dead_cell)
     if not survey.has(0x322) and survey.has_settled([0x313]):
         yield NO_322
+    # A lowest temperature of zero is a real 0 °C, unless the battery is known to leave it unfilled.
     if "coldest_unfilled" not in survey.decisions:
         yield FREEZING
 
@@ -293,12 +304,14 @@ def _recognise(survey: Survey) -> bool:
     if not full_length_ids.issuperset((0x311, 0x313)):
         return False
     charge_limit = _word(survey, 0x311, 0)  # in 0.1 V
-    if charge_limit and not 100 <= charge_limit <= 700:
+    if charge_limit and not 100 <= charge_limit <= 700:  # 10 to 70 V
         return False
     state_of_charge = survey.data(0x313)[6]
-    if state_of_charge > 100 and state_of_charge != 0xFF:
+    if state_of_charge > 100 and state_of_charge != 0xFF:  # 0xFF is "not available"
         return False
     has_all_basic_frames = len(full_length_ids) == len(_BASIC_IDS)
+    # With frames missing, the voltage must be plausible too. The ratio is near 1 or 10, depending on the
+    # step.
     return has_all_basic_frames or 0.5 <= _voltage_ratio(survey) <= 13
 
 

@@ -33,7 +33,10 @@ class UnreadFamily(NamedTuple):
         return len(others) >= self.needed
 
     def _was_received(self, survey: Survey, number: int) -> bool:
-        """Return whether an ID was received. An 11-bit ID counts only with 8 bytes, on a bus with few IDs."""
+        """Return whether the ID `number` was received.
+
+        An 11-bit ID can match by chance, so it counts only with 8 bytes of data and on a bus with few IDs.
+        """
         if self.extended:
             return (number | EXTENDED) in survey.latest
         return len(survey.last(number)) == 8 and len(survey.latest) <= _MAX_IDS_ON_BUS

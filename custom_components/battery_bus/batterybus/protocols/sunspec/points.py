@@ -74,9 +74,10 @@ def bitfield32(model: int, offset: int, keys: Mapping[int, str], address: str = 
 def events(
     model: int, offset: int, keys: Mapping[int, str], *extras: Field, address: str = MAIN, bitfields: int = 2
 ) -> Layout:
-    """Return the layout of consecutive bitfields of alarms, in which a bit without a key is `alarm_other`.
+    """Return the layout of 32-bit fields of alarms, in which a set bit without a key raises `alarm_other`.
 
-    `keys` names bits of the first bitfield, as SunSpec names none in the second. `extras` are further fields.
+    `bitfields` is how many of them follow each other from `offset`. `keys` names bits of the first by their
+    number, as SunSpec names none in the second. `extras` are further fields of the same layout.
     """
     offsets = [offset + index * _BITFIELD_REGISTERS for index in range(bitfields)]
     flag_words = tuple(

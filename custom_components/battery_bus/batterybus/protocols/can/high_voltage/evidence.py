@@ -3,6 +3,9 @@
 A battery adds its address to the base ID of each frame. Every address is judged separately, and its traits
 carry the address as their number. The base IDs that matter most here are 0x4210 (measurements), 0x4220
 (limits), 0x4250 (status and flags) and 0x7320 (ratings).
+
+A trait is a fact about the traffic that selects which layouts decode it. The survey holds the latest frame of
+each ID. The shared frames are those that both makes send in each round, their answer to one query.
 """
 
 from collections.abc import Iterator
@@ -61,7 +64,7 @@ def recognise(survey: Survey, maker: Trait) -> bool:
     for address, found in makers.items():
         if found == maker and _sends_plausible_data(survey, address):
             return True
-    return maker == PYLONTECH and _uses_short_ids(survey)
+    return maker == PYLONTECH and _uses_short_ids(survey)  # the 11-bit variant counts as Pylontech's
 
 
 def traits(survey: Survey, chosen_maker: Trait) -> Iterator[Trait]:
@@ -93,7 +96,7 @@ def traits(survey: Survey, chosen_maker: Trait) -> Iterator[Trait]:
 
 
 def _readable_addresses(survey: Survey) -> list[int]:
-    """Return all the addresses, in use or not, except those that send big-endian data."""
+    """Return all 16 addresses, in use or not, except those with big-endian data, which we cannot read."""
     return [address for address in ADDRESSES if not _is_big_endian(survey.last(frame_id(0x4210, address)))]
 
 
@@ -175,7 +178,10 @@ def _has_settled(survey: Survey, address: int) -> bool:
 
 
 def _sends_plausible_data(survey: Survey, address: int) -> bool:
-    """Return whether an address sends plausible measurements, a voltage in 0x42B0, or plausible ratings."""
+    """Return whether an address sends plausible measurements or ratings.
+
+    A voltage in 0x42B0, the newer frame of measurements, is enough too.
+    """
     return (
         _are_plausible_measurements(survey.data(frame_id(0x4210, address)))
         or read_word(survey.data(frame_id(0x42B0, address)), 0) > 0
@@ -196,7 +202,7 @@ def _are_plausible_measurements(data: bytes) -> bool:
 
 
 def _uses_short_ids(survey: Survey) -> bool:
-    """Return whether the 11-bit variant is on the bus.
+    """Return whether the bus has the variant with 11-bit IDs, in which 0x4210 is sent as 0x421.
 
     Other protocols use these IDs too, so both the query and a plausible answer are required.
     """
@@ -236,6 +242,7 @@ def _is_large(survey: Survey, address: int) -> bool:
     """
     limits = survey.data(frame_id(0x4220, address))
     charge_limit = _read_amps(limits, 4)
+    # Without the offset, a small current or limit reads as nearly -3000 A. The ranges below leave that out.
     if charge_limit is not None:
         if not -1500 <= charge_limit <= 3000:
             return False  # the limit was sent without the offset

@@ -1,6 +1,10 @@
 """The table of the high-voltage frames, from Pylontech v1.18 and Cegasa v1.2.
 
 Both protocols use the whole table, because one bus can carry batteries of both makes.
+
+A layout decodes one frame. A battery adds its address to each frame's base ID, and the parameter `frame` is a
+function that makes one battery's layout from a base ID and fields. A layout applies only while its trait
+`when`, a fact about that battery, holds. Of two layouts with the same key, the earlier one wins.
 """
 
 from collections.abc import Callable, Iterator
@@ -90,9 +94,9 @@ _MORE_FAULTS: Final = (
 
 
 def _has_charge_or_health(data: bytes) -> bool:
-    """Return whether the state of charge or of health is above zero.
+    """Return whether the state of charge (byte 6) or of health (byte 7) is above zero.
 
-    A BMS that is starting sends zero for both. A battery that is really empty has a layout of its own.
+    A BMS that is starting sends zero for both. A real 0 % is read by another layout, with the trait EMPTY.
     """
     return any(data[6:])
 
@@ -100,7 +104,8 @@ def _has_charge_or_health(data: bytes) -> bool:
 def _total_is_cells(data: bytes) -> bool:
     """Return whether the total in bytes 0 and 1 of 0x7320 counts cells.
 
-    The document says that it counts modules, but real batteries count cells or towers.
+    The document says that it counts modules, but real batteries count cells or towers. It is taken for cells
+    if it is a multiple of the cells in one string.
     """
     if len(data) < 4:
         return False
@@ -169,6 +174,7 @@ def _preferred_layouts(frame: _MakeLayout) -> Iterator[Layout]:
         wide_amps("charge_current_limit", at=0, magnitude=True),
         wide_amps("discharge_current_limit", at=4, magnitude=True),
     )
+    # A Deye sends 0 while it is idle, which otherwise means sleep.
     yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
     yield frame(0x4210, any_amps("current", at=2), when=LARGE)
     yield frame(

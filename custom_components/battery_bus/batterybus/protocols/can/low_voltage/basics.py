@@ -49,7 +49,7 @@ def flags_layout(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] 
     """Return the layout of 0x359, which holds the protections, the warnings and the number of modules.
 
     `system_alarm` is the key for bit 3 of byte 3, on which the documents differ. `extras` are the further
-    bits of one dialect.
+    bits of one dialect. `words` are the bytes in which a set bit without a field raises a general flag.
     """
     return Layout(
         0x359,

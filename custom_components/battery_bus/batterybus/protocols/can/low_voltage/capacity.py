@@ -2,6 +2,10 @@
 
 Some batteries send their installed capacity there, and others their remaining capacity. A number that
 follows the state of charge is the remaining capacity, and one that stays the same is the installed capacity.
+
+"Charge" here is the state of charge in %. The reference is an earlier reading, with which later ones are
+compared. The survey holds the latest frame of each ID, and its `decisions` remember the reference and the
+meaning that was found. A trait is a fact about the traffic that selects which layouts decode it.
 """
 
 from dataclasses import dataclass
@@ -33,7 +37,10 @@ class _Reading(NamedTuple):
 
 
 def _deviation(reference: _Reading, latest: _Reading) -> float:
-    """Return by how many ampere-hours the latest reading differs from the reference, scaled to its charge."""
+    """Return by how many ampere-hours the latest reading is off, if the number is a remaining capacity.
+
+    A remaining capacity would have changed from the reference in proportion to the state of charge.
+    """
     expected = reference.amp_hours / reference.charge * latest.charge
     return abs(latest.amp_hours - expected)
 
@@ -103,16 +110,17 @@ class CapacityField:
         has_charge_moved = abs(latest.charge - reference.charge) >= _MIN_CHARGE_CHANGE
         has_capacity_changed = latest.amp_hours != reference.amp_hours
         follows_charge = _follows_charge(reference, latest)
+        # Time for how long the readings have differed in a way that a remaining capacity would not.
         mismatch = _MISMATCH.of(self.can_id)
         survey.track(mismatch, holds=(has_charge_moved or has_capacity_changed) and not follows_charge)
         has_mismatch_lasted = survey.has_lasted(mismatch, _MISMATCH_TIME)
 
         if has_charge_moved and follows_charge:
-            decisions[self.decision_key] = True
+            decisions[self.decision_key] = True  # the remaining capacity
         elif has_charge_moved and not has_capacity_changed:
             # A first decision is made at once. Only a lasting mismatch overturns an earlier one.
             if self.decision_key not in decisions or has_mismatch_lasted:
-                decisions[self.decision_key] = False
+                decisions[self.decision_key] = False  # the installed capacity
         elif has_capacity_changed and has_mismatch_lasted and not _is_in_proportion(reference, latest):
             # A module has been added or removed, so the old reference is of no more use.
             decisions[self.reference_key] = list(latest)
@@ -165,7 +173,10 @@ def meaning_of_35f(survey: Survey) -> Trait | None:
 
 
 def _installed_in_other_frame(survey: Survey, name: str) -> int:
-    """Return the installed ampere-hours that 0x379 or a Dyness's 0x70D gives, or 0 if neither does."""
+    """Return the installed ampere-hours that 0x379 or a Dyness's 0x70D gives, or 0 if neither does.
+
+    `name` is the maker's name that the battery sends.
+    """
     installed = IN_379.last_amp_hours(survey)
     if installed and IN_379.meaning(survey) == IN_379.installed:
         return installed
@@ -175,7 +186,10 @@ def _installed_in_other_frame(survey: Survey, name: str) -> int:
 
 
 def _is_35f_remainder_of(installed: int, survey: Survey, name: str) -> bool:
-    """Return whether 0x35F holds what remains of this installed capacity at the present state of charge."""
+    """Return whether 0x35F holds what remains of this installed capacity at the present state of charge.
+
+    `installed` is in ampere-hours, and `name` is the maker's name that the battery sends.
+    """
     amp_hours = IN_35F.fresh_amp_hours(survey)
     if not amp_hours:
         return False

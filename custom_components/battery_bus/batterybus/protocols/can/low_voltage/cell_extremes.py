@@ -2,6 +2,10 @@
 
 Most batteries send the temperatures in 0.1 °C, but JK sends them in 1 °C. The right scale is the one that
 puts the cells near the battery's own temperature in 0x356.
+
+A scale's gap is how many °C the battery's temperature lies outside the cells' range in that scale. The survey
+holds the latest frame of each ID, and its `decisions` store the scale. A trait is a fact about the traffic,
+such as the scale, that selects which layouts decode it.
 """
 
 from collections.abc import Iterator
@@ -47,7 +51,10 @@ def _holds_extremes(data: bytes) -> bool:
 
 
 def _layouts(can_id: int, when: Trait | None) -> Iterator[Layout]:
-    """Yield the layout of the voltages, which applies `when`, and one of the temperatures for each scale."""
+    """Yield the layout of the voltages, and one layout of the temperatures for each scale.
+
+    The voltages are read only while the trait `when` holds, or always if it is None.
+    """
     yield Layout(
         can_id,
         u16("cell_voltage_max", at=4, scale=0.001),
@@ -84,7 +91,7 @@ def learn(survey: Survey) -> None:
 
 
 def traits(survey: Survey) -> Iterator[Trait]:
-    """Yield whether 0x370 holds cell extremes, and the scale of the temperatures if it is known."""
+    """Yield CELLS_IN_370 if 0x370 holds cell extremes, and the scale of the temperatures if it is known."""
     if _holds_extremes(survey.data(0x370)):
         yield CELLS_IN_370
     if scale := _stored_scale(survey) or _provisional_scale(survey):
@@ -111,7 +118,7 @@ def _provisional_scale(survey: Survey) -> Trait | None:
     gaps = _gaps(survey)
     if scale := _clearly_better_scale(gaps, min_lead=_LEAD_TO_USE):
         return scale
-    if raw.highest > _MAX_CELL_TEMPERATURE:
+    if raw.highest > _MAX_CELL_TEMPERATURE:  # too hot to be in whole degrees
         return TENTHS
     if not survey.has(0x356) and not signatures.is_round_known(survey):
         return None  # the battery's temperature may still arrive

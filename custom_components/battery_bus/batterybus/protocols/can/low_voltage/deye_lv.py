@@ -27,7 +27,7 @@ def _recognise(survey: Survey) -> bool:
 
 
 def _traits(survey: Survey) -> Iterator[Trait]:
-    """Yield the traits of the basic frames, accepting a Deye in either mode."""
+    """Yield the facts that select the layouts, such as the voltage's unit and which mode the Deye is in."""
     return evidence.traits(survey, CENTIVOLTS, Variant.DEYE_NATIVE, Variant.DEYE_VICTRON)
 
 

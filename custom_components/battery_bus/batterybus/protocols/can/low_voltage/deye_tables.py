@@ -124,6 +124,8 @@ def _holds_text(data: bytes) -> bool:
     """Return whether a pack's 0x200 or 0x250 holds text in place of numbers.
 
     One firmware clears bit 10 of its IDs, so the serial number of 0x600 and 0x650 arrives on those IDs.
+
+    Four or more printable characters at the start count as text.
     """
     return len(printable(data)) >= 4
 

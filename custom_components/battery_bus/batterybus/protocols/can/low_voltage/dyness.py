@@ -110,7 +110,7 @@ def is_dyness(name: str) -> bool:
 def sends_cell_count(survey: Survey) -> bool:
     """Return whether bytes 2 and 3 of 0x70D are the cell count, as on a B3. Other models differ.
 
-    They are if the charge voltage, divided by them, is a plausible voltage for one cell.
+    They count as that if the charge voltage limit, divided by their number, is plausible for one cell.
     """
     cells = read_word(survey.last(0x70D), 2)
     charge_voltage = read_word(survey.last(0x351), 0) / 10

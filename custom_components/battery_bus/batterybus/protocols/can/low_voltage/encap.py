@@ -9,7 +9,11 @@ from .voltage_scale import CENTIVOLTS
 
 
 def _recognise(survey: Survey) -> bool:
-    """Return whether the battery has Pylontech's marker, but sends no name and none of the later frames."""
+    """Return whether the battery sends Pylontech's basic frames and nothing more.
+
+    It must not be a Deye, and must have the marker "PN" in 0x359. It must also have been sending for long
+    enough to show that it has no name (0x35E) and none of the frames of later versions and other makers.
+    """
     return (
         variants.is_plain_battery(survey)
         and signatures.sends_marker(survey)

@@ -2,6 +2,10 @@
 
 The dialects overlap, so each question has a module of its own: `variants` decides the sign of the current
 and the flags, and `voltage_scale` the unit of the voltage. This module combines their answers.
+
+The survey holds the latest frame of each ID, and its `decisions` are conclusions that are remembered. A trait
+is a fact about the traffic that selects which layouts decode it. The trait CONTRADICTED says that another
+protocol would fit better. A variant is a Deye in one of its two modes, or else "plain".
 """
 
 from collections.abc import Iterator
@@ -15,7 +19,7 @@ from .voltage_scale import CENTIVOLTS, DECIVOLTS, MODULE_VOLTAGE
 
 
 def learn(survey: Survey) -> None:
-    """Store what the latest frames show, for the times when later frames do not show it."""
+    """Remember the battery's name, variant and voltage scale, for when later frames do not show them."""
     _learn_name(survey)
     variants.learn(survey)
     voltage_scale.learn(survey)

@@ -2,6 +2,10 @@
 
 Beside the basic frames it has SMA's and Victron's frames and several makers' extra fields. A battery that
 calls itself Pylontech may send any of them, and several IDs have two meanings.
+
+A trait is a fact about the traffic, such as "0x370 is a name". The survey holds the latest frame of each ID,
+and its `decisions` are conclusions that are remembered. A plain battery is any but a Deye. The marker is the
+letters "PN" that Pylontech puts in 0x359.
 """
 
 from collections.abc import Iterator
@@ -108,7 +112,7 @@ def _two_bit_flags(at: int, keys: tuple[str, ...]) -> Iterator[Choice]:
 
 
 def _repeats_charge(data: bytes) -> bool:
-    """Return whether bytes 4 and 5 of 0x355, read in 0.01 %, are within 1 % of the state of charge."""
+    """Return whether bytes 4 and 5 of 0x355, in 0.01 %, are within 1 % of the charge in bytes 0 and 1."""
     return abs(read_word(data, 4) - 100 * read_word(data, 0)) <= 100
 
 
@@ -137,7 +141,7 @@ def _has_eight_filled_bytes(data: bytes) -> bool:
 
 
 def _has_no_module_offline(data: bytes) -> bool:
-    """Return whether 0x372 counts no module as offline, so that those online are all there are."""
+    """Return whether 0x372 counts no module as offline, so that its online count is the module count."""
     return _has_eight_filled_bytes(data) and not read_word(data, 6)
 
 
@@ -147,10 +151,10 @@ def _is_only_text(data: bytes) -> bool:
 
 
 def energy_counters_layout(can_id: int, scale: float, when: Trait | None = None) -> Layout:
-    """Return the layout of the lifetime energy counters, with `scale` in kWh.
+    """Return the layout of the lifetime energy counters, which applies while the trait `when` holds.
 
-    A zero is unknown. A BMS that is starting sends zeros, which would otherwise count as a reset and make
-    the next reading look like a spike.
+    `scale` is the kWh in one step. A zero is read as unknown: a BMS that is starting sends zeros, which would
+    otherwise count as a reset and make the next reading look like a spike.
     """
     return Layout(
         can_id,
@@ -278,11 +282,11 @@ USUAL: Final = frozenset(
 
 
 def learn(survey: Survey) -> None:
-    """Store what the basic frames show and, for a plain battery, what the extensions show."""
+    """Update the decisions from the basic frames and, for a plain battery, from the makers' extra fields."""
     evidence.learn(survey)
     if variants.detect(survey) is not Variant.PLAIN:
         return
-    survey.track(_SENDING, holds=True)
+    survey.track(_SENDING, holds=True)  # this times the wait for the battery's name
     _learn_luxpower(survey)
     cell_extremes.learn(survey)
     capacity.IN_35F.learn(survey)
@@ -303,7 +307,10 @@ def _learn_luxpower(survey: Survey) -> None:
 
 
 def traits(survey: Survey, documented_scale: Trait | None) -> Iterator[Trait]:
-    """Yield the traits that select among LAYOUTS. A `documented_scale` of None allows both voltage scales."""
+    """Yield the traits that select among LAYOUTS.
+
+    `documented_scale` is the unit of the voltage in the protocol's document, or None if it allows both.
+    """
     basic_traits = set(evidence.traits(survey, documented_scale, Variant.PLAIN, Variant.DEYE_VICTRON))
     yield from basic_traits
     is_plain = PLAIN in basic_traits
@@ -311,7 +318,7 @@ def traits(survey: Survey, documented_scale: Trait | None) -> Iterator[Trait]:
     if is_plain and "luxpower" in survey.decisions:
         yield LUXPOWER
     else:
-        yield USUAL_REQUESTS
+        yield USUAL_REQUESTS  # only Luxpower swaps the two bits that request a charge
     if meaning_of_379 := capacity.IN_379.meaning(survey):
         yield meaning_of_379
     if is_plain:
@@ -349,6 +356,7 @@ def _traits_from_name(survey: Survey) -> Iterator[Trait]:
     else:
         yield FIRMWARE_IN_35F  # a Dyness has something else in those bytes
 
+    # MG counts energy in 0.01 kWh, and other makers in 0.1 kWh. Without a name, the unit is not known.
     if name.startswith("MG"):
         yield FINE_COUNTERS
     elif name:

@@ -9,10 +9,10 @@ from .basics import low_voltage
 
 
 def _recognise(survey: Survey) -> bool:
-    """Return whether the battery is any plain one. The more specific dialects are asked before this one.
+    """Return whether this is any low-voltage battery but a Deye. More specific dialects are asked first.
 
-    With the marker, a name and a known voltage scale it is recognised at once. Otherwise it has to wait
-    until all its frames are known, as they may yet show another dialect.
+    With Pylontech's marker "PN", a name and a known voltage scale it is recognised at once. Otherwise it has
+    to wait until all its frames are known, as they may yet show another dialect.
     """
     if not variants.is_plain_battery(survey):
         return False

@@ -51,7 +51,7 @@ class _InEitherWord(Choice):
 
 
 def _flag_in_403(key: str, shift: int, bits: int = 1) -> Choice:
-    """Declare a flag that is raised if any of its bits is set, in either word."""
+    """Declare a flag of `bits` bits from bit `shift`. Any of them raises it, in either word of 0x403."""
     return _InEitherWord(key, 0, 4, shift=shift, bits=bits, meanings={0: False}, otherwise=True)
 
 
@@ -140,7 +140,10 @@ _LAYOUTS: Final = (
 
 
 def _recognise(survey: Survey) -> bool:
-    """Return whether the battery names itself in 0x40A, or has been sending Pytes's main frames."""
+    """Return whether the battery names itself in 0x40A, or has been sending Pytes's main frames.
+
+    Those are the limits (0x400), the measurements (0x405) and the capacity (0x409).
+    """
     if printable(survey.data(0x40A)).startswith("PYTES"):
         return True
     may_be_deye = survey.has_any(0x351, 0x110, 0x150)  # Deye's packs use 0x400 to 0x40F too
@@ -148,7 +151,10 @@ def _recognise(survey: Survey) -> bool:
 
 
 def _traits(survey: Survey) -> set[Trait]:
-    """Enable the layouts if a Pytes is recognised, or if its IDs arrive and no other dialect's do."""
+    """Return the trait that enables all the layouts, or nothing if the battery may be of another make.
+
+    It is enough that some of Pytes's IDs keep arriving without 0x351 and 0x356, which other makes send.
+    """
     has_only_pytes_ids = survey.has_settled(range(0x400, 0x40A)) and not survey.has_any(0x351, 0x356)
     if has_only_pytes_ids or _recognise(survey):
         return {_PYTES}

@@ -1,4 +1,8 @@
-"""Simple signs in the low-voltage frames that show who sends them, such as the name and the marker."""
+"""Simple signs in the low-voltage frames that show who sends them, such as the name and the marker.
+
+The survey holds the latest frame of each ID. The basic frames are those from 0x351 to 0x35E that the
+low-voltage dialects share.
+"""
 
 import re
 from typing import Final
@@ -42,7 +46,7 @@ def sends_marker(survey: Survey) -> bool:
 
 
 def is_round_known(survey: Survey) -> bool:
-    """Return whether the basic frames have been arriving for so long that any missing ones are not sent."""
+    """Return whether a basic frame has been arriving for so long that any missing frame is never sent."""
     return survey.has_settled(BASIC_IDS)
 
 
@@ -55,7 +59,7 @@ def has_basic_frames(survey: Survey) -> bool:
 
 
 def is_discover(survey: Survey) -> bool:
-    """Return whether the battery is a Discover, by its name or by its own use of 0x354 and 0x373."""
+    """Return whether the make is Discover: by its name, or because it sends 0x354 and a 4-byte 0x373."""
     if known_name(survey) == "DISCOVER":
         return True
     return survey.has(0x354) and len(survey.data(0x373)) == 4

@@ -1,4 +1,8 @@
-"""Sol-Ark's protocol, revisions 1.1 and 1.3. Unlike Pylontech's, it has the voltage in 0.1 V."""
+"""Sol-Ark's protocol, revisions 1.1 and 1.3. Unlike Pylontech's, it has the voltage in 0.1 V.
+
+The survey holds the latest frame of each ID, and the conclusions that are remembered. A trait is a fact about
+the traffic that selects which layouts decode it.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -29,7 +33,7 @@ _FLAG_WORDS: Final = (
 
 
 def _recognise(survey: Survey) -> bool:
-    """Return whether the battery is a plain one with its voltage in 0.1 V.
+    """Return whether the battery has its voltage in 0.1 V, and is not a Deye.
 
     With 0x359 and a name it is recognised at once. Otherwise it has to wait until all its frames are known.
     """
@@ -41,13 +45,13 @@ def _recognise(survey: Survey) -> bool:
 
 
 def _learn(survey: Survey) -> None:
-    """Store what the basic frames show, and what the capacity in 0x379 means."""
+    """Remember the battery's name, its units, and whether 0x379 is the installed or remaining capacity."""
     evidence.learn(survey)
     capacity.IN_379.learn(survey)
 
 
 def _traits(survey: Survey) -> Iterator[Trait]:
-    """Yield the traits of the basic frames, and the meaning of 0x379."""
+    """Yield the traits of the basic frames, and whether 0x379 is the installed or remaining capacity."""
     yield from evidence.traits_without_sma_alarms(survey, DECIVOLTS)
     if meaning_of_379 := capacity.IN_379.meaning(survey):
         yield meaning_of_379

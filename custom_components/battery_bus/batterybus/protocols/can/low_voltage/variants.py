@@ -2,6 +2,10 @@
 
 In its native mode, a Deye reverses the sign of the current and has flags of its own in 0x359. So the
 current and the flags are withheld until the variant is known.
+
+"Plain" is any battery but a Deye. The marker is the letters "PN" that Pylontech puts in 0x359. The survey
+holds the latest frame of each ID, and its `decisions` are conclusions that are remembered. A round is one set
+of a battery's regular frames.
 """
 
 import re
@@ -67,14 +71,17 @@ def shows_deye(survey: Survey) -> bool:
     """Return whether the traffic has something that only a Deye sends, in either of its modes."""
     if _is_named_deye(survey) or survey.has_all(*_DEYE_NATIVE_IDS):
         return True
-    if survey.data(0x35F).endswith(b"DY"):
+    if survey.data(0x35F).endswith(b"DY"):  # this is how it names itself in Victron mode
         return True
     # Each pack of a Deye sends its flags in 0x110 + n and its measurements in 0x150 + n.
     return any(survey.has(0x110 + n) and survey.has(0x150 + n) for n in range(_DEYE_PACKS))
 
 
 def _is_marked_as_plain(survey: Survey) -> bool:
-    """Return whether 0x359 has Pylontech's marker, and no Deye's name says that those bytes are flags."""
+    """Return whether 0x359 has Pylontech's marker, and the battery does not have a Deye's name.
+
+    A Deye has flags in those two bytes, which could spell the marker by chance.
+    """
     return signatures.sends_marker(survey) and not _is_named_deye(survey)
 
 
@@ -108,10 +115,10 @@ def _deye_mode(survey: Survey) -> Variant | None:
         native_ids.append(0x35E)
     native_time = survey.latest_time(*native_ids)
     victron_time = survey.latest_time(*_DEYE_VICTRON_IDS)
-    if native_time == victron_time:
+    if native_time == victron_time:  # the frames of both modes came together, or neither came
         return None
     latest_mode = Variant.DEYE_NATIVE if native_time > victron_time else Variant.DEYE_VICTRON
-    if survey.finished:
+    if survey.finished:  # a recording has ended, so there is nothing to wait for
         return latest_mode
 
     other_mode_time, latest_mode_time = sorted((native_time, victron_time))

@@ -12,8 +12,8 @@ from .variants import Variant
 def _recognise(survey: Survey) -> bool:
     """Return whether the battery needs this protocol and not Pylontech's.
 
-    That is so for a Deye in Victron mode, for a Discover, and for a battery that sends 0x35A and either
-    lacks 0x359 or has its voltage in 0.1 V.
+    That is so for a Deye in Victron mode and for the make Discover. It is also so for any other battery but a
+    Deye that sends SMA's alarms (0x35A), and either lacks Pylontech's (0x359) or has its voltage in 0.1 V.
     """
     if not signatures.has_basic_frames(survey):
         return False

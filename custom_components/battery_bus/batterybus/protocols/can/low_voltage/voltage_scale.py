@@ -6,7 +6,9 @@ scale. Two cases can make a voltage in 0.01 V look like one in 0.1 V:
 - After a trip, the voltage at the terminals can collapse to a tenth. No current flows then.
 - A string of modules in series can report one module's voltage beside the whole string's limit.
 
-The decision is stored, and is kept for as long as the battery keeps its name.
+The apparent scale is the one that the latest numbers suggest. It counts as proven unless collapsed terminals
+could explain it. A proven scale is stored in the survey's `decisions`, and is kept for as long as the battery
+keeps its name. The survey also holds the latest frame of each ID.
 """
 
 from typing import Final
@@ -89,7 +91,8 @@ def learn(survey: Survey) -> None:
 
     stored = _stored_scale(survey)
     proven = _proven_scale(survey)
-    # Ten times the charge voltage is impossible, so 0.1 V must have been stored on collapsed terminals.
+    # If 0.1 V is stored but the frames prove 0.01 V, we are reading ten times the charge voltage. Where that
+    # lasts, 0.1 V must have been stored while the terminals were collapsed, and is corrected.
     survey.track(_TENFOLD, holds=stored == DECIVOLTS and proven == CENTIVOLTS)
     needs_decision = stored is None or survey.has_lasted(_TENFOLD, _TENFOLD_TIME)
     if needs_decision and proven and survey.has_settled([0x356]):
@@ -97,7 +100,11 @@ def learn(survey: Survey) -> None:
 
 
 def may_be_one_module(survey: Survey) -> bool:
-    """Return whether 0x356, read in 0.01 V, could be one module's voltage while 0x351 is a whole string's."""
+    """Return whether 0x356, read in 0.01 V, could be one module's voltage while 0x351 is a whole string's.
+
+    For that, it must be between 10 V and 60 % of the charge voltage limit. The decision `long_string` is
+    present if the previous answer was yes.
+    """
     limit = raw_charge_limit(survey)
     was_one_module = "long_string" in survey.decisions
     if not limit:
@@ -143,7 +150,7 @@ def _apparent_scale(survey: Survey) -> Trait | None:
     # Wait for a limit. If none comes, take the scale that gives a low-voltage battery at least 8 V.
     if not signatures.is_round_known(survey):
         return None
-    if 80 <= voltage <= 700:
+    if 80 <= voltage <= 700:  # 8 to 70 V
         return DECIVOLTS
     if voltage >= 800:
         return CENTIVOLTS
@@ -160,17 +167,20 @@ def _scale_of_long_string(survey: Survey) -> Trait | None:
         return None
     voltage = raw_voltage(survey)
     modules = int.from_bytes(survey.data(0x359)[4:5])  # 0 if the count is not sent
+    # Each reading gives a voltage for the whole string, and fits if that is near the charge voltage limit.
     fits_one_module = 0.7 <= voltage * modules / limit / 10 <= 1.1
     fits_whole_string = 0.7 <= voltage / limit <= 1.05
 
     if fits_whole_string:
-        # ENCAP sends one module's voltage. It has the marker, and only a name with a count rules it out.
+        # An ENCAP sends one module's voltage, and has Pylontech's marker "PN". A battery with that marker
+        # may be one, unless it sends both a name and a module count.
         has_name_and_count = bool(signatures.known_name(survey)) and modules > 0
         may_be_encap = signatures.sends_marker(survey) and not has_name_and_count
         if fits_one_module or may_be_encap:
             return None
         return DECIVOLTS
 
+    # A voltage above half the limit, if read in 0.01 V, would be over five times the limit in 0.1 V.
     half_of_limit = 5 * limit  # in 0.01 V
     if fits_one_module or voltage > half_of_limit:
         return CENTIVOLTS
@@ -191,13 +201,17 @@ def _confirms_decivolts(survey: Survey) -> bool:
 
 
 def _is_connected_sol_ark(survey: Survey) -> bool:
-    """Return whether the frames are exactly as in Sol-Ark's document, and the battery has not tripped."""
+    """Return whether the frames are exactly as in Sol-Ark's document, and the battery has not tripped.
+
+    That document has the voltage in 0.1 V, and a battery that allows discharge has live terminals.
+    """
+    # The document has only frames of 8 bytes, and none of the extra IDs that other makers send.
     has_full_frames = all(len(survey.data(can_id)) == 8 for can_id in _SOL_ARK_IDS)
     if not has_full_frames or survey.has_any(0x35A, 0x35F, 0x370, 0x373):
         return False
     allows_discharge = survey.data(0x35C)[0] & _DISCHARGE_ALLOWED
     discharge_limit = read_word(survey.data(0x351), 4)
-    has_tripped = any(survey.data(0x359)[:2])
+    has_tripped = any(survey.data(0x359)[:2])  # these bytes hold the protections
     if has_tripped or not allows_discharge or not discharge_limit:
         return False
     return signatures.is_round_known(survey) and not _is_make_with_centivolts(survey)

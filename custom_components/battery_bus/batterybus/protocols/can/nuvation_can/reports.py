@@ -2,6 +2,10 @@
 
 Each frame holds one register. The 64 IDs from the base ID up are slots that the installer can reassign.
 After them comes a block with one ID for each cell, and then one for each thermistor.
+
+The slot map says what each slot holds. The traffic "fits the map" if most slots decode to valid values. An
+interface is one board that measures cells and thermistors. A layout decodes one frame, and applies only while
+its trait, a fact about the traffic, holds. The survey holds the latest frame of each ID.
 """
 
 from collections.abc import Iterator
@@ -80,7 +84,11 @@ def _channel_layout(can_id: int, number: int, *, is_cell: bool) -> Layout:
 
 
 def _trait_needed_for(key: str) -> Trait:
-    """Return the trait that must hold before a slot with this key is shown."""
+    """Return the trait that must hold before a slot with this key is shown.
+
+    A lowest, mean or highest value needs the three to be in order. Any other needs the traffic to fit the
+    map.
+    """
     for order in _ORDERS:
         if key in order.keys:
             return order.trait
@@ -96,6 +104,7 @@ class _Installation:
     """The layouts, commands and rules of one Nuvation, which follow from its base ID and its slot map."""
 
     def __init__(self, base_id: int, slots: list[Slot]) -> None:
+        """Give each slot its CAN ID. A slot gets no layout if the host writes to it, or if it is ignored."""
         self.first_cell_id = base_id + SLOTS
         self.slots = {base_id + slot.number: slot for slot in slots}
         """The slots by their CAN IDs."""
@@ -122,9 +131,10 @@ class _Installation:
         return self._fit_the_map(self._readings(survey))
 
     def traits(self, survey: Survey) -> Iterator[Trait]:
-        """Yield that the traffic fits the map, which values are in order, and the number of interfaces.
+        """Yield the traits that the traffic has, or nothing if it does not fit the map.
 
-        Yield nothing if the traffic does not fit.
+        The traits say that it fits, which sets of lowest, mean and highest value are in rising order, and how
+        many interfaces there are.
         """
         readings = self._readings(survey)
         if not self._fit_the_map(readings):
@@ -154,7 +164,7 @@ class _Installation:
         return None
 
     def _readings(self, survey: Survey) -> dict[str, Value | Absent]:
-        """Decode every slot that has a fresh frame. A frame that does not fit gives None or ABSENT."""
+        """Decode every slot that is being sent. A wrong length or an invalid value gives None or ABSENT."""
         readings: dict[str, Value | Absent] = {}
         for layout in self.layouts:
             data = survey.data(layout.number)
@@ -166,7 +176,10 @@ class _Installation:
         return readings
 
     def _fit_the_map(self, readings: dict[str, Value | Absent]) -> bool:
-        """Return whether two thirds of the readings are valid, and at least three (or all of a small map)."""
+        """Return whether at least two thirds of the readings are valid, and at least three are.
+
+        A map that reads fewer than three slots needs all of them to be valid.
+        """
         if not self.layouts:
             return False
         valid = [value for value in readings.values() if value not in (None, ABSENT)]
@@ -178,7 +191,7 @@ class _Installation:
         block = range(self.first_cell_id, self.first_cell_id + _MAX_INTERFACES * _CELLS_PER_INTERFACE)
         # A cell's frame has 4 bytes, and a thermistor's has 2.
         cell_ids = [can_id for can_id in survey.latest if can_id in block and len(survey.last(can_id)) == 4]
-        if not survey.has_settled(cell_ids):
+        if not survey.has_settled(cell_ids):  # the highest cell's frame may not have come yet
             return 0
         highest_index = max(cell_ids) - self.first_cell_id
         return highest_index // _CELLS_PER_INTERFACE + 1

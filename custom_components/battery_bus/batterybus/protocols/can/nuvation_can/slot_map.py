@@ -1,6 +1,9 @@
 """Parses a slot map, which says what each of the 64 slots of a Nuvation's CAN reports holds.
 
 The standard map is built in. If the installer has reassigned slots, the owner enters the map as text.
+
+A slot is one CAN ID, whose frame holds one register. A key is our name for a value, and the vocabulary gives
+each key's kind and unit. `flags` is the set of alarm keys that a map may name.
 """
 
 import re
@@ -105,7 +108,7 @@ class Slot:
 
     @property
     def action_size(self) -> int:
-        """The number of bytes that the host sends to this slot, if it is one of the ACTIONS."""
+        """The number of bytes in the frame, for a slot to which the host sends a command or a heartbeat."""
         usual_type = "uint32" if self.key == "heartbeat" else "uint8"
         return _TYPES[self.type or usual_type].size
 
@@ -118,7 +121,7 @@ class Slot:
         size = _TYPES[self.type or "uint8"].size
         choice = partial(Choice, self.key, 0, size, bits=8 * size)
         if kind is Kind.CHOICE:
-            return choice(meanings={_CONNECTED: "connected"})
+            return choice(meanings={_CONNECTED: "connected"})  # `connection_state` is the only choice
         if kind is Kind.STATE:
             return choice(meanings={0: self.inverted, 1: not self.inverted})
         # A value other than 0 and 1 never clears a flag. It raises a flag that is not inverted.
