@@ -26,7 +26,8 @@ ADAPTERS: Final[dict[str, type[Codec]]] = {"slcan": Slcan, "seeed": Seeed}
 def make_link(connection: Connection, silence: Silence, on_frames: Callable[[list[Frame]], None]) -> Link:
     """Return the right kind of link for a connection, not yet opened.
 
-    Once it is open, the link calls `on_frames` with each batch of received frames.
+    `silence` says whether to put the adapter in listen-only mode. Once it is open, the link calls
+    `on_frames` with each batch of received frames.
     """
     if connection.bitrate not in BITRATES:
         raise BatteryBusError("invalid_setting", detail=f"the bit rate is one of {BITRATES}")

@@ -22,7 +22,8 @@ class Binary13(RecordCodec):
     """The codec for 13-byte records.
 
     The format has no start marker, checksum or handshake. A gateway's own heartbeat packets can shift the
-    record boundaries, so each record is checked for plausibility.
+    record boundaries, so each record is checked for plausibility. After an implausible one, `is_aligned` is
+    False until a boundary has been found again.
     """
 
     port = 20001
@@ -34,11 +35,14 @@ class Binary13(RecordCodec):
         """Return whether the data holds a valid record, or an EByte gateway's refusal of the client."""
         if _TOO_MANY_CLIENTS in data:
             return True
-        codec = cls(Connection(kind="network"), Silence.NO)
+        codec = cls(Connection(kind="network"), Silence.NO)  # any settings will do for decoding
         return bool(codec.decode(data))
 
     def parse_record(self, data: bytes, start: int) -> tuple[int, Frame | None]:
-        """Parse one record. Raises the error `busy` if the gateway refuses the client."""
+        """Parse the record at offset `start`. Return the offset after it, and its frame.
+
+        Raises `ValueError` if the record is implausible, and `busy` if the gateway refuses the client.
+        """
         end = start + _RECORD.size
         require_length(data, end)
         if data.startswith(_TOO_MANY_CLIENTS, start):

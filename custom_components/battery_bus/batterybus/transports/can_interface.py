@@ -51,7 +51,9 @@ def _errno_of(error: Exception) -> int | None:
 class CanInterface:
     """Brings one CAN interface up if it is down, and afterwards takes it down if it was configured here.
 
-    The private methods block, so the public ones run them in the executor.
+    The interface is "ours" if this object has configured it, and its tag still matches its settings.
+    `silence` says whether listen-only mode is unwanted, preferred or required. `client` is pyroute2's
+    netlink client. The private methods block, so the public ones run them in the executor.
     """
 
     def __init__(self, name: str) -> None:
@@ -72,7 +74,7 @@ class CanInterface:
         """Configure the interface and bring it up, unless it is up already. Then read its mode."""
         loop = asyncio.get_running_loop()
         self._bringing_up = loop.run_in_executor(None, self._ensure_up, bitrate, silence)
-        await asyncio.shield(self._bringing_up)
+        await asyncio.shield(self._bringing_up)  # after a cancellation, `restore` still has to wait for it
 
     async def discard_unsent_frames(self) -> bool:
         """Restart the interface, which empties the kernel's queue and the controller.
@@ -105,7 +107,7 @@ class CanInterface:
         return state
 
     def _ensure_up(self, bitrate: int, silence: Silence) -> None:
-        """Do the blocking work of `ensure_up`."""
+        """Bring the interface up if it is down or a crash of ours has left it up, and record its mode."""
         with netlink.open_client() as client:
             state = self._read_state(client)
             self._index = state.index
@@ -126,19 +128,19 @@ class CanInterface:
         self.truly_silent = state.is_listen_only and not state.is_slcan
 
     def _acquire_lock(self) -> None:
-        """Show other processes that the interface is in use. Raises `OSError` if the lock is already held."""
+        """Show other processes that the interface is in use. Raises `OSError` if another has the lock."""
         if self._lock is not None:
             return
         lock = socket.socket(socket.AF_UNIX)
         try:
-            lock.bind(f"\0batterybus/{self._index}")
+            lock.bind(f"\0batterybus/{self._index}")  # the leading zero byte makes the address abstract
         except BaseException:
             lock.close()
             raise
         self._lock = lock
 
     def _take_down_if_abandoned(self, client: Any, state: InterfaceState) -> bool:
-        """Take the interface down if a crashed process of ours has left it up. Return whether it was."""
+        """Take the interface down if a crashed process of ours has left it up. Return True if so."""
         if not _has_matching_tag(state):
             return False
         try:
@@ -151,7 +153,7 @@ class CanInterface:
         return True
 
     def _bring_up(self, client: Any, bitrate: int, silence: Silence, *, is_configurable: bool) -> None:
-        """Configure the interface if it has settings, and bring it up.
+        """Bring the interface up, after setting its bit rate and mode if it `is_configurable` (vcan is not).
 
         Without the permission for that, this raises `interface_down` with a command for the user to run.
         """
@@ -207,7 +209,7 @@ class CanInterface:
         return None
 
     def _restart(self) -> bool:
-        """Take the interface down and up again if it is still ours, and return whether it was."""
+        """Take the interface down and up again. Return False, and do nothing, if it is no longer ours."""
         with netlink.open_client() as client:
             if self._read_state_if_ours(client) is None:
                 return False

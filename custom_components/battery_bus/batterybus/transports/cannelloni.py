@@ -26,7 +26,11 @@ _DATA_OPERATION: Final = 0
 
 
 class Cannelloni(RecordCodec):
-    """The codec for cannelloni over TCP. Both ends send a greeting, and then one frame after another."""
+    """The codec for cannelloni over TCP. Both ends send a greeting, and then one frame after another.
+
+    Each frame is one record: a header with the ID and the length, and then the data. After an invalid record,
+    `is_aligned` is False until a record boundary has been found again.
+    """
 
     port = 20000
     records_to_realign = 3
@@ -62,7 +66,10 @@ class Cannelloni(RecordCodec):
         return received[len(_GREETING) :]
 
     def parse_record(self, data: bytes, start: int) -> tuple[int, Frame | None]:
-        """Parse one frame. A CAN FD frame is skipped."""
+        """Parse the record at offset `start`. Return the offset after it, and its frame or None for CAN FD.
+
+        Raises `ValueError` if no valid record starts there, and `IncompleteError` if more bytes are needed.
+        """
         data_start = start + _FRAME_HEADER.size
         require_length(data, data_start)
         can_id, length = _FRAME_HEADER.unpack_from(data, start)
@@ -76,7 +83,7 @@ class Cannelloni(RecordCodec):
                 raise ValueError
         if _FD_BIT <= length <= _FD_BIT + _MAX_FD_DATA:
             fd_length = length - _FD_BIT
-            end = data_start + 1 + fd_length
+            end = data_start + 1 + fd_length  # a byte of flags comes before the data
             require_length(data, end)
             return end, None
         if length > MAX_DATA:
@@ -134,7 +141,7 @@ class CannelloniLink(StreamLink, asyncio.DatagramProtocol):
     """The peer's socket address, or None while the link uses TCP."""
 
     async def _open(self) -> None:
-        """Connect over TCP. If the peer refuses that or does not answer, listen for UDP packets."""
+        """Connect over TCP. If the peer refuses the connection or it times out, listen for UDP packets."""
         with suppress(ConnectionRefusedError, TimeoutError):
             await super()._open()
             return

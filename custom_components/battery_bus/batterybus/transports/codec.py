@@ -18,6 +18,7 @@ class Codec(ABC):
     """Converts between an adapter's bytes and CAN frames, and runs the adapter's handshake.
 
     A codec does no I/O. It appends its commands for the adapter to `outgoing`, and the link writes them.
+    `silence` says whether the handshake should put the adapter in listen-only mode.
     """
 
     sets_bitrate = False

@@ -1,4 +1,7 @@
-"""The wire formats of network gateways, and how a gateway's format is recognised from what it sends."""
+"""The wire formats of network gateways, and how a gateway's format is recognised from what it sends.
+
+A sample is the first bytes that a gateway sends. The format `auto` means that the user has chosen none.
+"""
 
 import asyncio
 import logging
@@ -84,11 +87,16 @@ def _ports_to_try(connection: Connection) -> list[int]:
     if connection.port:
         return [connection.port]
     ports = [port for port, name in _formats_by_default_port().items() if connection.gateway in (AUTO, name)]
-    return ports or [connection.port]
+    return ports or [connection.port]  # a format that we do not know has no default port
 
 
 async def _probe_ports(connection: Connection) -> tuple[Connection, str | None]:
-    """Find the first port that accepts a connection. Return the connection with that port, and its format."""
+    """Find the first port that accepts a connection, among those that the gateway may use.
+
+    Return the connection with that port, and the name of the format that it sends, or None if that is
+    unknown. Only a refusal moves on to the next port. Any other error, or a refusal by the last port, is
+    raised.
+    """
     ports = _ports_to_try(connection)
     for port in ports[:-1]:
         candidate = replace(connection, port=port)
@@ -118,6 +126,7 @@ async def _probe(connection: Connection) -> str | None:
         _LOGGER.debug(
             "%s sent %d bytes unasked; format: %s", connection.log_name, len(sample), recognised or "unknown"
         )
+        # A sample of only white space or ser2net's banner says as little as no sample at all.
         if connection.gateway == AUTO and _BLANK_SAMPLE.fullmatch(sample):
             return await _identify_quiet_gateway(connection, reader, writer)
         return recognised

@@ -65,7 +65,11 @@ class _BusSettings(NamedTuple):
 
 
 class Gvret(RecordCodec):
-    """The codec for GVRET. Its handshake reads the gateway's settings before it changes any of them."""
+    """The codec for GVRET. Its handshake reads the gateway's settings before it changes any of them.
+
+    The stream is a series of records, each a frame or a reply. A record begins with a command of two bytes.
+    After an invalid record, `is_aligned` is False until a record boundary has been found again.
+    """
 
     port = 23
     records_to_realign = 2
@@ -83,7 +87,10 @@ class Gvret(RecordCodec):
         self.outgoing += _SELECT_BINARY_MODE + _GET_BUS_COUNT + _GET_BUS_SETTINGS
 
     def parse_record(self, data: bytes, start: int) -> tuple[int, Frame | None]:
-        """Parse one frame, or one reply to the handshake."""
+        """Parse the record at offset `start`. Return the offset after it, and its frame or None for a reply.
+
+        Raises `ValueError` if no valid record starts there, and `IncompleteError` if more bytes are needed.
+        """
         if start < len(data) and data[start] != _START_BYTE:
             raise ValueError
         command_end = start + _COMMAND_SIZE
@@ -95,16 +102,17 @@ class Gvret(RecordCodec):
             raise ValueError
         end = start + _REPLY_SIZES[command]
         require_length(data, end)
+        # A reply counts only during the handshake, and only at a known boundary, where it is no chance match.
         if self.is_aligned and not self.is_ready:
             self._receive_reply(command, data[command_end:end])
         return end, None
 
     def _parse_frame(self, data: bytes, start: int) -> tuple[int, Frame | None]:
-        """Parse a frame record as `parse_record` does. A frame from another bus than the first is skipped."""
+        """Parse the frame record at `start`. Return the offset after it, and its frame if on bus 0."""
         data_start = start + _RECEIVED_HEADER.size
         require_length(data, data_start)
         number, bus_and_length = _RECEIVED_HEADER.unpack_from(data, start)
-        bus, length = divmod(bus_and_length, 16)
+        bus, length = divmod(bus_and_length, 16)  # the upper and the lower four bits
         can_id = make_id(number & ~EXTENDED, extended=bool(number & EXTENDED))
         if length > MAX_DATA:
             raise ValueError
@@ -142,9 +150,11 @@ class Gvret(RecordCodec):
         self.is_ready = True
 
     def _configure_first_bus(self, first_bus: _BusSettings, second_bus: _BusSettings) -> _BusSettings:
-        """Give the first bus our settings, unless it has them, and return them. The second keeps its own.
+        """Queue the command that gives the first bus our bit rate and mode, and return its new settings.
 
-        If this makes the first bus active, its old settings are restored when the link closes.
+        The arguments are the settings that the gateway has reported, and the second bus keeps its own.
+        Nothing is queued if the first bus needs no change. If it is changed and is not to be listen-only,
+        its old settings are restored when the link closes.
         """
         wanted = _BusSettings(
             self.connection.bitrate, enabled=True, listen_only=self.silence is not Silence.NO

@@ -101,7 +101,8 @@ class Silence(Enum):
 class Link(ABC):
     """One connection to a CAN bus, which is opened once and closed once. Reconnecting takes a new link.
 
-    Received frames go to `on_frames`. When the connection breaks, `wait_lost` returns the reason.
+    Received frames go to `on_frames`. When the connection breaks, the link is "lost", and `wait_lost`
+    returns the reason. `silence` says whether to put the adapter in listen-only mode.
     """
 
     def __init__(
@@ -121,6 +122,7 @@ class Link(ABC):
         self._current_second = 0
         self._frames_this_second = 0
         self._read_pause = 0.0
+        """Seconds to wait between reads. The two counters above show when a busy bus needs that."""
 
     @property
     def sets_bitrate(self) -> bool:
@@ -158,7 +160,7 @@ class Link(ABC):
 
     async def wait_lost(self) -> BatteryBusError:
         """Wait until the link is lost or closed, and return the reason."""
-        return await asyncio.shield(self._lost)
+        return await asyncio.shield(self._lost)  # a cancelled caller must not cancel the shared future
 
     def end(self) -> None:
         """Make `wait_lost` return, so that the link's owner reconnects with changed settings."""
@@ -196,7 +198,8 @@ class Link(ABC):
     def _deliver(self, frames: list[Frame]) -> float:
         """Pass received frames to `on_frames`, and return the seconds to wait before the next read.
 
-        The wait is 0 unless the bus was busy during the previous second.
+        The wait is 0 unless the previous second had more than `_BUSY_FRAME_RATE` frames. Such a busy bus
+        is read in batches, because waking up for each frame costs more than decoding it.
         """
         second = int(self._loop.time())
         if second != self._current_second:
@@ -220,7 +223,7 @@ def translate_open_error(error: BaseException, target: str) -> BatteryBusError:
     innermost = error
     cause: BaseException | None = error
     while cause:
-        if isinstance(cause, socket.gaierror | UnicodeError):
+        if isinstance(cause, socket.gaierror | UnicodeError):  # the latter for a malformed host name
             return BatteryBusError("unknown_host", target=target)
         if isinstance(cause, TimeoutError):
             return BatteryBusError("unreachable", target=target)

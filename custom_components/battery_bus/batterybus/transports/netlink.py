@@ -64,6 +64,7 @@ class InterfaceState:
         return self._message.get(("linkinfo", "data", name)) or {}
 
     def _has_mode(self, mode: str) -> bool:
+        """Return whether one of the controller's modes, given by pyroute2's name for it, is on."""
         return bool(self._can_setting("can_ctrlmode").get(mode) == "on")
 
 
@@ -83,7 +84,7 @@ def open_client() -> Iterator[Any]:
 
 
 def read_interfaces(client: Any) -> dict[str, InterfaceState]:
-    """Return the state of each CAN interface, by name."""
+    """Return the state of each CAN interface, by name. `client` comes from `open_client`."""
     return {
         message.get("ifname"): InterfaceState(message)
         for message in client.link("dump")

@@ -117,6 +117,7 @@ class BusLink(Link):
 class PythonCanLink(BusLink):
     """A link that reads a python-can bus in a thread of its own, and passes the frames to the event loop.
 
+    The thread adds frames to a queue, the backlog, which the event loop empties in batches.
     python-can's Notifier is not used, because it loops at full speed on a dead descriptor and hides errors.
     """
 
@@ -149,6 +150,8 @@ class PythonCanLink(BusLink):
             while not self._lost.done():
                 message = bus.recv(0)
                 if message is None:
+                    # Nothing is waiting. On a busy bus, let frames collect in the driver, because waking up
+                    # for each one is costly. On a quiet bus the pause is 0.
                     time.sleep(self._reader_pause)
                     message = bus.recv(_RECEIVE_TIMEOUT)
                 if message is None or not is_classic(message):
@@ -164,6 +167,7 @@ class PythonCanLink(BusLink):
     def _deliver_backlog(self) -> None:
         """Deliver the frames that the reader thread has collected. This runs in the event loop."""
         self._is_delivery_scheduled = False
+        # The reader thread may be adding frames meanwhile, so take only those that are there now.
         frames = [self._backlog.popleft() for _ in range(len(self._backlog))]
         if not self._lost.done():
             self._reader_pause = self._deliver(frames)
@@ -176,6 +180,7 @@ class PythonCanLink(BusLink):
             raise BatteryBusError("send_failed", detail="it has not taken the last one yet")
         self._sending = self._loop.run_in_executor(None, self._bus.send, to_message(frame), _SEND_TIMEOUT)
         try:
+            # Shielded, so that after a timeout `_sending` still shows whether the driver is blocked.
             await asyncio.wait_for(asyncio.shield(self._sending), _BLOCKED_SEND_TIMEOUT)
         except Exception as error:
             raise BatteryBusError("send_failed", detail=str(error) or "it is blocked") from error

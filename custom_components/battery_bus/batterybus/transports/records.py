@@ -18,7 +18,11 @@ def require_length(data: bytes, length: int) -> None:
 
 
 class RecordCodec(Codec):
-    """Splits a stream into records. After invalid bytes, it skips a byte at a time until records parse."""
+    """Splits a stream into records. After invalid bytes, it skips a byte at a time until records parse.
+
+    A record is one binary message, such as a frame or a reply to a command. The codec is "aligned" while it
+    knows where the next record starts.
+    """
 
     records_to_realign: ClassVar = 0
     """How many valid records in a row show that a record boundary has been found again.
@@ -57,7 +61,11 @@ class RecordCodec(Codec):
         return frames
 
     def _realign_at(self, data: bytes, position: int) -> None:
-        """Set `is_aligned` if enough valid records start at `position`, or raise as `parse_record` does."""
+        """Set `is_aligned` if `records_to_realign` valid records in a row start at `position`.
+
+        Otherwise this raises `ValueError` for an invalid record, or `IncompleteError` if more bytes are
+        needed.
+        """
         for _ in range(self.records_to_realign):
             position, _frame = self.parse_record(data, position)
         self.is_aligned = True

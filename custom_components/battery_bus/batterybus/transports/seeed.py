@@ -39,13 +39,17 @@ def _checksum(body: bytes) -> int:
 
 
 class Seeed(RecordCodec):
-    """The codec for Seeed's format. Frames have a start byte and an end byte, but no checksum."""
+    """The codec for Seeed's format. Frames have a start byte and an end byte, but no checksum.
+
+    Our settings and the adapter's status travel in blocks of 20 bytes, which do have a checksum. In its
+    silent mode the adapter only listens, and in its normal mode it also acknowledges and sends frames.
+    """
 
     sets_bitrate = True
     baudrate = 2_000_000
 
     def start_handshake(self) -> None:
-        """Set the bit rate and the mode. An adapter that is made active here is made silent on closing."""
+        """Queue the bit rate and the mode. An adapter that gets the normal mode is made silent on closing."""
         self.truly_silent = self.silence is not Silence.NO
         if self.truly_silent:
             self.outgoing += self._settings_block(_SILENT_MODE)
@@ -61,7 +65,10 @@ class Seeed(RecordCodec):
         return bytes([_START_BYTE, _BLOCK_TYPE]) + body + bytes([_checksum(body)])
 
     def parse_record(self, data: bytes, start: int) -> tuple[int, Frame | None]:
-        """Parse one frame, or skip one status block."""
+        """Parse the record at offset `start`. Return the offset after it, and its frame or None for a block.
+
+        Raises `ValueError` if no valid record starts there, and `IncompleteError` if more bytes are needed.
+        """
         if data[start] != _START_BYTE:
             raise ValueError
         id_start = start + _HEADER_SIZE

@@ -56,8 +56,12 @@ class _Step(Enum):
 class Slcan(Codec):
     """The codec for slcan.
 
-    The handshake closes the adapter, sets its bit rate and opens it. If silence is wanted, it opens the
-    adapter in listen-only mode, and falls back to the normal mode if the firmware ignores or refuses that.
+    The handshake closes the adapter, sets its bit rate and opens it. Unless `silence` is NO, it first asks
+    for the firmware's version and opens the adapter in listen-only mode. If the firmware ignores or refuses
+    that mode, the adapter is opened in the normal mode, or stays closed if `silence` is REQUIRED.
+
+    The adapter replies to the commands in order, without naming them, so `_awaited_step` keeps count. A reply
+    is the version's text, a bare CR for "accepted" or a bare BEL for "refused". Frames may come in between.
     """
 
     sets_bitrate = True
@@ -84,7 +88,8 @@ class Slcan(Codec):
 
         Such an adapter is a CANable, which confirms no command, or a board that was still starting.
         """
-        has_replied = self._awaited_step in (None, _Step.OPEN_LISTEN_ONLY)  # the latter has sent its version
+        # An adapter that owes only the reply to OPEN_LISTEN_ONLY has answered the version request before it.
+        has_replied = self._awaited_step in (None, _Step.OPEN_LISTEN_ONLY)
         if not has_replied and not self._has_received_frames:
             self._fall_back_to_normal_mode("has not replied to the handshake")
         self._awaited_step = None
@@ -124,7 +129,7 @@ class Slcan(Codec):
                 self._receive_confirmation(is_accepted=is_accepted)
 
     def _receive_text(self, text: bytes) -> None:
-        """Advance the handshake with a line of text, which is either the version or no reply at all."""
+        """Advance the handshake with a line of text: the firmware's version, or else stray text."""
         wants_silence = self.silence is not Silence.NO
         if wants_silence and _CANABLE_VERSION.search(text):
             self._fall_back_to_normal_mode("is a CANable, which ignores the listen-only command")
@@ -135,7 +140,7 @@ class Slcan(Codec):
             # Only the version request is answered with text. That corrects the count of replies, in case
             # one that was left over from an earlier client has been counted.
             self._awaited_step = _Step.OPEN_LISTEN_ONLY
-        else:
+        else:  # only the reply to OPEN is left, and nothing depends on it
             self._awaited_step = None
 
     def _receive_confirmation(self, *, is_accepted: bool) -> None:
@@ -163,6 +168,7 @@ class Slcan(Codec):
         A line whose data does not match its stated length is dropped.
         """
         data = self.buffer + data
+        # Every line ends in one of these two bytes. A frame ends in CR, like an accepted command.
         end_of_lines = max(data.rfind(_ACCEPTED), data.rfind(_REFUSED)) + 1
         self.buffer = data[end_of_lines:][-MAX_BUFFER:]
         if self._awaited_step is not None:

@@ -39,7 +39,11 @@ class SocketCanLink(BusLink):
 
     A controller repeats a frame until another node acknowledges it, so a frame sent on a broken cable could
     arrive much later. This link therefore sends one frame at a time and waits for the kernel's confirmation,
-    which is a copy of the frame on our own socket. An unconfirmed frame is withdrawn where that is possible.
+    which is a copy of the frame on our own socket.
+
+    An unconfirmed frame is withdrawn by restarting the interface, but only if this link has configured the
+    interface. Otherwise the frame is "stuck": it probably still waits in the controller. A no-ACK error is
+    the controller's report, in an error frame, that no node has acknowledged a frame.
     """
 
     def __init__(
@@ -110,7 +114,7 @@ class SocketCanLink(BusLink):
         pause = self._deliver(frames)
         if self._lost.done():
             self._loop.remove_reader(can_socket)
-        elif pause:
+        elif pause:  # the bus is busy, so let frames collect in the socket and read them as one batch
             self._loop.remove_reader(can_socket)
             if self._resume_timer:
                 self._resume_timer.cancel()
@@ -150,6 +154,8 @@ class SocketCanLink(BusLink):
         """
         self._last_no_ack_at = self._loop.time()
         is_check_finished = self._send_check is not None and self._send_check.done()
+        # Only an interface that we have configured may be restarted, and a running check sees the error
+        # itself.
         if self._interface.is_configured_by_us and is_check_finished and self._confirmed.is_set():
             self._send_check = self._loop.create_task(self._confirm_or_withdraw(can_socket))
 
@@ -166,9 +172,10 @@ class SocketCanLink(BusLink):
             await asyncio.wait_for(self._confirmed.wait(), _CONFIRMATION_TIMEOUT)
             # candleLight confirms a frame as soon as it is in a mailbox, and reports a missing ACK later.
             await asyncio.sleep(_NO_ACK_DELAY)
-        self._read_now(can_socket)
+        self._read_now(can_socket)  # reading may be paused while a confirmation or an error waits
         if self._confirmed.is_set() and not self._is_retransmitting():
             return None
+        # A controller in one-shot mode drops an unacknowledged frame, so there none gets stuck.
         self._has_stuck_frame = not self._confirmed.is_set() and not self._interface.is_one_shot
         self._confirmed.clear()
         if not await self._withdraw_frame(can_socket):

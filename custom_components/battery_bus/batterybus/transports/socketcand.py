@@ -1,4 +1,8 @@
-"""The raw mode of socketcand, a server that offers a Linux host's CAN interfaces over TCP."""
+"""The raw mode of socketcand, a server that offers a Linux host's CAN interfaces over TCP.
+
+The stream is a series of elements in angle brackets, such as `< frame 356 1700000000.123456 0102AB >`. The
+channel is the name of one of the server's interfaces. In raw mode, the server passes on all of its frames.
+"""
 
 import logging
 import re
@@ -10,7 +14,6 @@ from .codec import MAX_BUFFER, Codec, WrongFormatError
 
 _LOGGER: Final = logging.getLogger(__name__)
 
-# The stream is a series of elements in angle brackets, such as `< frame 356 1700000000.123456 0102AB >`.
 _MAX_ELEMENT_TEXT: Final = MAX_BUFFER - len("<  >")
 _ELEMENT: Final = re.compile(rb"< ([^<>]{0,%d}) >" % _MAX_ELEMENT_TEXT)
 _FRAME: Final = re.compile(

@@ -31,7 +31,9 @@ _RESET_ON_CLOSE: Final = struct.pack("ii", 1, 0)  # SO_LINGER with a time of zer
 class StreamLink(Link, asyncio.Protocol):
     """Connects a codec to an asyncio transport.
 
+    The codec knows the adapter's wire format and runs its handshake. It is "ready" once the link can be used.
     The link decodes what arrives, writes what the codec queues, and counts as lost when frames stop coming.
+    `silence` says whether the codec should put the adapter in listen-only mode.
     """
 
     def __init__(
@@ -70,7 +72,7 @@ class StreamLink(Link, asyncio.Protocol):
         except TimeoutError:
             target = self.connection.target
             raise BatteryBusError("wrong_gateway", target=target, detail="no greeting") from None
-        if not self._codec.is_ready:
+        if not self._codec.is_ready:  # the link was lost during the handshake
             raise self._lost.result()
 
     async def _connect(self) -> None:
@@ -110,10 +112,11 @@ class StreamLink(Link, asyncio.Protocol):
         # Only frames show that the link works. A WiCAN confirms what it is sent even while it is bus-off.
         if frames:
             self._last_frame_at = self._loop.time()
+        # During the handshake, the codec may have queued an answer or have become ready.
         if self._codec.outgoing or not self._ready_or_lost.is_set():
             self._flush_codec()
         pause = self._deliver(frames)
-        if pause and self._transport:
+        if pause and self._transport:  # the bus is busy, so let bytes collect and read them as one batch
             with suppress(NotImplementedError):  # not every serialx transport can pause
                 self._transport.pause_reading()
                 self._schedule(pause, self._resume_reading)
@@ -138,9 +141,10 @@ class StreamLink(Link, asyncio.Protocol):
             self._transport.resume_reading()
 
     def _stop_waiting_for_replies(self) -> None:
-        """Tell the codec that the adapter has had time to reply, and write any commands that it repeats."""
+        """Tell the codec that the time for handshake replies is over, and write what it then queues."""
         self._codec.end_handshake_wait()
-        # Opening the serial port restarts some boards, so one that needs its commands again heard no frames.
+        # Opening the serial port restarts some boards. If the codec has to repeat its commands, the board
+        # may still have been starting, so it counts as listening only from now on.
         if self._codec.outgoing and self.connection.kind == "serial":
             self.listening_since = self._loop.time()
         self._flush_codec()

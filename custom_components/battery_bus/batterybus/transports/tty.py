@@ -18,7 +18,7 @@ async def echo_off(device: str) -> AsyncIterator[None]:
     loop = asyncio.get_running_loop()
     opening = loop.run_in_executor(None, _open_without_echo, device)
     try:
-        await asyncio.shield(opening)
+        await asyncio.shield(opening)  # even after a cancellation, the descriptor is needed to close it
         yield
     finally:
         descriptor = await opening
@@ -46,5 +46,5 @@ def _open_without_echo(device: str) -> int | None:
         if settings[_LOCAL_FLAGS] & echo_flags:
             settings[_LOCAL_FLAGS] &= ~echo_flags
             termios.tcsetattr(descriptor, termios.TCSANOW, settings)
-            termios.tcflush(descriptor, termios.TCIOFLUSH)
+            termios.tcflush(descriptor, termios.TCIOFLUSH)  # drop any echo that is already queued
     return descriptor
