@@ -27,7 +27,10 @@ def binary_suffix(start: bytes) -> str | None:
 
 
 def read_binary(stream: IO[bytes], suffix: str) -> Iterator[TimedFrame]:
-    """Yield the frames of a binary log. It is copied first, because some readers need a real file."""
+    """Yield the frames of a binary log. It is copied first, because some readers need a real file.
+
+    The copy's name ends in `suffix`, such as `.blf`, by which python-can chooses its reader.
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"capture{suffix}")
         with path.open("wb") as copy:
@@ -37,7 +40,10 @@ def read_binary(stream: IO[bytes], suffix: str) -> Iterator[TimedFrame]:
 
 
 def read_text(head: list[str], rest: Iterator[str]) -> Iterator[TimedFrame] | None:
-    """Return the frames of a TRC or ASC log, or None if none of the first lines is such a header."""
+    """Return the frames of a TRC or ASC log, or None if no line in `head` is the header of such a log.
+
+    `head` holds the file's first lines, and `rest` yields the others.
+    """
     for place, line in enumerate(head):
         for headers, reader in _TEXT_READERS.items():
             if line.lower().startswith(headers):

@@ -1,4 +1,9 @@
-"""Opens a capture of any kind, and reads it as a stream. Its content decides how, whatever its name."""
+"""Opens a capture of any kind, and reads it as a stream. Its content decides how, whatever its name.
+
+A capture is a file of recorded battery data: a log of CAN frames or of a serial port, a CSV table of values
+over time, or the JSON file from Home Assistant's "Download diagnostics". In a log of JSON objects, each
+object is called a record.
+"""
 
 import gzip
 import io
@@ -39,7 +44,8 @@ Item = TypeVar("Item")
 class Capture:
     """A recording. Iterating over it gives its CAN frames with their times in seconds, which never fall.
 
-    A recording of another kind has no frames. `content` says which attribute holds its data.
+    A recording of another kind has no frames, and `content` says which attribute holds its data. It has
+    `exchanges` (a serial port's requests with their replies), the `rows` of a table, or Modbus registers.
     """
 
     def __init__(self, source: IO[bytes]) -> None:
@@ -61,11 +67,12 @@ class Capture:
 
     @property
     def first_skipped(self) -> int:
-        """The number of the first such line."""
+        """The number of the first line that was neither blank nor a CAN frame, or 0 if there is none."""
         return self._reader.first_skipped
 
     @property
     def first_skipped_text(self) -> str:
+        """The start of the first line that was neither blank nor a CAN frame, in quotes for a message."""
         return self._reader.first_skipped_text
 
     @property
@@ -78,7 +85,11 @@ class Capture:
         return "registers" if "registers" in self.diagnostics else "frames"
 
     def __iter__(self) -> Iterator[tuple[float, Frame]]:
-        """Yield each frame with a clock that follows the file's times, but stands still where they fall."""
+        """Yield each frame with its time on a clock that never goes back.
+
+        The clock advances as the file's times do, and stands still where they go back. Where a time is
+        missing or impossible, it advances by a small fixed step.
+        """
         clock = previous = None
         for given, frame in _with_plain_errors(self._frames):
             stamp = given if given is not None and abs(given) < _LAST_TIME else None
@@ -111,6 +122,7 @@ class Capture:
         lines = read_lines(text)
         head = _take(lines, _HEAD_LINES)
         start = "".join(head)
+        # A log of records begins with a brace too, and must not be taken for a diagnostics download.
         has_records = bool(records.START.match(start)) and _holds_records(head, start)
         if _JSON_OBJECT.match(start) and not has_records:
             return self._open_diagnostics(start + text.read(MAX_DIAGNOSTICS))
@@ -138,7 +150,7 @@ class Capture:
             raise BatteryBusError("invalid_capture", detail=detail)
         lines = [without_markdown(line) for line in content.split("\n")]
         document = json.loads("\n".join(lines))
-        data = document.get("data", document)
+        data = document.get("data", document)  # Home Assistant wraps our part in its own details
         if _is_diagnostics(data):
             self.diagnostics = data
             if "exchanges" in data:
@@ -151,6 +163,7 @@ class Capture:
 
 
 def _is_diagnostics(data: object) -> bool:
+    """Return whether parsed JSON is our diagnostics, which hold frames, registers or exchanges."""
     if not isinstance(data, dict):
         return False
     recording = data.get("frames", data.get("registers", data.get("exchanges")))
@@ -158,11 +171,12 @@ def _is_diagnostics(data: object) -> bool:
 
 
 def _is_serial_log(head: list[str]) -> bool:
+    """Return whether a file's first lines hold serial traffic. Very long lines are cut for the check."""
     return pasted_serial.is_serial_log(line[:MAX_LINE] for line in head)
 
 
 def _take(lines: Iterator[str], count: int) -> list[str]:
-    """Return the next `count` lines, or fewer if they are very long."""
+    """Return the next `count` lines, or fewer once they add up to `MAX_DIAGNOSTICS` characters."""
     taken = []
     size = 0
     for line in islice(lines, count):
@@ -174,7 +188,11 @@ def _take(lines: Iterator[str], count: int) -> list[str]:
 
 
 def _holds_records(head: list[str], start: str) -> bool:
-    """Return whether text that starts like JSON is a log of many objects, rather than one document."""
+    """Return whether text that starts like JSON is a log of many objects, rather than one document.
+
+    `head` holds the first lines, and `start` is the same lines joined. They are a log if several begin with a
+    brace, or if an object in them has the ID and the data of a frame.
+    """
     if sum(line.startswith("{") for line in head) > 1:
         return True
     if len(start) > _SNIFFED_JSON:  # searching all of a long line would take many seconds
@@ -193,5 +211,6 @@ def _with_plain_errors(items: Iterator[Item]) -> Iterator[Item]:
 
 
 def _damaged(error: Exception) -> BatteryBusError:
+    """Return the error for a file that cannot be read, with the exception's text on one line."""
     cause = " ".join(str(error).split()) or type(error).__name__
     return BatteryBusError("invalid_capture", detail=f"the file cannot be read: {cause}")

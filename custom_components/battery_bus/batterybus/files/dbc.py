@@ -1,6 +1,10 @@
 """Exports a CAN protocol as a DBC file, for tools such as SavvyCAN and cantools.
 
 In a DBC file, a frame is called a message and a field is called a signal.
+
+A layout lists the fields of one frame. An ID can have several layouts, because batteries use a protocol in
+different ways, called dialects. A trait is one feature of a dialect, such as the scale of its voltage. A
+battery's traits decide which layouts apply to it.
 """
 
 from collections.abc import Callable
@@ -26,6 +30,7 @@ def export(protocol: CanProtocol, traits: frozenset[Trait], sample: Callable[[in
     message_lines: list[str] = []
     comment_lines: list[str] = []
     value_table_lines: list[str] = []
+    # `by_id` has the IDs in the protocol's table. The simulated IDs add any that it does not list one by one.
     for can_id in sorted({*protocol.by_id, *protocol.simulated}):
         layouts = _layouts_to_export(protocol, can_id, traits, sample(can_id))
         fields = _exportable_fields(layouts)
@@ -49,8 +54,8 @@ def _layouts_to_export(
 ) -> list[Layout]:
     """Return the layouts of one ID, in order of precedence.
 
-    With sample data, those are the layouts that can decode it. Without, they are all layouts, and those that
-    do not depend on the data come first.
+    `sample_data` is what a battery has sent with this ID, and only the layouts that can decode it are
+    returned. If it is empty, all are returned, and those without a condition on the data (`only_if`) lead.
     """
     layouts = [layout for _rank, layout in protocol.layouts_of(can_id, traits)]
     if sample_data:

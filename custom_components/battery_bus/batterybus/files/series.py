@@ -1,7 +1,8 @@
 """Reads a series: a CSV table of a battery's values over time.
 
 The columns `time`, `voltage` and `current` are required. Others are read if they are named after a key
-that holds a number, and a column `address` tells several batteries apart:
+that holds a number, and a column `address` tells several batteries apart. A key is our name for a value,
+such as `state_of_charge`, and its term gives its unit and its possible range. An example:
 
     Time;Voltage;Current;State of charge
     1700000000;52,1;-3,5;78
@@ -45,7 +46,7 @@ def read_rows(lines: Iterator[str]) -> Iterator[Row]:
     columns = _Columns(names)
     for line_number, fields in enumerate(csv.reader(lines, delimiter=delimiter), start=header_number + 1):
         is_blank = not any(map(str.strip, fields))
-        if is_blank or fields[0].strip().lower() == names[0]:
+        if is_blank or fields[0].strip().lower() == names[0]:  # the latter is a repeated header
             continue
         try:
             row = columns.read(fields)
@@ -60,7 +61,9 @@ class _Columns:
 
     def __init__(self, names: list[str]) -> None:
         self._names = names
+        # `split_number` turns a numbered key such as `cell_voltage_12` into its family, `cell_voltage`.
         known_terms = {key: term(key) for key in names if split_number(key)[0] in TERMS}
+        # A key holds a number if it has a unit or is a count.
         self._numeric_terms = {
             key: meaning for key, meaning in known_terms.items() if meaning.unit or key.endswith("_count")
         }

@@ -19,7 +19,11 @@ _BYTE_ORDER_MARKS: Final = {
 
 
 def guess_encoding(start: bytes) -> str:
-    """Return the encoding of a file that starts with these bytes. In UTF-16, every other byte is zero."""
+    """Return the encoding of a file that starts with these bytes.
+
+    A byte order mark decides. Without one, the file is UTF-16 if every other byte is zero, as it is for ASCII
+    text in that encoding, and otherwise UTF-8.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -41,7 +45,11 @@ def read_lines(text: IO[str]) -> Iterator[str]:
 
 
 def _finish_long_line(start: str, text: IO[str]) -> str:
-    """Return the whole of a line that has filled `MAX_LINE`, which is allowed only for JSON."""
+    """Read the rest of a line whose first `MAX_LINE` characters are `start`, and return the whole line.
+
+    Only JSON may be longer than that. Any other line raises `invalid_capture`, as does JSON beyond its own
+    limit.
+    """
     limit = MAX_JSON_LINE if records.START.match(start) else MAX_LINE
     line = start + text.readline(limit - MAX_LINE)
     if len(line) == limit and not line.endswith("\n"):

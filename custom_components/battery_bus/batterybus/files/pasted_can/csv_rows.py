@@ -65,6 +65,7 @@ class CsvRowParser:
 
 def _split_fields(line: str) -> list[str]:
     """Split a line at its delimiter, and strip the quotes and the ".0" that a spreadsheet adds to fields."""
+    # The delimiter is the first mark that occurs often enough to separate the columns of a row.
     delimiter = next((mark for mark in _DELIMITERS if line.count(mark) >= _FEWEST_DELIMITERS), ",")
     try:
         fields = next(csv.reader([line.strip("\r\n")], delimiter=delimiter))
@@ -93,7 +94,7 @@ def _parse_python_can_row(row: dict[str, str]) -> tuple[float, Frame]:
     if is_error:
         can_id |= ERROR
     data = base64.b64decode(row.get("data", ""), validate=True)
-    length = 0 if is_remote else int(row["dlc"])
+    length = 0 if is_remote else int(row["dlc"])  # a remote frame states a length, but carries no data
     return seconds, checked_frame(can_id, data, length)
 
 

@@ -1,5 +1,8 @@
 """Parses lines in a fixed form: candump's two forms here, and CSV tables through `csv_rows`.
 
+A fixed form is the exact output of a known tool. Any other line is left to the free-form parser, which
+searches it for an ID and bytes.
+
 candump's log form is `(1700000000.123456) can0 356#5B14`, and its console form is `can0  356  [2]  5B 14`.
 """
 
@@ -73,6 +76,7 @@ class FixedFormParser:
 
         Raise ValueError if the line is in no fixed form, or is damaged.
         """
+        # Long captures are exactly as candump wrote them, so that form has a short cut.
         if exact := _EXACT_LOG_FORM.match(line):
             time, id_digits, data_digits = exact.groups()
             can_id = int(id_digits, 16)
@@ -81,6 +85,7 @@ class FixedFormParser:
             return float(time), (can_id, bytes.fromhex(data_digits))
 
         line = _ANSI_COLOUR.sub("", line)
+        # Blank out the quotes, delimiters and marks that spreadsheets and editors add.
         undecorated = line.translate(_DECORATION_TO_SPACES)
         if not undecorated.strip():
             return None
@@ -97,7 +102,8 @@ class FixedFormParser:
     def release_to_free_form(self, line: str) -> str:
         """Prepare a line that `parse` has refused for the free-form parser, by removing its colours.
 
-        Raise ValueError below a SavvyCAN header. There the line is a damaged row, and must not be guessed at.
+        Raise ValueError if SavvyCAN's header has come earlier in the file. The line is then a damaged row
+        of that table, and must not be guessed at.
         """
         if self._csv.has_savvycan_header:
             raise ValueError(line)

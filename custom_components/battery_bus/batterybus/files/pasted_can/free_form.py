@@ -1,4 +1,8 @@
-"""Finds frames in lines that have no fixed form, including frames that are spread over several lines."""
+"""Finds frames in lines that have no fixed form, including frames that are spread over several lines.
+
+A fixed form is the exact output of a known tool. The other lines are split into words: numbers, times and
+text. A label is a word that names a part of a frame, such as `id`, `dlc` or `data`.
+"""
 
 from typing import Final
 
@@ -78,9 +82,11 @@ def _ends_in_id(words: list[Word]) -> bool:
 
 
 def _join_to_heading(heading: list[Word], words: list[Word]) -> list[Word] | None:
-    """Return a heading and the next line as one, or None if that line is not just more of the frame.
+    """Return the words of a heading and of the next line as one, or None if that line is something else.
 
-    A time of day in the next line is left out, along with everything before it.
+    A heading is the start of a frame, such as `Get data from ID: 0x356`. The next line, `words`, continues
+    it if it has only the missing ID, or only bytes and their labels. A time of day in that line is left
+    out, along with everything before it.
     """
     addition = trailing_words(words, lambda word: word.kind is not Kind.CLOCK)
     if not addition:

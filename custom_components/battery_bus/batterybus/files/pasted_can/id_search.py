@@ -1,5 +1,10 @@
 """Searches the words of a free-form line for an ID that is followed by data.
 
+A free-form line is a line of a CAN log that is not the exact output of a known tool. Its words are its
+numbers, times and pieces of text. A label is a word that names a part of a frame, such as `id` or `data`, and
+`has_id_label` says that one stands before the supposed ID. A payload is what follows that ID: the length if
+one is stated, any skipped words such as `rx`, the data, and the trailing words.
+
 Times, counters, tables and hex dumps are made of numbers too, so most rules here say what is not a frame.
 """
 
@@ -50,7 +55,7 @@ def _says_it_is_no_data_frame(words: list[Word]) -> bool:
 
 
 def _is_hex_dump(words: list[Word]) -> bool:
-    """Whether a line has four groups in a row, as in `6b0e 3075 3205 6463`, or sixteen bytes in a row."""
+    """Whether a line has four long numbers in a row, as in `6b0e 3075 3205 6463`, or sixteen bytes."""
     if any(are_groups and len(list(run)) >= _DUMP_GROUPS for are_groups, run in groupby(words, _is_group)):
         return True
     return any(are_bytes and len(list(run)) >= _DUMP_BYTES for are_bytes, run in groupby(words, is_byte))
@@ -64,6 +69,7 @@ def _frame_with_bare_id(words: list[Word]) -> RawFrame | None:
     """
     fallback = None
     for index, word in enumerate(words):
+        # A shorter word is more likely a byte, and one without a digit, such as `bad`, is more likely text.
         if len(word.text) < _FEWEST_ID_DIGITS or word.text.isalpha():
             continue
         frame = _frame_with_id_at(words, index, has_id_label=False)
@@ -93,6 +99,7 @@ def _frame_with_id_at(words: list[Word], id_index: int, *, has_id_label: bool) -
     if not is_frame:
         return None
     before_id = words[:id_index]
+    # A word such as "extended" counts only close to the ID, as in `Extended ID: 4210`.
     near_id = before_id[-2:] + payload.skipped
     return RawFrame(
         time=first_time(before_id + payload.skipped),
@@ -144,7 +151,8 @@ def _is_frame_without_length(
 def _looks_like_data(numbers: list[Word], trailing: list[Word], *, is_id_certain: bool) -> bool:
     """Whether numbers look like a frame's bytes, and not like a few numbers in a sentence or a table.
 
-    `trailing` is the rest of the line, which decides how much evidence is needed.
+    `trailing` is the rest of the line, which decides how much evidence is needed. `is_id_certain` says
+    that the ID before the numbers has a label or is marked as hex, in which case a single byte can do.
     """
     has_length = starts_with_length(numbers)
     most_numbers = MAX_DATA + 1 if has_length else MAX_DATA
@@ -164,7 +172,8 @@ def _looks_like_data(numbers: list[Word], trailing: list[Word], *, is_id_certain
 def _is_table_column(words: list[Word], id_index: int) -> bool:
     """Whether a supposed ID and its data are two four-digit numbers of a table, as in `Cells: 3301 3302`.
 
-    If the second number has hex letters, the two count as columns only after a third wide number.
+    If the second has hex letters, the two count as columns only if a number of four or more digits
+    stands before them.
     """
     supposed_id = words[id_index].text
     supposed_data = words[id_index + 1].text

@@ -12,8 +12,9 @@ def is_length(word: Word) -> bool:
 def starts_with_length(numbers: list[Word]) -> bool:
     """Whether the first of these numbers can be the length of the data that follows it.
 
-    That is so if it counts the others exactly, as in `2 5B 14`. It may count fewer if the rest looks like
-    padding: eight bytes follow, or it is a single digit among bytes of two digits, as in `2 5B 14 00`.
+    That is so if it equals the number of bytes after it, as in `2 5B 14`. It may also be smaller, because
+    some tools print padding. Then exactly eight bytes must follow, or it must be a single digit before
+    bytes of two digits each, as in `2 5B 14 00`.
     """
     if len(numbers) < 2 or not is_length(numbers[0]):
         return False

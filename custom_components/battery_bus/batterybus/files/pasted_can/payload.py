@@ -1,4 +1,9 @@
-"""Reads the length and the data bytes that belong to a supposed ID in a free-form line."""
+"""Reads the length and the data bytes that belong to a supposed ID in a free-form line.
+
+A free-form line is a line of a CAN log that is not the exact output of a known tool. Its words are its
+numbers, times and pieces of text. A label is a word that names a part of a frame, such as `id`, `dlc` or
+`data`. A filler is a word that may stand between an ID and its bytes, such as `rx` or `data`.
+"""
 
 import re
 from itertools import takewhile
@@ -37,7 +42,10 @@ class Payload(NamedTuple):
 
 
 def read_payload(words: list[Word], id_index: int, *, has_id_label: bool) -> Payload:
-    """Read the length and data for the ID at `id_index`. The caller judges whether they make a frame."""
+    """Read the length and data for the ID at `id_index`. The caller judges whether they make a frame.
+
+    `has_id_label` says that a label stands before the ID. Only then may a short remark precede the data.
+    """
     length, rest = _find_stated_length(words, id_index)
     skipped = list(takewhile(_can_be_skipped, rest))
     data, trailing = _split_off_data(rest[len(skipped) :])
@@ -85,9 +93,10 @@ def _find_stated_length(words: list[Word], id_index: int) -> tuple[int | None, l
         after_length = words[index + 1 :]
         if has_label and all(_is_label_or_flag(other) for other in since_id):
             if any(other.text == _ERROR_FLAG for other in since_id):
+                # python-can marks an error frame with an `E`. This length makes the caller refuse the line.
                 return _IMPOSSIBLE_LENGTH, after_length
             return length, after_length
-        if has_label:
+        if has_label:  # the length comes after the data, so the bytes are between the ID and the label
             before_label = [other for other in since_id[:-1] if other.text not in _FILLERS]
             if all(map(is_byte, before_label)):
                 return length, before_label
@@ -139,7 +148,11 @@ def _remark_and_data_label(words: list[Word]) -> list[Word]:
 
 
 def _drop_gvret_bus_number(numbers: list[Word], skipped: list[Word]) -> list[Word]:
-    """Drop the bus number that GVRET prints between frame type and length: the 0 of `356 S 0 2 5b 14`."""
+    """Drop the bus number that GVRET prints between frame type and length: the 0 of `356 S 0 2 5b 14`.
+
+    `skipped` holds the words between the ID and the numbers. In GVRET's lines that is only the frame type,
+    `s` for standard or `x` for extended.
+    """
     follows_frame_type = len(skipped) == 1 and skipped[0].text in _GVRET_FRAME_TYPES
     if follows_frame_type and starts_with_length(numbers[1:]):
         return numbers[1:]

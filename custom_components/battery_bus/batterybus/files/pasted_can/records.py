@@ -1,6 +1,8 @@
 """Rewrites frames that were logged as records into plain lines, for the free-form parser.
 
 A record is an object in JSON, JavaScript or Python, such as `{"id": 854, "dlc": 2, "data": [91, 20]}`.
+Its members are its pairs of a name and a value. A plain line has the same frame as bare words, such as
+`id 0x356 length 2 data 0x5b 0x14`, which the parser for lines of no fixed form can read.
 """
 
 import re
@@ -85,9 +87,13 @@ def plain_lines(line: str) -> list[str]:
 
 
 def _is_source_code(text: str, prefix: str, suffix: str) -> bool:
-    """Whether a line with records is part of a program. `prefix` and `suffix` are outside its braces."""
+    """Whether a line with records is part of a program.
+
+    `text` is the whole line. `prefix` is what comes before its first brace, and `suffix` after its last.
+    """
     if _CODE_BEFORE_RECORD.search(prefix) or ")" in suffix or ";" in suffix:
         return True
+    # A log in JSON may be a list too, but JSON has no numbers such as 0x356.
     is_list_item = "," in suffix
     return is_list_item and _HEX_LITERAL.search(text) is not None
 
@@ -131,8 +137,9 @@ def _is_data(name: str, value: str) -> bool:
 def _json_numbers_in_hex(value: str, *, is_name_quoted: bool) -> str:
     """Rewrite the numbers in a JSON value as marked hex: `[91, 20]` gives `[0x5b, 0x14]`.
 
-    JSON's numbers are certainly decimal. Any other value is returned as it is, and the evidence of the
-    whole file decides its base.
+    JSON's numbers are certainly decimal. A value counts as JSON if its member's name was in quotes
+    (`is_name_quoted`), and it has only decimal numbers without leading zeros. Any other value is returned
+    as it is, and the evidence of the whole file decides its base.
     """
     is_json = is_name_quoted and _DECIMAL_NUMBERS.fullmatch(value) and not _LEADING_ZERO.search(value)
     if not is_json:

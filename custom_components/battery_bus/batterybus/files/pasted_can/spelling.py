@@ -2,6 +2,10 @@
 
 A line such as `355 3 10 64 20` leaves three questions open: whether the ID is hex or decimal, whether the
 bytes are, and whether the 3 is a length or a byte. Other lines of the same file usually answer them.
+The three answers are the file's spelling.
+
+A free-form log is one that is not the exact output of a known tool. `raw` is the frame of one line, with its
+numbers still as text. A number is "marked" (`is_hex`) if it is certainly hex, as `0x5B` is.
 """
 
 from functools import cache
@@ -90,7 +94,11 @@ class Evidence:
             self._byte_base_matters = any(len(word.text) > 1 for word in unmarked_bytes)
 
     def _count_id_base(self, raw: RawFrame) -> None:
-        """Score the base of an ID by its spelling, or else by the base in which a protocol knows it."""
+        """Add to the score for hex IDs or for decimal IDs.
+
+        A hex letter or a leading zero weighs heavily for hex. Otherwise one point goes to the base in which
+        the digits give an ID that some protocol knows.
+        """
         if _is_spelled_in_hex(raw.id, padded_width=len(raw.id.text)):
             self._hex_id_score += _HEX_SPELLING_WEIGHT
         elif _is_known_id(raw, 16):
@@ -117,7 +125,7 @@ class Evidence:
         return self.lines > 0 and 2 * dump_lines >= self.lines
 
     def spelling(self) -> Spelling:
-        """Return the spelling that the lines show. If they leave a question open, raise it as ValueError."""
+        """Return the spelling that the lines show, or raise ValueError with the question that stays open."""
         # A tie goes to hex. If neither base gives the ID of a battery, no value depends on the choice.
         id_base = 10 if self._decimal_id_score > self._hex_id_score else 16
 
@@ -128,6 +136,8 @@ class Evidence:
         byte_base = 10 if are_bytes_decimal else 16
 
         has_length_column = _is_clear_majority(self._with_length_column, self._without_length_column)
+        # A byte can look like a length by chance, so a minority of such lines means no. A narrow majority
+        # could mean either.
         if not has_length_column and self._with_length_column > self._without_length_column:
             raise ValueError("the number after the ID can be a length or a byte")
         return Spelling(id_base, byte_base, has_length_column)
@@ -192,6 +202,7 @@ def _is_next_offset(previous: RawFrame, raw: RawFrame) -> bool:
     byte_count = len(previous.data)
     if raw.length is not None or byte_count <= 2:
         return False
+    # Only the bases that have all the digits of both IDs are tried.
     highest_digit = max(previous.id.text + raw.id.text)
     return any(
         int(raw.id.text, base) - int(previous.id.text, base) == byte_count

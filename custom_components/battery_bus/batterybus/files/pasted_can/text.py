@@ -1,4 +1,9 @@
-"""Reads the frames from lines of text, and keeps count of the lines that hold none."""
+"""Reads the frames from lines of text, and keeps count of the lines that hold none.
+
+A line in a fixed form is the exact output of a known tool, such as candump. Any other line with an ID and
+bytes is free-form. One such line may not show whether its numbers are hex or decimal, or whether the first is
+a length. Those choices are the file's spelling, which the evidence of all free-form lines decides.
+"""
 
 import pickle
 import tempfile
@@ -32,7 +37,11 @@ class _FreeFormLine(NamedTuple):
 
 
 class _Survey:
-    """Collects evidence from the free-form lines of a file, and decides which of them to believe."""
+    """Collects evidence from the free-form lines of a file, and decides which of them to believe.
+
+    A line such as `0x356: 52 250 5`, with no length and no sign of hex in its data, may be a frame. It may
+    also be "decoded values": numbers that a program has worked out from a frame and printed.
+    """
 
     def __init__(self) -> None:
         self._all_lines = Evidence()
@@ -55,11 +64,18 @@ class _Survey:
 
     @property
     def evidence(self) -> Evidence:
-        """The evidence for the file's spelling. It leaves out the lines that are taken for decoded values."""
+        """The evidence for the file's spelling.
+
+        If at least half of the lines state a length, it leaves out those that may be decoded values.
+        """
         return self._clear_lines if self._mostly_states_length else self._all_lines
 
     def is_real_frame(self, frame: RawFrame, fixed_form_frames: int) -> bool:
-        """Whether a free-form line is a frame, judged by the rest of the file. One with a length is."""
+        """Whether a free-form line is a frame, judged by the rest of the file.
+
+        A line that states a length always is. `fixed_form_frames` is the number of the file's frames that are
+        in a fixed form.
+        """
         if frame.length is not None:
             return True
         if self._all_lines.lines < fixed_form_frames:
@@ -88,7 +104,7 @@ class TextReader:
         """Yield each frame with its time. Raise BatteryBusError if the file's spelling is ambiguous."""
         items = self._parse_lines(lines)
         for item in items:
-            if isinstance(item, _FreeFormLine):
+            if isinstance(item, _FreeFormLine):  # this call uses up `items`, and so ends the loop
                 yield from self._read_rest_in_two_passes(item, items)
             else:
                 yield item
@@ -153,6 +169,7 @@ class TextReader:
 
         They are skipped if they are a dump of memory, or are ambiguous but outnumbered by frames in a fixed
         form. Any other ambiguous file raises BatteryBusError, because a guess could give wrong values.
+        The error quotes `first`, the first free-form line.
         """
         if evidence.is_dump:
             return None
@@ -174,7 +191,11 @@ class TextReader:
             return None
 
     def _skip(self, number: int, line: str) -> None:
-        """Count a skipped line, and remember the earliest. The second pass may find an earlier one."""
+        """Count a skipped line, and remember the one with the lowest number.
+
+        The calls are not in order, because a free-form line may be rejected only after the whole file is
+        read.
+        """
         self.skipped += 1
         if self.first_skipped == 0 or number <= self.first_skipped:
             self.first_skipped = number

@@ -1,4 +1,8 @@
-"""Recognises three notations of tools within a free-form line. The search for an ID would misread them."""
+"""Recognises frames in the notations of SLCAN adapters, Vector's tools and the Linux kernel.
+
+The general search for an ID that is followed by bytes would misread these three. `words` is one line of a log
+in lower case, split into numbers, times and text.
+"""
 
 import re
 from typing import Final

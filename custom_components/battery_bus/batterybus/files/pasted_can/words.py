@@ -1,4 +1,7 @@
-"""Splits a line of a log into numbers, times and labels, whatever separates them."""
+"""Splits a line of a log into numbers, times and labels, whatever separates them.
+
+A label is a word that names a part of a frame. The usual ones are `id`, `len` and `data`.
+"""
 
 import re
 from collections.abc import Callable
@@ -115,21 +118,26 @@ def split_words(line: str) -> list[Word]:
     """
     text = _NOISE.sub(" ", line.lower())
     text = _UNUSUAL_LABEL.sub(_usual_label, text)
+    # A spreadsheet may have turned the byte 14 into 14.0.
     text = _WHOLE_NUMBER_WITH_POINT.sub(r"\g<digits>", text)
     words = []
     for match in _WORD.finditer(text):
         group_name = match.lastgroup
         if digits := match["prefixed_hex"] or match["NUMBER"]:
             words.append(Word(Kind.NUMBER, digits, is_hex=group_name in ("prefixed_hex", "hex_suffix")))
-        elif _DECIMAL_BYTE_LIST.fullmatch(match[0]):
+        elif _DECIMAL_BYTE_LIST.fullmatch(match[0]):  # 255,206,255 is three bytes, and not one large number
             words += [Word(Kind.NUMBER, byte) for byte in match[0].split(",")]
-        elif group_name:
+        elif group_name:  # a date matches no named group, and is dropped
             words.append(Word(Kind[group_name], match[group_name]))
     return words
 
 
 def _usual_label(match: re.Match[str]) -> str:
-    """Return the label that replaces a match of `_UNUSUAL_LABEL`."""
+    """Return the usual label for a match of `_UNUSUAL_LABEL`.
+
+    `L:` stands for the length, and other letters such as `D:` for the data. For a longer label, such as
+    `rxId`, the group that has matched is named after the usual one.
+    """
     if match["letters"] == "l":
         return "len "
     if match["letters"]:

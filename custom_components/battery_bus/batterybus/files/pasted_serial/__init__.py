@@ -2,6 +2,8 @@
 
 Frames have checksums, so their lines are simply turned into bytes, in which the framings find them. A
 console's text has no checksum, and is read line by line.
+
+A framing is one format of serial messages, such as Modbus RTU. An exchange is a request with its reply.
 """
 
 import re
@@ -34,7 +36,8 @@ def is_serial_log(lines: Iterable[str]) -> bool:
     frames = FrameReader()
     exchanges = [exchange for line in plain_lines for exchange in frames.read_line(line)]
     exchanges += frames.finish()
-    # The console's end mark alone proves nothing: the bytes of a CAN log can have it by chance.
+    # The bytes of a CAN log can contain `$$`, the end of a console's reply, by chance. So such a reply
+    # counts only if it has a request.
     is_proof = (exchange.request or framing_of(exchange) is not CONSOLE for exchange in exchanges)
     return any(is_proof)
 

@@ -1,4 +1,8 @@
-"""Reads the commands and replies of a console from pasted text, or from one of our transcripts."""
+"""Reads the commands and replies of a console from pasted text, or from one of our transcripts.
+
+A console is a battery's text port. An exchange is a command with its reply. A transcript is a log that this
+library has written, in which each line of a reply begins with `< `.
+"""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +26,10 @@ def is_console_output(line: str) -> bool:
 
 
 class ConsoleReader:
-    """Collects the lines of one reply at a time. A reply ends at its last line, or at the next command."""
+    """Collects the lines of one reply at a time.
+
+    A reply ends at the next command, or at a closing line: `Command completed successfully` or `$$`.
+    """
 
     def __init__(self) -> None:
         self._command = ""
@@ -39,6 +46,7 @@ class ConsoleReader:
             yield from self.finish()
             self._command = command
             return
+        # A bare prompt between two exchanges belongs to neither.
         is_idle_prompt = not self._command and not self._reply and _PROMPT.fullmatch(line)
         if line.strip() in _LAST_LINES:
             yield from self.finish()
@@ -46,13 +54,21 @@ class ConsoleReader:
             self._reply.append(line)
 
     def _command_in(self, line: str) -> str | None:
+        """Return the command that a line consists of, or None.
+
+        Usually only a well-known command counts. Where replies are marked with `< `, any line of lower-case
+        words does.
+        """
         match = _KNOWN_COMMAND.fullmatch(line)
         if match is None and self._has_marked_replies:
             match = _ANY_COMMAND.fullmatch(line)
         return match[1] if match else None
 
     def finish(self) -> Iterator[Exchange]:
-        """Yield what has been collected, unless it has no command and does not look like a reply either."""
+        """Yield the collected command and reply as an exchange, and start afresh.
+
+        Lines without a command are dropped, unless one of them is something that only a console prints.
+        """
         command, reply = self._command, self._reply
         self._command, self._reply = "", []
         if command or any(map(is_console_output, reply)):

@@ -1,4 +1,7 @@
-"""Turns the lines of a log back into the bytes of the serial line, and finds the exchanges in those."""
+"""Turns the lines of a log back into the bytes of the serial line, and finds the exchanges in those.
+
+A message is one frame, either a request or a reply. An exchange is a request with its reply.
+"""
 
 import re
 from collections.abc import Iterator
@@ -49,7 +52,10 @@ class FrameReader:
 
     def read_line(self, line: str) -> Iterator[Exchange]:
         """Take the next line, and yield the exchanges that it completes."""
+        # Quoted strings that hold logged bytes, such as b'~2002\r'.
         strings = [_unescape("".join(groups)) for groups in _STRING.findall(line)]
+        # Hex digits that fill the line may be the rest of a frame that was cut. Each stream takes them only
+        # if it finds nothing better in the line.
         rest = _REST_OF_A_FRAME.fullmatch(line)
         rests = [rest[1]] if rest else []
         for text in strings or _TEXT_FRAME.findall(line) or rests:
@@ -76,7 +82,10 @@ def _unescape(text: str) -> str:
 
 
 class _Stream:
-    """Splits the bytes of a log into messages, and pairs each reply with the request before it."""
+    """Splits the bytes of a log into messages, and pairs each reply with the request before it.
+
+    The splitter finds the messages by their framing, such as Modbus RTU, and reports the damaged ones.
+    """
 
     def __init__(self) -> None:
         self._splitter = Splitter(self._note_damaged)
@@ -89,11 +98,11 @@ class _Stream:
 
     def feed(self, data: bytes) -> Iterator[Exchange]:
         """Add one line's bytes, and yield the exchanges that they complete."""
-        # The previous line may have ended in a frame whose ending the log leaves out. Only these
-        # bytes can show whether that ending follows after all.
+        # Logs often leave out the end of a frame, such as its CR. `unfinished` is the previous line's frame
+        # if it lacks only that. It is used unless the new bytes complete the same frame after all.
         unfinished = self._splitter.complete_logged()
         self._messages = []
-        for message in self._splitter.feed(data):
+        for message in self._splitter.feed(data):  # meanwhile `_note_damaged` adds to the same list
             self._messages.append(message)
         if unfinished and not any(message.data.startswith(unfinished.data) for message in self._messages):
             self._messages.insert(0, unfinished)
@@ -101,7 +110,11 @@ class _Stream:
             yield from self._pair(message)
 
     def _pair(self, message: Message) -> Iterator[Exchange]:
-        """Yield a reply with its request, or an earlier request that has gone unanswered."""
+        """Yield the exchange that this message ends, if any.
+
+        A reply is paired with the waiting request, or else with a guessed one. A request waits for its reply,
+        and an earlier one that is still waiting is yielded with an empty reply.
+        """
         request, self._request = self._request, b""
         if message.is_reply:
             yield Exchange(request or _guess_request(message.data), message.data)
@@ -111,16 +124,19 @@ class _Stream:
         self._request = message.data
 
     def finish(self) -> Iterator[Exchange]:
-        """Yield what is left. The padding ends a frame that is still waiting for more bytes."""
+        """Yield what is left at the log's end. Zero bytes are fed to end the wait for an incomplete frame."""
         yield from self.feed(_PADDING)
         if self._request:
             yield Exchange(self._request, b"")
 
 
 def _guess_request(reply: bytes) -> bytes:
-    """Return the request for measurements that the reply answers, if any. Many logs have only replies."""
+    """Return a request for measurements that could have caused this reply, or no bytes if none fits.
+
+    Many logs have only replies, but a protocol needs the request to read one.
+    """
     for protocol in SERIAL_PROTOCOLS.values():
         for request in protocol.possible_requests(reply):
-            if protocol.read(Exchange(request, reply), lambda _: {}):
+            if protocol.read(Exchange(request, reply), lambda _: {}):  # no earlier values of a pack are known
                 return request
     return b""
