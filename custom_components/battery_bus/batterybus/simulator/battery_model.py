@@ -40,9 +40,13 @@ class BatteryModel:
     """A simulated battery under a load that alternates between charging and discharging.
 
     `advance` moves its time forward, and `values` returns what its BMS would report.
+
+    A flag is a warning, protection or fault that is on or off. A switch is a kind of trouble that the user
+    can turn on while the simulation runs, such as `weak_cell`, or `trip`, which stops the discharge.
     """
 
     def __init__(self, protocol: Protocol, flags: Iterable[str] = ()) -> None:
+        """`flags` has the keys of the flags to raise at the start. The protocol must have each."""
         known_flags = set(filter(is_flag, protocol.usual_keys))
         self.flags = set(flags)
         """The flags that were raised at the start. The command `clear_alarms` clears them."""
@@ -57,6 +61,7 @@ class BatteryModel:
         """False after the command `sleep` or `disconnect`, when no current flows."""
         self.state_of_charge = 62.0
         self._flags_by_switch = flags_by_switch(protocol)
+        # Every flag is clear by default, and `sample` has the protocol's replacements for the model's values.
         self._fixed_values: Values = dict.fromkeys(known_flags, False) | dict(protocol.sample)
         self._modules_in_series = cast("int", protocol.sample.get("modules_per_string", 1))
         if self._modules_in_series > 1:
@@ -75,7 +80,11 @@ class BatteryModel:
 
     @property
     def current(self) -> float:
-        """The current in A, positive while charging. It is 0 if the battery cannot follow the load."""
+        """The current in A, positive while charging.
+
+        It is 0 while the battery is not running, is too full to charge, or is too empty or tripped to
+        discharge.
+        """
         rate = self._load_rate()
         if rate > 0:
             is_blocked = self.state_of_charge >= 100
@@ -86,7 +95,10 @@ class BatteryModel:
         return round(self._capacity * rate, 1)
 
     def _load_rate(self) -> float:
-        """Return the current that the inverter asks for now, in C and positive for charging."""
+        """Return the current that the inverter asks for now, as a share of the capacity per hour (C).
+
+        It is positive for charging.
+        """
         if FORCE_CHARGE in self.switched:
             return _FORCED_CHARGE_RATE
         wave = -_LOAD_AMPLITUDE * sin(tau * self._elapsed_seconds / _LOAD_PERIOD + _LOAD_PHASE)
@@ -109,6 +121,7 @@ class BatteryModel:
         current = self.current
         resting_voltage = _EMPTY_CELL_VOLTAGE + _VOLTS_PER_PERCENT * self.state_of_charge
         cell_voltage = resting_voltage + _VOLTS_PER_C * current / self._capacity
+        # The temperature drifts slowly between 22 and 24 °C.
         temperature = round(23 + sin(self._elapsed_seconds / 900), 1)
         if ALARM in switches:
             temperature += _ALARM_TEMPERATURE_RISE
@@ -156,7 +169,7 @@ class BatteryModel:
         }
 
     def _limits_and_requests(self, switches: set[str]) -> Values:
-        """Return what the battery allows the inverter to do, and what it asks of it."""
+        """Return what the battery allows the inverter to do and asks of it, while these switches are on."""
         has_tripped = TRIP in switches
         wants_charge = self.state_of_charge < _LOW_STATE_OF_CHARGE or FORCE_CHARGE in switches
         current_limit = self._capacity / 2
@@ -173,6 +186,7 @@ class BatteryModel:
 
     def _weak_cell_values(self, weak_voltage: float) -> Values:
         """Return the values that change when one cell has this voltage, which is below all others."""
+        # A battery with fewer modules in series has the weak cell in its last one.
         module = min(_WEAK_MODULE_NUMBER, self._modules_in_series)
         return {
             f"cell_voltage_{_WEAK_CELL_NUMBER}": weak_voltage,
@@ -194,6 +208,7 @@ class BatteryModel:
 def _cell_values(cell_voltage: float, temperature: float) -> Values:
     """Return the readings of single cells and thermistors, and their extremes, spread around these means."""
     values: Values = {}
+    # The sine only gives each cell a small, fixed offset of its own.
     for number in range(1, _CELLS_PER_MODULE + 1):
         values[f"cell_voltage_{number}"] = cell_voltage + 0.005 * sin(number)
         values[f"thermistor_temperature_{number}"] = temperature + sin(number)
@@ -208,7 +223,7 @@ def _cell_values(cell_voltage: float, temperature: float) -> Values:
 
 
 def _extremes(quantity: str, *, mean: float, deviation: float) -> Values:
-    """Return the maximum, mean and minimum of a quantity, and where its maximum and minimum are."""
+    """Return the maximum, mean and minimum of a quantity, and made-up places for the two extremes."""
     return {
         f"{quantity}_max": mean + deviation,
         f"{quantity}_mean": mean,

@@ -1,4 +1,11 @@
-"""A simulated or replayed SunSpec battery, and a Modbus TCP server for it."""
+"""A simulated or replayed SunSpec battery, and a Modbus TCP server for it.
+
+A SunSpec register map is a marker, a chain of models and an end model. A model is a block of registers that
+starts with a header: its ID and its length. A layout lists the fields of one model. A scale factor is a
+register with the power of ten for other registers. The heartbeat is a counter that shows that the BMS runs.
+
+A system consists of stacks in parallel, which SunSpec calls strings.
+"""
 
 import asyncio
 import struct
@@ -58,7 +65,8 @@ _REQUEST: Final = struct.Struct(">BHH")
 class Registers:
     """A register map that replays a diagnostics file. Only its heartbeat changes by itself.
 
-    The class also has the few members of a `modbus_connection` unit that `decode` needs to read it directly.
+    The class can also stand in for a Modbus client (a "unit" of the library `modbus_connection`), so that
+    the `decode` command reads it without a server.
     """
 
     connected = True
@@ -74,7 +82,10 @@ class Registers:
         self.protocol, self.models = sunspec_chain.identify(chain)
 
     def _store_chain(self, models: Mapping[str, str]) -> list[Model]:
-        """Store the models between a SunSpec marker and an end model, and return them in order."""
+        """Store the models between a SunSpec marker and an end model, and return them in order.
+
+        `models` has the registers of each model in hexadecimal, by the model's address.
+        """
         blocks = sorted((int(address), bytes.fromhex(digits)) for address, digits in models.items())
         chain = []
         for address, data in blocks:
@@ -94,7 +105,7 @@ class Registers:
     def read(self, address: int, count: int) -> bytes:
         """Return registers as bytes. The heartbeat counts the seconds, so that the data is not stale."""
         model_id, offset = self.protocol.heartbeat
-        heartbeat = int(time.monotonic()) % UNIMPLEMENTED  # it wraps before it reaches that marker
+        heartbeat = int(time.monotonic()) % UNIMPLEMENTED  # 0xFFFF itself would mean "not implemented"
         self._image.store(self.models[model_id].address + offset, heartbeat.to_bytes(2))
         return self._image.between(address, address + count)
 
@@ -111,9 +122,13 @@ class Registers:
 
 
 class SimulatedRegisters(Registers):
-    """The register map of a simulated system of equal stacks. One of them shows any simulated trouble."""
+    """The register map of a simulated system of equal stacks.
+
+    Only one stack, the "troubled" one, shows the trouble that the user switches on, such as a weak cell.
+    """
 
     def __init__(self, protocol: RegisterProtocol, flags: Iterable[str] = (), stacks: int = STACKS) -> None:
+        """`flags` has the keys of the alarms to raise at the start."""
         self.battery_model = BatteryModel(protocol, flags)
         self._stacks = stacks
         self._troubled_stack = 2 * stacks // 3 + 1  # not the first, which a dashboard would show anyway
@@ -138,12 +153,15 @@ class SimulatedRegisters(Registers):
             data = self._encode_system(model, system)
             for number, offset in enumerate(sunspec_chain.string_offsets(self.protocol, model), start=1):
                 stack = troubled if number == self._troubled_stack else healthy
-                _encode(data, self.protocol.string_layouts(offset, ""), stack)
+                _encode(data, self.protocol.string_layouts(offset, ""), stack)  # encoding needs no address
             self._image.store(model.address, bytes(data))
         return super().read(address, count)
 
     def _system_values(self, healthy: Values, troubled: Values) -> Values:
-        """Return the system's values: the flags and extremes of the troubled stack, and the totals of all."""
+        """Return the system's values: the flags and extremes of the troubled stack, and the totals of all.
+
+        `healthy` and `troubled` are the values of one stack without and with the trouble.
+        """
         system = dict(troubled)
         system["string_count"] = self._stacks
         system["strings_connected"] = self._stacks if self.battery_model.running else 0
@@ -177,6 +195,7 @@ class SimulatedRegisters(Registers):
 def _empty_models(protocol: RegisterProtocol, stacks: int) -> dict[str, str]:
     """Return the headers of a system's models in hexadecimal, by address, as `Registers` takes them."""
     lengths = {COMMON.number: _COMMON_MODEL_LENGTH, **protocol.lengths}
+    # This model ends with one block for each stack. A model's length does not count its header.
     lengths[STRINGS_MODEL] = protocol.first_string - HEADER_REGISTERS + stacks * protocol.string_length
     models = {}
     address = MARKER_ADDRESSES[0] + MARKER_REGISTERS
@@ -188,7 +207,10 @@ def _empty_models(protocol: RegisterProtocol, stacks: int) -> dict[str, str]:
 
 
 def _raise_scale_factors(data: bytearray, layouts: Iterable[Layout], values: Values) -> None:
-    """Raise each scale factor in the data until its values fit, as the totals of many stacks may not."""
+    """Increase each scale factor in a model's `data` until the values that use it fit their registers.
+
+    The totals of many stacks can be too large for the protocol's usual scale factors.
+    """
     for layout in layouts:
         for field in layout.fields:
             if not isinstance(field, Number) or field.exponent_at is None:
@@ -218,6 +240,7 @@ def _encode(data: bytearray, layouts: Iterable[Layout], values: Values) -> None:
 
 def _reply(registers: Registers, request: bytes) -> bytes:
     """Carry out a read or a write, and return the reply. Anything else gets a Modbus exception."""
+    # `request` starts at the function code. A short one is padded, so that it can be unpacked and answered.
     padded = request.ljust(_REQUEST.size, b"\0")
     function, address, operand = _REQUEST.unpack_from(padded)
     if function == _WRITE_SINGLE_REGISTER:
@@ -239,7 +262,7 @@ async def serve_modbus(registers: Registers, port: int, on_ready: Callable[[int]
             while True:
                 header = await reader.readexactly(_TCP_HEADER.size)
                 transaction, _, length, unit = _TCP_HEADER.unpack(header)
-                request = await reader.readexactly(max(length - 1, 0))
+                request = await reader.readexactly(max(length - 1, 0))  # the length includes the unit ID
                 if registers.is_answering:
                     reply = _reply(registers, request)
                     writer.write(_TCP_HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)

@@ -14,11 +14,15 @@ _OTHER_TEMPERATURES: Final = ("board_temperature", "mosfet_temperature", "ambien
 
 
 class Packs:
-    """Several packs with the same values. Only the second shows what the simulator's switches do."""
+    """Several packs with the same values, which one battery model supplies.
+
+    Only the second pack, or a lone one, shows the trouble that the user switches on, such as a weak cell.
+    """
 
     def __init__(
         self, protocol: SerialProtocol, flags: Iterable[str] = (), count: int = DEFAULT_PACKS
     ) -> None:
+        """`flags` has the keys of the alarms to raise at the start."""
         self.protocol = protocol
         self.count = count
         self.battery_model = BatteryModel(protocol, flags)
@@ -27,6 +31,7 @@ class Packs:
         """Return the present values of one pack. The first has the index 0."""
         values = self.battery_model.values(troubled=index == min(_TROUBLED_PACK, self.count - 1))
         return values | {
+            # The sum of the cells as they are sent, in whole mV, so that the pack's voltage agrees with them.
             "voltage": sum(Cells().encode(values)) / 1000,
             "design_capacity": values["capacity"],
             "terminal_voltage": values["voltage"],

@@ -1,4 +1,8 @@
-"""An RS-485 to Ethernet gateway on loopback, with simulated packs or a recording behind it."""
+"""An RS-485 to Ethernet gateway on loopback, with simulated packs or a recording behind it.
+
+The line is the simulated RS-485 cable, and `emit` puts bytes on it for every TCP client to hear. A master is
+a device, such as an inverter, that polls the packs. An exchange is a request with its reply.
+"""
 
 import asyncio
 import re
@@ -38,6 +42,7 @@ class _RequestReader:
         """Return the requests that these bytes complete."""
         *lines, self._unfinished_line = _LINE_END.split(self._unfinished_line[-_LONGEST_COMMAND:] + data)
         frames = [message.data for message in self._splitter.feed(data)]
+        # Without a frame, a line counts as a command if it begins with a lower-case letter or is empty.
         return frames or [line.strip() for line in lines if _TYPED_COMMAND.fullmatch(line)]
 
 
@@ -99,8 +104,10 @@ async def _act_as_master(packs: Packs, emit: Emit) -> None:
             # A console's reply begins with the echo of its command.
             emit(exchange.reply if protocol.framing.echoes_requests else request + exchange.reply)
         await asyncio.sleep(_REPLY_TIME)
-        return protocol.read(exchange, lambda _: {})
+        return protocol.read(exchange, lambda _: {})  # no earlier values of a pack are kept
 
+    # A probe is a request that looks for a first pack. Once one answers, our own poller finds and polls the
+    # others, until none answers any more. Its readings are not needed, and are thrown away.
     first_probe = (*protocol.probes, *protocol.last_probes)[0]
     while True:
         if readings := await ask(first_probe):

@@ -37,6 +37,7 @@ async def serve_slcan(traffic: Traffic, port: int, on_ready: Callable[[int], Non
         clients.add(writer)
         with suppress(asyncio.IncompleteReadError, asyncio.LimitOverrunError, ConnectionError):
             while line := await reader.readuntil(b"\r"):
+                # In slcan, `V` asks for the version, and a bare CR confirms any other command.
                 is_version_request = line == b"V\r"
                 writer.write(b"V0101\r" if is_version_request else b"\r")
                 for frame in codec.decode(line):

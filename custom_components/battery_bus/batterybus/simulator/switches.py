@@ -1,4 +1,8 @@
-"""The simulator's switches. Each causes one kind of trouble in a simulated battery while it is on."""
+"""The simulator's switches. Each causes one kind of trouble in a simulated battery while it is on.
+
+A flag is an alarm, protection or fault that a battery reports as on or off. A protocol's `usual_keys` name
+the values and flags that its simulated battery sends.
+"""
 
 import sys
 from collections.abc import Iterable
@@ -32,7 +36,11 @@ def flags_by_switch(protocol: Protocol) -> dict[str, str]:
 
 
 def _preferred_flag(flags: list[str]) -> str:
-    """Return the flag with the shortest key, choosing among those about discharging if there are any."""
+    """Return the flag with the shortest key, choosing among those about discharging if there are any.
+
+    The shortest key is usually the most general flag. Discharging is preferred because that is what the
+    switch `trip` stops.
+    """
     discharge_flags = [key for key in flags if "discharge" in key]
     return min(discharge_flags or flags, key=len)
 

@@ -32,7 +32,12 @@ class Traffic(ABC):
 
 
 class Simulation(Traffic):
-    """The traffic of a simulated battery, and of an inverter as its host unless `inverter` is False."""
+    """The traffic of a simulated battery, and of an inverter as its host unless `inverter` is False.
+
+    A heartbeat is a frame that the inverter sends regularly. Some batteries send nothing unasked, and take
+    the heartbeats as queries. Equipment data is what does not change, such as the firmware version. A layout
+    lists the fields of one frame. `flags` has the keys of the alarms to raise at the start.
+    """
 
     def __init__(self, protocol: CanProtocol, flags: Iterable[str] = (), *, inverter: bool = True) -> None:
         self.protocol = protocol
@@ -40,10 +45,11 @@ class Simulation(Traffic):
         self._has_inverter = inverter
 
     def _battery_frames(self, *, equipment_data: bool) -> list[Frame]:
-        """Return one round of the battery's frames: those with equipment data, or else all the others."""
+        """Return one frame for each of the battery's IDs with equipment data, or else for each other ID."""
         values = self.battery_model.values()
         frames = []
         for can_id in self.protocol.simulated:
+            # `usual` selects the layouts of a typical battery, and `lasting` marks those with equipment data.
             layouts = [layout for _rank, layout in self.protocol.layouts_of(can_id, self.protocol.usual)]
             is_equipment_data = all(layout.lasting for layout in layouts)
             if is_equipment_data == equipment_data:
