@@ -88,7 +88,7 @@ def open_input(name: str) -> AbstractContextManager[IO[bytes]]:
 
 
 def _format_value(key: str, value: Value) -> str:
-    """Return a value with its unit, or `yes` or `no` for a boolean."""
+    """Return a value with the unit of its key, or `yes` or `no` for a boolean."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     unit = term(key).unit or ""
@@ -98,7 +98,7 @@ def _format_value(key: str, value: Value) -> str:
 def table(protocol: str, batteries: Mapping[str, Values]) -> str:
     """Return the batteries' values as text, with a heading for each address and a line for each value.
 
-    Flags that are not raised are left out.
+    `protocol` is the name for the headings. Flags (alarms, protections and faults) are listed only if raised.
     """
     lines = []
     for address, values in batteries.items():

@@ -21,7 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    """Print the DBC file for the dialect that a capture shows, or else for the protocol's usual dialect."""
+    """Print the DBC file for the dialect that a capture shows, or else for the protocol's usual dialect.
+
+    A dialect is one battery's variant of a protocol. It is a set of traits, such as the scale of the voltage.
+    """
     decoder = Decoder(settings_from(options))
     protocol = decoder.choice.protocols[options.protocol]
     traits = protocol.usual
@@ -32,4 +35,5 @@ def run(options: argparse.Namespace) -> None:
     elif options.voltage_scale:
         traits_without_scale = traits.difference(SCALES.values())
         traits = traits_without_scale | {SCALES[options.voltage_scale]}
+    # `survey.last` gives the last data of each ID in the capture, which selects among that ID's layouts.
     print(export(protocol, traits, decoder.survey.last), end="")

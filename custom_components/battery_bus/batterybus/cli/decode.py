@@ -50,6 +50,7 @@ def _amp_hours(text: str) -> float:
 
 def run(options: argparse.Namespace) -> None:
     """Decode the capture with the decoder for its content, and print the result."""
+    # The file `-` is standard input, which cannot be overwritten.
     if options.csv and options.csv.exists() and options.file != "-" and options.csv.samefile(options.file):
         raise BatteryBusError("invalid_setting", detail="--csv would overwrite the capture")
     with open_input(options.file) as source:
@@ -58,8 +59,9 @@ def run(options: argparse.Namespace) -> None:
         result = _DECODERS[capture.content](capture, settings, options)
     if options.json:
         print(json.dumps(result))
-    elif capture.content == "rows":
+    elif capture.content == "rows":  # a CSV table of values, which has no protocol
         print(table("Series", result["batteries"]))
+        # Say which data is missing for each health figure that could not be measured.
         for address, needs in result["missing"].items():
             print(*(f"{key} of address {address} needs {what}" for key, what in needs.items()), sep="\n")
     else:
@@ -97,7 +99,7 @@ def _decode_frames(capture: Capture, settings: Settings, options: argparse.Names
         _note(
             f"skipped {capture.skipped} line(s) without a frame, the first being line {capture.first_skipped}"
         )
-    if better := decoder.better_protocol:
+    if better := decoder.better_protocol:  # another protocol fits the traffic better than the chosen one
         _note(f"the traffic looks like {better.id}; values that would be wrong are left out")
     return {
         "protocol": decoder.protocol.id,
@@ -124,6 +126,7 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
     """Decode the requests and replies of a serial port."""
     if options.csv:
         raise BatteryBusError("invalid_setting", detail="a transcript has no times, so it gives no series")
+    # The log has no times, so the reader is given the time 0 throughout.
     reader = Reader(settings, is_recording=True)
     dropped = 0
     for exchange in capture.exchanges or ():
@@ -131,6 +134,7 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
         if exchange.reply:
             reader.count_message(exchange.reply, is_reply=True)
             readings = reader.read(exchange)
+            # Until the protocol is known, the reader keeps such a reply and tries it again later.
             if readings is None and reader.protocol:
                 dropped += 1
             reader.take(readings or [], 0)
@@ -151,7 +155,7 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
 
 
 def _decode_rows(capture: Capture, settings: Settings, options: argparse.Namespace) -> Result:
-    """Measure health from a CSV series, and return it with the last row of each address."""
+    """Measure health from a CSV table of values over time, and return it with each battery's last row."""
     if options.csv:
         raise BatteryBusError("invalid_setting", detail="the file is a series already")
     health_records = HealthRecords(options.capacity)

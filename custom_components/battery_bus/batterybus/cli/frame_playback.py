@@ -25,12 +25,17 @@ def play_frames(
     series: Series | None = None,
     health_records: HealthRecords | None = None,
 ) -> None:
-    """Feed every frame to the decoder, and let the series and the health records follow its values."""
+    """Feed every frame to the decoder, and let the series and the health records follow its values.
+
+    `series` collects the values over time for a CSV file, and `health_records` measures the batteries'
+    health. Only with a series does the decoder get the capture's real times.
+    """
     progress = _Progress()
     feed = decoder.feed
     decoder_time = previous_stamp = health_sampled_at = 0.0
     for count, (stamp, frame) in enumerate(capture, start=1):
-        # Health is sampled before this frame, so that the round before it is complete.
+        # A battery sends its frames in bursts. Health is sampled before this frame is fed, because the frame
+        # may begin a new burst, and would mix new values with old ones.
         if stamp - health_sampled_at >= _HEALTH_INTERVAL and health_records:
             health_records.sample(decoder.batteries, previous_stamp)
             health_sampled_at = stamp
@@ -43,7 +48,7 @@ def play_frames(
         if series:
             series.observe(decoder_time)
         if count % _REVIEW_FRAMES == 0:
-            decoder.review(decoder_time)
+            decoder.review(decoder_time)  # the checks that a live monitor runs every second
             progress.show(count)
     progress.clear()
     decoder.finish()

@@ -9,7 +9,11 @@ from ..vocabulary import Values
 
 
 class HealthRecords:
-    """Keeps one health record for each address in a recording."""
+    """Keeps one health record for each address in a recording.
+
+    A record takes samples of one battery's values, and gives figures such as the measured capacity. A figure
+    has no value until there is enough data.
+    """
 
     def __init__(self, capacity: float | None) -> None:
         """`capacity` is the Ah that the user has given, which replace what a battery states."""
@@ -27,6 +31,7 @@ class HealthRecords:
 
     def _add(self, address: str, values: Values, time: float) -> None:
         """Pass one sample to the record of its address."""
+        # The other records are passed because a battery may have moved here from another address.
         self._records[address].add(values | self._overrides, time, neighbours=self._records.values())
 
     def add_row(self, address: str, values: Values, time: float) -> None:
@@ -34,6 +39,8 @@ class HealthRecords:
         if address not in self._jump_filters:
             self._jump_filters[address] = JumpFilter(lambda: self._last_rows.get(address, {}) | self._ratings)
         row = dict(values)
+        # The filter changes `row` in place. Given no earlier values (`{}`), it sets an implausible jump to
+        # None.
         self._jump_filters[address].apply(row, {}, time)
         self._last_rows[address] = row
         self._add(address, row, time)

@@ -63,7 +63,10 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _connection_answers(options: argparse.Namespace) -> Answers:
-    """Answer the bus's questions about the connection from the options. Raise if one is missing."""
+    """Return the connection's settings, taken from the options. Raise if a required one is missing.
+
+    Each bus lists the settings of each kind of connection as questions, which are named like the options.
+    """
     bus = BUS_OF[options.kind]
     answers = {"connection": options.kind}
     for question in bus.connections[options.kind]:
@@ -82,6 +85,7 @@ async def _watch(options: argparse.Namespace) -> None:
     """
     settings = replace(settings_from(options), mode=options.mode, acknowledge=options.acknowledge)
     bus = BUS_OF[options.kind]
+    # This fills in the settings that listening to the adapter can show, such as a gateway's format.
     link = await bus.identify(_connection_answers(options))
     async with AsyncExitStack() as stack:
         monitor = await stack.enter_async_context(bus.open(link, settings))
@@ -93,7 +97,7 @@ async def _watch(options: argparse.Namespace) -> None:
         stack.push_async_callback(asyncio.wait, [reading])
         stack.callback(reading.cancel)
 
-        await monitor.attempted.wait()
+        await monitor.attempted.wait()  # until the first attempt to connect has succeeded or failed
         if monitor.error:
             raise monitor.error
         with suppress(TimeoutError):

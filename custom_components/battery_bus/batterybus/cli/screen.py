@@ -1,4 +1,10 @@
-"""Lays out the screen of the `monitor` command: the device tree, with what is wrong at the top."""
+"""Lays out the screen of the `monitor` command: the device tree, with what is wrong at the top.
+
+The tree has the batteries, and above them any system or bank that they form. The parts are the devices below
+that top device, and `noun` is the protocol's word for one, such as "pack". A flag is an alarm, protection or
+fault that is raised or clear. A condition sums up a battery in one word, such as "warning" or "silent".
+`batteries` holds each battery's values by its address.
+"""
 
 from collections.abc import Mapping, Sequence
 from textwrap import shorten, wrap
@@ -56,6 +62,7 @@ def screen(protocol: Protocol, tree: DeviceTree, notes: Sequence[str], width: in
     other values. The last line says what did not fit.
     """
     noun = protocol.noun
+    # A bank that we add up ourselves has no `battery`, and is left out here.
     batteries = {address: _known_values(device) for address, device in tree.items() if device.battery}
     totals, part_addresses = _totals_and_parts(tree)
     parts = {address: batteries[address] for address in part_addresses}
@@ -92,7 +99,7 @@ def screen(protocol: Protocol, tree: DeviceTree, notes: Sequence[str], width: in
 
 
 def _known_values(device: Device) -> Values:
-    """Return a device's values without the unknown ones. A silent device has none."""
+    """Return a device's values without the unknown ones. A device that has stopped reporting has none."""
     return {key: value for key, value in device.read().values.items() if value is not None}
 
 
@@ -126,6 +133,7 @@ def _condition(values: Values) -> str:
         return "silent"
     if not any(map(is_flag, values)):
         return "unknown"
+    # False makes the condition "ok" if no flag is raised.
     return str(summary(False, _raised_flags(values))["condition"])
 
 
@@ -135,6 +143,7 @@ def _urgency(values: Values) -> tuple[int, float]:
     lowest_cell = number(values, "cell_voltage_min")
     if lowest_cell is None:
         return gravity, float("inf")
+    # The voltage is compared in coarse steps, so that healthy parts do not swap places every second.
     return gravity, lowest_cell // _CELL_VOLTAGE_STEP
 
 
@@ -166,7 +175,10 @@ def _table_row(address: str, condition: str, cells: Sequence[str]) -> str:
 
 
 def _other_keys(values: Values) -> list[str]:
-    """Return the keys that no other section shows: the cell extremes first, and numbered keys last."""
+    """Return the keys that are neither in the overview nor about alarms.
+
+    The cell extremes come first, and numbered keys such as `cell_voltage_12` last.
+    """
 
     def rank(key: str) -> tuple[bool, bool]:
         is_about_cell_extremes = key.startswith("cell_voltage_m")  # min, max and mean, with their locations

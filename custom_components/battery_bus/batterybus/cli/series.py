@@ -17,9 +17,10 @@ _FORMULA_STARTS: Final = ("=", "+", "-", "@")  # a spreadsheet runs a cell that 
 class Series:
     """Collects rows of values while a capture is decoded, and then writes them as CSV.
 
-    A battery gets a new row for each sample of its current, and whenever a flag changes. Until then, its
-    latest row stays open and takes in the other frames of the round. The columns are not known before the
-    capture ends, so finished rows wait in a temporary file.
+    A battery spreads its values over several frames, which it repeats in rounds. Each new reading of its
+    current (a "sample") starts a new row, and so does an alarm flag that changes. Until then, its latest row
+    is "open" and takes in the values of the other frames. The columns are not known before the capture ends,
+    so finished rows wait in a temporary file.
     """
 
     def __init__(self, decoder: Decoder) -> None:
@@ -48,7 +49,7 @@ class Series:
         self._now = now
         if now - self._reviewed_at >= _REVIEW_INTERVAL:
             self._reviewed_at = now
-            self._decoder.review(now)
+            self._decoder.review(now)  # the checks that a live monitor runs every second
         for address, battery in self._decoder.batteries.items():
             if address in self._changed_addresses or battery.sampled_at != self._sample_times.get(address):
                 self._update_row(battery)
@@ -57,9 +58,10 @@ class Series:
     def _update_row(self, battery: Battery) -> None:
         """Put the battery's values in its open row, or in a new row after a new sample or a changed flag."""
         address = battery.address
-        values = battery.values(fresh_at=self._now)
+        values = battery.values(fresh_at=self._now)  # without those that have gone stale
         row = self._open_rows.get(address, {})
         has_flag_changed = any(is_flag(key) and row.get(key, value) != value for key, value in values.items())
+        # A row that has no sample yet (None) takes the first one.
         is_same_round = self._sample_times.get(address) in (None, battery.sampled_at)
         if row and is_same_round and not has_flag_changed:
             time = row["time"]

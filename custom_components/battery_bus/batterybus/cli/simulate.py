@@ -93,9 +93,10 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _follow_input(protocol: Protocol, switched: set[str]) -> None:
-    """Read lines such as `alarm on` from standard input in a thread, and update `switched` by them.
+    """Read lines such as `alarm on` from standard input in a thread, and switch that trouble on or off.
 
-    This is done only on request, because a job in the background is stopped when it reads its terminal.
+    `switched` is the battery model's set of the switches that are on, which the thread changes in place.
+    This is done only with `--switches`, because a background job is stopped when it reads its terminal.
     """
     # Unbuffered, since Python cannot exit cleanly while a thread holds the lock of a buffer.
     lines = FileIO(sys.stdin.fileno(), closefd=False)
@@ -105,7 +106,7 @@ def _follow_input(protocol: Protocol, switched: set[str]) -> None:
 
 
 def _announce(wire: str, port: int) -> None:
-    """Print where the simulator can be reached, once its port is open."""
+    """Print where the simulator can be reached. `wire` names what it serves, such as `slcan`."""
     print(f"Serving {wire} on {LOOPBACK}:{port}", flush=True)
 
 
@@ -153,7 +154,7 @@ def _simulate_registers(protocol: RegisterProtocol, options: argparse.Namespace)
 
 
 def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
-    """Replay a serial capture as another master's traffic. A client's own requests get no answer."""
+    """Replay a serial capture as if an inverter were polling. A client's own requests get no answer."""
     if not (exchanges := list(capture.exchanges or ())):
         raise BatteryBusError("invalid_capture", detail=f"{options.capture}: it has no exchanges")
     return serial.serve_port(
@@ -162,7 +163,7 @@ def _replay_exchanges(capture: Capture, options: argparse.Namespace) -> Playing:
 
 
 def _simulate_packs(protocol: SerialProtocol, options: argparse.Namespace) -> Playing:
-    """Serve simulated packs as an RS-485 gateway would, with a master unless the options say otherwise."""
+    """Serve simulated packs as an RS-485 gateway would. An inverter polls them unless `--no-inverter`."""
     packs = Packs(protocol, options.flag, options.packs or DEFAULT_PACKS)
     if options.switches:
         _follow_input(protocol, packs.battery_model.switched)
