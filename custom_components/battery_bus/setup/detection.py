@@ -1,4 +1,8 @@
-"""Runs the library's detection for the config flow, without interrupting a heartbeat that we send."""
+"""Runs the library's detection for the config flow, without interrupting a heartbeat that we send.
+
+A *link* is a kind of connection together with the answers to its form. The *heartbeat* is the message that
+a host, such as an inverter or this integration, sends regularly. Some batteries switch off without it.
+"""
 
 from dataclasses import replace
 
@@ -24,8 +28,8 @@ async def async_detect_for_existing_entry(
 ) -> DetectionResult:
     """Find the battery on the link to which an entry is being reconfigured, or raise BatteryBusError.
 
-    If a battery depends on the entry's heartbeat, the entry keeps running where that is possible.
-    Otherwise the entry is stopped during detection, because it may hold the port.
+    The entry is stopped during detection, because it may hold the port. But if a battery depends on its
+    heartbeat, it keeps running when the new link is the same as the old one, or leads to another bus.
     """
     is_loaded = entry.state is ConfigEntryState.LOADED
     if is_loaded and entry.runtime_data.monitor.is_depended_on:

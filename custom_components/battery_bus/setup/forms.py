@@ -1,4 +1,8 @@
-"""Builds the fields of the forms in the config and options flows."""
+"""Builds the fields of the forms in the config and options flows.
+
+A field is a voluptuous *marker*, which has its key and default, and a *selector*, which is its input widget.
+A `Bus` (CAN, serial or Modbus) lists the *questions* of its connection forms, and the options that it has.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Final, NamedTuple
@@ -112,8 +116,9 @@ def connection_fields(kind: str) -> Fields:
 def connection_suggestions(link: Mapping[str, Any]) -> dict[str, Any]:
     """Return earlier answers in the shape that fills in a connection form again."""
     suggestions = {key: value for key, value in link.items() if value}
+    # The frontend selects only among strings.
     suggestions["bitrate"] = str(link.get("bitrate", DEFAULT_BITRATE))
-    suggestions[ADVANCED] = link
+    suggestions[ADVANCED] = link  # the fields of the collapsed section look for their answers under this key
     return suggestions
 
 
@@ -125,7 +130,7 @@ def battery_fields(values: Mapping[str, Any], bus: Bus) -> Fields:
     protocol_selector = _choice_selector("protocol", (AUTO, *sorted(bus.protocols)))
     fields: Fields = {vol.Required("protocol", default=chosen_protocol): protocol_selector}
     fields |= _optional_fields(values, _sending_options(bus))
-    if bus.detection_settings:
+    if bus.detection_settings:  # the options that detection may need in order to find the battery
         fields |= _advanced_section(_protocol_fields(values, bus.detection_settings))
     return fields
 
@@ -142,6 +147,7 @@ def option_fields(
         "invert_current": _SWITCH,
     }
     inverted_addresses = values.get("invert_addresses", ())
+    # For one device, `invert_current` is enough. An earlier selection is still shown, so it can be undone.
     if len(devices) > 1 or inverted_addresses:
         options["invert_addresses"] = _Option([], _device_selector(devices, inverted_addresses))
     options |= _sending_options(bus)
@@ -157,7 +163,8 @@ def _question_field(question: FormField) -> tuple[Any, Any]:
     elif question.suggest:
         suggestions = question.suggest() or [default]
         field_selector = _suggestion_selector(suggestions)
-        if default:  # without a default, the owner has to choose
+        # The first suggestion replaces the default. A question without one is left for the owner to answer.
+        if default:
             default = suggestions[0]
     elif question.name == "bitrate":
         default = str(default)  # the frontend selects only among strings
@@ -190,7 +197,8 @@ def _protocol_fields(values: Mapping[str, Any], keys: Collection[str]) -> Fields
     options = {key: _PROTOCOL_OPTIONS[key] for key in keys if key in _PROTOCOL_OPTIONS}
     fields = _optional_fields(values, options)
     if "slot_map" in keys:
-        # The map is only suggested. As a default, it would come back after the owner has emptied it.
+        # This text says where a Nuvation BMS puts each value on CAN. It is filled in as a suggestion,
+        # because a default would come back after the owner has emptied the field.
         marker = vol.Optional("slot_map", description={"suggested_value": values.get("slot_map")})
         fields[marker] = selector.TextSelector({"multiline": True})
     return fields

@@ -55,6 +55,6 @@ def _maker_name(reported: str) -> str | None:
     if len(reported) < _MIN_NAME_LENGTH:
         return None
     is_word_in_capitals = reported.isalpha() and reported.isupper()
-    if is_word_in_capitals and len(reported) > _MIN_NAME_LENGTH:
+    if is_word_in_capitals and len(reported) > _MIN_NAME_LENGTH:  # an acronym such as "BYD" stays as it is
         return reported.capitalize()
     return reported

@@ -35,7 +35,7 @@ def _summary(detected: DetectionResult, translate: Callable[..., str]) -> str:
 
     device_count = len(detected.batteries)
     if protocol.topology is Topology.SYSTEM:
-        device_count -= 1  # count the system's parts, and not the system itself
+        device_count -= 1  # one device holds the totals of the whole system, and only its parts are counted
     if device_count > 1:
         phrases.append(translate(f"{protocol.noun}_count", count=device_count))
 
@@ -54,7 +54,11 @@ def _summary(detected: DetectionResult, translate: Callable[..., str]) -> str:
 
 
 def _note_keys(detected: DetectionResult, link: Stored, choices: Stored) -> list[str]:
-    """Return the translation keys of the notes that apply, in the order in which they are shown."""
+    """Return the translation keys of the notes that apply, in the order in which they are shown.
+
+    In poll mode we would ask each pack for its values, or send a heartbeat as an inverter does. The notes say
+    so, or that we will only listen because another device does that already (`other_host`).
+    """
     protocol = PROTOCOLS[detected.protocol]
     is_poll_mode = choices.get("mode") == POLL
     would_query_packs = is_poll_mode and protocol.topology is Topology.PACKS
@@ -64,7 +68,8 @@ def _note_keys(detected: DetectionResult, link: Stored, choices: Stored) -> list
         "asks": would_query_packs and not detected.other_host,
         "other_host": would_send_heartbeat and detected.other_host,
         "polls": would_send_heartbeat and not detected.other_host,
-        # `silent` is None on a bus other than CAN, where neither of these two notes applies.
+        # `silent` says whether a CAN adapter does not even acknowledge frames. On other buses it is None,
+        # and neither of these two notes applies.
         "silent": detected.silent,
         "acknowledges": detected.silent is False and not would_send_heartbeat,
         "other_bitrate": detected.bitrate != link.get("bitrate"),
