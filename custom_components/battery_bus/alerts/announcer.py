@@ -1,4 +1,9 @@
-"""Hands each raised or cleared flag to the alarm event entity, once, and only while automations listen."""
+"""Hands each raised or cleared flag to the alarm event entity, once, and only while automations listen.
+
+A *flag* is a warning, protection or fault of a battery. A *change* is its raising or clearing, and is
+*pending* until it has been handed over. `shown_flags` are the flags that the device's entities show as on.
+A flag that keeps going on and off stays among them for a while after the battery has cleared it.
+"""
 
 from collections.abc import Container
 
@@ -40,7 +45,7 @@ class Announcer:
 
     @callback
     def take(self, address: str, shown_flags: Container[str]) -> list[Change]:
-        """Remove and return a battery's pending changes, except the end of a flag that is still shown.
+        """Remove and return a battery's pending changes, except the clearing of a flag in `shown_flags`.
 
         Nothing is returned until Home Assistant has started, because automations attach only then.
         """
@@ -49,5 +54,5 @@ class Announcer:
             return []
         changes = battery.alarms.take_pending(shown_flags)
         if changes:
-            self._memory.keep(self._monitor)
+            self._memory.keep(self._monitor)  # save, so that a restart does not announce these changes again
         return changes

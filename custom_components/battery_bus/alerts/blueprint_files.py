@@ -1,6 +1,9 @@
 """Copies our blueprints into Home Assistant's blueprint folder, and replaces outdated copies.
 
 HACS installs only the integration's own folder, where Home Assistant does not look for blueprints.
+
+An *edition* is a blueprint as one release ships it, and carries a *revision* number in a comment. A *copy*
+is the installed file, which the owner may have edited or deleted.
 """
 
 import re
@@ -99,6 +102,7 @@ def _find_outdated(folder: Path) -> tuple[list[str], list[str]]:
     edited = []
     for name, earlier_hashes in _EARLIER_EDITION_HASHES.items():
         with suppress(OSError):  # a copy that was deleted stays deleted
+            # Windows line endings do not count as an edit.
             copy = (folder / name).read_bytes().replace(b"\r\n", b"\n")
             if sha256(copy).hexdigest() in earlier_hashes:
                 unedited.append(name)
@@ -131,8 +135,9 @@ async def async_replace_blueprints(hass: HomeAssistant, names: list[str], *, kee
     if forced_charge.name in names and await hass.async_add_executor_job(
         _lacks_remember_action, forced_charge
     ):
-        # The old edition knows of a charge under way only through a waiting run, which the reload ends.
-        # Marking such automations as active lets the new edition end the charge.
+        # The old edition stores nothing: after starting a forced charge, its automation keeps running until
+        # it is time to stop the charge. The reload below ends that run. So mark the running automations as
+        # active in the memory that the new edition reads, and it will stop the charge.
         await hass.data[AUTOMATION_MEMORY].async_assume_active(_automations_with_a_run(hass))
     try:
         await hass.async_add_executor_job(_overwrite, folder, names, keep_old)

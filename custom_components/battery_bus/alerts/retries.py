@@ -12,7 +12,8 @@ which waits until that dispatch is over.
 The event's data:
 
 - `automation`: the automation's entity ID.
-- `subject`: the entity that the automation marks as active with `battery_bus.remember`, if there is one.
+- `subject`: the entity that the automation is about, if it keeps a mark for it with `battery_bus.remember`.
+  The mark is "active" while the automation has acted on that entity, and the cause is not yet over.
 - `if_done`, `if_failed`: whether the subject is active after that outcome. If absent, its mark is unchanged.
 - `controls_charging`: true if giving up may leave a charger on or off. More attempts are then made.
 - `variables`: variables for the next attempt, beside the first attempt's `trigger`.
@@ -87,7 +88,8 @@ class Attempt:
 class Retries:
     """Watches each attempt until it ends, updates the automation's memory, and schedules a retry if needed.
 
-    A scheduled retry is lost at a restart. The blueprints with a subject then catch up from their memory.
+    A scheduled retry is lost at a restart. A blueprint with a subject then compares that entity with its
+    stored mark, and acts if they disagree.
     """
 
     def __init__(self, hass: HomeAssistant, automation_memory: AutomationMemory) -> None:
@@ -110,6 +112,7 @@ class Retries:
         """
         sequence = asyncio.current_task()
         variables = trace.variables_cv.get() or {}
+        # If the contexts differ, the current trace is not that of the run that fired the event.
         if sequence is None or variables.get("context") is not event.context:
             LOGGER.debug("Not following %s, which did not come straight from a script", event)
             return
@@ -155,7 +158,7 @@ class Retries:
 
     @callback
     def _update_memory(self, attempt: Attempt, field: str) -> None:
-        """Set the subject's mark to the event's `if_done` or `if_failed`, if the event has that field."""
+        """Set the subject's mark to the event's `field` (`if_done` or `if_failed`), if the event has it."""
         data = attempt.data
         if field not in data:
             return
@@ -198,7 +201,10 @@ class Retries:
 
 
 def _may_retry(attempt: Attempt) -> bool:
-    """Return whether both the failures and the partial failures so far are below their limits."""
+    """Return whether both the failures and the partial failures so far are below their limits.
+
+    In a partial failure, some step had its effect before another failed, and a retry repeats that effect.
+    """
     partial_limit = _MAX_PARTIAL_FAILURES
     if attempt.data.get("controls_charging"):
         partial_limit = _MAX_PARTIAL_FAILURES_OF_CHARGING
@@ -213,7 +219,7 @@ def _outcome_of(attempt: Attempt, sequence: asyncio.Task[Any]) -> Outcome:
     if ending != "error":
         return Outcome.DONE
     steps = trace.trace_get(clear=False) or {}
-    for path in steps.keys() - attempt.earlier_steps:
+    for path in steps.keys() - attempt.earlier_steps:  # the steps of the owner's actions
         has_nested_steps = any(other.startswith(f"{path}/") for other in steps)
         if has_nested_steps:  # such as `if` or `choose`, which act only through those steps
             continue
@@ -228,6 +234,6 @@ def _had_effect(step: Mapping[str, Any]) -> bool:
         # A script that has failed may have done part of its work. Its steps are in a trace of its own.
         return bool(step.get("result", {}).get("running_script"))
     if "result" in step:
-        return _PASSIVE_RESULTS.isdisjoint(step["result"])
+        return _PASSIVE_RESULTS.isdisjoint(step["result"])  # False if it only tests or waits, or is disabled
     # Two kinds of step have no result: a device action, which has an effect, and `variables`, which has none.
     return "changed_variables" not in step
