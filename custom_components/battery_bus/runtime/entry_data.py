@@ -36,7 +36,7 @@ def settings_of(stored: Stored) -> Settings:
     Raise BatteryBusError if a value is invalid.
     """
     values = {field.name: stored[field.name] for field in fields(Settings) if field.name in stored}
-    # These two are stored as the form shows them: a name, and a hexadecimal text.
+    # These two are stored as the form has them: the scale as a name, and the base CAN ID as hexadecimal text.
     scale_name = values.pop("voltage_scale", AUTO)
     base_id_text = values.pop("base_id", f"{Settings.base_id:X}")
     try:
@@ -44,7 +44,7 @@ def settings_of(stored: Stored) -> Settings:
     except ValueError:
         raise BatteryBusError("invalid_base_id") from None
     settings = Settings(**values, base_id=base_id, voltage_scale=VOLTAGE_SCALES[scale_name])
-    check_tables(settings)
+    check_tables(settings)  # raises if a CAN table cannot be built from them, as with a bad slot map
     return settings
 
 
@@ -54,7 +54,10 @@ def settings_of_entry(entry: ConfigEntry) -> Settings:
 
 
 def check_options(data: Stored, options: Stored) -> None:
-    """Raise BatteryBusError if new options are invalid, or feed a watchdog without allowing us to send."""
+    """Raise BatteryBusError if new options are invalid.
+
+    They are also invalid if they ask us to feed the battery's watchdog, but forbid the sending that it takes.
+    """
     settings = settings_of({**data, **options})
     feeds_watchdog = settings.feed_watchdog and PROTOCOLS[settings.protocol].has_watchdog
     if feeds_watchdog and not bus_of(data).may_feed_watchdog(settings):

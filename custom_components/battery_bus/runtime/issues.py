@@ -1,4 +1,8 @@
-"""Decides which repair issues a config entry has. `repairs.py` fixes them."""
+"""Decides which repair issues a config entry has. `repairs.py` fixes them.
+
+A *host* is a device that polls the battery, usually the inverter. The monitor's *gate* decides what we may
+send. A *flag* is a warning, protection or fault that the battery reports.
+"""
 
 from typing import Final
 
@@ -43,7 +47,7 @@ def set_issue(hass: HomeAssistant, entry: ConfigEntry, kind: str, is_raised: boo
     if not is_raised:
         withdraw_issue(hass, kind, entry.entry_id)
         return
-    # This issue reports a change that has already been made, so it must outlast a restart.
+    # `OTHER_HOST` reports a change that has already been made, so it must outlast a restart.
     # The causes of the other issues are found again after a restart.
     is_notice = kind == OTHER_HOST
     raise_issue(
@@ -53,7 +57,7 @@ def set_issue(hass: HomeAssistant, entry: ConfigEntry, kind: str, is_raised: boo
         placeholders={"title": entry.title, **details},
         fix_data={"entry_id": entry.entry_id, **details},
         severity=IssueSeverity.WARNING if is_notice else IssueSeverity.ERROR,
-        is_fixable=kind != ENERGY_UNSAVED,
+        is_fixable=kind != ENERGY_UNSAVED,  # we cannot mend a disk; the issue ends when a write succeeds
         is_persistent=is_notice,
     )
 
@@ -92,7 +96,7 @@ class IssueChecker:
             options = {**entry.options, "mode": LISTEN, "feed_watchdog": False}
             self._hass.config_entries.async_update_entry(entry, options=options)
             self._update_issue(OTHER_HOST, True)
-        elif gate.heartbeats:
+        elif gate.heartbeats:  # polling is allowed again
             self._update_issue(OTHER_HOST, False)
 
     def _review_protocol(self) -> None:
@@ -106,7 +110,7 @@ class IssueChecker:
             self._update_issue(WRONG_PROTOCOL, False)
 
     def _review_batteries(self) -> None:
-        """Report a current with the wrong sign, and a raised flag that can no longer be cleared."""
+        """Report a current with the wrong sign, and a raised flag whose data the battery no longer sends."""
         batteries = self._monitor.batteries
         self._update_issue(BACKWARDS_CURRENT, any(battery.sign.backwards for battery in batteries.values()))
         self._update_issue(ALARM_OUT_OF_SIGHT, bool(batteries.flags_out_of_sight()))

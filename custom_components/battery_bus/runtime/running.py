@@ -1,7 +1,8 @@
 """Starts and stops each entry's monitor, and keeps it running while the entry reloads.
 
-A battery may depend on our heartbeat, so a reload must not close the link. The monitor is therefore
-kept in `hass.data`, and its task does not belong to the entry.
+A *monitor* reads one *link*, which is an entry's connection to a bus. A battery may switch off without the
+heartbeat that the monitor sends, so a reload must not close the link. The monitor is therefore kept in
+`hass.data`, and its task does not belong to the entry.
 """
 
 import asyncio

@@ -14,7 +14,8 @@ from modbus_connection import ModbusUnit
 class ModbusSharing:
     """Borrows Modbus units from Home Assistant. A bus calls an instance as its `share` function.
 
-    A unit is borrowed as a temporary one, because a unit that belongs to an entry is released at a reload.
+    A *unit* is the handle for one Modbus device on a shared connection. It is borrowed as a temporary one,
+    because Home Assistant releases an entry's own units at a reload, and our connection must outlast that.
     """
 
     def __init__(self, hass: HomeAssistant) -> None:
@@ -40,5 +41,6 @@ class ModbusSharing:
     @callback
     def register_user(self, entry: ConfigEntry) -> None:
         """Make Home Assistant list the entry among the users of the borrowed connections."""
+        # Asking for a unit in the entry's name registers the entry. The returned unit is not needed.
         for parameters, unit_id in self._borrowed:
             async_get_unit(self._hass, entry, parameters, unit_id)
