@@ -1,4 +1,9 @@
-"""Registers and looks up an entry's devices and entities. Their identity is the entry and the address."""
+"""Registers and looks up an entry's devices and entities.
+
+A device is identified by its entry and its *address*: the number of a battery or pack on the bus, or `BANK`
+for the device that adds several up. An entity also has a *key*, such as `voltage`. A *system* is a battery
+at the address `MAIN` that reports its own totals, and also its *parts*, such as packs or stacks.
+"""
 
 from typing import Final
 
@@ -29,7 +34,7 @@ def identifier(entry: ConfigEntry, address: str) -> tuple[str, str]:
 
 
 def entry_id_and_address(device: dr.DeviceEntry) -> tuple[str, str]:
-    """Return the two parts of a registered device's identifier."""
+    """Return the entry ID and the address that `identifier` has joined for a registered device."""
     our_identifier = next(name for domain, name in device.identifiers if domain == DOMAIN)
     entry_id, _, address = our_identifier.rpartition("_")
     return entry_id, address
@@ -106,7 +111,7 @@ def _translation_key(device: Device, protocol: Protocol) -> str:
         return "bank"
     if device.is_main:
         return "main"
-    return protocol.noun
+    return protocol.noun  # the protocol's word for one of its devices, such as "pack" or "stack"
 
 
 @callback

@@ -1,4 +1,7 @@
-"""Lists an entry's entities: those in the registry, and each further one once its value is seen."""
+"""Lists an entry's entities: those in the registry, and each further one once its value is seen.
+
+An entity is identified by the *address* of its device and by a *key*, such as `voltage`.
+"""
 
 from collections.abc import Iterable
 from typing import Final
@@ -42,7 +45,10 @@ class KnownEntities:
 
     @callback
     def remove_impossible(self, protocol: Protocol, *, commands: bool) -> None:
-        """Remove the entities that this protocol can never fill, and the buttons while commands are off."""
+        """Remove the entities for which this protocol never has a value.
+
+        `commands` says whether the owner allows commands. If not, their buttons are removed too.
+        """
         possible = {_family(key) for key in protocol.keys} | _KEYS_OF_ANY_PROTOCOL
         if commands:
             possible |= protocol.command_keys
