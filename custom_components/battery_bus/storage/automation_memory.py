@@ -89,8 +89,8 @@ class AutomationMemory:
     async def async_assume_active(self, automations: list[str]) -> None:
         """Mark these automations as having an active subject, without knowing which one.
 
-        The blueprint of release 1.0.0 stored nothing. It only kept a run waiting until the request ended,
-        and replacing the blueprint ends that run.
+        This is for replacing the forced charge blueprint of release 1.0.0, which stored nothing. Its
+        automation kept running until the battery's request to be charged ended, and the replacement stops it.
         """
         for automation in automations:
             self._active_subjects.setdefault(self._stable_id(automation), {_ANY_SUBJECT})
@@ -111,6 +111,7 @@ class AutomationMemory:
         automation_id = self._stable_id(automation)
         subject_id = self._stable_id(subject)
         before = self._active_subjects.get(automation_id, set())
+        # `_ANY_SUBJECT` stood in for a subject that was not known. The first one that is named replaces it.
         after = before - {subject_id, _ANY_SUBJECT}
         if active:
             after.add(subject_id)
@@ -182,7 +183,7 @@ class AutomationMemory:
         return sum(len(subjects) for subjects in self._active_subjects.values())
 
     def _exists(self, stable_id: str) -> bool:
-        """Return whether an entity is in the registry or has a state."""
+        """Return whether the entity with this registry ID or entity ID is in the registry or has a state."""
         return bool(er.async_get(self._hass).async_get(stable_id) or self._hass.states.get(stable_id))
 
     def _stable_id(self, entity_id: str) -> str:

@@ -65,7 +65,7 @@ class CheckedStore(Store[Stored]):
     async def async_read(self, parse: Callable[[Any], _T]) -> _T | None:
         """Return the stored data as converted by `parse`, or None if there is no usable data.
 
-        `parse` must raise ValueError for data of the wrong shape. The file is then set aside.
+        `parse` must raise ValueError for data of the wrong shape. The file then counts as unusable.
         """
         try:
             stored = self._unwritten
@@ -174,7 +174,7 @@ class CheckedStore(Store[Stored]):
             self._unwritten = None
 
     async def async_remove(self) -> None:
-        """Delete the file and withdraw its repair issues. A copy that was set aside is kept."""
+        """Delete the file and withdraw its repair issues. An unusable file that was renamed is kept."""
         self._unwritten = None
         self.hass.data[_STORES].pop(self.key, None)
         for kind in ISSUES:

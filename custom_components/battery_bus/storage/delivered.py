@@ -31,7 +31,10 @@ def parse(stored: object) -> set[str]:
 
 
 class DeliveredBlueprints:
-    """Stores the file names of the delivered blueprints. Names that a later release added are kept."""
+    """Stores the file names of the delivered blueprints.
+
+    No name is ever removed, so those that a later release has added survive a downgrade.
+    """
 
     def __init__(self, hass: HomeAssistant) -> None:
         self.names: set[str] = set()
@@ -54,7 +57,8 @@ class DeliveredBlueprints:
     async def async_add(self, names: set[str]) -> None:
         """Add names and save them.
 
-        The first call saves even an empty list, or the next start would assume an earlier release.
+        The file is created even if there are no names. Without it, the next start would infer that an
+        earlier release had delivered its blueprints.
         """
         if not names and self._has_file:
             return

@@ -1,4 +1,8 @@
-"""Holds an entry's energy totals, memory and health, and decides when they are saved."""
+"""Holds an entry's three stores, and decides when they are saved.
+
+`totals` has the energy that was charged and discharged, `health` the measurements of each battery's ageing,
+and `memory` the alarms and what the *monitor*, which reads the bus, has learned about the batteries.
+"""
 
 from typing import Final
 
@@ -32,9 +36,9 @@ class EntryStorage:
         self._next_save = hass.loop.time() + _FIRST_SAVE_DELAY
 
     def stored_values(self, device: Device, state: DeviceState) -> Values:
-        """Return the values that the tree lacks: a device's measured health and its energy totals.
+        """Return a device's measured health and energy totals, which its `state` does not include.
 
-        A device that is not present has neither. Health needs a battery with a voltage and a current.
+        A device that does not report has neither. Health needs a battery with a voltage and a current.
         """
         if not state.is_present:
             return {}
@@ -62,5 +66,6 @@ class EntryStorage:
         await self.health.async_save()
 
     async def _async_save_totals(self) -> None:
+        """Add the newly counted energy to the totals, even of packs with no known address, and save them."""
         self.totals.collect(self._monitor.batteries.with_unidentified())
         await self.totals.async_save()

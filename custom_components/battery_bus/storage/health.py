@@ -1,4 +1,12 @@
-"""Feeds each battery's readings to its health estimators, and stores the estimators across restarts."""
+"""Feeds each battery's readings to its health estimators, and stores the estimators across restarts.
+
+A `Health` is the record of one address on the bus. Its *figures* are the results, such as the measured
+capacity. It keeps a separate *history* for each battery that has been at the address, and for each size of
+that battery, as when a module is added.
+
+There are two files. The *main file* has the estimates of the present history, and the *history file* has the
+rest. A damaged file is *set aside*: it is renamed, and a repair issue tells the owner.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,7 +67,8 @@ class HealthStore:
         """Read both files. A file with a damaged record is set aside, and its good records are kept."""
         main = await self._main_store.async_read(_as_mapping)
         histories = await self._history_store.async_read(_as_mapping)
-        # The main file must exist, or a rollback to release 1.1.0 would bring back deleted blueprints.
+        # The main file must exist. After a downgrade, release 1.1.0 would take its absence for a first
+        # start, and install the blueprints that the owner has deleted.
         needs_saving = main is None
         for store, records in ((self._main_store, main), (self._history_store, histories)):
             error = self._merge_records(records or {})
@@ -68,7 +77,7 @@ class HealthStore:
                 needs_saving = True
 
         for health in self._healths.values():
-            health.forget_times_before(EARLIEST_DATE)
+            health.forget_times_before(EARLIEST_DATE)  # such times come from a clock that was not set
         last_sample_times = [health.last[0] for health in self._healths.values() if health.last]
         self._clock = WallClock(self._hass.loop.time(), max(last_sample_times, default=0))
         if needs_saving:
@@ -119,7 +128,7 @@ class HealthStore:
     def sample(self, batteries: Batteries) -> None:
         """Feed in each battery's latest readings, and save if that is due. Call this once a second."""
         now = self._hass.loop.time()
-        if correction := self._clock.synchronise(now):
+        if correction := self._clock.synchronise(now):  # the system clock was wrong, and has just been set
             for health in self._healths.values():
                 health.correct_times(correction)
         for battery in batteries.values():
@@ -133,7 +142,11 @@ class HealthStore:
                 store.save_soon(records)
 
     def _sample_battery(self, battery: Battery) -> None:
-        """Add a battery's readings to its health, unless they come too soon or its current is backwards."""
+        """Add a battery's readings to its health.
+
+        They are skipped if they follow the last ones too soon, or while the sign of the current is
+        `backwards`, which means that it contradicts the battery's own status.
+        """
         address = battery.address
         sampled_at = battery.sampled_at
         if sampled_at is None or battery.sign.backwards:
@@ -149,8 +162,8 @@ class HealthStore:
             health.add(
                 battery.readings(),
                 self._clock.unix_time(sampled_at),
-                is_inverted=battery.sign.factor < 0,
-                neighbours=self._healths.values(),
+                is_inverted=battery.sign.factor < 0,  # the owner has chosen to invert this battery's current
+                neighbours=self._healths.values(),  # the battery may have moved here from another address
             )
         if health.estimates is not estimates_before:
             # The health has switched to another history, so the cached figures no longer apply.
@@ -170,13 +183,15 @@ class HealthStore:
             self._hass.async_create_task(self._async_replace_main_file(error))
 
     async def _async_replace_main_file(self, error: Exception) -> None:
+        """Set the main file aside, with `error` as the reason, and write both files anew."""
         await self._main_store.async_set_aside(error)
         await self.async_save()
 
     def _records_by_store(self) -> list[tuple[CheckedStore, Records]]:
         """Return each of the two stores with the records to write to it, in the order of writing.
 
-        The main file comes first, or a power cut between the writes could mix up two packs.
+        The main file comes first. Otherwise a power cut between the writes could leave a new pack's serial
+        number, which is in the history file, with the estimates of the pack that it has replaced.
         """
         main: Records = {}
         histories: Records = {}

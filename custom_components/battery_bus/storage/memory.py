@@ -1,4 +1,11 @@
-"""Stores a monitor's alarms, slow rhythms and decisions about the battery across a restart."""
+"""Stores across a restart what a monitor, which reads the bus, knows about its batteries.
+
+- *Alarms*: the raised flags (warnings, protections and faults), and their changes that are not yet announced
+  as events. A flag's *sources* are what raised it: messages of the battery, or *parts* such as its packs.
+- *Periods*: the seconds between a battery's messages, if it is so slow that it needs longer timeouts.
+- *Decisions*: what was concluded from the traffic, such as the scale of the voltage or the order of packs.
+- *Former* addresses: the batteries that were last heard under another protocol than the entry has now.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -56,7 +63,7 @@ def _source_to_number(source: AlarmSource) -> int:
 
 
 def _source_from_number(number: int) -> AlarmSource:
-    """Reverse `_source_to_number`."""
+    """Return the source for a stored number: a part's address if it is negative, or else a message."""
     if number < 0:
         return Part(str(-number))
     return OwnMessage(number)
@@ -93,7 +100,7 @@ def _check_scales(decisions: Mapping[str, object]) -> None:
     """Raise ShapeError if a decision by which readings are multiplied or divided is impossible."""
     require(decisions.get("voltage_scale") in (None, *VOLTAGE_SCALES), "the voltage scale is impossible")
     require(decisions.get("current_step") in (None, *STEPS), "the step of the current is impossible")
-    for key in decisions.keys() & _REFERENCE_READINGS:
+    for key in decisions.keys() & _REFERENCE_READINGS:  # each holds a capacity and a state of charge
         readings = checked(tuple[float, float], decisions[key])
         require(min(readings) > 0, f"{key} is impossible")
 
@@ -108,7 +115,8 @@ def _check_pack_order(decisions: Decisions) -> None:
 def _copy_flags_of_parts_to_system(batteries: Batteries) -> None:
     """Raise each part's flags in its system too, without an announcement.
 
-    Version 1 stored them only with the part, so the system would otherwise announce them as new.
+    The system is the battery at `MAIN`, which reports for all parts. Version 1 of the file stored the flags
+    only with the part, so the system would otherwise announce them as new.
     """
     if MAIN not in batteries:
         return
@@ -138,11 +146,15 @@ class Memory:
 
     @property
     def _is_same_protocol(self) -> bool:
+        """Whether the stored data was written under the entry's present protocol, or names none."""
         return self._stored.get("protocol") in (None, self._protocol)
 
     @callback
     def restore(self, monitor: Monitor, addresses: Iterable[str]) -> None:
-        """Give a new monitor the decisions, and the batteries at these addresses, that the last one had."""
+        """Add a battery with its stored period and alarms to a new monitor, for each of these addresses.
+
+        The decisions are restored too, unless they were made under another protocol.
+        """
         for address in addresses:
             battery = monitor.batteries.add(address)
             battery.rhythm = Rhythm(self._stored.get("periods", {}).get(address, 0))

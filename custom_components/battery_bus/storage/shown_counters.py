@@ -1,4 +1,8 @@
-"""Keeps the highest value of each of a battery's own counters, so that none dips after a restart."""
+"""Keeps the highest value of each of a battery's own counters, so that none dips after a restart.
+
+A counter is a total that the battery reports and that should only rise, such as its energy. Home Assistant
+would take a dip for a reset, and book the recovery as new energy.
+"""
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback

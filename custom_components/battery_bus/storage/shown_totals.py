@@ -46,7 +46,7 @@ async def async_last_shown(hass: HomeAssistant, entry: ConfigEntry) -> dict[tupl
 
 
 def _restored_kwh(hass: HomeAssistant, entry: ConfigEntry, entity_id: str) -> float:
-    """Return the total that `total_to_restore` kept for a sensor, or 0 if there is no valid one."""
+    """Return the total that Home Assistant kept with a sensor's state, or 0 if there is no valid one."""
     extra_data = restored_extra_data(hass, entry, entity_id)
     return _parse_kwh(str(extra_data.get("kwh")), UnitOfEnergy.KILO_WATT_HOUR) or 0
 

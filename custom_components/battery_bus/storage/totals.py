@@ -1,7 +1,11 @@
 """Counts and stores the energy totals.
 
 A total must never go down, or the Energy dashboard books it again as a spike. A total is therefore
-shown only once it is safely on disk.
+shown by its sensor only once it is safely on disk.
+
+Each battery has a *pair* of totals: the kWh charged and discharged. The *bank* is the device that adds up
+several batteries, its *members*. It shows the sum of all pairs. The pair at its own address holds only the
+energy that belongs to no known member.
 """
 
 import asyncio
@@ -72,7 +76,8 @@ def _is_possible(pair: list[float]) -> bool:
 def _raised_to_last_shown(saved: Totals, last_shown: Mapping[tuple[str, str], float]) -> Totals:
     """Return a copy of the saved totals in which no device has less than it last showed.
 
-    The bank is handled last, so that its own address gets only what its members do not account for.
+    `last_shown` has the kWh that each sensor last showed, by address and key. The bank is handled last, so
+    that its own address gets only what its members do not account for.
     """
     totals = {address: list(pair) for address, pair in saved.items()}
     members = [(address, key) for address, key in last_shown if address != BANK]
@@ -153,7 +158,8 @@ class EnergyTotals:
     def shown(self, address: str, *, sampled: bool) -> Values:
         """Return the kWh that a device's energy sensors may show, by key, or nothing if they are unknown.
 
-        A device without stored totals starts at zero once `sampled` says that its power has been measured.
+        `sampled` says whether the device's power has been measured yet. If so, a device without stored
+        totals shows zero.
         """
         pairs = _pairs_counted_for(self._safe_to_show, address)
         if self.read_error or not (pairs or sampled):
@@ -182,7 +188,7 @@ class EnergyTotals:
             if totals == self._in_file:
                 return
             self._unsaved_by_entry[self._entry_id] = totals
-            if self.read_error:
+            if self.read_error:  # an unreadable file is not overwritten until the owner gives it up
                 return
             try:
                 # This bypasses `async_add_executor_job`. Home Assistant stops waiting for such jobs when

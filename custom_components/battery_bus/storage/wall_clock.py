@@ -22,7 +22,8 @@ class WallClock:
     """Gives Unix times, and a way to correct them if a jump of the system clock shows that they were wrong.
 
     A jump forward alone does not show that, because a machine that wakes from suspension sees one too.
-    The clock must also have been behind a time that is known to have passed.
+    The clock must also have been behind a time that is known to have passed: the start of 2020, or the
+    latest time in the stored data.
     """
 
     def __init__(self, now: float, latest_stored: float = 0) -> None:
@@ -33,6 +34,7 @@ class WallClock:
         self._correctable_since = now - SLOWEST  # a battery's latest sample may be this old
         """The loop time from which a correction applies. Earlier times are left as they are."""
         self._may_be_behind = self.unix_time(now) < self._known_past - _MIN_JUMP
+        """Whether the clock is suspected of being too early, so that a jump forward would put it right."""
 
     def unix_time(self, loop_time: float) -> float:
         """Convert a loop time into Unix seconds."""
@@ -41,7 +43,8 @@ class WallClock:
     def synchronise(self, now: float) -> Correction | None:
         """Catch up with the system clock. Call this before `unix_time`.
 
-        Return a correction if the clock has jumped and the times given before were wrong, or else None.
+        `now` is the loop time. If the clock has jumped and the Unix times given before were wrong, return
+        a function that turns such a time into the true one. Otherwise return None.
         """
         correctable_from = self.unix_time(self._correctable_since)
         before_jump = self.unix_time(now)
@@ -59,7 +62,7 @@ class WallClock:
             was_wrong = self._may_be_behind or after_jump >= self._known_past
             self._may_be_behind = True  # if the new time is the wrong one, the clock will jump forward again
         if not was_wrong:
-            self._correctable_since = now
+            self._correctable_since = now  # the times so far are right, so no later correction may move them
             return None
 
         def correct(unix_time: float) -> float:
