@@ -1,4 +1,9 @@
-"""Describes a device for the cards, with live values from the tree. No entity is needed for that."""
+"""Describes a device for the dashboard cards. Such a description is called a *snapshot*.
+
+The values come straight from the entry's device *tree*, so they need no entity and do not wait for the
+publishing interval. A *bank* is a device in which we add up several batteries, and a *system* is a battery
+that reports its own totals. The batteries, packs or stacks of either are its *parts*.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -83,9 +88,11 @@ def _describe(coordinator: BatteryBusCoordinator | None, device: dr.DeviceEntry)
         return identity | {"connected": False, "reason": None, "values": {}, "flags": [], "cells": []}
 
     node = coordinator.tree[address]
+    # With `live`, a bank adds up the latest values of its parts, rather than those that their entities show.
     state = node.read(coordinator.data, live=True)
     values = state.values | coordinator.storage.stored_values(node, state)
     reachability = coordinator.reachability(address)
+    # This entity is added when an inverter is first heard. Some never send, and must not be called missing.
     has_heard_inverter = coordinator.entities.has(address, "inverter_connected")
     return identity | {
         "connected": reachability.is_connected,
@@ -98,7 +105,10 @@ def _describe(coordinator: BatteryBusCoordinator | None, device: dr.DeviceEntry)
 
 
 def _is_plain_value(key: str) -> bool:
-    """Return whether a key goes into `values`. Flags, numbered keys and the device's identity do not."""
+    """Return whether a key goes into a snapshot's `values`.
+
+    Alarm flags, numbered keys such as `cell_voltage_12`, and details such as the serial number do not.
+    """
     _, number = split_number(key)
     return not number and term(key).kind not in (Kind.FLAG, Kind.IDENTITY)
 

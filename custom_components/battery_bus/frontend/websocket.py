@@ -1,4 +1,8 @@
-"""The websocket commands of the cards. They need no entity, and write nothing to the database."""
+"""The websocket commands of the cards. They need no entity, and write nothing to the database.
+
+A *snapshot* is the present state of a device and its parts, such as its packs. An *outline* has only their
+IDs and names. A *top-level* device is one that is not listed as a part of another.
+"""
 
 from datetime import datetime, timedelta
 from typing import Any, Final

@@ -22,7 +22,7 @@ const STYLE = `
   .links ha-icon { color: var(--tone); margin-inline-end: 4px; }
 `;
 
-/** Shows the diagnosis of one battery, then its main readings, then the state of its links. */
+/** Shows whether one battery is well, then its main readings, then whether it and its inverter are heard. */
 export class BatteryCard extends LiveCard {
   constructor() {
     super(STYLE);
@@ -41,7 +41,8 @@ export class BatteryCard extends LiveCard {
 
 /**
  * Returns the rows with the state of charge, the power and the smaller figures.
- * A bank that lacks a member is not `connected`, and gets a note that its totals are incomplete.
+ * `connected` is false for a bank (the sum of several batteries) while one of them is missing. It then gets
+ * a note that its totals are incomplete, or only a note if it has no totals.
  * @param {Battery} battery
  * @param {Formatter} format
  */
@@ -129,7 +130,7 @@ function chargeBar(percent) {
  */
 function linkStates(battery, format) {
   const row = element(".links.caption", linkState("battery", !isSilent(battery), format));
-  // While our own link is lost, we cannot tell whether the inverter still talks to the battery.
+  // While our connection to the bus is lost, we cannot tell whether the inverter still talks to the battery.
   if (typeof battery.inverter === "boolean" && battery.reason !== "link_lost") {
     row.append(linkState("inverter", battery.inverter, format));
   }

@@ -90,8 +90,8 @@ export class CellsCard extends LiveCard {
   }
 
   /**
-   * Outlines one item and copies its tooltip to the readout.
-   * @param {number} index
+   * Outlines one bar or range of the chart, and copies its tooltip to the line of text below the chart.
+   * @param {number} index Its place among the items, or NO_SELECTION to clear the selection.
    */
   #select(index) {
     const items = this.#items;

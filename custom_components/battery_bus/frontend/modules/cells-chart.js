@@ -24,13 +24,15 @@ const MIN_BAR_PIXELS = 2;
 /**
  * Draws one snapshot of a battery, with all devices on the same voltage scale.
  * A device that reports every cell gets a bar for each. One that reports only its lowest and its highest
- * cell gets a horizontal range.
+ * cell gets a horizontal range. A device is the battery itself or one of its parts, such as a pack.
+ * A mark is a symbol for the lowest cell, the highest cell or a cell that is being balanced.
+ * A chart with many cells is compact: its bars are shorter and have no numbers.
  */
 export class CellsChart {
   /**
    * @param {Battery} battery
    * @param {Formatter} format
-   * @param {Extremes} extremes
+   * @param {Extremes} extremes The lowest and the highest cell of the whole battery.
    */
   constructor(battery, format, extremes) {
     this.battery = battery;
@@ -74,7 +76,7 @@ export class CellsChart {
   }
 
   /**
-   * Returns a part's name with the icon of its gravest flag. The battery's own label is empty.
+   * Returns a part's name with the icon of its gravest alarm. The battery's own label is empty.
    * @param {Device} device
    */
   #label(device) {
@@ -161,7 +163,7 @@ export class CellsChart {
   }
 
   /**
-   * Returns which of the whole battery's lowest and highest cell are in this device.
+   * Returns "lowest" if this device has the whole battery's lowest cell, and "highest" if it has the highest.
    * @param {Device} device
    */
   #sidesIn(device) {
@@ -170,7 +172,7 @@ export class CellsChart {
 
   /**
    * Adds a class for each mark to an element's selector.
-   * Every battery has a lowest cell, so only an outlier gets the class "stray" and its warning colour.
+   * The lowest or highest cell also gets "stray", with its warning colour, if it is too far from the others.
    * @param {string} selector
    * @param {Mark[]} marks
    */
@@ -182,8 +184,8 @@ export class CellsChart {
 }
 
 /**
- * Returns the devices that get a row. If the parts report cell voltages, they replace the battery's own
- * row, unless the battery lists single cells too.
+ * Returns the devices that get a row. If the battery's parts, such as its packs, report cell voltages, they
+ * replace the battery's own row, unless the battery lists single cells too.
  * @param {Battery} battery
  * @returns {Device[]}
  */

@@ -1,4 +1,7 @@
-/** @file The ready-made dashboard, which Home Assistant calls a strategy. */
+/**
+ * @file The ready-made dashboard, which Home Assistant calls a strategy.
+ * A battery's parts are the packs, modules or stacks that have a device of their own.
+ */
 /** @import { BatteryOutline, Hass } from "./types.js" */
 import { entitiesOf, entityRow, whenAnyKnown } from "./entities.js";
 import { healthCards, trendSections } from "./health.js";
@@ -100,8 +103,8 @@ function historyCards(deviceId, hass) {
 
 /**
  * Returns a logbook card with a week of alarms, or no card if there is no alarm entity.
- * The card shows only the alarm events. A device's whole logbook gets a row for every flag each time that
- * the battery goes silent.
+ * The card shows only the alarm events. The logbook of the whole device would be cluttered, as it gets a row
+ * for every alarm sensor each time that the battery goes silent.
  * @param {BatteryOutline} battery
  * @param {Hass} hass
  */

@@ -1,4 +1,8 @@
-/** @file Builds the banners that say whether a battery is well, what is wrong, and where. */
+/**
+ * @file Builds the banners that say whether a battery is well, what is wrong, and where.
+ * A flag is an alarm that the battery reports. Its condition says how grave it is: warning, protection or
+ * fault. A battery's parts are its packs, modules or stacks.
+ */
 /** @import { Formatter } from "./formatter.js" */
 /** @import { Battery } from "./types.js" */
 import { banner } from "./dom.js";
@@ -17,7 +21,8 @@ const LEVEL_BY_PREFIX = {
 };
 
 /**
- * Returns a banner for each problem, the gravest first, or one that says there is none. Notices follow.
+ * Returns a banner for each problem, the gravest first, or one that says there is none.
+ * Then come the notices, which only inform. A notice that does not apply is null.
  * @param {Battery} battery
  * @param {Formatter} format
  */
@@ -52,7 +57,8 @@ export function levelOf(flag) {
 }
 
 /**
- * Says "All is well" only if the battery itself reports that no flag is raised.
+ * Returns the banner for a battery in which no problem was found. It says "All is well" if the battery
+ * reports that no flag is raised, and otherwise that the battery does not report whether it has alarms.
  * @param {Battery} battery
  * @param {Formatter} format
  */
@@ -125,7 +131,7 @@ function inverterBanner(battery, format) {
 }
 
 /**
- * Warns that the cell voltages are too far apart, and names the outliers.
+ * Warns that the cell voltages are too far apart, and names the lowest cell, the highest cell or both.
  * @type {Check}
  */
 function spreadBanner(battery, format) {

@@ -6,7 +6,7 @@ const STATES_WITHOUT_VALUE = ["unknown", "unavailable"];
 /**
  * Returns the IDs of a device's entities that have the given keys, in the order of the keys.
  * @param {string} deviceId
- * @param {string[]} keys
+ * @param {string[]} keys Translation keys, such as "state_of_charge".
  * @param {Hass} hass
  */
 export function entitiesOf(deviceId, keys, hass) {
@@ -43,7 +43,7 @@ export function whenAnyUnknown(entityIds) {
 /**
  * Returns conditions that hold while the state of at least one entity passes a test.
  * @param {string[]} entityIds
- * @param {object} stateTest
+ * @param {object} stateTest The `state` or `state_not` field of a dashboard's state condition.
  */
 function whenAny(entityIds, stateTest) {
   const conditions = entityIds.map((entity) => ({ condition: "state", entity, ...stateTest }));

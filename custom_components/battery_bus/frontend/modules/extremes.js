@@ -1,4 +1,8 @@
-/** @file Finds the lowest and the highest cell of a battery, and decides whether they are too far apart. */
+/**
+ * @file Finds the lowest and the highest cell of a battery, and decides whether they are too far apart.
+ * The spread is the difference between their voltages. A device is the battery or one of its parts, such as
+ * a pack.
+ */
 /** @import { Battery, CellLocation, Device } from "./types.js" */
 
 /** @typedef {CellLocation & {volts: number}} Extreme The lowest or the highest cell. */
@@ -9,7 +13,7 @@
 export const SIDES = ["lowest", "highest"];
 /** Above this difference between the highest and the lowest cell, the owner should have a look. */
 const MAX_SPREAD_VOLTS = 0.1;
-/** The voltage curve is steep near full and near empty, so the cells of a healthy battery part there too. */
+/** The voltage curve is steep near full and near empty, so even healthy cells differ more there. */
 const STEEP_CURVE_FACTOR = 3;
 const NEARLY_FULL_PERCENT = 97;
 const NEARLY_EMPTY_PERCENT = 5;
@@ -48,7 +52,7 @@ export function deviceExtreme(device, end) {
  * @returns {Extremes | undefined}
  */
 export function batteryExtremes(battery) {
-  // Parts come first and so win a tie, because a part knows the location better than its system does.
+  // Parts come first and so win a tie, because a part knows the location better than the battery does.
   const devices = [...battery.parts, battery];
   const minima = devices.flatMap((device) => deviceExtreme(device, "min") ?? []);
   const maxima = devices.flatMap((device) => deviceExtreme(device, "max") ?? []);
@@ -80,7 +84,7 @@ export function outliers(battery, { lowest, spread }) {
  * @param {Battery} battery
  */
 function normalSpread(battery) {
-  const percent = battery.values.state_of_charge ?? 50;
+  const percent = battery.values.state_of_charge ?? 50; // an unknown charge counts as neither full nor empty
   const isCurveSteep = percent >= NEARLY_FULL_PERCENT || percent <= NEARLY_EMPTY_PERCENT;
   return isCurveSteep ? STEEP_CURVE_FACTOR * MAX_SPREAD_VOLTS : MAX_SPREAD_VOLTS;
 }
@@ -106,6 +110,7 @@ function median(numbers) {
 
 /**
  * Returns the candidate with the lowest or the highest voltage. The earlier one wins a tie.
+ * A later one without a cell number may be the same cell, so it must lead by more than a rounding error.
  * @param {Extreme[]} candidates
  * @param {"min" | "max"} end
  * @returns {Extreme | undefined}

@@ -5,7 +5,10 @@ import { translatorFor } from "./texts.js";
 const NO_BREAK_SPACE = "\u00a0";
 const BINARY_SENSOR_TEXTS = "component.battery_bus.entity.binary_sensor";
 
-/** Formats numbers, flags and the names of parts in the user's language and units. */
+/**
+ * Formats numbers, flags and the names of parts in the user's language and units.
+ * A flag is an alarm that a battery reports. A part is one of a battery's packs, modules or stacks.
+ */
 export class Formatter {
   /** @param {Hass} hass */
   constructor(hass) {
@@ -84,7 +87,7 @@ export class Formatter {
   }
 
   /**
-   * Returns a few words on why the link is down.
+   * Returns a few words on why the connection to the bus is down.
    * @param {string} errorCode
    */
   disconnectReason(errorCode) {
@@ -110,7 +113,7 @@ export class Formatter {
   /**
    * Returns as much as is known of where a cell is, as in "Pack 2 · Cell 7". The result may be empty.
    * @param {Battery} battery
-   * @param {CellLocation} location
+   * @param {CellLocation} location Its `string` is the number of a string of modules in series.
    */
   location(battery, { device, string, module, cell }) {
     const path = [];

@@ -22,7 +22,8 @@ const HEALTH_KEYS = [
 ];
 
 /**
- * Returns a heading, a list of a device's known health values, and a card that says what the others need.
+ * Returns a heading, a list of a device's known health values, and a card that says which data the unknown
+ * ones still need.
  * Returns no cards if the device has no health entities.
  * @param {string} deviceId
  * @param {string} heading
@@ -65,7 +66,7 @@ export function trendSections(devices, heading, hass) {
  * The graph stays hidden until a value has been measured.
  * @param {NamedDevice[]} devices
  * @param {string} key
- * @param {number} axisStart
+ * @param {number} axisStart The value at which the y-axis starts, unless the data goes lower.
  * @param {Hass} hass
  */
 function trendGraph(devices, key, axisStart, hass) {

@@ -30,7 +30,8 @@ const STYLE = `
 `;
 
 /**
- * A card that subscribes to one battery over the websocket and redraws itself for each snapshot.
+ * A card that subscribes to one battery over the websocket and redraws itself for each snapshot,
+ * which is a message with the battery's present state.
  * A subclass overrides `content`, and `heading` if it wants another title.
  */
 export class LiveCard extends HTMLElement {
@@ -103,6 +104,7 @@ export class LiveCard extends HTMLElement {
     this.#resubscribe();
   }
 
+  /** Ends the subscription. `#resubscribe` starts no new one for a card that has left the page. */
   disconnectedCallback() {
     this.#resubscribe();
   }
@@ -140,6 +142,7 @@ export class LiveCard extends HTMLElement {
   #resubscribe() {
     this.#unsubscribe();
     if (!this.isConnected || !this.#hass?.connected) return;
+    // The card subscribes again itself when the connection returns, hence `resubscribe: false`.
     const request = { type: "battery_bus/subscribe", device_id: this.#deviceId };
     const subscription = this.#hass.connection
       .subscribeMessage((event) => this.#show(event.battery), request, { resubscribe: false })
@@ -159,7 +162,7 @@ export class LiveCard extends HTMLElement {
     this.#subscription = undefined;
   }
 
-  /** @param {Battery | null} battery */
+  /** @param {Battery | null} battery The new snapshot, or null if there is no battery to show. */
   #show(battery) {
     this.#battery = battery;
     this.#render();

@@ -40,7 +40,8 @@ export class NeedsCard extends HTMLElement {
   }
 
   /**
-   * Returns the good results first, and then each need with the names of the sensors that wait for it.
+   * Returns the card's rows. Good results, such as "No cell fills before the others", come first. Then comes
+   * each kind of data that is still needed, with the names of the sensors that wait for it.
    * @param {Hass} hass
    */
   #rows(hass) {
