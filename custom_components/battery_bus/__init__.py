@@ -1,4 +1,9 @@
-"""Battery Bus: read a battery straight from its CAN, Modbus, RS-485 or console port."""
+"""Battery Bus: read a battery straight from its CAN, Modbus, RS-485 or console port.
+
+Each config entry has one *link*, which is its connection to a bus. A *monitor* reads the link and holds the
+batteries on it. The device *tree* arranges those as devices, and adds a *bank* if there are several to add
+up. The *coordinator* publishes the tree, which means that it updates the entities.
+"""
 
 import asyncio
 from contextlib import suppress
@@ -40,7 +45,11 @@ _FIRST_ATTEMPT_TIMEOUT: Final = 2.0
 
 
 async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
-    """Set up what all entries share: blueprints with their action and retries, texts and cards."""
+    """Set up what all entries share.
+
+    That is the blueprints, the action `battery_bus.remember` that they call, the retrying of their failed
+    runs, the translations and the dashboard cards.
+    """
     automation_memory = AutomationMemory(hass)
     hass.data[AUTOMATION_MEMORY] = automation_memory
     await automation_memory.async_load()
@@ -82,6 +91,7 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
     await hass.config_entries.async_forward_entry_setups(entry, PLATFORMS)
     _subscribe_to_samples(hass, entry)
     _listen_for_options_and_stop(hass, entry)
+    # Wait briefly, so that the entities usually know whether the link is up by the time set-up ends.
     with suppress(TimeoutError):
         await asyncio.wait_for(monitor.attempted.wait(), _FIRST_ATTEMPT_TIMEOUT)
     return True
@@ -90,7 +100,10 @@ async def async_setup_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> bool
 async def _async_start_monitor(
     hass: HomeAssistant, entry: BatteryBusEntry, memory: Memory, battery_addresses: set[str]
 ) -> Monitor:
-    """Return the monitor that has run on through a reload, or start one with the stored state."""
+    """Return the monitor that has run on through a reload, or start one with the stored state.
+
+    `battery_addresses` are the batteries that already have entities. A new monitor starts with those.
+    """
 
     def restore(monitor: Monitor) -> None:
         memory.restore(monitor, battery_addresses)
@@ -99,6 +112,7 @@ async def _async_start_monitor(
     try:
         return await running.async_start(hass, entry, restore)
     except BatteryBusError as error:
+        # A port that another program holds may become free, so Home Assistant should try that again.
         failure = ConfigEntryNotReady if error.code == "busy" else ConfigEntryError
         raise failure(
             translation_domain=DOMAIN, translation_key=error.code, translation_placeholders=error.details
@@ -107,7 +121,10 @@ async def _async_start_monitor(
 
 @callback
 def _subscribe_to_samples(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
-    """Subscribe all that runs every second. The samples end when the tree is disconnected."""
+    """Subscribe the recurring jobs to the tree's `samples`, a signal that fires every second.
+
+    Nothing needs unsubscribing, because the signal stops when the tree is disconnected from the monitor.
+    """
     coordinator = entry.runtime_data
     monitor = coordinator.monitor
     storage = coordinator.storage
@@ -146,7 +163,7 @@ async def _async_apply_options(entry: BatteryBusEntry) -> None:
     # The monitor may have found batteries before the tree was connected.
     for battery in list(coordinator.monitor.batteries.values()):
         coordinator.tree.update(battery)
-        await asyncio.sleep(0)
+        await asyncio.sleep(0)  # many batteries at once would hold up the event loop
     await coordinator.async_publish_all()
 
 
@@ -159,13 +176,14 @@ async def async_unload_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> boo
     coordinator.tree.disconnect()
     coordinator.stop_timer()
     await coordinator.storage.async_save_all()
+    # `OTHER_HOST` stays: it tells the owner that polling was switched off, and would not be raised again.
     for kind in set(issues.KINDS) - {issues.OTHER_HOST}:
         issues.set_issue(hass, entry, kind, False)
     return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
 
 
 async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
-    """Stop the monitor, and delete the entry's files and its last repair issue."""
+    """Stop the monitor, and delete the entry's files and the one repair issue that outlasts an unload."""
     await running.async_stop(hass, entry)
     issues.set_issue(hass, entry, issues.OTHER_HOST, False)
     await Memory(hass, entry.entry_id).async_remove()

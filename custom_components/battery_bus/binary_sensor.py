@@ -1,4 +1,8 @@
-"""The binary sensor platform: a sensor for every flag and every yes-or-no state."""
+"""The binary sensor platform: a sensor for every flag and every yes-or-no state.
+
+A *flag* is a warning, protection or fault that a battery reports. A *key*, such as `charging`, names one
+value of a device. The *parts* of a device are the batteries, packs or modules of which it consists.
+"""
 
 from typing import Any, Final
 
@@ -54,7 +58,7 @@ class BatteryBinarySensor(BatteryBusEntity, BinarySensorEntity):
 
     @property
     def is_on(self) -> bool | None:
-        """The value on show. An unknown flag is off: some batteries clear one by no longer reporting it."""
+        """The published value. An unknown flag is off: some batteries clear one by no longer reporting it."""
         if self.reading is None and not is_flag(self.key):
             return None
         return bool(self.reading)
@@ -79,7 +83,7 @@ class ConnectedSensor(BatteryBinarySensor):
 
     @property
     def is_on(self) -> bool:
-        """Whether the link is up and the device is complete."""
+        """Whether the connection to the bus is up, the device reports, and its totals leave no part out."""
         return self.reachability.is_connected
 
     @property
@@ -105,5 +109,5 @@ class InverterSensor(BatteryBinarySensor):
 
     @property
     def is_on(self) -> bool | None:
-        """Whether another host has been heard lately."""
+        """Whether the inverter has been heard lately, or None while that is unknown."""
         return self.reachability.inverter_connected

@@ -1,4 +1,9 @@
-"""The config flow, which adds or reconfigures a battery, and the options flow."""
+"""The config flow, which adds or reconfigures a battery, and the options flow.
+
+A *link* is a kind of connection together with the answers to its form. *Another host* is an inverter or
+other device that already talks to the battery. A *slot map* is an optional text in which the owner says
+where a Nuvation BMS puts each value on CAN.
+"""
 
 import asyncio
 from typing import Any
@@ -54,6 +59,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
 
     @property
     def _bus(self) -> Bus:
+        """The library's handler for the chosen kind of connection."""
         return entry_data.bus_of(self._link)
 
     @staticmethod
@@ -127,6 +133,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             self._link["device"] = await self._async_stable_path(device)
         try:
             self._link = self._bus.complete(self._link)
+            # Identifying a gateway may connect to it, which could disturb an entry that uses it.
             if not await self._async_is_bus_in_use():
                 self._link = await links.async_identify_gateway(self._link, self._entries())
         except BatteryBusError as error:
@@ -152,7 +159,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
             return self._show_battery_form()
 
         if forms.ADVANCED in user_input:
-            # An emptied slot map is absent from the input, so the earlier one must not survive the merge.
+            # The input lacks the slot map if the owner has emptied it. The merge would keep the earlier one.
             self._choices.pop("slot_map", None)
         self._choices |= forms.flatten(user_input)
         try:
@@ -189,7 +196,10 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         return self.async_show_progress_done(next_step_id="confirm")
 
     async def _async_detect(self) -> DetectionResult:
-        """Find the battery on the chosen link, or raise BatteryBusError. No watchdog is fed meanwhile."""
+        """Find the battery on the chosen link, or raise BatteryBusError.
+
+        Detection never feeds a battery's watchdog, which could trip when detection ends and feeding stops.
+        """
         settings = entry_data.settings_of(self._choices | {"feed_watchdog": False})
         if self.source == SOURCE_RECONFIGURE:
             entry = self._get_reconfigure_entry()
@@ -209,7 +219,8 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         options = self._options_to_store()
         # Only a serial CAN adapter needs a unique ID, because USB discovery can find it again.
         # `_async_is_bus_in_use` prevents duplicates for every kind of connection.
-        unique_id = self._link["device"] if "adapter" in data else None
+        is_serial_can_adapter = "adapter" in data
+        unique_id = self._link["device"] if is_serial_can_adapter else None
         await self.async_set_unique_id(unique_id, raise_on_progress=False)
         if self.source == SOURCE_RECONFIGURE:
             return self._update_existing_entry(data, options)
@@ -221,6 +232,7 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         data = self._link | {"protocol": detected.protocol}
         if detected.bitrate:
             data["bitrate"] = detected.bitrate
+        # Only a serial port has a speed that we set. A network gateway has its own setting.
         if detected.baudrate and "device" in self._link:
             data["baudrate"] = detected.baudrate
         return data
@@ -295,7 +307,7 @@ class BatteryBusOptionsFlow(OptionsFlow):
         if user_input is None:
             return self._show_form(dict(entry.options), errors={}, details={})
 
-        # An emptied slot map is absent from the input, so the stored one must not survive the merge.
+        # The input lacks the slot map if the owner has emptied it. Without "", the stored one would stay.
         options = {**entry.options, "slot_map": "", **user_input}
         try:
             entry_data.check_options(entry.data, options)

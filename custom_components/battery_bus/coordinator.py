@@ -1,4 +1,12 @@
-"""Publishes the device tree: each device's state goes through its throttle to its entities."""
+"""Publishes the device tree: each device's state goes through its throttle to its entities.
+
+A device is a battery, a *system* that reports the totals of its *parts* (packs, modules or stacks), or a
+*bank* in which we add up several batteries. A *key*, such as `voltage`, names one value of a device.
+
+A device's *throttle* holds the values that its entities *show*, and decides when a new value replaces one.
+A measurement waits for the publishing interval, and longer if it has moved by less than its *dead band*.
+An alarm flag or a state is *urgent* and shown at once, unless it is *flapping* (changing too often).
+"""
 
 import asyncio
 from dataclasses import dataclass
@@ -26,8 +34,8 @@ from .storage.entry_storage import EntryStorage
 
 BatteryBusEntry = ConfigEntry["BatteryBusCoordinator"]
 
-# These keys get an entity even while they are unknown. One of the two times always is, and an unknown
-# figure of health says what it still needs.
+# These keys get an entity even while their value is unknown. A battery never has a time to empty and a time
+# to full at once, and a health sensor without a value says which data it still needs.
 _ADDED_WHILE_UNKNOWN: Final = ("time_to_empty", "time_to_full", *health.KEYS)
 _REACHABILITY_KEYS: Final = ("connected", "inverter_connected", *COMMANDS)
 
@@ -40,7 +48,7 @@ class Reachability:
     link_error: str | None = None
     """The code of the error that keeps the link down."""
     missing_parts: tuple[str, ...] = ()
-    """The addresses of the parts for whose lack the device is not connected."""
+    """The addresses of the missing parts, if they are why the device counts as not connected."""
     inverter_connected: bool | None = None
     """None while it is unknown, and for the parts of a system."""
     commands: frozenset[str] = frozenset()
@@ -106,7 +114,10 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         return self.data
 
     async def async_publish_all(self, *, interval: float = 0) -> None:
-        """Publish the measurements of every device. Without an `interval`, no dead band holds any back."""
+        """Publish the measurements of every device.
+
+        The timer passes its `interval` in seconds. With the default of 0, no dead band holds a value back.
+        """
         # The bank comes last, because it adds up what its members show.
         for address in sorted(self.data, key=lambda address: address == BANK):
             if address not in self.data:  # the owner has deleted the device meanwhile
@@ -114,13 +125,14 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
             with self.monitor.error_guard:
                 device = self.tree[address]
                 self._publish(device, everything=True, deadband=_deadband_for(device, interval))
-            await asyncio.sleep(0)
+            await asyncio.sleep(0)  # many devices at once would hold up the event loop
 
     @callback
     def publish_change(self, change: DeviceChange) -> None:
         """Publish an urgent change of one device, and add the device if it is new."""
         if change.device.address not in self.data:
             self._add_device(change.device)
+        # When the members of a bank change, all its totals are out of date, so its measurements cannot wait.
         self._publish(change.device, everything=change.has_new_members)
 
     @callback
@@ -128,9 +140,9 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         """Publish what can become due with time alone: flapping keys, alarm events and reachability."""
         for address, throttle in list(self.data.items()):
             device = self.tree[address]
-            if throttle.held:
+            if throttle.held:  # the flapping keys whose latest change is not shown yet
                 self._publish(device)
-                if parent := device.parent:
+                if parent := device.parent:  # a bank or system shows the flags that its parts show
                     self._publish(self.tree[parent])
             self.announcer.offer(device, throttle.active_flags)
             self._publish_reachability(device)
@@ -177,7 +189,8 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
     def _publish(self, device: Device, *, everything: bool = False, deadband: Deadband | None = None) -> None:
         """Pass a device's state through its throttle, and update or add the entities of what has changed.
 
-        Measurements are included only with `everything`.
+        Without `everything`, only urgent changes are published. With it, so are the measurements that
+        `deadband` does not hold back.
         """
         address = device.address
         throttle = self.data[address]
@@ -187,7 +200,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         changed = throttle.update(values, state.flags, now, everything=everything, deadband=deadband)
 
         self.entities.notify(address, changed)
-        has_health = "last_full" in throttle.values
+        has_health = "last_full" in throttle.values  # a device has either all health keys or none
         if everything and has_health:
             self._publish_health_needs(address)
         if any(term(key).kind is Kind.IDENTITY for key in changed):
@@ -204,7 +217,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
             self.entities.notify(address, health.KEYS)
 
     def _publish_reachability(self, device: Device) -> None:
-        """Update a device's connectivity sensors and buttons, and add them once they have a meaning."""
+        """Update a device's connectivity sensors and buttons, and add those that it does not have yet."""
         address = device.address
         reachability = self.reachability(address)
         if reachability != self._published_reachability.get(address):
@@ -212,7 +225,7 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
             self.entities.notify(address, _REACHABILITY_KEYS)
         if reachability.is_connected:
             self.entities.add(address, ["connected"])
-            if self.monitor.gate.commands:
+            if self.monitor.gate.commands:  # the owner has switched commands on
                 self.entities.add(address, reachability.commands)
         # Some inverters never send anything, so this sensor is added only once one has been heard.
         if reachability.inverter_connected:
@@ -220,14 +233,20 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
 
 
 def _deadband_for(device: Device, interval: float) -> Deadband | None:
-    """Return a device's dead bands. A bank that adds up shown values has none, since those had their own."""
+    """Return the dead bands of a device that is published every `interval` seconds.
+
+    A bank that adds up the values that its members show gets None, as those have passed a dead band already.
+    """
     if device.follows_shown_parts:
         return None
     return Deadband(interval, is_part=device.is_minor_part)
 
 
 def _keys_that_need_entities(device: Device, shown: Values, changed: list[str]) -> list[str]:
-    """Return the changed keys that deserve an entity. A battery with flags also gets the alarm event."""
+    """Return the changed keys that deserve an entity, which for most keys takes a known value.
+
+    A battery that reports alarm flags has the key `problem`, and then also gets the alarm event entity.
+    """
     present = [key for key in changed if key in shown]
     keys = [key for key in present if shown[key] is not None or key in _ADDED_WHILE_UNKNOWN]
     if "problem" in keys and device.battery:

@@ -1,4 +1,8 @@
-"""The base class of all entities, and the helper that adds a platform's entities as their keys appear."""
+"""The base class of all entities, and the helper that adds a platform's entities as their keys appear.
+
+A *key*, such as `voltage` or `cell_voltage_12`, names one value of a device. A *flag* is a warning,
+protection or fault. A *system* is a battery that reports its own totals and also its *parts*, such as packs.
+"""
 
 import asyncio
 from collections import deque
@@ -65,6 +69,7 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
         self.address = address
         self.key = key
         self._shown = coordinator.data[address]
+        """The device's throttle, which holds the values and flags that were last published."""
 
         entry = coordinator.config_entry
         family, number = split_number(key)
@@ -76,6 +81,7 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
 
         is_flag = kind_of(key) is Kind.FLAG
         is_on_system_part = coordinator.tree[address].is_system_part
+        # Numbered keys and the flags of parts are too many, and `bms_heartbeat` changes all the time.
         is_disabled = bool(number) or (is_flag and is_on_system_part) or key == "bms_heartbeat"
         # `condition` and `active_alarm` name the flags, and a system's `problem` covers its parts.
         is_hidden = is_flag or (key == "problem" and is_on_system_part)
@@ -96,7 +102,7 @@ class BatteryBusEntity(CoordinatorEntity[BatteryBusCoordinator]):
 
     @property
     def reading(self) -> Value:
-        """The value on show for this key."""
+        """The value that was last published for this key, or None if there is none."""
         return self._shown.values.get(self.key)
 
     @property
@@ -118,9 +124,10 @@ async def async_add_as_seen(
     coordinator = entry.runtime_data
     known = coordinator.entities
     waiting = deque((address, key) for address, keys in known.keys.items() for key in keys if is_wanted(key))
-    is_adding = True
+    is_adding = True  # whether `add_waiting` is running or about to, so that only one call empties the queue
 
     async def add_waiting() -> None:
+        """Add the waiting entities in small batches, and let the event loop run between them."""
         nonlocal is_adding
         while waiting:
             batch = [waiting.popleft() for _ in range(min(len(waiting), _BATCH_SIZE))]

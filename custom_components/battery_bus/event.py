@@ -1,4 +1,8 @@
-"""The event platform: one entity for each battery, which fires when a flag is raised or cleared."""
+"""The event platform: one entity for each battery, which fires when a flag is raised or cleared.
+
+A *flag* is a warning, protection or fault that the battery reports. Its key starts with its level, as in
+`protection_over_voltage`.
+"""
 
 from homeassistant.components.event import EventEntity
 from homeassistant.core import HomeAssistant, callback
@@ -26,7 +30,7 @@ class AlarmEvent(BatteryBusEntity, EventEntity):
 
     @property
     def available(self) -> bool:
-        """Always True. A return from unavailable would look like the last event all over again."""
+        """Always True. On becoming available again, the entity would seem to repeat its last event."""
         return True
 
     async def async_added_to_hass(self) -> None:
@@ -37,7 +41,7 @@ class AlarmEvent(BatteryBusEntity, EventEntity):
 
     @callback
     def _handle_coordinator_update(self) -> None:
-        """Fire an event for each pending change."""
+        """Fire an event for each flag that was raised or cleared and has not been announced yet."""
         for key, is_raised in self.coordinator.announcer.take(self.address, self._shown.active_flags):
             self._fire("raised" if is_raised else "cleared", key)
 

@@ -46,7 +46,7 @@ class FixFlow(RepairsFlow):
             )
 
         LOGGER.debug("The owner has confirmed the repair issue %s", self.issue_id)
-        if self._issue_data["kind"] == blueprint_files.EDITED:
+        if self._issue_data["kind"] == blueprint_files.EDITED:  # an outdated blueprint that the owner edited
             file_name = self._issue_data["name"]
             await blueprint_files.async_replace_blueprints(self.hass, [file_name], keep_old=True)
         entry = self.hass.config_entries.async_get_entry(self._issue_data.get("entry_id", ""))
@@ -60,7 +60,7 @@ class FixFlow(RepairsFlow):
         match self._issue_data["kind"]:
             case issues.ENERGY_DAMAGED:
                 await coordinator.storage.totals.async_start_afresh()
-            case issues.ALARM_OUT_OF_SIGHT:
+            case issues.ALARM_OUT_OF_SIGHT:  # the battery no longer sends the data that could clear an alarm
                 coordinator.monitor.batteries.dismiss_flags_out_of_sight()
             case issues.BACKWARDS_CURRENT:
                 options = {**entry.options, **_corrected_inversion_options(entry)}
@@ -79,7 +79,11 @@ class FixFlow(RepairsFlow):
 
 
 def _corrected_inversion_options(entry: BatteryBusEntry) -> dict[str, Any]:
-    """Return the options that flip each current whose sign is backwards, and leave the others as they are."""
+    """Return the options that flip each current whose sign is backwards, and leave the others as they are.
+
+    A sign is backwards if it contradicts the battery's own status, charging or discharging. `invert_current`
+    inverts the current of every battery, and `invert_addresses` only that of the listed ones.
+    """
     settings = entry_data.settings_of(entry.options)
     batteries = entry.runtime_data.monitor.batteries
 
@@ -89,8 +93,8 @@ def _corrected_inversion_options(entry: BatteryBusEntry) -> dict[str, Any]:
         should_invert[address] = not is_inverted if battery.sign.backwards else is_inverted
 
     if MAIN in batteries and batteries[MAIN].sign.backwards:
-        # A part that reports no status cannot show that its current is backwards.
-        # That current is a share of the system's, so the part follows the system.
+        # MAIN may be a system that is made of parts, such as stacks. A part that reports no status cannot be
+        # found backwards. Its current is a share of the system's, so it gets the system's setting.
         for part in batteries.parts_of(MAIN):
             if "status" not in batteries[part].readings():
                 should_invert[part] = should_invert[MAIN]

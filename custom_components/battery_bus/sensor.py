@@ -1,4 +1,8 @@
-"""The sensor platform: a sensor for every number, label and choice, described by the vocabulary."""
+"""The sensor platform: a sensor for every number, label and choice.
+
+A *key*, such as `voltage`, names one value of a device. `term(key)` gives its kind, unit and decimals.
+A *flag* is a warning, protection or fault that a battery reports.
+"""
 
 from datetime import datetime
 from typing import Any, Final
@@ -89,7 +93,7 @@ class BatterySensor(BatteryBusEntity, SensorEntity):
 
     @property
     def native_value(self) -> Value | datetime:
-        """The value on show."""
+        """The value that was last published."""
         return self.reading
 
 
@@ -98,7 +102,10 @@ class ActiveAlarmSensor(BatterySensor):
 
     @property
     def options(self) -> list[str]:
-        """Every flag of the protocol, and any that is still raised from the protocol before it."""
+        """The possible states: "none", each flag of the protocol, and each raised flag.
+
+        A raised flag may be unknown to the protocol if the owner has changed the protocol since.
+        """
         protocol_flags = {key for key in self.coordinator.protocol.keys if key.startswith(LEVELS)}
         return ["none", *sorted(protocol_flags.union(self._shown.active_flags))]
 
@@ -122,14 +129,14 @@ class LastFullSensor(HealthSensor):
 
     @property
     def native_value(self) -> datetime | None:
-        """The time on show, which the throttle holds as ISO text."""
+        """The published time, converted from ISO text."""
         if not self.reading:
             return None
         return datetime.fromisoformat(str(self.reading))
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        """While the time is unknown, `watched_since` says since when a full charge would have been seen."""
+        """While the time is unknown, `watched_since` says since when we have waited for a full charge."""
         attributes = super().extra_state_attributes
         watched_since = self.coordinator.storage.health.of(self.address).watched_since
         if watched_since and not self.reading:
@@ -153,6 +160,7 @@ class EnergySensor(BatterySensor, RestoreEntity):
 
     @property
     def extra_restore_state_data(self) -> RestoredExtraData:
-        """The total, even while the sensor is unavailable. Home Assistant keeps it as a second copy."""
+        """The total, even while the sensor is unavailable. Home Assistant keeps it to back up our file."""
+        # With `sampled=False`, a device that has no stored total gives None rather than zero.
         totals = self.coordinator.storage.totals.shown(self.address, sampled=False)
         return total_to_restore(self.coordinator.config_entry, totals.get(self.key))
