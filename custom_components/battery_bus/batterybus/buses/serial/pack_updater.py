@@ -177,7 +177,7 @@ class PackUpdater:
             source.battery.withdraw()
 
     def forget(self, address: str) -> None:
-        """Drop a pack, and all that is known about it."""
+        """Drop a pack with its values, its alarms and its place in a list."""
         self._batteries.forget(address)
         self.pack_order.forget(address)
         self.sightings.forget(address)

@@ -168,7 +168,7 @@ class Reader:
             self.forget(address)
 
     def forget(self, address: str) -> None:
-        """Drop a pack, and all that is known about it."""
+        """Drop a pack with its values, its alarms and its place in a list."""
         self._packs.forget(address)
 
     def redacted_exchanges(self) -> list[Exchange]:
