@@ -1,6 +1,10 @@
 """The fixtures that give an integration test its Home Assistant."""
 
+import logging
+
 import pytest
+
+from custom_components.battery_bus.const import LOGGER
 
 from .house import House, is_failed_action
 from .owner import Owner
@@ -51,3 +55,15 @@ async def house(tmp_path, gateway, clock, caplog, with_recorder, actions_fail):
     if actions_fail:
         errors = [record for record in errors if not is_failed_action(record)]
     assert not [record.getMessage() for record in errors]
+
+
+@pytest.fixture
+def log(caplog):
+    """Switch on debug logging for the integration. Return a function that returns its log so far."""
+    caplog.set_level(logging.DEBUG, LOGGER.name)
+
+    def text():
+        records = [record for record in caplog.records if record.name.startswith(LOGGER.name)]
+        return "\n".join(record.getMessage() for record in records)
+
+    return text

@@ -194,8 +194,9 @@ class SerialMonitor(Monitor):
         self._baudrates = [self.baudrate]
         self.gate.allows = protocol.allows
         # Totals are withheld while some pack never reports. That may have been so under another master,
-        # but we ask every pack.
-        self.decisions.pop("partial_bank", None)
+        # but we ask every pack. It stays so if a probe has just met a pack that cannot be read.
+        if not self.reader.hidden_pack_protocol:
+            self.decisions.pop("partial_bank", None)
         return Poller(
             protocol,
             ask=partial(self._ask, protocol),
@@ -216,6 +217,11 @@ class SerialMonitor(Monitor):
         remaining = deque(probes)
         while remaining:
             probe = remaining.popleft()
+            if probe.protocol.requests_are_writes and not self.protocol and self.reader.has_checked_reply:
+                _LOGGER.debug(
+                    "Not probing for %s: the device that has replied might obey", probe.protocol.name
+                )
+                return None
             timeout_before = self.line.reply_timeout.learned
             readings = await self._send_probe(port, probe)
             if count_packs(readings) and self.protocol:
@@ -234,7 +240,12 @@ class SerialMonitor(Monitor):
         """Send one probe at its speed, log the outcome, and return the readings, if any."""
         await self._set_baudrate(port, probe.baudrate)
         readings = await self._ask(probe.protocol, probe.request)
-        outcome = "no reply that fits" if readings is None else f"{count_packs(readings)} pack(s) answered"
+        if readings is None:
+            outcome = "no reply that fits"
+        elif readings:
+            outcome = f"{count_packs(readings)} pack(s) answered"
+        else:
+            outcome = "refused"
         address = probe.protocol.address_of(probe.request)
         _LOGGER.debug("Probed for %s at address %d: %s", probe.protocol.name, address, outcome)
         return readings or []

@@ -50,9 +50,14 @@ class Reader:
         """The protocol that the latest identifying reply was in. It may differ from the chosen one."""
         self.relative: str | None = None
         """The name of a battery that we have recognised, but cannot read."""
+        self.hidden_pack_protocol: SerialProtocol | None = None
+        """The protocol that has recognised a pack on this line, but cannot read that pack."""
+        self.has_checked_reply = False
+        """Some device has sent a reply with a valid checksum, whether or not we can read it."""
         self.requests = 0
         self.replies = 0
         self.drop_log = DropLog()
+        self._logged_protocols: set[SerialProtocol] = set()
         self._packs = PackUpdater(self.batteries, self.decisions, is_recording=is_recording)
         self.pack_order = self._packs.pack_order
         self._waiting: deque[Exchange] = deque(maxlen=_MAX_WAITING)
@@ -76,6 +81,7 @@ class Reader:
         """Count a message that we have not sent, and check it for a relative. Both feed `why_no_battery`."""
         if is_reply:
             self.replies += 1
+            self.has_checked_reply |= framing_of(Exchange(b"", message)).has_checksum
         else:
             self.requests += 1
         relative = relative_in(message)
@@ -87,6 +93,8 @@ class Reader:
         """Begin a new search for packs, in which only new replies say what is on the port."""
         self.relative = None
         self.heard_protocol = None
+        self.hidden_pack_protocol = None
+        self.has_checked_reply = False
 
     def read(self, exchange: Exchange) -> list[Reading] | None:
         """Return the readings in an exchange, or None unless the reply fits the request and our protocol."""
@@ -94,12 +102,8 @@ class Reader:
         protocol = self.protocol
         if protocol is None:
             self._waiting.append(exchange)
-            self.drop_log.note(f"its {framing_of(exchange).name} data identifies no protocol that we know")
-        elif readings is None and protocol.hides_a_pack(exchange):
-            self.decisions["partial_bank"] = True
-            self.drop_log.note("it comes from a pack that cannot be read, so the others form no bank")
-        elif readings is None:
-            self.drop_log.note(f"it does not answer the open request in the protocol {protocol.name}")
+        if protocol is None or readings is None:
+            self._note_unread(exchange)
         else:
             if len(self._latest_exchanges) < _MAX_KEPT or exchange.request in self._latest_exchanges:
                 self._latest_exchanges[exchange.request] = exchange
@@ -107,6 +111,23 @@ class Reader:
             if readings and exchange.request and not protocol.has_checksum:
                 self._packs.sightings.note(exchange.request, (reading.address for reading in readings))
         return readings
+
+    def _note_unread(self, exchange: Exchange) -> None:
+        """Log why a reply has given no readings. If it shows a pack that we cannot read, rule out a bank."""
+        protocols = self._possible_protocols()
+        if hiding := next((protocol for protocol in protocols if protocol.hides_a_pack(exchange)), None):
+            self.hidden_pack_protocol = hiding
+            self.decisions["partial_bank"] = True
+            reason = f"it comes from a {hiding.name} pack that cannot be read, so the others form no bank"
+        elif self.protocol:
+            reason = f"it does not answer the open request in the protocol {self.protocol.name}"
+        else:
+            reason = f"its {framing_of(exchange).name} data identifies no protocol that we know"
+        self.drop_log.note(reason)
+
+    def _possible_protocols(self) -> list[SerialProtocol]:
+        """Return our protocol, or all protocols while none is known."""
+        return [self.protocol] if self.protocol else list(SERIAL_PROTOCOLS.values())
 
     def _read_or_detect(self, exchange: Exchange) -> list[Reading] | None:
         """Return the exchange's readings in our protocol, or None.
@@ -122,7 +143,8 @@ class Reader:
         for candidate in SERIAL_PROTOCOLS.values():
             readings = candidate.read(exchange, self._packs.known_values) or []
             if count_packs(readings) and _identifies_protocol(readings, candidate):
-                if candidate is not self.heard_protocol:
+                if candidate not in self._logged_protocols:
+                    self._logged_protocols.add(candidate)
                     _LOGGER.debug("A reply identifies the protocol %s", candidate.name)
                 self.heard_protocol = candidate
                 self.protocol = self.protocol or candidate
@@ -131,8 +153,9 @@ class Reader:
 
     def answers(self, exchange: Exchange) -> bool:
         """Return whether the reply gives values for this request. Unlike `read`, this changes nothing."""
-        protocols = [self.protocol] if self.protocol else SERIAL_PROTOCOLS.values()
-        return any(protocol.read(exchange, self._packs.known_values) for protocol in protocols)
+        return any(
+            protocol.read(exchange, self._packs.known_values) for protocol in self._possible_protocols()
+        )
 
     def take(self, readings: list[Reading], now: float) -> None:
         """Give the batteries the readings of one reply, or of several replies that each name their pack."""
@@ -185,6 +208,8 @@ class Reader:
             )
         if self.relative:
             return BatteryBusError("unread_pack", family=self.relative)
+        if self.hidden_pack_protocol:
+            return BatteryBusError("unread_pack", family=f"{self.hidden_pack_protocol.name} (address 1)")
         if self.replies:
             return BatteryBusError("unknown_replies")
         if self.requests:
