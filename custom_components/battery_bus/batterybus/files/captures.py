@@ -9,7 +9,7 @@ import gzip
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import IO, Any, Final, TypeVar, cast
 
@@ -132,13 +132,11 @@ class Capture:
         if not has_records and (frames := can_tool_logs.read_text(head, lines)):
             return frames
         head += _take(lines, _SERIAL_HEAD_LINES - _HEAD_LINES)
-        if _is_serial_log(head):
+        if _is_serial_log(head, has_records=has_records):
             self.exchanges = _with_plain_errors(pasted_serial.read_exchanges(chain(head, lines)))
             return iter(())
         self.has_long_hex_dump = any(_LONG_HEX_DUMP.search(line, endpos=MAX_LINE) for line in head)
-        if has_records:
-            return self._reader.read(records.join_multiline_records(chain(head, lines)))
-        return self._reader.read(chain(head, lines))
+        return _read_can_lines(self._reader, chain(head, lines), has_records=has_records)
 
     def _open_diagnostics(self, content: str) -> Iterator[TimedFrame]:
         """Read one JSON document, which should be a diagnostics download, and return its frames."""
@@ -156,7 +154,7 @@ class Capture:
             if "exchanges" in data:
                 self.exchanges = _with_plain_errors(pasted_serial.read_exchanges(map(str, data["exchanges"])))
             return self._reader.read(map(str, data.get("frames", ())))
-        if _is_serial_log(lines[:_SERIAL_HEAD_LINES]):  # such as an MQTT message with a frame in it
+        if _is_serial_log(lines[:_SERIAL_HEAD_LINES], has_records=False):  # such as an MQTT message
             self.exchanges = _with_plain_errors(pasted_serial.read_exchanges(lines))
             return iter(())
         raise BatteryBusError("invalid_capture", detail="JSON, but not a diagnostics file of Battery Bus")
@@ -170,9 +168,22 @@ def _is_diagnostics(data: object) -> bool:
     return isinstance(recording, list | dict)
 
 
-def _is_serial_log(head: list[str]) -> bool:
+def _read_can_lines(reader: TextReader, lines: Iterable[str], *, has_records: bool) -> Iterator[TimedFrame]:
+    """Return the CAN frames in some lines. `has_records` means that each frame is a JSON object."""
+    return reader.read(records.join_multiline_records(lines) if has_records else lines)
+
+
+def _is_serial_log(head: list[str], *, has_records: bool) -> bool:
     """Return whether a file's first lines hold serial traffic. Very long lines are cut for the check."""
-    return pasted_serial.is_serial_log(line[:MAX_LINE] for line in head)
+    lines = [line[:MAX_LINE] for line in head]
+
+    def count_can_frames() -> int:
+        try:
+            return len(list(_read_can_lines(TextReader(), lines, has_records=has_records)))
+        except BatteryBusError:  # such as for digits of which nobody can tell whether they are hex
+            return 0
+
+    return pasted_serial.is_serial_log(lines, count_can_frames)
 
 
 def _take(lines: Iterator[str], count: int) -> list[str]:

@@ -7,11 +7,12 @@ A framing is one format of serial messages, such as Modbus RTU. An exchange is a
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Final
 
-from ...framing import CONSOLE, framing_of
+from ...framing import framing_of
 from ...framing.base import Exchange
+from ...protocols import SERIAL_PROTOCOLS
 from ..markdown import without_markdown
 from .console import ConsoleReader, is_console_output
 from .frames import FrameReader
@@ -28,18 +29,25 @@ _TIME_STAMP: Final = re.compile(
 )
 
 
-def is_serial_log(lines: Iterable[str]) -> bool:
-    """Return whether the lines hold a serial frame, even a damaged one, or the output of a console."""
-    plain_lines = list(map(_plain, lines))
-    if any(map(is_console_output, plain_lines)):
+def is_serial_log(lines: Iterable[str], count_can_frames: Callable[[], int] = lambda: 0) -> bool:
+    """Return whether the lines are a log of a serial port.
+
+    The output of a console, or a reply that gives a battery's values, proves it. Other frames, such as
+    requests or damaged ones, may also turn up in a CAN log. They decide only if the lines have no more CAN
+    frames than those, which `count_can_frames` counts.
+    """
+    lines = list(lines)
+    if any(is_console_output(_plain(line)) for line in lines):
         return True
-    frames = FrameReader()
-    exchanges = [exchange for line in plain_lines for exchange in frames.read_line(line)]
-    exchanges += frames.finish()
-    # The bytes of a CAN log can contain `$$`, the end of a console's reply, by chance. So such a reply
-    # counts only if it has a request.
-    is_proof = (exchange.request or framing_of(exchange) is not CONSOLE for exchange in exchanges)
-    return any(is_proof)
+    exchanges = list(read_exchanges(lines))
+    if any(map(_gives_values, exchanges)):
+        return True
+    frame_count = sum(framing_of(exchange).has_checksum for exchange in exchanges)
+    return frame_count > 0 and frame_count >= count_can_frames()
+
+
+def _gives_values(exchange: Exchange) -> bool:
+    return any(protocol.read(exchange, lambda _: {}) for protocol in SERIAL_PROTOCOLS.values())
 
 
 def read_exchanges(lines: Iterable[str]) -> Iterator[Exchange]:

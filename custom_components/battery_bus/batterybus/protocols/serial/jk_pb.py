@@ -1,6 +1,6 @@
 """JK's PB inverter BMS. Its numbers are little-endian, and their places count from the frame's start."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from struct import pack_into, unpack_from
 from typing import ClassVar, Final
 
@@ -202,6 +202,10 @@ class _JkProtocol(SerialProtocol):
             return None
         trigger, frame = parsed
         return self.query_of_kind[trigger.frame_type].decode(frame, trigger.address, known)
+
+    def possible_requests(self, reply: bytes) -> Iterable[bytes]:
+        """Return pack 1's request for a frame that lacks the acknowledgement, and so has no address."""
+        return [self.main_query.request(_ADDRESSES[0])] if len(reply) == jk.FRAME_SIZE else ()
 
     def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
         """Return the simulated reply, or nothing if the request is not allowed or no pack has its address.
