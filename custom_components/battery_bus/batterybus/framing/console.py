@@ -76,6 +76,7 @@ class ConsoleFraming(Framing):
         return build_reply(exchange.request or _DEFAULT_COMMAND, exchange.reply)
 
     def print_exchange(self, exchange: Exchange) -> Iterator[str]:
+        """Yield the command after `> `, and each line of the reply and the end mark after `< `."""
         yield f"> {exchange.request.decode()}"
         for line in lines_of(exchange.reply):
             yield f"< {line}"

@@ -70,6 +70,7 @@ class Reply(NamedTuple):
     data: bytes
 
     def build(self) -> bytes:
+        """Return the frame as it is on the wire. Only a reply that is no refusal has a byte count."""
         head = bytes([self.address, self.function])
         if self.function & EXCEPTION:
             return with_crc(head + self.data)

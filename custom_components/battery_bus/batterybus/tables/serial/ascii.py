@@ -149,6 +149,10 @@ class AsciiProtocol(SerialProtocol):
         return query.decode(reply.info[query.header :], first_pack, known, listed=listed)
 
     def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
+        """Return the reply of the simulated pack that the request is for. It is empty if there is none.
+
+        A pack refuses a command that has no query, or whose query a typical pack does not answer.
+        """
         frame = parse(request)
         if frame is None or not self._is_own(frame):
             return b""

@@ -178,6 +178,7 @@ class Sensors(Series):
         return [to_celsius(raw - self.zero, self.steps_per_degree) for raw in numbers]
 
     def decode(self, numbers: Sequence[int], decoding: Decoding) -> None:
+        """Add the named sensors from both ends of the list, and the rest as the sensors on the cells."""
         temperatures = self.temperatures(numbers)
         values = decoding.values
         for key in self.first:
@@ -188,6 +189,7 @@ class Sensors(Series):
         add_thermistors(values, temperatures)
 
     def encode(self, values: Values) -> list[int]:
+        """Return the raw values of a simulated pack's sensors, in the order in which a pack sends them."""
         on_cells = numbered_keys("thermistor_temperature", _SIMULATED_THERMISTORS)
         keys = (*self.first, *on_cells, *self._usual_last)
         return [scaled(values, key, self.steps_per_degree) + self.zero for key in keys]
@@ -211,6 +213,7 @@ class Balancing(Group):
         decoding.values.update(values)
 
     def encode(self, data: bytearray, values: Values) -> None:
+        """Set the bit of each cell that is being balanced."""
         keys = numbered_keys("cell_balancing", 8 * self.size)
         mask = sum(1 << bit for bit, key in enumerate(keys) if values.get(key))
         data[self.at : self.at + self.size] = mask.to_bytes(self.size, self.order)

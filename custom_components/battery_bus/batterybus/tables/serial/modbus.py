@@ -65,6 +65,7 @@ class ModbusProtocol(SerialProtocol):
         return next((query for query in self.queries if query.registers == _registers_of(request)), None)
 
     def allows(self, request: bytes) -> bool:
+        """Return whether the request is a read on the allow-list, to one of this protocol's addresses."""
         read = parse_request(request)
         if read is None:
             return False
@@ -90,6 +91,10 @@ class ModbusProtocol(SerialProtocol):
         return query.decode(reply.data, reply.address, known)
 
     def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
+        """Return the reply of the simulated pack that the request is for. It is empty if there is none.
+
+        A pack refuses registers that have no query, or whose query a typical pack does not answer.
+        """
         read = parse_request(request)
         pack = self.simulated_pack(read.address, packs) if read else None
         if read is None or pack is None:

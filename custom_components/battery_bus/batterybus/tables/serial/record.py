@@ -104,6 +104,7 @@ class Repeated(Group):
             self._series.decode(_array(self._item, count).unpack_from(data, self._at), decoding)
 
     def encode(self, data: bytearray, values: Values) -> None:
+        """Fill the first slots with the series, and write their number to the field `used`, if any."""
         numbers = self._series.encode(values)[: self._slots]
         _array(self._item, len(numbers)).pack_into(data, self._at, *numbers)
         if self._used:
@@ -149,6 +150,10 @@ class Counted(Part):
         self._item_size = calcsize(item)
 
     def cut(self, data: bytes, at: int, open_size: int | None) -> tuple[Piece, int] | None:
+        """Return the numbers after the count byte at `at`, and where they end.
+
+        Return None if the data is too short, or the series does not accept them. `open_size` is not needed.
+        """
         if at >= len(data):
             return None
         count = data[at]
@@ -203,6 +208,10 @@ class Block(Part):
         return list(by_key.values())
 
     def cut(self, data: bytes, at: int, open_size: int | None) -> tuple[Piece, int] | None:
+        """Return the block's bytes from byte `at`, and where they end, or None if they do not fit.
+
+        `open_size` is the size to assume where the block's size varies.
+        """
         size = self._size_in(data[at:], open_size)
         piece = data[at : at + size]
         if not size or len(piece) < size or (self._only_if and not self._only_if(piece)):
@@ -220,6 +229,7 @@ class Block(Part):
         return size if size in self.sizes else 0
 
     def decode(self, piece: Piece, decoding: Decoding) -> None:
+        """Add the values of the block's fields, and then those of its groups. `piece` is its bytes."""
         values = decoding.values
         for field in self._fields_within(len(piece)):
             value = field.read(piece)
