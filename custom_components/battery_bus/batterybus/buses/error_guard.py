@@ -17,11 +17,13 @@ class ErrorGuard:
         self._logger = logger
         self._name = name
         self._logged_origins: set[object] = set()
+        """The exception type, function and line number of each error that has been logged."""
 
     def __enter__(self) -> None:
         return
 
     def __exit__(self, _: object, error: BaseException | None, trace: TracebackType | None) -> bool:
+        """Log an Exception unless its type and line were logged before, and return True to suppress it."""
         if not isinstance(error, Exception):
             return False
         raising_frame, line_number = list(traceback.walk_tb(trace))[-1]

@@ -47,6 +47,7 @@ class Gate(Generic[Message]):
         self.dropped = 0
         """The number of heartbeats that were allowed, but that the link could not send."""
         self._transmit: Callable[[Message], Awaitable[None]] | None = None
+        """The link's function that sends a message, or None while the gate is not open."""
         self._quiet_from = 0.0
         """When the quiet check began."""
         self._last_heartbeat_at = _LONG_AGO

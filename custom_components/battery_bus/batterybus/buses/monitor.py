@@ -60,11 +60,13 @@ class Monitor(ABC):
         """Decisions about the battery that are worth keeping across a restart."""
         self._time = asyncio.get_running_loop().time
         self._host_heard_at: float | None = None
+        """When another host was last heard, or None if none has been."""
         self._watching_since = self._time()
         """Since when another host's heartbeat would have been noticed."""
         self._failures = 0
         """How many failures there have been since the link last came up."""
         self._silent_addresses: set[str] = set()
+        """The batteries that were logged as silent, so that their return is logged too."""
 
     @property
     @abstractmethod

@@ -67,8 +67,11 @@ class CanInterface:
         self.is_configured_by_us = False
         """Whether this object has set the bit rate and the mode."""
         self._index = 0
+        """The kernel's number for the interface, or 0 until `ensure_up` has read it."""
         self._lock: socket.socket | None = None
+        """The socket that holds the lock, or None until we have taken it."""
         self._bringing_up: asyncio.Future[None] | None = None
+        """The executor job of `ensure_up`, which `restore` has to wait for. None before the first call."""
 
     async def ensure_up(self, bitrate: int, silence: Silence) -> None:
         """Configure the interface and bring it up, unless it is up already. Then read its mode."""

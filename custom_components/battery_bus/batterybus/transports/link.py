@@ -120,6 +120,7 @@ class Link(ABC):
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[BatteryBusError] = self._loop.create_future()
         self._current_second = 0
+        """The whole second of loop time whose frames `_frames_this_second` counts."""
         self._frames_this_second = 0
         self._read_pause = 0.0
         """Seconds to wait between reads. The two counters above show when a busy bus needs that."""

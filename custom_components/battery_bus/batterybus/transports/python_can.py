@@ -84,6 +84,7 @@ class BusLink(Link):
     ) -> None:
         super().__init__(connection, silence, on_frames)
         self._opening: asyncio.Future[can.BusABC] | None = None
+        """The executor job that opens the bus, and whose result is the bus. None until opening begins."""
 
     async def _open_bus(self, interface: str) -> can.BusABC:
         """Open and return the bus. Even if this call is cancelled, `close` will shut the bus down."""
@@ -127,10 +128,13 @@ class PythonCanLink(BusLink):
         super().__init__(connection, silence, on_frames)
         self._bus: can.BusABC | None = None
         self._reader: threading.Thread | None = None
+        """The thread that reads the bus, or None until the bus is open."""
         self._sending: asyncio.Future[None] | None = None
+        """The executor job of the latest send. Until it is done, the driver takes no further frame."""
         self._backlog: deque[Frame] = deque(maxlen=_MAX_BACKLOG)
         """The frames that the reader thread has received and the event loop has yet to deliver."""
         self._is_delivery_scheduled = False
+        """Whether the event loop has already been asked to empty the backlog."""
         self._reader_pause = 0.0
         """Seconds that the reader thread sleeps when it has caught up, to read a busy bus in batches."""
 

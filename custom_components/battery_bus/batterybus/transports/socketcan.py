@@ -52,7 +52,9 @@ class SocketCanLink(BusLink):
         super().__init__(connection, silence, on_frames)
         self._interface = CanInterface(connection.channel)
         self._socket: socket.socket | None = None
+        """The raw CAN socket, or None until the link is open."""
         self._resume_timer: asyncio.TimerHandle | None = None
+        """The timer that resumes reading after a pause, in which a busy bus's frames collect."""
         self._send_check: asyncio.Task[object] | None = None
         """The task that runs `_confirm_or_withdraw` for the latest frame."""
         self._confirmed = asyncio.Event()
@@ -62,6 +64,7 @@ class SocketCanLink(BusLink):
         self._is_restarting = False
         """Whether we are restarting the interface, in which case "network is down" is expected."""
         self._last_no_ack_at = _NEVER
+        """When a no-ACK error last arrived."""
 
     @property
     def sets_bitrate(self) -> bool:

@@ -46,9 +46,11 @@ class StreamLink(Link, asyncio.Protocol):
         super().__init__(connection, silence, on_frames)
         self._codec = codec(connection, silence)
         self._transport: asyncio.Transport | None = None
+        """The open port or connection. It is None before it opens and after it has closed."""
         self._ready_or_lost = asyncio.Event()
         self._transport_closed = asyncio.Event()
         self._last_frame_at = 0.0
+        """When the last frame arrived or, before the first, when the connection was made."""
         self._timers: dict[str, asyncio.TimerHandle] = {}
         """The latest timer of each callback, by the callback's name."""
 

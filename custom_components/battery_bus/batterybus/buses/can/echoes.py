@@ -64,9 +64,13 @@ class EchoDetector:
         self._awaited: deque[_SentFrame] = deque()
         """The frames whose echo has not come yet, oldest first."""
         self._lost_echoes = 0
+        """How many of our frames have had no echo in time."""
         self._rounds = 0
+        """How many rounds have begun."""
         self._round_start = 0.0
+        """When the present round began."""
         self._round_has_echo = False
+        """Whether an echo has arrived since then."""
         self._delays: list[float] = []
         """The delay of the first echo in each round, since the last round that had none."""
 

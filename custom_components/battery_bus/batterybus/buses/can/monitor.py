@@ -59,6 +59,7 @@ class CanMonitor(Monitor):
         """Listeners that get each batch of received frames."""
         self._heartbeat_sender = HeartbeatSender(self.gate, self.decoder, self.log_name)
         self._settings_need_new_link = False
+        """Whether we have ended the link on purpose, to reopen it with new settings."""
         self._host_ids: frozenset[int] = frozenset()
         """The IDs that another host would send."""
         self._command_replies: dict[int, asyncio.Future[bytes]] = {}
@@ -66,6 +67,7 @@ class CanMonitor(Monitor):
         self._host_and_reply_ids: set[int] = set()
         """The host's IDs and the replies' IDs in one set, so that each frame needs only one look-up."""
         self._recent_frames: deque[tuple[float, Frame]] = deque(maxlen=_RECENT_FRAMES)
+        """The latest frames, each with the time of its arrival."""
         self.apply(settings)
 
     def apply(self, settings: Settings) -> None:
@@ -139,11 +141,14 @@ class CanMonitor(Monitor):
     def _idle_timeout(self) -> float:
         """Return the seconds without a frame after which the link should give up and be reopened.
 
-        The limits follow from how often the battery sends. That is not known yet when the first link opens,
-        so that link waits longer for its first frame, unless we poll.
+        `rhythm` has two limits in seconds: `idle_timeout`, and the longer `silence`. Both grow with the
+        battery's sending period, and have a minimum that applies until the period is measured. The first link
+        may be to a slow battery, so it waits the longer time for its first frame, unless we poll.
         """
         rhythm = self.batteries.rhythm
-        awaits_first_frame = not self.linked and not self.error and not self.gate.heartbeats
+        # The first data sets `linked`, and a failure sets `error`. With neither, nothing has happened yet.
+        is_first_attempt = not self.linked and not self.error
+        awaits_first_frame = is_first_attempt and not self.gate.heartbeats
         timeout = rhythm.silence if awaits_first_frame else rhythm.idle_timeout
         return max(timeout, self.min_idle_timeout)
 

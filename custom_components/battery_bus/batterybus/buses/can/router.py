@@ -22,6 +22,7 @@ class Router:
 
     def __init__(self, batteries: Batteries, survey: Survey) -> None:
         self.sources: dict[int, list[Source]] = {}
+        """The route of each CAN ID. An ID without any source is left out."""
         self.held_ids: set[int] = set()
         """IDs whose latest frame is held back until the decoder has reviewed the protocol and its traits."""
         self._ids_missing_a_battery: set[int] = set()

@@ -33,7 +33,7 @@ class SerialBus(Bus):
 
     connections: ClassVar = {
         "bms_serial": (FormField("device"), FormField("baudrate", required=False, advanced=True)),
-        "bms_tcp": (FormField("host"), FormField("port", 8899)),
+        "bms_tcp": (FormField("host"), FormField("port", default=8899)),
     }
     protocols = SERIAL_PROTOCOLS
     sending_settings = ("mode",)

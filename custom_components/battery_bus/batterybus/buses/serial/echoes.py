@@ -45,9 +45,13 @@ class EchoDetector:
     def __init__(self) -> None:
         self._state = _LineState.UNKNOWN
         self._pending: deque[bytes] = deque(maxlen=_MAX_PENDING)
+        """Our requests whose echo may still come, oldest first."""
         self._answers_without_echo = 0
+        """How many answers on this connection came with no sign of an echo. A few rule echoes out."""
         self._has_sent_on_this_port = False
+        """Whether we have sent a request since the port was last opened."""
         self._has_echo_since_request = False
+        """Whether any echo has arrived since our latest request."""
 
     @property
     def may_echo(self) -> bool:

@@ -41,6 +41,7 @@ class Line:
 
     def __init__(self, reader: Reader, gate: ReadGate) -> None:
         self.heard_master = False
+        """Whether a request of another master has been heard."""
         self.is_polling = False
         """The quiet check is over and we are sending requests, so bytes on the line are expected."""
         self.garbled_answers = 0
@@ -60,9 +61,11 @@ class Line:
         self._time = asyncio.get_running_loop().time
         self._echoes = EchoDetector()
         self._own_request = b""
+        """The latest request that we have sent. It is empty before the first."""
         self._answer: asyncio.Future[list[Reading]] | None = None
         """Gets the readings of the reply to `_own_request`, while `ask` waits for them."""
         self._burst_size = 0
+        """How many bytes have arrived since the last pause on the line."""
         self._stray_bytes = 0
         """The bytes since our last request that were part of no message."""
         self.note_port_opened()

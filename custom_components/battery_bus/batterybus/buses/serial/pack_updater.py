@@ -49,8 +49,11 @@ class PackUpdater:
         self._is_recording = is_recording
         self._blank_packs = BlankPacks()
         self._current_steps = defaultdict[str, CurrentStep](lambda: CurrentStep(decisions))
+        """By address, what works out the unit of a current that is sent as a raw count."""
         self._sources: dict[_SourceKey, Source] = {}
+        """By the pack's address and the kind of reading."""
         self._previous_equipment_data: dict[_SourceKey, Values] = {}
+        """The last reading of data such as a serial number, to see whether the next one repeats it."""
 
     def known_values(self, address: str) -> Values:
         """Return what the pack at this address has reported so far."""
@@ -166,7 +169,9 @@ class PackUpdater:
                     source.rhythm = Rhythm(_ASSUMED_ROUND)
         key = (reading.address, reading.kind)
         if key not in self._sources:
-            self._sources[key] = battery.attach(Layout(reading.kind, lasting=reading.lasting), reading.kind)
+            layout = Layout(reading.kind, lasting=reading.lasting)  # `lasting` values never expire
+            # Where several kinds of reading have the same key, the lowest kind supplies it.
+            self._sources[key] = battery.attach(layout, rank=reading.kind)
         return self._sources[key]
 
     def withdraw_all(self) -> None:

@@ -76,13 +76,17 @@ class Poller:
         self._may_ask_for_all = may_ask_for_all
         self._time = asyncio.get_running_loop().time
         self._round = 0
+        """The number of the present round, counted from 0."""
         self._packs: dict[bytes, _Pack] = {}
+        """The packs that have answered and are being polled, by their main request."""
         self._possible_packs: list[bytes] = []
         """The main request for each address at which a pack may be."""
         self._round_asked: dict[bytes, int] = {}
         """The round in which each rare request, and each empty address, was last asked."""
         self._ever_answered: set[bytes] = set()
+        """Those further requests of each round that have been answered at least once."""
         self._times_sent = Counter[bytes]()
+        """How often each further request of a round was sent, to tell when it seems to be unsupported."""
 
     async def find_packs(self, first: bytes, readings: list[Reading]) -> None:
         """Ask every address, given the first request that was answered and its readings.
@@ -118,7 +122,7 @@ class Poller:
             if self._time() - refreshed_at >= _REFRESH_DURING_SEARCH and not is_holding_a_bank:
                 held_back = []
                 refreshed_at = self._time()
-                await self._poll_pack(0, first)
+                await self._poll_pack(position=0, main_request=first)
             others += self._note_result(request, await self._ask(request))
         return held_back + others
 

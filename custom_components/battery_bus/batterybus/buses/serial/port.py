@@ -69,6 +69,7 @@ class Port(asyncio.Protocol):
         self._on_bytes(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """Give `lost` the reason, unless it has one. `exc` is None if the connection ended cleanly."""
         if not self.lost.done():
             detail = exc or "closed by the other end"
             self.lost.set_result(BatteryBusError("link_lost", target=self._target, detail=detail))

@@ -46,6 +46,7 @@ class Reader:
         self.batteries = Batteries(settings)
         self.decisions: Decisions = {}
         self.protocol: SerialProtocol | None = None
+        """The chosen or detected protocol, or None while there is neither."""
         self.heard_protocol: SerialProtocol | None = None
         """The protocol that the latest identifying reply was in. It may differ from the chosen one."""
         self.relative: str | None = None
@@ -55,12 +56,16 @@ class Reader:
         self.has_checked_reply = False
         """Some device has sent a reply with a valid checksum, whether or not we can read it."""
         self.requests = 0
+        """How many requests were heard that we did not send."""
         self.replies = 0
+        """How many replies were heard, whether or not we can read them."""
         self.drop_log = DropLog()
         self._logged_protocols: set[SerialProtocol] = set()
+        """The protocols that a reply has identified, so that each is logged only once."""
         self._packs = PackUpdater(self.batteries, self.decisions, is_recording=is_recording)
         self.pack_order = self._packs.pack_order
         self._waiting: deque[Exchange] = deque(maxlen=_MAX_WAITING)
+        """The exchanges from before the protocol was known."""
         self._latest_exchanges: dict[bytes, Exchange] = {}
         """By request, for diagnostics."""
         self.apply(settings)
@@ -81,7 +86,7 @@ class Reader:
         """Count a message that we have not sent, and check it for a relative. Both feed `why_no_battery`."""
         if is_reply:
             self.replies += 1
-            self.has_checked_reply |= framing_of(Exchange(b"", message)).has_checksum
+            self.has_checked_reply |= framing_of(Exchange(request=b"", reply=message)).has_checksum
         else:
             self.requests += 1
         relative = relative_in(message)

@@ -21,6 +21,7 @@ class ReplyTimeout:
         self.learned = 0.0
         """Seconds to wait at least, whatever the protocol says. Zero until a reply has been late."""
         self._unanswered: deque[tuple[bytes, float]] = deque(maxlen=_REMEMBERED)
+        """The latest requests that got no reply in time, each with the time at which it was sent."""
 
     def note_silence(self, request: bytes, asked_at: float) -> None:
         """Remember a request that got no reply in time."""

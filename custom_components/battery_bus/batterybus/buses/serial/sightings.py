@@ -14,8 +14,11 @@ class Sightings:
         self._in_a_row: dict[bytes, Counter[str]] = {}
         """For each request, in how many of its latest replies in a row each address has appeared."""
         self._replies = Counter[bytes]()
+        """How many replies each request has had."""
         self._in_all = Counter[str]()
+        """In how many replies each address has appeared, whatever the request."""
         self._first_request: dict[str, bytes] = {}
+        """For each address, the request in whose reply it first appeared."""
 
     def note(self, request: bytes, addresses: Iterable[str]) -> None:
         """Record the addresses in one reply."""

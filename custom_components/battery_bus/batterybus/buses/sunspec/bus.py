@@ -25,7 +25,7 @@ _LOGGER: Final = logging.getLogger(__name__)
 
 PARITIES: Final[dict[str, Literal["E", "N", "O"]]] = {"even": "E", "none": "N", "odd": "O"}
 
-_UNIT_ID: Final = FormField("unit_id", 1)
+_UNIT_ID: Final = FormField("unit_id", default=1)
 
 
 class ModbusBus(Bus):
@@ -34,14 +34,14 @@ class ModbusBus(Bus):
     connections: ClassVar = {
         "modbus_tcp": (
             FormField("host"),
-            FormField("port", 502),
+            FormField("port", default=502),
             _UNIT_ID,
-            FormField("rtu_over_tcp", False, required=False),
+            FormField("rtu_over_tcp", default=False, required=False),
         ),
         "modbus_serial": (
             FormField("device"),
             _UNIT_ID,
-            FormField("baudrate", 38400),
+            FormField("baudrate", default=38400),
             FormField("parity", "even", choices=PARITIES),
         ),
     }
@@ -84,6 +84,7 @@ class ModbusBus(Bus):
     async def _read_once(
         self, answers: Answers, settings: Settings, share: ShareUnit | None
     ) -> DetectionResult:
+        """Connect, read the battery once, and return its protocol and values."""
         async with self.open(answers, settings, share) as monitor:
             protocol = await monitor.read_once()
             return DetectionResult(protocol.id, monitor.values())

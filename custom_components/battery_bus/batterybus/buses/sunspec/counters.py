@@ -13,8 +13,11 @@ class BmsHeartbeat:
 
     def __init__(self) -> None:
         self._count: int | None = None
+        """The latest count, or None before the first reading."""
         self._changed_at = 0.0
+        """When that count was first read."""
         self._is_implemented = False
+        """Whether the BMS is known to run the counter. Only then does a standstill mean anything."""
 
     def update(self, count: int, now: float, *, is_mandatory: bool) -> None:
         """Record the count that was just read.
@@ -42,7 +45,9 @@ class WatchdogCounter:
 
     def __init__(self) -> None:
         self._last_written: int | None = None
+        """The count that we last tried to write, or None if there is none since the start or a `reset`."""
         self._last_read: int | None = None
+        """The count that the register last held, or None if it was not read since the start or a `reset`."""
 
     @property
     def has_been_fed(self) -> bool:

@@ -44,10 +44,18 @@ class ModbusLink:
         self._unit = unit
         self._target = target
         self._lock = asyncio.Lock()
+        """Held during each request."""
         self._timeouts_in_a_row = 0
+        """How many reads have timed out since the last one that returned registers."""
         self._writes_with_function_6 = True
+        """Whether the next write uses Modbus function 6 (one register) and not 16 (a list of registers).
+
+        Each time that the BMS rejects one as an illegal function, the next write uses the other.
+        """
         self._reply_timeout = 0.0
+        """The seconds last given to `require_timeout`, or 0 before its first call."""
         self._must_reconnect = False
+        """Whether the next read must open a new connection, so that a shorter timeout takes effect."""
 
     def require_timeout(self, seconds: float) -> None:
         """Set the reply timeout. A shorter one needs a new connection, which the next read then opens."""

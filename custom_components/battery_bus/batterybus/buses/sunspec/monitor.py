@@ -60,7 +60,9 @@ class ModbusMonitor(Monitor):
         super().__init__(name, Batteries(settings), Gate[Write](commands=False, heartbeats=False))
         self._link = ModbusLink(unit, name)
         self._protocol: RegisterProtocol | None = None
+        """The chosen protocol. With `auto`, the first one that was detected, or None until then."""
         self._detected_protocol: RegisterProtocol | None = None
+        """The protocol that the device's models showed in the latest search, or None before the first."""
         self._chain: list[Model] = []
         """All models of the device."""
         self._models: dict[int, Model] = {}
@@ -71,7 +73,9 @@ class ModbusMonitor(Monitor):
         self._bms_heartbeat = BmsHeartbeat()
         self._watchdog = WatchdogCounter()
         self._is_feeding = False
+        """Whether we are feeding the watchdog. It serves only to log each start and stop."""
         self._heard_other_controller = False
+        """Whether another controller has ever fed the watchdog. It only keeps the log free of repeats."""
         self.apply(settings)
 
     def apply(self, settings: Settings) -> None:
@@ -228,11 +232,13 @@ class ModbusMonitor(Monitor):
         """Decode the models into the battery at an address. The first time, add it and attach the layouts."""
         battery = self.batteries.add(address)
         if address not in self._sources:
+            # Where several layouts give the same key, the lowest rank, which is the earliest layout, wins.
             self._sources[address] = [
                 battery.attach(layout, rank) for rank, layout in enumerate(layouts) if layout.number in data
             ]
         for source in self._sources[address]:
-            battery.receive(source, data[source.layout.number], now, _MODEL_HEADER_BYTES)
+            # A model begins with its ID and length, which the battery's check for all-zero data must skip.
+            battery.receive(source, data[source.layout.number], now, header_size=_MODEL_HEADER_BYTES)
 
     def _withdraw_battery(self, address: str) -> None:
         """Detach a battery's layouts and make it unavailable. The battery itself stays known."""
