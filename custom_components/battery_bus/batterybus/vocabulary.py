@@ -60,7 +60,7 @@ def _each(term: Term, *keys: str) -> dict[str, Term]:
 TERMS: Final[dict[str, Term]] = {
     # Measurements
     **_each(
-        Term(Kind.MEASUREMENT, "V", 0, 2000, 2),
+        Term(Kind.MEASUREMENT, "V", low=0, high=2000, decimals=2),
         "voltage",
         "terminal_voltage",
         "string_voltage_max",
@@ -68,46 +68,51 @@ TERMS: Final[dict[str, Term]] = {
         "string_voltage_mean",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "V", 1, 2000, 1),
+        Term(Kind.MEASUREMENT, "V", low=1, high=2000, decimals=1),
         "charge_voltage_limit",
         "discharge_voltage_limit",
     ),
     # For modules and cells, 0 V means that the battery leaves the value out. The lowest voltage is the
     # exception, because a dead cell is what the owner most needs to see.
     **_each(
-        Term(Kind.MEASUREMENT, "V", 0.001, 200, 2),
+        Term(Kind.MEASUREMENT, "V", low=0.001, high=200, decimals=2),
         "module_voltage",
         "module_voltage_max",
         "module_voltage_mean",
     ),
-    "module_voltage_min": Term(Kind.MEASUREMENT, "V", 0, 200, 2),
+    "module_voltage_min": Term(Kind.MEASUREMENT, "V", low=0, high=200, decimals=2),
     **_each(
-        Term(Kind.MEASUREMENT, "V", 0.001, 6, 3), "cell_voltage", "cell_voltage_max", "cell_voltage_mean"
+        Term(Kind.MEASUREMENT, "V", low=0.001, high=6, decimals=3),
+        "cell_voltage",
+        "cell_voltage_max",
+        "cell_voltage_mean",
     ),
-    **_each(Term(Kind.MEASUREMENT, "V", 0, 6, 3), "cell_voltage_min", "cell_voltage_spread"),
     **_each(
-        Term(Kind.MEASUREMENT, "A", -100_000, 100_000, 1),
+        Term(Kind.MEASUREMENT, "V", low=0, high=6, decimals=3), "cell_voltage_min", "cell_voltage_spread"
+    ),
+    **_each(
+        Term(Kind.MEASUREMENT, "A", low=-100_000, high=100_000, decimals=1),
         "current",
         "string_current_max",
         "string_current_min",
         "string_current_mean",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "A", 0, 100_000, 1),
+        Term(Kind.MEASUREMENT, "A", low=0, high=100_000, decimals=1),
         "charge_current_limit",
         "charge_current_limit_on_grid",
         "discharge_current_limit",
         "discharge_current_limit_on_grid",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "W", -1e8, 1e8),
+        Term(Kind.MEASUREMENT, "W", low=-1e8, high=1e8),
         "output_power",
         "reported_power",
         "requested_power",
         "usb_power",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "°C", -60, 250, 1),
+        Term(Kind.MEASUREMENT, "°C", low=-60, high=250, decimals=1),
         "temperature",
         "thermistor_temperature",
         "mosfet_temperature",
@@ -121,7 +126,7 @@ TERMS: Final[dict[str, Term]] = {
         "module_temperature_min",
     ),
     **_each(
-        Term(Kind.MEASUREMENT, "%", 0, 100),
+        Term(Kind.MEASUREMENT, "%", low=0, high=100),
         "state_of_charge",
         "state_of_energy",
         "charge_limit_percent",
@@ -129,15 +134,15 @@ TERMS: Final[dict[str, Term]] = {
         "depth_of_discharge",
     ),
     # A battery that does not know its health sends zero.
-    **_each(Term(Kind.MEASUREMENT, "%", 0.01, 100), "state_of_health", "state_of_health_min"),
-    **_each(Term(Kind.MEASUREMENT, "A", -33, 33, 2), "idle_current", "balancing_current"),
+    **_each(Term(Kind.MEASUREMENT, "%", low=0.01, high=100), "state_of_health", "state_of_health_min"),
+    **_each(Term(Kind.MEASUREMENT, "A", low=-33, high=33, decimals=2), "idle_current", "balancing_current"),
     "wire_resistance": Term(Kind.MEASUREMENT, "mΩ"),
-    **_each(Term(Kind.MEASUREMENT, "Ah", 0, 1e6), "remaining_capacity", "charge_taken"),
-    "stored_energy": Term(Kind.MEASUREMENT, "kWh", 0, 1e6, 2),
-    **_each(Term(Kind.MEASUREMENT, "h", 0, 1e6, 2), "time_to_empty", "time_to_full"),
+    **_each(Term(Kind.MEASUREMENT, "Ah", low=0, high=1e6), "remaining_capacity", "charge_taken"),
+    "stored_energy": Term(Kind.MEASUREMENT, "kWh", low=0, high=1e6, decimals=2),
+    **_each(Term(Kind.MEASUREMENT, "h", low=0, high=1e6, decimals=2), "time_to_empty", "time_to_full"),
     # Counters
     **_each(
-        Term(Kind.COUNTER, "kWh", 0, 1e8, 2),
+        Term(Kind.COUNTER, "kWh", low=0, high=1e8, decimals=2),
         "energy_charged",
         "energy_discharged",
         "lifetime_energy_charged",
@@ -147,17 +152,17 @@ TERMS: Final[dict[str, Term]] = {
     ),
     **_each(Term(Kind.COUNTER), "cycle_count", "cycle_count_max"),
     **_each(
-        Term(Kind.COUNTER, "Ah", 0, 1e8),
+        Term(Kind.COUNTER, "Ah", low=0, high=1e8),
         "lifetime_charge_in",
         "lifetime_charge_out",
         "lifetime_charge_cycled",
     ),
-    **_each(Term(Kind.COUNTER, "h", 0, 1e6), "time_charging", "time_discharging", "time_running"),
+    **_each(Term(Kind.COUNTER, "h", low=0, high=1e6), "time_charging", "time_discharging", "time_running"),
     # Ratings and limits
-    **_each(Term(Kind.DETAIL, "Ah", 1, 1e6), "capacity", "design_capacity"),
-    **_each(Term(Kind.DETAIL, "A", 0.1, 100_000), "rated_charge_current", "rated_discharge_current"),
+    **_each(Term(Kind.DETAIL, "Ah", low=1, high=1e6), "capacity", "design_capacity"),
+    **_each(Term(Kind.DETAIL, "A", low=0.1, high=100_000), "rated_charge_current", "rated_discharge_current"),
     **_each(
-        Term(Kind.DETAIL, "V", 0.5, 6, 3),
+        Term(Kind.DETAIL, "V", low=0.5, high=6, decimals=3),
         "cell_voltage_limit_high",
         "cell_voltage_limit_low",
         "cell_voltage_cutoff",
@@ -165,37 +170,37 @@ TERMS: Final[dict[str, Term]] = {
         "cell_float_voltage",
     ),
     **_each(
-        Term(Kind.DETAIL, "V", 1, 200, 1),
+        Term(Kind.DETAIL, "V", low=1, high=200, decimals=1),
         "module_voltage_limit_high",
         "module_voltage_limit_low",
         "module_voltage_cutoff",
     ),
     **_each(
-        Term(Kind.DETAIL, "°C", -60, 250),
+        Term(Kind.DETAIL, "°C", low=-60, high=250),
         "charge_temperature_limit_high",
         "charge_temperature_limit_low",
         "discharge_temperature_limit_high",
         "discharge_temperature_limit_low",
     ),
     # Health, as we measure it
-    "equivalent_cycles": Term(Kind.MEASUREMENT, None, 0, 1e6, 1),
-    "efficiency": Term(Kind.MEASUREMENT, "%", 0, 100),
-    "measured_capacity": Term(Kind.MEASUREMENT, "Ah", 0, 1e6),
-    "internal_resistance": Term(Kind.MEASUREMENT, "mΩ", 0, 1e6, 1),
-    "cell_voltage_spread_at_full": Term(Kind.MEASUREMENT, "V", 0, 6, 3),
+    "equivalent_cycles": Term(Kind.MEASUREMENT, unit=None, low=0, high=1e6, decimals=1),
+    "efficiency": Term(Kind.MEASUREMENT, "%", low=0, high=100),
+    "measured_capacity": Term(Kind.MEASUREMENT, "Ah", low=0, high=1e6),
+    "internal_resistance": Term(Kind.MEASUREMENT, "mΩ", low=0, high=1e6, decimals=1),
+    "cell_voltage_spread_at_full": Term(Kind.MEASUREMENT, "V", low=0, high=6, decimals=3),
     **_each(Term(Kind.DETAIL), "last_full", "cell_fills_first", "cell_empties_first"),
     # Nameplate data, counts and locations
-    "nominal_voltage": Term(Kind.DETAIL, "V", 1, 2000, 1),
-    "rated_energy": Term(Kind.DETAIL, "kWh", 0.01, 1e6, 1),
-    **_each(Term(Kind.DETAIL, "W", 1, 1e8), "rated_charge_power", "rated_discharge_power"),
+    "nominal_voltage": Term(Kind.DETAIL, "V", low=1, high=2000, decimals=1),
+    "rated_energy": Term(Kind.DETAIL, "kWh", low=0.01, high=1e6, decimals=1),
+    **_each(Term(Kind.DETAIL, "W", low=1, high=1e8), "rated_charge_power", "rated_discharge_power"),
     **_each(
-        Term(Kind.DETAIL, "%", 0, 100),
+        Term(Kind.DETAIL, "%", low=0, high=100),
         "rated_state_of_charge_max",
         "rated_state_of_charge_min",
         "reserve_max",
         "reserve_min",
     ),
-    "self_discharge_rate": Term(Kind.DETAIL, "%/d", 0, 100, 1),
+    "self_discharge_rate": Term(Kind.DETAIL, "%/d", low=0, high=100, decimals=1),
     **_each(
         Term(Kind.DETAIL, low=1),
         "module_count",

@@ -3,6 +3,8 @@
 A model is a block of registers with an ID, and a string is one stack of battery modules. Offsets count
 registers of two bytes from the start of a model. In such a protocol a layout's number is a model ID, and its
 data is all the registers of that model.
+
+The values of a `lasting` layout never expire.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -25,12 +27,12 @@ Point = tuple[int, int]
 """A point is one register, given as a model ID and an offset from that model's ID register."""
 
 COMMON: Final = Layout(
-    1,
-    Text("manufacturer", 4, 32),
-    Text("model", 36, 32),
-    Text("options", 68, 16),
-    Text("firmware_version", 84, 16),
-    Text("serial_number", 100, 32),
+    1,  # the model's ID; `at` and `size` below count bytes
+    Text("manufacturer", at=4, size=32),
+    Text("model", at=36, size=32),
+    Text("options", at=68, size=16),
+    Text("firmware_version", at=84, size=16),
+    Text("serial_number", at=100, size=32),
     lasting=True,
 )
 """Model 1, with which every SunSpec device describes itself."""

@@ -106,14 +106,18 @@ class Survey:
     def __init__(self, rhythm: FrameTiming, voltage_scale: float | None) -> None:
         """`rhythm` has the time limits of a round and a silence. `voltage_scale` is the owner's setting."""
         self.latest: dict[int, LatestFrame] = {}
+        """The latest frame, by CAN ID."""
         self.decisions: Decisions = {}
+        """What protocols have concluded from the traffic, such as the voltage's scale."""
         self.voltage_scale = voltage_scale
         """The scale that the owner has chosen, if any. It overrides what the traffic shows."""
         self.rhythm = rhythm
         self.now = 0.0
+        """The present time, which the decoder sets. Ages and timers are measured against it."""
         self.finished = False
         """Whether a recording has ended, so that there is no use in waiting for more frames."""
         self.error_frames = 0
+        """How many error frames, which are the adapter's reports of bus errors, have arrived."""
         self.battery_ids: Container[int] = ()
         """The IDs that some protocol reads."""
         self.other_ids: Container[int] = ()
@@ -121,10 +125,15 @@ class Survey:
         self.watched_ids: Container[int] = ()
         """The IDs for which every change of data can change the traits."""
         self._timer_starts: dict[Trait, float] = {}
+        """For each condition that is passed to `track` and holds, since when it has held."""
         self._latest_battery_time = _NEVER
+        """When a frame with one of the `battery_ids` last arrived."""
         self._previous_id = -1
+        """The ID of the frame that was recorded last, or -1 before the first."""
         self._unknown_ids = 0
+        """How many IDs in `latest` no protocol knows. Many of them are a sign of noise."""
         self._unknown_extended_ids = 0
+        """How many of those have 29 bits. Only a limited number of them is kept."""
 
     def record(self, can_id: int, data: bytes, now: float) -> bool:
         """Record a frame. Return whether the protocol and its traits must be checked before it is decoded."""

@@ -7,6 +7,10 @@ The main frames are 0x311 (limits and status), 0x312 (flags and pack count), 0x3
 
 The survey holds the latest frame of each ID, and its `decisions` store conclusions such as that step. A trait
 is a fact about the traffic that selects which layouts decode it.
+
+A layout with `when` applies only while that trait holds. Data that fails `only_if` gives no values:
+`is_given` fails if the bytes are all 0xFF, and `is_filled` if they are all 0x00 or all 0xFF. `lasting` values
+never expire.
 """
 
 from collections.abc import Iterator
@@ -62,7 +66,9 @@ def _dead_cell(number: int) -> Layout:
     Any other zero stands for a cell that the pack does not have.
     """
     frame, position = divmod(number - 1, 4)
-    zero = Choice(f"cell_voltage_{number}", 2 * position, 2, bits=16, meanings={0: 0.0}, otherwise=ABSENT)
+    zero = Choice(
+        f"cell_voltage_{number}", 2 * position, size=2, bits=16, meanings={0: 0.0}, otherwise=ABSENT
+    )
     return Layout(0x315 + frame, zero, when=DEAD_CELL.of(number))
 
 
@@ -72,10 +78,10 @@ _LAYOUTS: Final = (
         _given16("charge_voltage_limit", at=0, scale=0.1),
         _u16("charge_current_limit", at=2, scale=0.1),
         _u16("discharge_current_limit", at=4, scale=0.1),
-        Choice("paralleled", 6, bits=2, meanings={0: False, 1: True}),
+        Choice("paralleled", at=6, bits=2, meanings={0: False, 1: True}),
         Choice(
             "inverter_state",
-            6,
+            at=6,
             shift=2,
             bits=2,
             meanings={0: ABSENT, 1: "standby", 2: "started", 3: "started"},
@@ -83,14 +89,14 @@ _LAYOUTS: Final = (
         # This is not `status`, because that key is used to check the sign of the current, and a full PACE
         # says "charging" while it discharges.
         Choice(
-            "reported_status", 7, bits=2, meanings=numbered("starting", "idle", "charging", "discharging")
+            "reported_status", at=7, bits=2, meanings=numbered("starting", "idle", "charging", "discharging")
         ),
-        bit("protection_general", 7, 2),
-        bit("balancing", 7, 3),
-        bit("asleep", 7, 4),
-        bit("discharge_mosfet_on", 7, 5),
-        bit("charge_mosfet_on", 7, 6),
-        bit("terminals_open", 7, 7),
+        bit("protection_general", at=7, number=2),
+        bit("balancing", at=7, number=3),
+        bit("asleep", at=7, number=4),
+        bit("discharge_mosfet_on", at=7, number=5),
+        bit("charge_mosfet_on", at=7, number=6),
+        bit("terminals_open", at=7, number=7),
         only_if=is_given,
     ),
     Layout(
@@ -106,24 +112,24 @@ _LAYOUTS: Final = (
             "protection_charge_over_current",
             "protection_discharge_over_current",
         ),
-        bit("protection_cell_imbalance", 1, 2),
-        bit("protection_system_error", 1, 3),
-        bit("protection_charge_under_temperature", 1, 4),
-        bit("protection_discharge_under_temperature", 1, 5),
-        bit("protection_charge_over_temperature", 1, 6),
-        bit("protection_discharge_over_temperature", 1, 7),
-        bit("alarm_under_voltage", 2, 1),
-        bit("alarm_over_voltage", 2, 2),
-        bit("alarm_cell_under_voltage", 2, 3),
-        bit("alarm_cell_over_voltage", 2, 4),
-        bit("alarm_charge_over_current", 2, 6),
-        bit("alarm_discharge_over_current", 2, 7),
-        bit("alarm_internal_communication", 3, 0),
-        bit("alarm_cell_imbalance", 3, 2),
-        bit("alarm_charge_under_temperature", 3, 4),
-        bit("alarm_discharge_under_temperature", 3, 5),
-        bit("alarm_charge_over_temperature", 3, 6),
-        bit("alarm_discharge_over_temperature", 3, 7),
+        bit("protection_cell_imbalance", at=1, number=2),
+        bit("protection_system_error", at=1, number=3),
+        bit("protection_charge_under_temperature", at=1, number=4),
+        bit("protection_discharge_under_temperature", at=1, number=5),
+        bit("protection_charge_over_temperature", at=1, number=6),
+        bit("protection_discharge_over_temperature", at=1, number=7),
+        bit("alarm_under_voltage", at=2, number=1),
+        bit("alarm_over_voltage", at=2, number=2),
+        bit("alarm_cell_under_voltage", at=2, number=3),
+        bit("alarm_cell_over_voltage", at=2, number=4),
+        bit("alarm_charge_over_current", at=2, number=6),
+        bit("alarm_discharge_over_current", at=2, number=7),
+        bit("alarm_internal_communication", at=3, number=0),
+        bit("alarm_cell_imbalance", at=3, number=2),
+        bit("alarm_charge_under_temperature", at=3, number=4),
+        bit("alarm_discharge_under_temperature", at=3, number=5),
+        bit("alarm_charge_over_temperature", at=3, number=6),
+        bit("alarm_discharge_over_temperature", at=3, number=7),
         _given8("module_count", at=4),
         _given16("maker_code", at=5),
         _given8("cell_count", at=7),
@@ -141,8 +147,8 @@ _LAYOUTS: Final = (
     Layout(0x313, u8("state_of_charge", at=6), when=EMPTY),
     Layout(
         0x313,
-        Choice("state_of_health", 7, bits=7, meanings={percent: percent for percent in range(1, 101)}),
-        bit("fault_unsafe", 7, 7),
+        Choice("state_of_health", at=7, bits=7, meanings={percent: percent for percent in range(1, 101)}),
+        bit("fault_unsafe", at=7, number=7),
         only_if=lambda data: any(data) and data[7:] != b"\xff",
     ),
     Layout(
@@ -161,11 +167,11 @@ _LAYOUTS: Final = (
     *map(_dead_cell, range(1, _CELLS + 1)),
     Layout(
         0x319,
-        Choice("chemistry", 0, bits=2, meanings=dict.fromkeys(range(3), "lithium_ion")),
-        bit("force_charge_2_requested", 0, 4),
-        bit("force_charge_1_requested", 0, 5),
-        bit("discharge_allowed", 0, 6),
-        bit("charge_allowed", 0, 7),
+        Choice("chemistry", at=0, bits=2, meanings=dict.fromkeys(range(3), "lithium_ion")),
+        bit("force_charge_2_requested", at=0, number=4),
+        bit("force_charge_1_requested", at=0, number=5),
+        bit("discharge_allowed", at=0, number=6),
+        bit("charge_allowed", at=0, number=7),
         _given16("cell_voltage_max", at=1, scale=0.001),
         _u16("cell_voltage_min", at=3, scale=0.001),
         _given8("cell_voltage_max_location", at=5),
@@ -176,8 +182,8 @@ _LAYOUTS: Final = (
     Layout(
         0x320,
         text("manufacturer", size=2),
-        Version("hardware_version", 2),
-        Version("firmware_version", 3),
+        Version("hardware_version", at=2),
+        Version("firmware_version", at=3),
         lasting=True,
     ),
     Layout(
@@ -200,13 +206,13 @@ def _voltage_ratio(survey: Survey) -> float:
 
     The expected voltage is the charge voltage limit or, without one, 16 times the highest cell.
     """
-    expected: float = _word(survey, 0x311, 0)
+    expected: float = _word(survey, 0x311, at=0)
     if not expected:
-        highest_cell_millivolts = _word(survey, 0x319, 1)
+        highest_cell_millivolts = _word(survey, 0x319, at=1)
         expected = highest_cell_millivolts * _CELLS / 100  # from mV to 0.1 V
     if not expected:
         return 0
-    return _word(survey, 0x313, 0, signed=True) / expected
+    return _word(survey, 0x313, at=0, signed=True) / expected
 
 
 def _may_be_collapsed(survey: Survey) -> bool:
@@ -215,11 +221,11 @@ def _may_be_collapsed(survey: Survey) -> bool:
     After a trip, the terminals can collapse to a tenth of their voltage, but no current flows then. With no
     current, the answer is yes unless the stored step is 0.1 V or, if none is stored, the output is on.
     """
-    if abs(_word(survey, 0x313, 2, signed=True)) >= MIN_FLOWING_CURRENT:
+    if abs(_word(survey, 0x313, at=2, signed=True)) >= MIN_FLOWING_CURRENT:
         return False
     if stored_step := survey.decisions.get("voltage_scale"):
         return stored_step != 0.1
-    status = _word(survey, 0x311, 6)
+    status = _word(survey, 0x311, at=6)
     is_output_on = status & _DISCHARGE_OUTPUT_ON and not status & _TERMINALS_OPEN
     return not is_output_on
 
@@ -246,7 +252,7 @@ def _learn(survey: Survey) -> None:
 
     # A JK leaves the lowest temperature at zero. That is remembered, as it cannot be told in the cold.
     has_lowest_temperature = any(survey.data(0x322)[2:4])
-    highest_temperature = _word(survey, 0x322, 0, signed=True)
+    highest_temperature = _word(survey, 0x322, at=0, signed=True)
     if has_lowest_temperature:
         survey.decisions.pop("coldest_unfilled", None)
     elif abs(highest_temperature) > _NEAR_FREEZING:
@@ -256,7 +262,7 @@ def _learn(survey: Survey) -> None:
 def _has_one_pack(survey: Survey) -> bool:
     """Return whether 0x312 counts exactly one pack, and neither 0x311 nor 0x319 contradicts that."""
     counts_one_pack = survey.data(0x312)[4:5] == b"\1"
-    is_parallel = _word(survey, 0x311, 6) & _PARALLEL
+    is_parallel = _word(survey, 0x311, at=6) & _PARALLEL
     # The highest and the lowest cell are numbered across all packs.
     cell_numbers = survey.data(0x319)[5:7]
     return counts_one_pack and not is_parallel and max(cell_numbers, default=0) <= _CELLS
@@ -267,7 +273,7 @@ def _dead_cell_number(survey: Survey) -> int | None:
     data = survey.data(0x319)
     if len(data) <= 6:
         return None
-    has_highest_voltage = _word(survey, 0x319, 1) > 0
+    has_highest_voltage = _word(survey, 0x319, at=1) > 0
     is_lowest_zero = not any(data[3:5])
     if has_highest_voltage and is_lowest_zero:
         return data[6]
@@ -279,8 +285,8 @@ def _traits(survey: Survey) -> Iterator[Trait]:
     if step := survey.voltage_scale or _voltage_step(survey):
         if step in _SCALES:
             yield _SCALES[step]
-        volts = _word(survey, 0x313, 0, signed=True) * step
-        if looks_empty(volts, charge_limit=_word(survey, 0x311, 0) / 10):
+        volts = _word(survey, 0x313, at=0, signed=True) * step
+        if looks_empty(volts, charge_limit=_word(survey, 0x311, at=0) / 10):
             yield EMPTY
     # The cell voltages can be read only from a single pack.
     if _has_one_pack(survey):
@@ -303,7 +309,7 @@ def _recognise(survey: Survey) -> bool:
     full_length_ids = {can_id for can_id in _BASIC_IDS if len(survey.data(can_id)) == 8}
     if not full_length_ids.issuperset((0x311, 0x313)):
         return False
-    charge_limit = _word(survey, 0x311, 0)  # in 0.1 V
+    charge_limit = _word(survey, 0x311, at=0)  # in 0.1 V
     if charge_limit and not 100 <= charge_limit <= 700:  # 10 to 70 V
         return False
     state_of_charge = survey.data(0x313)[6]

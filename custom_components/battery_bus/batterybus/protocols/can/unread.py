@@ -51,7 +51,7 @@ FAMILIES: Final = (
         "Schneider", 0x321, (0x322, 0x323, 0x324, 0x325, 0x326), needed=2, extended=True, switchable=True
     ),
     UnreadFamily("JK", 0x2F4, (0x4F4, 0x5F4, 0x7F4), needed=1, switchable=True),
-    UnreadFamily("Daly", 0x18904001, (), needed=0, extended=True, switchable=True),
+    UnreadFamily("Daly", 0x18904001, other_ids=(), needed=0, extended=True, switchable=True),
 )
 
 

@@ -60,7 +60,7 @@ _ALARMS: Final = Record(
             CURRENT,
             PACK_VOLTAGE,
         ),
-        bit("balancing", 5, 0),  # the balancer can be on although the mask names no cell
+        bit("balancing", at=5, number=0),  # the balancer can be on although the mask names no cell
         Flags(
             (None, None, None, None, "alarm_cell_imbalance", "fault_charge_mosfet", "fault_discharge_mosfet"),
             seplos.VOLTAGE_EVENTS,

@@ -96,9 +96,9 @@ _VALUES: Final = Record(
         u16("charge_current_limit", at=2 * 22),
         u16("state_of_health", at=2 * 23),
         u16("state_of_charge", at=2 * 24),
-        bit("heater_mosfet_on", 2 * 25, 7),
+        bit("heater_mosfet_on", 2 * 25, number=7),
         Choice("reported_status", 2 * 25 + 1, meanings={0: "idle", 1: "charging", 2: "discharging"}),
-        bit("current_limiter_on", 2 * 25 + 1, 3),
+        bit("current_limiter_on", 2 * 25 + 1, number=3),
         _FLAGS,
         u32("cycle_count", at=2 * 29),
         u32("capacity", at=2 * 31, scale=1 / 3_600_000),  # in mAs
@@ -118,7 +118,9 @@ _NAMES: Final = Record(
     ),
     implied={"manufacturer": "EG4"},
 )
-_MAIN: Final = ModbusQuery(1, Rate.MAIN, _VALUES, registers=_VALUE_REGISTERS, identifies=True)
+_MAIN: Final = ModbusQuery(
+    kind=1, rate=Rate.MAIN, layout=_VALUES, registers=_VALUE_REGISTERS, identifies=True
+)
 
 
 class _Eg4LlProtocol(ModbusProtocol):
@@ -140,7 +142,10 @@ PROTOCOL: Final = _Eg4LlProtocol(
     name="EG4 LL",
     baudrates=(9600,),
     addresses=_ADDRESSES,
-    queries=(_MAIN, ModbusQuery(2, Rate.RARELY, _NAMES, registers=_NAME_REGISTERS, private=True)),
+    queries=(
+        _MAIN,
+        ModbusQuery(kind=2, rate=Rate.RARELY, layout=_NAMES, registers=_NAME_REGISTERS, private=True),
+    ),
     allowed_reads={Read(first=0, size=39), Read(first=105, size=23)},
     probes=tuple(map(_MAIN.request, (1, 2, 16))),
     rare_probes=tuple(map(_MAIN.request, range(3, 16))),

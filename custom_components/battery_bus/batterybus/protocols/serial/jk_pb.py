@@ -58,11 +58,13 @@ class _CellSlots(Group):
     keys = CELL_KEYS | {"wire_resistance_1"}
 
     def decode(self, data: bytes, decoding: Decoding) -> None:
+        """Add the voltages and wire resistances of the slots that hold a cell, if any does."""
         if millivolts := _in_used_slots(data, _CELLS_AT):
             Cells().decode(millivolts, decoding)
             add_numbered(decoding.values, "wire_resistance", _in_used_slots(data, _WIRES_AT))
 
     def encode(self, data: bytearray, values: Values) -> None:
+        """Write the cell voltages, and the mask that marks their slots as used."""
         millivolts = Cells().encode(values)
         pack_into(f"<{len(millivolts)}H", data, _CELLS_AT, *millivolts)
         pack_into("<I", data, _CELLS_PRESENT_AT, (1 << len(millivolts)) - 1)
@@ -74,12 +76,15 @@ class _Thermistors(Group):
     keys = SENSOR_KEYS
 
     def decode(self, data: bytes, decoding: Decoding) -> None:
+        """Add the temperature of each fitted sensor, and the summary of them all."""
         tenths = {sensor: unpack_from("<h", data, at)[0] for sensor, at in _SENSOR_AT.items()}
         fitted = [sensor for sensor in tenths if data[_SENSORS_PRESENT_AT] >> sensor & 1]
         # JK numbers them 1, 2, 4 and 5. A board with only 1 and 2 may claim all, and send zero for 4 and 5.
         if tenths[4] == tenths[5] == 0 and min(abs(tenths[1]), abs(tenths[2])) > _FAR_FROM_ZERO:
             fitted = [sensor for sensor in fitted if sensor in (1, 2)]
-        temperatures = without_unfitted([to_celsius(tenths[sensor], 10) for sensor in fitted])
+        temperatures = without_unfitted(
+            [to_celsius(tenths[sensor], steps_per_degree=10) for sensor in fitted]
+        )
         for sensor, celsius in zip(fitted, temperatures, strict=True):
             decoding.values[f"thermistor_temperature_{sensor}"] = celsius
         add_temperature_summary(decoding.values, temperatures)
@@ -87,7 +92,7 @@ class _Thermistors(Group):
     def encode(self, data: bytearray, values: Values) -> None:
         data[_SENSORS_PRESENT_AT] = 0xFF  # all are fitted
         for sensor, at in _SENSOR_AT.items():
-            pack_into("<h", data, at, scaled(values, f"thermistor_temperature_{sensor}", 10))
+            pack_into("<h", data, at, scaled(values, f"thermistor_temperature_{sensor}", factor=10))
 
 
 def _finish_status(decoding: Decoding) -> bool:
@@ -144,11 +149,11 @@ _STATUS: Final = Record(
         u32("cycle_count", at=182),
         u32("lifetime_charge_cycled", at=186, scale=0.001),
         u8("state_of_health", at=190),
-        bit("precharge_mosfet_on", 191, 0),
+        bit("precharge_mosfet_on", at=191, number=0),
         u32("time_running", at=194, scale=1 / 3600),
-        bit("charge_mosfet_on", 198, 0),
-        bit("discharge_mosfet_on", 199, 0),
-        bit("heater_mosfet_on", 215, 0),
+        bit("charge_mosfet_on", at=198, number=0),
+        bit("discharge_mosfet_on", at=199, number=0),
+        bit("heater_mosfet_on", at=215, number=0),
         size=jk.FRAME_SIZE,
     ),
     finish=_finish_status,
@@ -197,6 +202,7 @@ class _JkProtocol(SerialProtocol):
         return request[0]
 
     def read(self, exchange: Exchange, known: KnownValues) -> list[Reading] | None:
+        """Decode a frame with the query for its type, or return None if the exchange is not JK's."""
         parsed = jk.parse(exchange)
         if parsed is None:
             return None

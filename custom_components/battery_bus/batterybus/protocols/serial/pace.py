@@ -192,7 +192,7 @@ PROTOCOL: Final = _PaceProtocol(
         _query(_SERIAL_NUMBER, Rate.RARELY, _SERIAL, private=True, typical=False),
     ),
     allowed_commands=COMMON_READS | {_PACK_COUNT, _VERSION, _SERIAL_NUMBER},
-    probes=(_MAIN.request(_MASTER), _MAIN.request(0)),
+    probes=(_MAIN.request(_MASTER), _MAIN.request(address=0)),
     last_probes=(_FOR_ALL,),
     rare_probes=tuple(map(_MAIN.request, _ADDRESSES[1:])),
     requests_for_all={_MAIN.request(_MASTER): _FOR_ALL},

@@ -2,6 +2,9 @@
 
 Model 801 describes the storage, 802 the battery and 803 its strings, which Nuvation calls stacks.
 Offsets count from each model's ID register, which on a Nuvation is at 40070, 40094 and 40116.
+
+The number after a point's key is its offset. `sf` is the offset of its scale factor, a register that holds a
+power of ten. `events` declares alarm bits, from a model's ID and an offset.
 """
 
 from collections.abc import Iterator

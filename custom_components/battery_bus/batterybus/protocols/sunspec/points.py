@@ -2,6 +2,9 @@
 
 A point is one value in a model. Its `offset` counts registers from the model's ID register. Its `sf` is the
 offset of its scale factor, a register that holds the power of ten by which the value is multiplied.
+
+Data that fails the check `only_if` gives no values. Here it skips a bitfield that the device does not
+implement.
 """
 
 from collections.abc import Callable, Mapping
@@ -48,7 +51,7 @@ def byte_pair(low_key: str, high_key: str, offset: int) -> tuple[Number, Number]
 
 def enum16(key: str, offset: int, meanings: Mapping[int, Value]) -> Choice:
     """Declare an enumeration. The key is absent if the device marks the point as not implemented."""
-    return Choice(key, 2 * offset, 2, order="big", bits=16, meanings={UNIMPLEMENTED: ABSENT, **meanings})
+    return Choice(key, 2 * offset, size=2, order="big", bits=16, meanings={UNIMPLEMENTED: ABSENT, **meanings})
 
 
 def _implemented_check(offset: int) -> Callable[[bytes], bool]:

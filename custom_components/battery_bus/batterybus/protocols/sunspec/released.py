@@ -1,6 +1,10 @@
 """SunSpec's released battery models: 802 for the battery, and 803 for its strings.
 
 They have only their IDs in common with the Draft 3 models that Nuvation uses. We never write to them.
+
+The number after a point's key is its offset, in registers from the model's ID register. `sf` is the offset of
+its scale factor, a register that holds a power of ten. `events` declares alarm bits, from a model's ID and an
+offset.
 """
 
 from collections.abc import Iterator
@@ -47,7 +51,7 @@ _STRING_EVENTS: Final = {
     29: "alarm_configuration",
 }
 # A battery can be in the connection state "fault" (99, at offset 22) without setting any event bit.
-_IN_FAULT_STATE: Final = Choice("fault_other", 2 * 22, 2, order="big", bits=16, meanings={99: True})
+_IN_FAULT_STATE: Final = Choice("fault_other", 2 * 22, size=2, order="big", bits=16, meanings={99: True})
 
 _SYSTEM_LAYOUTS: Final = (
     COMMON,

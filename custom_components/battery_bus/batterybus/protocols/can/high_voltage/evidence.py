@@ -107,7 +107,7 @@ def _is_big_endian(measurements: bytes) -> bool:
     """
     if int.from_bytes(measurements[4:6], "big") not in _PLAUSIBLE_RAW_TEMPERATURES:
         return False
-    return read_word(measurements, 4) not in _PLAUSIBLE_RAW_TEMPERATURES
+    return read_word(measurements, at=4) not in _PLAUSIBLE_RAW_TEMPERATURES
 
 
 def _makers(survey: Survey, addresses: list[int], default: Trait) -> dict[int, Trait | None]:
@@ -161,7 +161,7 @@ def _maker_by_ratings(ratings: bytes) -> Trait | None:
     cells_in_series = ratings[2] * ratings[3]  # modules in series, times cells in a module
     if not cells_in_series:
         return None
-    raw_per_cell = read_word(ratings, 4) / cells_in_series
+    raw_per_cell = read_word(ratings, at=4) / cells_in_series
     if 2 <= raw_per_cell <= 4.5:
         return PYLONTECH
     if 20 <= raw_per_cell <= 45:
@@ -184,19 +184,19 @@ def _sends_plausible_data(survey: Survey, address: int) -> bool:
     """
     return (
         _are_plausible_measurements(survey.data(frame_id(0x4210, address)))
-        or read_word(survey.data(frame_id(0x42B0, address)), 0) > 0
+        or read_word(survey.data(frame_id(0x42B0, address)), at=0) > 0
         or _maker_by_ratings(survey.data(frame_id(0x7320, address))) is not None
     )
 
 
 def _are_plausible_measurements(data: bytes) -> bool:
     """Return whether at least two of the voltage, the current and the temperature in 0x4210 are plausible."""
-    volts = read_word(data, 0) / 10
-    amps = _read_amps(data, 2)
+    volts = read_word(data, at=0) / 10
+    amps = _read_amps(data, at=2)
     checks = (
         0 < volts <= 2000,
         amps is not None and abs(amps) <= 1500,
-        read_word(data, 4) in _PLAUSIBLE_RAW_TEMPERATURES,
+        read_word(data, at=4) in _PLAUSIBLE_RAW_TEMPERATURES,
     )
     return checks.count(True) >= 2
 
@@ -220,10 +220,10 @@ def _modules_add_up(survey: Survey, address: int) -> bool:
     measured_volts = _read_volts(survey, 0x4210, address)
     if not modules or not measured_volts:
         return True
-    highest_module_volts = read_word(survey.data(frame_id(0x4260, address)), 0) / 1000
+    highest_module_volts = read_word(survey.data(frame_id(0x4260, address)), at=0) / 1000
     sum_of_modules = highest_module_volts * modules
     # The nominal voltage is accepted too, because the terminals may have collapsed.
-    nominal_volts = read_word(ratings, 4)
+    nominal_volts = read_word(ratings, at=4)
     return any(0.75 <= sum_of_modules / volts <= 1.33 for volts in (measured_volts, nominal_volts) if volts)
 
 
@@ -241,7 +241,7 @@ def _is_large(survey: Survey, address: int) -> bool:
     huge current is believed only if the limits are as large, or if the status agrees with its direction.
     """
     limits = survey.data(frame_id(0x4220, address))
-    charge_limit = _read_amps(limits, 4)
+    charge_limit = _read_amps(limits, at=4)
     # Without the offset, a small current or limit reads as nearly -3000 A. The ranges below leave that out.
     if charge_limit is not None:
         if not -1500 <= charge_limit <= 3000:
@@ -249,11 +249,11 @@ def _is_large(survey: Survey, address: int) -> bool:
         if charge_limit >= 1000:
             return True
         # A full battery allows no charge. Its discharge limit, of either sign, still shows its size.
-        discharge_limit = _read_amps(limits, 6) or 0
+        discharge_limit = _read_amps(limits, at=6) or 0
         if -2500 <= discharge_limit <= -1000 or 1000 <= discharge_limit <= 3000:
             return True
 
-    current = _read_amps(survey.data(frame_id(0x4210, address)), 2)
+    current = _read_amps(survey.data(frame_id(0x4210, address)), at=2)
     status = survey.data(frame_id(0x4250, address))
     if current is None or not status:
         return False
@@ -267,7 +267,7 @@ def _is_large(survey: Survey, address: int) -> bool:
 
 def _read_volts(survey: Survey, base: int, address: int) -> float:
     """Return the voltage in the first two bytes of a battery's frame, or 0 if there is none."""
-    return read_word(survey.data(frame_id(base, address)), 0) / 10
+    return read_word(survey.data(frame_id(base, address)), at=0) / 10
 
 
 def _read_amps(data: bytes, at: int) -> float | None:

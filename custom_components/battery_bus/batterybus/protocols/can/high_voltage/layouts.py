@@ -5,6 +5,9 @@ Both protocols use the whole table, because one bus can carry batteries of both 
 A layout decodes one frame. A battery adds its address to each frame's base ID, and the parameter `frame` is a
 function that makes one battery's layout from a base ID and fields. A layout applies only while its trait
 `when`, a fact about that battery, holds. Of two layouts with the same key, the earlier one wins.
+
+Data that fails `only_if` gives no values: `is_given` fails if the bytes are all 0xFF, and `any` if they are
+all 0x00. `lasting` values never expire.
 """
 
 from collections.abc import Callable, Iterator
@@ -110,14 +113,14 @@ def _total_is_cells(data: bytes) -> bool:
     if len(data) < 4:
         return False
     cells_per_string = data[2] * data[3]  # modules in series, times cells in a module
-    return cells_per_string > 0 and read_word(data, 0) % cells_per_string == 0
+    return cells_per_string > 0 and read_word(data, at=0) % cells_per_string == 0
 
 
 def _total_is_modules(data: bytes) -> bool:
     """Return whether the total in bytes 0 and 1 of 0x7320 counts the modules of two or more strings."""
     if len(data) < 4 or _total_is_cells(data):
         return False
-    total = read_word(data, 0)
+    total = read_word(data, at=0)
     modules_per_string = data[2]
     return 0 < modules_per_string < total and total % modules_per_string == 0
 
@@ -175,7 +178,7 @@ def _preferred_layouts(frame: _MakeLayout) -> Iterator[Layout]:
         wide_amps("discharge_current_limit", at=4, magnitude=True),
     )
     # A Deye sends 0 while it is idle, which otherwise means sleep.
-    yield frame(0x4250, Choice("status", 0, bits=3, meanings={0: "idle"}), when=DEYE)
+    yield frame(0x4250, Choice("status", at=0, bits=3, meanings={0: "idle"}), when=DEYE)
     yield frame(0x4210, any_amps("current", at=2), when=LARGE)
     yield frame(
         0x4220,
@@ -219,7 +222,7 @@ def _operating_layouts(frame: _MakeLayout) -> Iterator[Layout]:
     )
     yield frame(
         0x4250,
-        Choice("status", 0, bits=3, meanings=numbered("sleep", "charging", "discharging", "idle")),
+        Choice("status", at=0, bits=3, meanings=numbered("sleep", "charging", "discharging", "idle")),
         *bits(3, *_FAULTS),
         *bits(4, *_WARNINGS),
         *bits(6, *_PROTECTIONS),
@@ -228,8 +231,8 @@ def _operating_layouts(frame: _MakeLayout) -> Iterator[Layout]:
     )
     yield frame(
         0x4250,
-        bit("force_charge_requested", 0, 3),
-        bit("balance_charge_requested", 0, 4),
+        bit("force_charge_requested", at=0, number=3),
+        bit("balance_charge_requested", at=0, number=4),
         u16("cycle_count", at=1),
         when=PYLONTECH,
         only_if=is_given,
@@ -264,10 +267,10 @@ def _equipment_layouts(frame: _MakeLayout) -> Iterator[Layout]:
     equipment = partial(frame, lasting=True)
     yield equipment(
         0x7310,
-        Choice("hardware_variant", 0, meanings={1: "A", 2: "B"}),
-        Version("hardware_version", 2, 2),
-        Version("firmware_version", 4, 2),
-        Version("development_version", 6, 2),
+        Choice("hardware_variant", at=0, meanings={1: "A", 2: "B"}),
+        Version("hardware_version", at=2, size=2),
+        Version("firmware_version", at=4, size=2),
+        Version("development_version", at=6, size=2),
     )
     yield equipment(0x7320, u8("cells_per_module", at=3), u16("capacity", at=6))
     yield equipment(

@@ -1,4 +1,7 @@
-"""Pylontech's high-voltage protocol v1.18, in which up to 16 batteries answer a query."""
+"""Pylontech's high-voltage protocol v1.18, in which up to 16 batteries answer a query.
+
+`when` names a fact about the traffic that must hold for a command to be offered.
+"""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,10 @@
-"""The frames that every low-voltage dialect shares, from the Sol-Ark and ENCAP documents."""
+"""The frames that every low-voltage dialect shares, from the Sol-Ark and ENCAP documents.
+
+`when` names a fact about the traffic that must hold for a layout to apply. Data that fails `only_if` gives no
+values: `is_given` fails if the bytes are all 0xFF, and `is_filled` if they are all 0x00 or all 0xFF. Data
+that matches `ignore` is skipped, and the earlier values stay. It is read after all once nothing else has come
+for `debounce` seconds. `lasting` values never expire.
+"""
 
 from functools import partial
 from typing import Final
@@ -53,20 +59,20 @@ def flags_layout(system_alarm: str, *extras: Field, words: tuple[FlagWord, ...] 
     """
     return Layout(
         0x359,
-        bit("protection_over_voltage", 0, 1),
-        bit("protection_under_voltage", 0, 2),
-        bit("protection_over_temperature", 0, 3),
-        bit("protection_under_temperature", 0, 4),
-        bit("protection_discharge_over_current", 0, 7),
-        bit("protection_charge_over_current", 1, 0),
-        bit("protection_system_error", 1, 3),
-        bit("alarm_over_voltage", 2, 1),
-        bit("alarm_under_voltage", 2, 2),
-        bit("alarm_over_temperature", 2, 3),
-        bit("alarm_under_temperature", 2, 4),
-        bit("alarm_discharge_over_current", 2, 7),
-        bit("alarm_charge_over_current", 3, 0),
-        bit(system_alarm, 3, 3),
+        bit("protection_over_voltage", at=0, number=1),
+        bit("protection_under_voltage", at=0, number=2),
+        bit("protection_over_temperature", at=0, number=3),
+        bit("protection_under_temperature", at=0, number=4),
+        bit("protection_discharge_over_current", at=0, number=7),
+        bit("protection_charge_over_current", at=1, number=0),
+        bit("protection_system_error", at=1, number=3),
+        bit("alarm_over_voltage", at=2, number=1),
+        bit("alarm_under_voltage", at=2, number=2),
+        bit("alarm_over_temperature", at=2, number=3),
+        bit("alarm_under_temperature", at=2, number=4),
+        bit("alarm_discharge_over_current", at=2, number=7),
+        bit("alarm_charge_over_current", at=3, number=0),
+        bit(system_alarm, at=3, number=3),
         *extras,
         u8("module_count", at=4),
         flag_words=words,
@@ -92,18 +98,24 @@ MEASUREMENTS: Final = (
     Layout(0x356, s16("temperature", at=4, scale=0.1), only_if=is_filled),
     Layout(
         0x35C,
-        bit("charge_allowed", 0, 7),
-        bit("discharge_allowed", 0, 6),
-        bit("full_charge_requested", 0, 3),
+        bit("charge_allowed", at=0, number=7),
+        bit("discharge_allowed", at=0, number=6),
+        bit("full_charge_requested", at=0, number=3),
         only_if=is_given,
     ),
 )
 # Sol-Ark's and Luxpower's documents number the two bits the other way round.
 REQUESTS: Final = Layout(
-    0x35C, bit("force_charge_1_requested", 0, 5), bit("force_charge_2_requested", 0, 4), only_if=is_given
+    0x35C,
+    bit("force_charge_1_requested", at=0, number=5),
+    bit("force_charge_2_requested", at=0, number=4),
+    only_if=is_given,
 )
 REQUESTS_REVERSED: Final = Layout(
-    0x35C, bit("force_charge_1_requested", 0, 4), bit("force_charge_2_requested", 0, 5), only_if=is_given
+    0x35C,
+    bit("force_charge_1_requested", at=0, number=4),
+    bit("force_charge_2_requested", at=0, number=5),
+    only_if=is_given,
 )
 NAME: Final = Layout(0x35E, _MakerName("manufacturer", 0, 8), lasting=True)
 

@@ -6,6 +6,8 @@ follows the state of charge is the remaining capacity, and one that stays the sa
 "Charge" here is the state of charge in %. The reference is an earlier reading, with which later ones are
 compared. The survey holds the latest frame of each ID, and its `decisions` remember the reference and the
 meaning that was found. A trait is a fact about the traffic that selects which layouts decode it.
+
+A layout with `when` applies only while that trait holds. `lasting` values never expire.
 """
 
 from dataclasses import dataclass
@@ -181,7 +183,7 @@ def _installed_in_other_frame(survey: Survey, name: str) -> int:
     if installed and IN_379.meaning(survey) == IN_379.installed:
         return installed
     if dyness.is_dyness(name):
-        return read_word(survey.last(0x70D), 6)
+        return read_word(survey.last(0x70D), at=6)
     return 0
 
 
@@ -203,4 +205,4 @@ def _is_35f_remainder_of(installed: int, survey: Survey, name: str) -> bool:
 
 def _state_of_charge(survey: Survey) -> int:
     """Return the state of charge in 0x355, in %, or 0 if there is none."""
-    return read_word(survey.data(0x355), 0)
+    return read_word(survey.data(0x355), at=0)

@@ -6,6 +6,8 @@ puts the cells near the battery's own temperature in 0x356.
 A scale's gap is how many °C the battery's temperature lies outside the cells' range in that scale. The survey
 holds the latest frame of each ID, and its `decisions` store the scale. A trait is a fact about the traffic,
 such as the scale, that selects which layouts decode it.
+
+A layout with `when` applies only while that trait holds. Data that fails `only_if` gives no values.
 """
 
 from collections.abc import Iterator
@@ -45,8 +47,8 @@ def _holds_extremes(data: bytes) -> bool:
     """
     if len(data) != 8:
         return False
-    highest_millivolts = read_word(data, 4)
-    lowest_millivolts = read_word(data, 6)
+    highest_millivolts = read_word(data, at=4)
+    lowest_millivolts = read_word(data, at=6)
     return 1500 <= highest_millivolts <= 6000 and lowest_millivolts <= highest_millivolts
 
 
@@ -72,7 +74,7 @@ def _layouts(can_id: int, when: Trait | None) -> Iterator[Layout]:
         )
 
 
-LAYOUTS: Final = (*_layouts(0x070, None), *_layouts(0x370, CELLS_IN_370))
+LAYOUTS: Final = (*_layouts(0x070, when=None), *_layouts(0x370, CELLS_IN_370))
 
 
 def learn(survey: Survey) -> None:
@@ -169,7 +171,7 @@ def _raw_temperatures(survey: Survey) -> _RawTemperatures | None:
     for can_id in (0x070, 0x370):
         data = survey.data(can_id)
         if _holds_extremes(data):
-            lowest, highest = sorted((_read_signed(data, 0), _read_signed(data, 2)))
+            lowest, highest = sorted((_read_signed(data, at=0), _read_signed(data, at=2)))
             return _RawTemperatures(lowest, highest)
     return None
 
@@ -179,7 +181,7 @@ def _battery_temperature(survey: Survey) -> float | None:
     data = survey.data(0x356)
     if len(data) < 6 or not is_filled(data):
         return None
-    return _read_signed(data, 4) / 10
+    return _read_signed(data, at=4) / 10
 
 
 def _read_signed(data: bytes, at: int) -> int:

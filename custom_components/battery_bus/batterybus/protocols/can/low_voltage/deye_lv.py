@@ -1,6 +1,10 @@
 """Deye's native protocol, in which 0x359 has Deye's own flags and a positive current means discharge.
 
 The battery can be switched to its Victron mode while it runs, so this protocol reads that mode too.
+
+`when` names a fact about the traffic that must hold for a layout to apply. Data that fails `only_if` gives no
+values: `is_given` fails if the bytes are all 0xFF, and `is_filled` if they are all 0x00 or all 0xFF.
+`lasting` values never expire.
 """
 
 from collections.abc import Iterator
@@ -40,27 +44,27 @@ PROTOCOL: Final = low_voltage(
         REQUESTS,
         _native(0x356, s16("current", at=2, scale=-0.1), only_if=is_filled),
         _native(0x359, *deye_tables.FLAGS, only_if=is_given),
-        _native(0x35C, bit("heating_requested", 0, 0), only_if=is_given),
+        _native(0x35C, bit("heating_requested", at=0, number=0), only_if=is_given),
         _native(
             0x358,
             u16("usb_power", at=0, scale=0.1),
             u32("usb_energy", at=2, scale=0.0001),
-            bit("usb_on", 6, 0),
+            bit("usb_on", at=6, number=0),
             only_if=is_given,
         ),
         _native(
             0x35E,
-            Choice("manufacturer", 0, 2, bits=16, meanings={int.from_bytes(b"DY", "little"): "Deye"}),
+            Choice("manufacturer", at=0, size=2, bits=16, meanings={int.from_bytes(b"DY", "little"): "Deye"}),
             text("model", at=2, size=3),
-            Choice("cell_maker", 5, meanings={1: "Gotion", 2: "CATL", 3: "EVE"}),
+            Choice("cell_maker", at=5, meanings={1: "Gotion", 2: "CATL", 3: "EVE"}),
             u16("capacity", at=6, scale=0.1),
             lasting=True,
         ),
         _native(0x361, *deye_tables.EXTREMES, only_if=is_filled),
         _native(
             0x363,
-            Version("firmware_version", 0, 2, hexadecimal=True),
-            Version("hardware_version", 2, 2, hexadecimal=True),
+            Version("firmware_version", at=0, size=2, hexadecimal=True),
+            Version("hardware_version", at=2, size=2, hexadecimal=True),
             lasting=True,
         ),
         _native(

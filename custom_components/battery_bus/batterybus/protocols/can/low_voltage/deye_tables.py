@@ -1,6 +1,10 @@
 """The Deye layouts that more than one protocol needs: its flags, its packs and its Victron mode.
 
 They are from Deye's document PCS CAN V3.3.
+
+`when` names a fact about the traffic that must hold for a layout to apply. Data that fails `only_if` gives no
+values: `is_given` fails if the bytes are all 0xFF, and `is_filled` if they are all 0x00 or all 0xFF. Data
+that matches `ignore` is skipped, and the earlier values stay. `lasting` values never expire.
 """
 
 from collections.abc import Iterator
@@ -96,8 +100,8 @@ FLAGS: Final = (
     *bits(0, *_PROTECTIONS, *_MONITOR_TRIPS),
     *bits(3, *_FAULTS),
     *bits(4, *_WARNINGS),
-    bit("fault_heater_stuck", 5, 6),
-    bit("fault_heater", 5, 7),
+    bit("fault_heater_stuck", at=5, number=6),
+    bit("fault_heater", at=5, number=7),
     *bits(6, *_SYSTEM_ERRORS),
 )
 EXTREMES: Final = (
@@ -114,9 +118,9 @@ def _holds_counters(data: bytes) -> bool:
     One firmware clears bit 10 of its IDs, so the counters of 0x550 arrive as 0x150. Read as measurements,
     they give more than 100 V, a charge above 100 %, or a health outside 10 to 100 %.
     """
-    voltage = read_word(data, 0)  # in 0.1 V
-    charge = read_word(data, 4)  # in 0.1 %
-    health = read_word(data, 6)  # in 0.1 %
+    voltage = read_word(data, at=0)  # in 0.1 V
+    charge = read_word(data, at=4)  # in 0.1 %
+    health = read_word(data, at=6)  # in 0.1 %
     return voltage > 1000 or charge > 1000 or not 100 <= health <= 1000
 
 
@@ -131,9 +135,14 @@ def _holds_text(data: bytes) -> bool:
 
 
 def _pack_layouts(n: int) -> Iterator[Layout]:
-    """Yield the layouts of pack `n`, counted from 0. The pack adds `n` to each ID."""
+    """Yield the layouts of pack `n`, counted from 0. The pack adds `n` to each ID.
+
+    One firmware sends 0x550, 0x600 and 0x650 with bit 10 of the ID cleared. Its energy counters and serial
+    number then arrive as 0x150, 0x200 and 0x250, where `ignore` keeps them from being read as measurements.
+    """
     frame = partial(Layout, address=str(n + 1), when=DEYE)
     mosfets = ("charge_mosfet_on", "discharge_mosfet_on", "precharge_mosfet_on", "heater_mosfet_on")
+    # Byte 7 has states from bit 0 up, and each None skips a bit.
     yield frame(0x110 + n, *FLAGS, *bits(7, "paralleled", None, None, None, *mosfets), only_if=is_given)
     yield frame(
         0x150 + n,
@@ -155,15 +164,15 @@ def _pack_layouts(n: int) -> Iterator[Layout]:
     )
     yield frame(
         0x400 + n,
-        Choice("status", 0, meanings=numbered("idle", "charging", "discharging")),
-        Choice("severity", 1, meanings=numbered("none", "minor", "major")),
+        Choice("status", at=0, meanings=numbered("idle", "charging", "discharging")),
+        Choice("severity", at=1, meanings=numbered("none", "minor", "major")),
         u16("cycle_count", at=2),
-        BitCount("cells_balancing", 4, 2),
+        BitCount("cells_balancing", at=4, size=2),
         only_if=is_given,
     )
     yield frame(
         0x500 + n,
-        Version("firmware_version", 0, 2, hexadecimal=True),
+        Version("firmware_version", at=0, size=2, hexadecimal=True),
         text("boot_version", at=3, size=5),
         lasting=True,
     )
@@ -180,7 +189,7 @@ PACKS: Final = tuple(layout for n in _PACKS for layout in _pack_layouts(n))
 VICTRON_MODE: Final = (
     Layout(
         0x35F,
-        Version("firmware_version", 2, 2, hexadecimal=True),
+        Version("firmware_version", at=2, size=2, hexadecimal=True),
         u16("capacity", at=4, scale=0.1),
         when=DEYE_VICTRON,
         lasting=True,

@@ -1,4 +1,9 @@
-"""The extra frames of a Dyness: 0x70D, and the big-endian frames that each module of a B3 sends."""
+"""The extra frames of a Dyness: 0x70D, and the big-endian frames that each module of a B3 sends.
+
+`when` names a fact about the traffic that must hold for a layout to apply. Data that fails `only_if` gives no
+values: `is_given` fails if the bytes are all 0xFF, and `is_filled` if they are all 0x00 or all 0xFF.
+`lasting` values never expire.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -112,8 +117,8 @@ def sends_cell_count(survey: Survey) -> bool:
 
     They count as that if the charge voltage limit, divided by their number, is plausible for one cell.
     """
-    cells = read_word(survey.last(0x70D), 2)
-    charge_voltage = read_word(survey.last(0x351), 0) / 10
+    cells = read_word(survey.last(0x70D), at=2)
+    charge_voltage = read_word(survey.last(0x351), at=0) / 10
     return cells > 0 and 3.3 <= charge_voltage / cells <= 3.7
 
 

@@ -6,6 +6,10 @@ calls itself Pylontech may send any of them, and several IDs have two meanings.
 A trait is a fact about the traffic, such as "0x370 is a name". The survey holds the latest frame of each ID,
 and its `decisions` are conclusions that are remembered. A plain battery is any but a Deye. The marker is the
 letters "PN" that Pylontech puts in 0x359.
+
+A layout with `when` applies only while that trait holds. `only` returns a copy of a layout with such a trait.
+Data that fails `only_if` gives no values: `is_given` fails if the bytes are all 0xFF, and `is_filled` if they
+are all 0x00 or all 0xFF. `lasting` values never expire.
 """
 
 from collections.abc import Iterator
@@ -113,7 +117,7 @@ def _two_bit_flags(at: int, keys: tuple[str, ...]) -> Iterator[Choice]:
 
 def _repeats_charge(data: bytes) -> bool:
     """Return whether bytes 4 and 5 of 0x355, in 0.01 %, are within 1 % of the charge in bytes 0 and 1."""
-    return abs(read_word(data, 4) - 100 * read_word(data, 0)) <= 100
+    return abs(read_word(data, at=4) - 100 * read_word(data, at=0)) <= 100
 
 
 def _holds_fine_charge(data: bytes) -> bool:
@@ -121,14 +125,14 @@ def _holds_fine_charge(data: bytes) -> bool:
 
     Other batteries send zeros there, or cell voltages, or follow them with ampere-hours in bytes 6 and 7.
     """
-    return 0 < read_word(data, 4) <= 10000 and _repeats_charge(data) and not any(data[6:])
+    return 0 < read_word(data, at=4) <= 10000 and _repeats_charge(data) and not any(data[6:])
 
 
 def _holds_cell_voltages(data: bytes) -> bool:
     """Return whether bytes 4 to 7 of 0x355 are Luxpower's highest and lowest cell voltage, in mV."""
-    if len(data) != 8 or not 1500 <= read_word(data, 4) <= 4500:
+    if len(data) != 8 or not 1500 <= read_word(data, at=4) <= 4500:
         return False
-    lowest = read_word(data, 6)
+    lowest = read_word(data, at=6)
     if _repeats_charge(data):
         # These may be a fine state of charge and Sofar's remaining ampere-hours, which are a small number.
         return 1500 <= lowest <= 4500
@@ -142,7 +146,7 @@ def _has_eight_filled_bytes(data: bytes) -> bool:
 
 def _has_no_module_offline(data: bytes) -> bool:
     """Return whether 0x372 counts no module as offline, so that its online count is the module count."""
-    return _has_eight_filled_bytes(data) and not read_word(data, 6)
+    return _has_eight_filled_bytes(data) and not read_word(data, at=6)
 
 
 def _is_only_text(data: bytes) -> bool:
@@ -174,17 +178,17 @@ LAYOUTS: Final = (
     *capacity.IN_379.layouts(),
     Layout(
         0x35A,
-        *_two_bit_flags(0, _PROTECTIONS),
-        *_two_bit_flags(4, _WARNINGS),
+        *_two_bit_flags(at=0, keys=_PROTECTIONS),
+        *_two_bit_flags(at=4, keys=_WARNINGS),
         flag_words=_WORDS_OF_35A,
         when=PLAIN,
     ),
     Layout(0x35B, *bits(0, *_EVENTS), only_if=lambda data: not data.startswith(b"\xff")),
-    Layout(0x35F, Version("firmware_version", 2, 2), when=FIRMWARE_IN_35F, lasting=True),
+    Layout(0x35F, Version("firmware_version", at=2, size=2), when=FIRMWARE_IN_35F, lasting=True),
     *capacity.IN_35F.layouts(),
     Layout(
         0x360,
-        Choice("force_charge_requested", 0, meanings={0: False, 0xFF: True}),
+        Choice("force_charge_requested", at=0, meanings={0: False, 0xFF: True}),
         only_if=lambda data: data != b"\xff" * 8,
     ),
     *cell_extremes.LAYOUTS,
@@ -224,14 +228,14 @@ LAYOUTS: Final = (
         u8("cell_voltage_min_module", at=7, unknown=(0,)),
         when=CELLS_IN_370,
     ),
-    energy_counters_layout(0x378, 0.1, COARSE_COUNTERS),
-    energy_counters_layout(0x378, 0.01, FINE_COUNTERS),
+    energy_counters_layout(0x378, scale=0.1, when=COARSE_COUNTERS),
+    energy_counters_layout(0x378, scale=0.01, when=FINE_COUNTERS),
     Layout(0x380, text("serial_number_1"), lasting=True),
     Layout(0x381, text("serial_number_2"), lasting=True),
     Layout(0x382, text("model"), lasting=True),
     # Seplos, and batteries in Sofar mode
     Layout(0x356, u16("cycle_count", at=6, unknown=(0,)), when=NOT_LUXPOWER),
-    Layout(0x359, bit("fault_cell", 3, 4), when=UNMARKED, only_if=is_given),
+    Layout(0x359, bit("fault_cell", at=3, number=4), when=UNMARKED, only_if=is_given),
     # Luxpower
     Layout(
         0x355,
@@ -252,7 +256,7 @@ LAYOUTS: Final = (
     Layout(0x354, u16("capacity", at=0), u16("remaining_capacity", at=2), when=DISCOVER),
     Layout(
         0x372,
-        Version("firmware_version", 0, 4, order="big"),
+        Version("firmware_version", at=0, size=4, order="big"),
         when=DISCOVER,
         only_if=lambda data: len(data) == 4,
         lasting=True,
@@ -302,7 +306,7 @@ def _learn_luxpower(survey: Survey) -> None:
     data = survey.data(0x355)
     if signatures.sends_marker(survey) or survey.has(0x35A):
         survey.decisions.pop("luxpower", None)
-    elif _holds_cell_voltages(data) and read_word(data, 6) > 0:
+    elif _holds_cell_voltages(data) and read_word(data, at=6) > 0:
         survey.decisions["luxpower"] = True
 
 

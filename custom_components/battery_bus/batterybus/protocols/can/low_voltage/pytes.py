@@ -1,4 +1,9 @@
-"""Pytes's own protocol, as its owners have worked it out. The maker publishes no document."""
+"""Pytes's own protocol, as its owners have worked it out. The maker publishes no document.
+
+`only` gives a copy of a layout that applies only while the traffic shows a fact. Data that fails `only_if`
+gives no values: `is_given` fails if the bytes are all 0xFF, and `is_filled` if they are all 0x00 or all 0xFF.
+`lasting` values never expire.
+"""
 
 from dataclasses import dataclass
 from operator import or_
@@ -75,18 +80,18 @@ _LAYOUTS: Final = (
     ),
     Layout(
         0x403,
-        _flag_in_403("protection_over_voltage", 0),
-        _flag_in_403("alarm_over_voltage", 1),
-        _flag_in_403("alarm_under_voltage", 3),
-        _flag_in_403("protection_under_voltage", 4),
-        _flag_in_403("protection_over_temperature", 8),
-        _flag_in_403("alarm_over_temperature", 9),
-        _flag_in_403("alarm_under_temperature", 11),
-        _flag_in_403("protection_under_temperature", 12),
-        _flag_in_403("protection_discharge_over_current", 17, bits=2),
-        _flag_in_403("protection_charge_over_current", 19, bits=2),
-        _flag_in_403("alarm_discharge_over_current", 21),
-        _flag_in_403("alarm_charge_over_current", 22),
+        _flag_in_403("protection_over_voltage", shift=0),
+        _flag_in_403("alarm_over_voltage", shift=1),
+        _flag_in_403("alarm_under_voltage", shift=3),
+        _flag_in_403("protection_under_voltage", shift=4),
+        _flag_in_403("protection_over_temperature", shift=8),
+        _flag_in_403("alarm_over_temperature", shift=9),
+        _flag_in_403("alarm_under_temperature", shift=11),
+        _flag_in_403("protection_under_temperature", shift=12),
+        _flag_in_403("protection_discharge_over_current", shift=17, bits=2),
+        _flag_in_403("protection_charge_over_current", shift=19, bits=2),
+        _flag_in_403("alarm_discharge_over_current", shift=21),
+        _flag_in_403("alarm_charge_over_current", shift=22),
         _InEitherWord("status", 0, 4, shift=26, bits=2, meanings=numbered("idle", "charging", "discharging")),
         flag_words=(
             FlagWord("alarm_other", at=0, size=4, states=_STATES_IN_403),
@@ -110,7 +115,7 @@ _LAYOUTS: Final = (
     ),
     Layout(
         0x406,
-        bit("fault_bms_internal", 0, 15),
+        bit("fault_bms_internal", at=0, number=15),
         flag_words=(FlagWord("fault_other", at=0, size=4),),
         only_if=is_given,
     ),
@@ -119,8 +124,8 @@ _LAYOUTS: Final = (
         nonzero("charge_allowed", 0),
         nonzero("discharge_allowed", 1),
         nonzero("force_charge_requested", 2),
-        BitCount("modules_blocking_charge", 5),
-        BitCount("modules_blocking_discharge", 6),
+        BitCount("modules_blocking_charge", at=5),
+        BitCount("modules_blocking_discharge", at=6),
         only_if=is_given,
     ),
     Layout(
@@ -135,7 +140,7 @@ _LAYOUTS: Final = (
     ),
     Layout(0x40B, u8("module_count", at=6), only_if=lambda data: not any(data[7:])),
     Layout(0x40D, nonzero("balancing", 4, 2, bits=16), only_if=is_given),
-    energy_counters_layout(0x41E, 0.1),
+    energy_counters_layout(0x41E, scale=0.1),
 )
 
 

@@ -6,6 +6,9 @@ scale. Two cases can make a voltage in 0.01 V look like one in 0.1 V:
 - After a trip, the voltage at the terminals can collapse to a tenth. No current flows then.
 - A string of modules in series can report one module's voltage beside the whole string's limit.
 
+A step is the volts in one count of the raw number, 0.01 or 0.1. A scale is the same fact as a `Trait`
+(CENTIVOLTS or DECIVOLTS), which selects the layout that decodes the frame.
+
 The apparent scale is the one that the latest numbers suggest. It counts as proven unless collapsed terminals
 could explain it. A proven scale is stored in the survey's `decisions`, and is kept for as long as the battery
 keeps its name. The survey also holds the latest frame of each ID.
@@ -47,12 +50,12 @@ def step_for_ratio(ratio: float) -> float | None:
 
 def raw_voltage(survey: Survey) -> int:
     """Return the unscaled voltage in 0x356, or 0 if there is none."""
-    return read_word(survey.data(0x356), 0, signed=True)
+    return read_word(survey.data(0x356), at=0, signed=True)
 
 
 def raw_charge_limit(survey: Survey) -> int:
     """Return the charge voltage limit in 0x351, in 0.1 V, or 0 if there is none."""
-    return read_word(survey.data(0x351), 0)
+    return read_word(survey.data(0x351), at=0)
 
 
 def detect(survey: Survey) -> Trait | None:
@@ -125,6 +128,7 @@ def _stored_scale(survey: Survey) -> Trait | None:
 
 
 def _scale_of_step(step: float | None) -> Trait | None:
+    """Return CENTIVOLTS for a step of 0.01 V, DECIVOLTS for 0.1 V, and otherwise None."""
     if step is None:
         return None
     return SCALES.get(step)
@@ -189,7 +193,7 @@ def _scale_of_long_string(survey: Survey) -> Trait | None:
 
 def _is_current_flowing(survey: Survey) -> bool:
     """Return whether 0x356 shows at least 1 A, in either direction."""
-    return abs(read_word(survey.data(0x356), 2, signed=True)) >= MIN_FLOWING_CURRENT
+    return abs(read_word(survey.data(0x356), at=2, signed=True)) >= MIN_FLOWING_CURRENT
 
 
 def _confirms_decivolts(survey: Survey) -> bool:
@@ -210,7 +214,7 @@ def _is_connected_sol_ark(survey: Survey) -> bool:
     if not has_full_frames or survey.has_any(0x35A, 0x35F, 0x370, 0x373):
         return False
     allows_discharge = survey.data(0x35C)[0] & _DISCHARGE_ALLOWED
-    discharge_limit = read_word(survey.data(0x351), 4)
+    discharge_limit = read_word(survey.data(0x351), at=4)
     has_tripped = any(survey.data(0x359)[:2])  # these bytes hold the protections
     if has_tripped or not allows_discharge or not discharge_limit:
         return False

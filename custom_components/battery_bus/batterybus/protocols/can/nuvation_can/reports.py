@@ -6,6 +6,9 @@ After them comes a block with one ID for each cell, and then one for each thermi
 The slot map says what each slot holds. The traffic "fits the map" if most slots decode to valid values. An
 interface is one board that measures cells and thermistors. A layout decodes one frame, and applies only while
 its trait, a fact about the traffic, holds. The survey holds the latest frame of each ID.
+
+`when` names the trait that a layout or a command needs. Data that matches `ignore` is skipped, and the
+earlier values stay.
 """
 
 from collections.abc import Iterator
@@ -124,7 +127,7 @@ class _Installation:
         """Yield the frame that feeds the watchdog, if the map has a slot for it."""
         for can_id, slot in self.slots.items():
             if slot.key == "heartbeat":
-                yield _action_frame(can_id, slot, 1)
+                yield _action_frame(can_id, slot, number=1)
 
     def recognise(self, survey: Survey) -> bool:
         """Return whether the traffic fits the map."""

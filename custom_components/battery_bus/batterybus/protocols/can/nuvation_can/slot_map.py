@@ -58,14 +58,14 @@ class _IntegerType(NamedTuple):
 
 
 _TYPES: Final = {
-    "uint8": _IntegerType(1, signed=False),
-    "int8": _IntegerType(1, signed=True),
-    "uint16": _IntegerType(2, signed=False),
-    "int16": _IntegerType(2, signed=True),
-    "uint32": _IntegerType(4, signed=False),
-    "int32": _IntegerType(4, signed=True),
-    "uint64": _IntegerType(8, signed=False),
-    "int64": _IntegerType(8, signed=True),
+    "uint8": _IntegerType(size=1, signed=False),
+    "int8": _IntegerType(size=1, signed=True),
+    "uint16": _IntegerType(size=2, signed=False),
+    "int16": _IntegerType(size=2, signed=True),
+    "uint32": _IntegerType(size=4, signed=False),
+    "int32": _IntegerType(size=4, signed=True),
+    "uint64": _IntegerType(size=8, signed=False),
+    "int64": _IntegerType(size=8, signed=True),
 }
 # For each unit in our vocabulary, the type that the firmware uses and the size of its step.
 _CODING_BY_UNIT: Final[dict[str | None, tuple[str, float]]] = {
@@ -139,7 +139,7 @@ class Slot:
         if is_signed_current:
             scale = -scale  # Nuvation's current is positive for discharge, and ours for charge
         is_limit = self.key.endswith("_current_limit")
-        return Number(self.key, 0, size, signed=signed, scale=scale, magnitude=is_limit)
+        return Number(self.key, at=0, size=size, signed=signed, scale=scale, magnitude=is_limit)
 
 
 def _can_be_reported(key: str) -> bool:

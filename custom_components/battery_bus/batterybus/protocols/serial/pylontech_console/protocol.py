@@ -65,8 +65,8 @@ class _Command(Query):
 
 
 _POWER: Final = _Command(
-    1,
-    Rate.MAIN,
+    kind=1,
+    rate=Rate.MAIN,
     word="pwr",
     read=table_replies.read_power,
     read_keys=table_replies.POWER_KEYS,
@@ -74,8 +74,8 @@ _POWER: Final = _Command(
     simulated_keys=simulated.POWER_KEYS,
 )
 _CELLS: Final = _Command(
-    2,
-    Rate.EACH_ROUND,
+    kind=2,
+    rate=Rate.EACH_ROUND,
     word="bat",
     read=table_replies.read_cells,
     read_keys=table_replies.CELL_KEYS,
@@ -83,23 +83,31 @@ _CELLS: Final = _Command(
     simulated_keys=table_replies.CELL_KEYS,
 )
 _UNITS: Final = _Command(
-    3, Rate.EACH_ROUND, word="unit", read=table_replies.read_units, read_keys=table_replies.UNIT_KEYS
+    kind=3,
+    rate=Rate.EACH_ROUND,
+    word="unit",
+    read=table_replies.read_units,
+    read_keys=table_replies.UNIT_KEYS,
 )
 _DETAIL: Final = _Command(
-    4, Rate.EACH_ROUND, word="pwr", read=list_replies.read_detail, read_keys=list_replies.DETAIL_KEYS
+    kind=4,
+    rate=Rate.EACH_ROUND,
+    word="pwr",
+    read=list_replies.read_detail,
+    read_keys=list_replies.DETAIL_KEYS,
 )
 # This is never sent, because it is read from the reply to `_DETAIL`.
 _RATING: Final = _Command(
-    5,
-    Rate.NEVER,
+    kind=5,
+    rate=Rate.NEVER,
     word="pwr",
     read=list_replies.read_rating,
     read_keys=list_replies.RATING_KEYS,
     is_equipment_data=True,
 )
 _INFO: Final = _Command(
-    6,
-    Rate.RARELY,
+    kind=6,
+    rate=Rate.RARELY,
     word="info",
     read=list_replies.read_info,
     read_keys=list_replies.INFO_KEYS,
@@ -107,7 +115,11 @@ _INFO: Final = _Command(
     simulated_keys=simulated.INFO_KEYS,
 )
 _STATISTICS: Final = _Command(
-    7, Rate.RARELY, word="stat", read=list_replies.read_statistics, read_keys=list_replies.STATISTICS_KEYS
+    kind=7,
+    rate=Rate.RARELY,
+    word="stat",
+    read=list_replies.read_statistics,
+    read_keys=list_replies.STATISTICS_KEYS,
 )
 
 
@@ -158,6 +170,7 @@ class _ConsoleProtocol(SerialProtocol):
         return None
 
     def simulate_reply(self, request: bytes, packs: Sequence[Values]) -> bytes:
+        """Return what a console prints for a command. An empty line gets only the prompt."""
         if not request:
             return console.IDLE_PROMPT
         word, argument = _split_command(request)

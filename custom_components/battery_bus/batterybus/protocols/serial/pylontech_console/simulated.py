@@ -51,7 +51,9 @@ def print_power(argument: str | None, modules: Sequence[Values]) -> list[str] | 
         return None
     rows = []
     for address, values in enumerate(modules, 1):
-        row: dict[str, object] = {name: scaled(values, key, 1000) for name, key in MEASURED_COLUMNS.items()}
+        row: dict[str, object] = {
+            name: scaled(values, key, factor=1000) for name, key in MEASURED_COLUMNS.items()
+        }
         row |= {name: "High" for name, flag in STATE_COLUMNS.items() if values.get(flag)}
         row["Power"] = address
         row["Base.St"] = _WORD_OF_STATUS[values["reported_status"]]
@@ -69,15 +71,15 @@ def print_cells(argument: str | None, modules: Sequence[Values]) -> list[str] | 
     rows: list[dict[str, object]] = [
         {
             "Battery": cell - 1,
-            "Volt": scaled(values, f"cell_voltage_{cell}", 1000),
-            "Curr": scaled(values, "current", 1000),
-            "Tempr": scaled(values, f"thermistor_temperature_{cell}", 1000),
+            "Volt": scaled(values, f"cell_voltage_{cell}", factor=1000),
+            "Curr": scaled(values, "current", factor=1000),
+            "Tempr": scaled(values, f"thermistor_temperature_{cell}", factor=1000),
             "Base State": "Idle",
             "SOC": f"{values['state_of_charge']}%",
-            "Coulomb": f"{scaled(values, 'remaining_capacity', 1000)} mAH",
+            "Coulomb": f"{scaled(values, 'remaining_capacity', factor=1000)} mAH",
             "BAL": "N",
         }
-        for cell in range(1, scaled(values, "cell_count", 1) + 1)
+        for cell in range(1, scaled(values, "cell_count", factor=1) + 1)
     ]
     return _table(_CELL_COLUMNS, rows)
 

@@ -160,7 +160,7 @@ def _cell_rows(rows: Sequence[Row]) -> Values:
 
 def _cell_temperature(row: Row) -> float | None:
     thousandths = leading_integer(row["Tempr"])
-    return None if thousandths is None else cells.to_celsius(thousandths, 1000)
+    return None if thousandths is None else cells.to_celsius(thousandths, steps_per_degree=1000)
 
 
 def read_units(lines: list[str], module: str | None, known: KnownValues) -> PackValues | None:
