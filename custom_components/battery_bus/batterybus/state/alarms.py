@@ -92,8 +92,10 @@ class Alarms:
         self.pending: list[Change] = []
         """The changes that have not been announced, oldest first."""
         self._postponed_ends: set[str] = set()
+        """The ended flags whose end is not announced yet, because the owner still sees them as raised."""
         self._phase = _Phase.NEW
         self._first_round_sources: set[AlarmSource] = set()
+        """The sources that have reported in a new battery's first round. A first report is not announced."""
 
     def restore(self, raised: Mapping[str, Iterable[AlarmSource]], pending: Iterable[Change]) -> None:
         """Continue with the flags and the unannounced changes that were stored before a restart."""

@@ -34,9 +34,11 @@ class Attendance:
     def __init__(self, *, is_new_bank: bool) -> None:
         """`is_new_bank` is False for a bank whose members are known from before a restart."""
         self.missing: set[str] = set()
+        """The addresses of the missing members."""
         self.is_finding_members = is_new_bank
         """True for a new bank, until all its members have had the chance to report."""
         self._unidentified_count = 0
+        """How many packs could not be told from one another at the last update."""
 
     def update(self, members: Sequence[Battery], search: Search, unidentified_count: int) -> bool:
         """Update `missing` and `is_finding_members`, and return whether either has changed.

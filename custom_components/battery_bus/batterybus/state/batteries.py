@@ -86,7 +86,7 @@ class Batteries(dict[str, Battery]):
     def forget(self, address: str) -> None:
         """Remove a battery. If it is a part, the flags that it has raised in its system end."""
         if self.pop(address, None):
-            self._pass_flags_to_system(address, ())
+            self._pass_flags_to_system(address, raised=())
 
     def reset_unidentified(self) -> None:
         """Drop the values and flags of the unidentified packs, because other packs have their places now.

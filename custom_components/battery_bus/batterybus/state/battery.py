@@ -55,6 +55,7 @@ class Battery:
     def __init__(self, address: str, on_change: Callable[["Battery"], None]) -> None:
         self.address = address
         self.available = False
+        """True once a message has given values that are not all zeros, until silence or `withdraw`."""
         self.has_full_round = False
         """True once the battery has reported for a round, so that each of its messages has come."""
         self.commands: frozenset[str] = frozenset()
@@ -62,15 +63,20 @@ class Battery:
         """The rhythm of the battery's most frequent message."""
         self.alarms = Alarms()
         self.counters = Counters()
+        """Keeps the battery's own counters, such as its lifetime energy, from dipping."""
         self.sampler = Sampler()
         self._messages = MessageTable()
         self._blank_watch = BlankWatch(self._messages)
         self._on_change = on_change
         self._has_unannounced_change = False
+        """Whether the next `announce` has to call `on_change`."""
         self._last_heard = NEVER
         self._first_round_began: float | None = None
+        """When the wait for a full round began, or None if it has yet to begin."""
         self._has_ever_had_status = False
+        """Whether the battery has ever sent a status. If so, none is derived from its current."""
         self._may_be_requesting_charge = True
+        """False only while `force_charge_requested` was last known to be off."""
 
     @property
     def sign(self) -> Sign:
@@ -254,7 +260,7 @@ class Battery:
         for key in self.alarms.raised.keys() & values.keys():
             values[key] = True  # a flag is on until every source that raised it has cleared it
         if self.alarms.raised or any(map(is_flag, values)):
-            values |= summary(False, self.alarms.raised)
+            values |= summary(problem=False, raised=self.alarms.raised)  # with none raised, all is clear
         derived.join_texts(values)
         derived.complete(values)
         return values

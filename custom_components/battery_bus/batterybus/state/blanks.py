@@ -23,17 +23,26 @@ class BlankWatch:
     """Follows the message with a battery's voltage, to tell whether zeros in its messages mean anything.
 
     Zeros in a message of flags may mean that there is no alarm, or that the BMS has not filled it in.
-    They count as an all-clear once that message has had them between two real voltage readings.
+    They count as an all-clear once this sequence has been seen: a real voltage, then the zeros, and then
+    another real voltage. The BMS was evidently running when it sent them.
     """
 
     def __init__(self, messages: MessageTable) -> None:
         self._messages = messages
         self._rounds_to_recover = 0
+        """For how many more rounds the battery counts as blank after its last blank data.
+
+        Its other messages may still hold zeros for that long. A real voltage ends the wait at once.
+        """
         self._has_real_voltage = True
+        """Whether the voltage's latest message was neither blank nor all zeros. True before the first one."""
         self._awaiting_voltage: set[int] = set()
-        """The numbers of the messages whose zeros came after a real voltage, and wait for the next one."""
+        """The messages that had zeros after a real voltage. They are trusted if the next voltage is real.
+
+        Each is given by its layout's number, such as a CAN ID.
+        """
         self._trusted: set[int] = set()
-        """The numbers of the messages whose zeros have come between two real voltages."""
+        """The messages, by the same numbers, whose zeros count as an all-clear."""
 
     @property
     def is_blank(self) -> bool:

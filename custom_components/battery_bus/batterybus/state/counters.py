@@ -22,8 +22,11 @@ class Counters:
 
     def __init__(self) -> None:
         self.highest: dict[str, float] = {}
+        """The highest confirmed value, by the counter's key."""
         self._latest: dict[str, float] = {}
+        """The latest reading of each counter, which the next one may confirm."""
         self._low_since: dict[str, float] = {}
+        """For each counter that is below its highest value but not zero, since when it has been so."""
 
     def update(self, key: str, value: float, now: float) -> None:
         """Record one reading of a counter."""

@@ -73,9 +73,13 @@ class CurrentStep:
     def __init__(self, decisions: Decisions) -> None:
         self._decisions = decisions
         self._run: _Run | None = None
+        """The run in progress, or None while we wait for the state of charge to move and start one."""
         self._candidate_step: float | None = None
+        """The step in amperes that the last run suggested, if any. The next run has to agree with it."""
         self._last_raw: float | None = None
+        """The raw current of the previous reading, or None if there was none."""
         self._last_percent: float | None = None
+        """The state of charge of the previous reading, or None if there was none."""
         self._last_time = float("-inf")
 
     def scale(self, values: Values, known: Values, now: float) -> Values:

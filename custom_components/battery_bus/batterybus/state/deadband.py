@@ -29,20 +29,20 @@ class _Wait(NamedTuple):
 
 # By unit and number of decimals. None stands for any number of decimals.
 _BANDS_BY_UNIT: Final[dict[tuple[str | None, int | None], _Band]] = {
-    ("V", 3): _Band(0.01),  # a cell
-    ("V", None): _Band(0.1, 0.001),
-    ("A", None): _Band(0.5, 0.02),
-    ("W", None): _Band(25, 0.02),
-    ("°C", None): _Band(0.5),
-    ("%", None): _Band(1),
-    ("Ah", None): _Band(0.5, 0.01),
-    ("kWh", None): _Band(0.05, 0.01),
-    ("h", None): _Band(0.1, 0.05),
+    ("V", 3): _Band(amount=0.01),  # a cell
+    ("V", None): _Band(amount=0.1, share=0.001),
+    ("A", None): _Band(amount=0.5, share=0.02),
+    ("W", None): _Band(amount=25, share=0.02),
+    ("°C", None): _Band(amount=0.5),
+    ("%", None): _Band(amount=1),
+    ("Ah", None): _Band(amount=0.5, share=0.01),
+    ("kWh", None): _Band(amount=0.05, share=0.01),
+    ("h", None): _Band(amount=0.1, share=0.05),
 }
 _BANDS_BY_KEY: Final = {
-    "state_of_health": _Band(3),
-    "charge_voltage_limit": _Band(0.3, 0.001),
-    "discharge_voltage_limit": _Band(0.3, 0.001),
+    "state_of_health": _Band(amount=3),
+    "charge_voltage_limit": _Band(amount=0.3, share=0.001),
+    "discharge_voltage_limit": _Band(amount=0.3, share=0.001),
 }
 _WAITS: Final = (_Wait(bands=1, seconds=0), _Wait(bands=0, seconds=300))
 _WAITS_OF_A_PART: Final = (

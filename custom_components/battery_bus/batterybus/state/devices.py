@@ -126,6 +126,7 @@ class Device(ABC):
         return []
 
     def _has_values(self, address: str, shown: ShownDevices) -> bool:
+        """Return whether an address shows any value or, if it is read live, whether it is available."""
         if address in shown:
             return bool(shown[address].values)
         return self._batteries[address].available

@@ -16,10 +16,15 @@ class Meter:
 
     def __init__(self) -> None:
         self.charged = 0.0
+        """The kWh charged since the last `take`."""
         self.discharged = 0.0
+        """The kWh discharged since the last `take`, as a positive number."""
         self.has_sampled = False
+        """Whether there has ever been a sample."""
         self._last_power = 0.0
+        """The watts of the previous sample, positive while charging."""
         self._last_time = float("-inf")
+        """When that sample was taken. Minus infinity means that nothing is counted up to the next one."""
 
     def sample(self, charging_power: float, now: float, gap: float) -> None:
         """Count the energy since the last sample, unless that was more than `gap` seconds ago.
@@ -65,7 +70,9 @@ class Trend:
 
     def __init__(self) -> None:
         self.current = 0.0
+        """The smoothed current in amperes."""
         self._last_time = float("-inf")
+        """When the previous sample was taken."""
         self._last_flow_time = float("-inf")
         """When a current last flowed in the direction of the trend."""
 

@@ -22,14 +22,14 @@ class Tolerance(NamedTuple):
 
 
 _TOLERANCE_BY_UNIT: Final[dict[str | None, Tolerance]] = {
-    "V": Tolerance(0.7, 0.2),  # a heavy load pulls a cell down by about 0.5 V
-    "%": Tolerance(5),  # real states of charge step by up to 5 points near full
-    "°C": Tolerance(10),
-    "Ah": Tolerance(2, 0.1),
-    "kWh": Tolerance(0.1, 0.1),
+    "V": Tolerance(amount=0.7, share=0.2),  # a heavy load pulls a cell down by about 0.5 V
+    "%": Tolerance(amount=5),  # real states of charge step by up to 5 points near full
+    "°C": Tolerance(amount=10),
+    "Ah": Tolerance(amount=2, share=0.1),
+    "kWh": Tolerance(amount=0.1, share=0.1),
 }
 # A load may start or stop at any moment, so current and power are in doubt only beyond the ratings.
-_LOAD_TOLERANCE: Final = Tolerance(50)
+_LOAD_TOLERANCE: Final = Tolerance(amount=50)
 _LOAD_UNITS: Final = ("A", "W")
 # A limit, or a share of one, may really fall to zero from one round to the next.
 _NEVER_HELD: Final = frozenset({"charge_limit_percent", "discharge_limit_percent"})
@@ -98,6 +98,7 @@ class JumpFilter:
         self._accepted: dict[str, float] = {}
         """The last accepted number of each key. It outlasts a silence, because a restart comes with one."""
         self._held_at = 0.0
+        """When a number was last held back."""
         self._ratings = ratings
 
     def is_repetition(self, now: float, period: float) -> bool:

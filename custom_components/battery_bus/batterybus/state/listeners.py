@@ -19,6 +19,7 @@ class Listeners(Generic[_Arguments]):
     def __init__(self, error_guard: AbstractContextManager[None] | None = None) -> None:
         self.error_guard = error_guard or nullcontext()
         self._listeners: dict[object, Callable[_Arguments, object]] = {}
+        """Each listener under a token of its own, so that the same function can subscribe twice."""
 
     def subscribe(self, listener: Callable[_Arguments, object]) -> Unsubscribe:
         """Add a listener, and return a function that removes it. Calling that twice is harmless."""

@@ -94,10 +94,13 @@ class MessageTable:
         self.all: list[MessageState] = []
         """In order of rank."""
         self.by_key: dict[str, MessageState] = {}
+        """For each key, the message that supplies its value."""
         self.counter_keys: list[str] = []
         """The keys in `by_key` that are counters."""
         self._rhythms: dict[int, Rhythm] = {}
+        """By the layout's number, such as a CAN ID. Layouts of the same message share one."""
         self._jump_filters: dict[tuple[int, int], JumpFilter] = {}
+        """By the layout's number and rank."""
 
     def rhythm_for(self, layout: Layout, expected_period: float) -> Rhythm:
         """Return the rhythm of a layout's message. A new rhythm starts from `expected_period`.

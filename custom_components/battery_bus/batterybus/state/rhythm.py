@@ -31,7 +31,9 @@ class Rhythm:
     def __init__(self, period: float = 0.0) -> None:
         """`period` is assumed until two measured pauses say otherwise."""
         self._last_arrival = float("-inf")
+        """When the message last arrived, not counting quick repeats."""
         self._pauses = (period, period)
+        """The last two pauses, the older one first."""
         self._set_period(period)
 
     @property
@@ -54,6 +56,7 @@ class Rhythm:
             self._set_period(median)
 
     def _set_period(self, period: float) -> None:
+        """Set the period, and every time limit that follows from it."""
         self.period = period
         """Zero until two pauses have been measured, unless a period was assumed."""
         self.round = max(_SHORTEST_ROUND, period)

@@ -24,11 +24,13 @@ class Sampler:
         self.meter = Meter()
         self.trend = Trend()
         self.sampled_at: float | None = None
+        """When the latest sample was taken, or None before the first."""
         self.sampling_since = float("inf")
         """When the present unbroken run of samples began."""
         self._held_sample_time: float | None = None
         """The time of a sample that the jump filter holds back."""
         self._direction = ""
+        """The direction of the last current, such as "charging", to notice a change. Empty at first."""
 
     def invert(self, inverted: bool) -> bool:
         """Set whether the owner wants the current negated, and return whether that is a change."""

@@ -27,9 +27,11 @@ class Sign:
     def __init__(self, inverted: bool = False) -> None:
         """`inverted` says that the owner wants the reported current negated."""
         self.factor = -1 if inverted else 1
+        """What the reported current is multiplied by."""
         self.backwards = False
         """True once the status has steadily contradicted the current, which is then withheld."""
         self._contradicted_since: float | None = None
+        """Since when the status has contradicted the current, or None if it does not."""
 
     def check(self, amps: float, status: object, now: float) -> bool:
         """Compare a sample of the current with the status, and return whether `backwards` has changed."""

@@ -109,6 +109,7 @@ class Throttle:
     def __init__(self, known_keys: Iterable[str] = ()) -> None:
         """`known_keys` are the keys that the device has shown before a restart."""
         self.values: Values = {}
+        """The shown value of each key."""
         self.active_flags: list[str] = []
         """The raised flags, and the flapping ones that are held on."""
         self.known_keys = set(known_keys)
@@ -116,7 +117,9 @@ class Throttle:
         self.held: set[str] = set()
         """Flapping keys that are held back, so `update` has to be called again even if nothing changes."""
         self._activity: dict[str, _Activity] = {}
+        """For each key, the record of its changes of category, which tells whether it is flapping."""
         self._changed_at: dict[str, float] = {}
+        """When the shown value of each key last changed. The dead band's wait counts from then."""
 
     def update(
         self,
@@ -197,6 +200,7 @@ class Throttle:
         return False
 
     def _show(self, key: str, value: object) -> None:
+        """Make a value the shown one. `_ABSENT` removes the key, and None shows it as unknown."""
         if value is _ABSENT:
             self.values.pop(key, None)
             return

@@ -58,6 +58,7 @@ class DeviceTree(Mapping[str, Device]):
             former = set()
         self._membership = Membership(batteries, topology, decisions, known, former)
         self._subscriptions: list[Unsubscribe] = []
+        """The functions with which `disconnect` ends what `connect` has subscribed to."""
 
     @classmethod
     def snapshot(cls, batteries: Batteries, topology: Topology, decisions: Decisions) -> Self:
@@ -69,6 +70,7 @@ class DeviceTree(Mapping[str, Device]):
         return tree
 
     def __getitem__(self, address: str) -> Device:
+        """Return a new view of the device at an address: a bank, a system or a single battery."""
         if address not in self._membership.addresses:
             raise KeyError(address)
         if address == BANK:

@@ -25,7 +25,9 @@ class Feeder:
     def __init__(self) -> None:
         self._reviewed_at = _NEVER
         self._in_series: int | None = None
+        """The number of cells in series at the last review, or None while it is unknown."""
         self._capacity: float | None = None
+        """The nominal Ah at the last review, or None while they are unknown."""
 
     def is_review_due(self, time: float) -> bool:
         """Whether `time` is about a minute or more from the last review, even if the clock has gone back."""

@@ -63,7 +63,9 @@ class SerialReading:
         self.digest: str | None = None
         """A hash of the latest serial number, if there is one. The number itself is never stored."""
         self._parts: list[Value] = []
+        """The latest value of each key that can hold the serial number, or a half of it."""
         self._agreeing_samples = 0
+        """How many samples in a row have had these parts."""
 
     def update(self, values: Values) -> None:
         """Read the serial number from the values of one sample."""

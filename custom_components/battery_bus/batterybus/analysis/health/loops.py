@@ -84,7 +84,7 @@ class Loop:
         """Add the time, charge and energy of the loop that followed this one."""
         # One step for all that went in, and one for all that came out.
         self.add(Step(later.seconds, later.ah_in, later.wh_in, reads_zero=False))
-        self.add(Step(0, -later.ah_out, -later.wh_out, reads_zero=False))
+        self.add(Step(seconds=0, amp_hours=-later.ah_out, watt_hours=-later.wh_out, reads_zero=False))
 
 
 @dataclass
@@ -194,7 +194,8 @@ class Loops:
             # If the first low reading is far too low, the moment of becoming empty was missed.
             if lowest_cell >= _MISSED_EMPTY_CELL_VOLTS:
                 self.low_since = sample.time
-            # The voltage crossed the limit between two samples, so half of the last step is taken back.
+            # The voltage crossed the limit between two samples, so half of the last step's discharge is taken
+            # back. `step.amp_hours` is negative while discharging, so adding it does that.
             self.taken_when_low = loop.ah_below_full + step.amp_hours / 2
             return
         has_lasted = sample.time - self.low_since >= _EMPTY_CONFIRMATION_SECONDS

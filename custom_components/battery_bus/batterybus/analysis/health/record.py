@@ -61,6 +61,7 @@ class Health(History):
     """For how many seconds the battery has reported a new size that is not yet accepted, or else None."""
 
     def __post_init__(self) -> None:
+        """Set up the state that is not stored."""
         self._feeder = Feeder()
         self._serial_reading = SerialReading()
         self._capacity_drop_seconds = 0.0

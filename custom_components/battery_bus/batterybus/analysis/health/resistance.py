@@ -78,7 +78,9 @@ class Resistance:
         after = samples[-group_size:]
         result = _measure_milliohms(before, after, in_series, capacity)
         if result is not None:
-            self.milliohms = keep_newest(self.milliohms, _round_to_digits(result, 4), count=_KEPT_RESULTS)
+            self.milliohms = keep_newest(
+                self.milliohms, _round_to_digits(result, digits=4), count=_KEPT_RESULTS
+            )
             self._recent = deque(after, _REMEMBERED_SAMPLES)  # so that no change is measured twice
 
     def interrupt(self) -> None:
@@ -99,7 +101,7 @@ class Resistance:
         spread = middle_half[-1] - middle_half[0]
         if spread >= mean:
             return Figure(missing="a_voltage_that_follows_the_current")
-        return Figure(_round_to_digits(mean, 2))
+        return Figure(_round_to_digits(mean, digits=2))
 
 
 def _measure_milliohms(
