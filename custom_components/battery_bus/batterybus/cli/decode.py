@@ -137,8 +137,8 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
             # Until the protocol is known, the reader keeps such a reply and tries it again later.
             if readings is None and reader.protocol:
                 dropped += 1
-            reader.take(readings or [], 0)
-    reader.finish(0)
+            reader.take(readings or [], now=0)  # the exchanges of a log carry no time
+    reader.finish(now=0)
     batteries = reader.batteries.known_values()
     if not reader.protocol or not batteries:
         raise reader.why_no_battery() or BatteryBusError(

@@ -60,7 +60,9 @@ class _Progress:
     def __init__(self) -> None:
         self._is_terminal = sys.stderr.isatty()
         self._due_at = time.monotonic() + _FIRST_PROGRESS
+        """When the next count is to be printed."""
         self._has_shown = False
+        """Whether a count has been printed, which `clear` then has to erase."""
 
     def show(self, count: int) -> None:
         """Print the count if that is due. On a terminal, each count overwrites the one before."""

@@ -26,8 +26,11 @@ class HealthRecords:
             self._ratings["capacity"] = capacity
         self._records = defaultdict[str, Health](Health)
         self._jump_filters: dict[str, JumpFilter] = {}
+        """By address, the glitch filter for the rows of a CSV series."""
         self._last_rows: dict[str, Values] = {}
+        """By address, the latest filtered row, which has the ratings for that filter."""
         self._sampled_at: dict[str, float | None] = {}
+        """By address, the time of the last reading that was measured, so that none counts twice."""
 
     def _add(self, address: str, values: Values, time: float) -> None:
         """Pass one sample to the record of its address."""

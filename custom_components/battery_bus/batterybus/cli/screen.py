@@ -134,7 +134,7 @@ def _condition(values: Values) -> str:
     if not any(map(is_flag, values)):
         return "unknown"
     # False makes the condition "ok" if no flag is raised.
-    return str(summary(False, _raised_flags(values))["condition"])
+    return str(summary(problem=False, raised=_raised_flags(values))["condition"])
 
 
 def _urgency(values: Values) -> tuple[int, float]:
@@ -181,6 +181,7 @@ def _other_keys(values: Values) -> list[str]:
     """
 
     def rank(key: str) -> tuple[bool, bool]:
+        """Return the sort key. False sorts before True."""
         is_about_cell_extremes = key.startswith("cell_voltage_m")  # min, max and mean, with their locations
         _, index = split_number(key)
         return not is_about_cell_extremes, bool(index)

@@ -34,8 +34,11 @@ class Series:
         self._sample_times: dict[str, float | None] = {}
         """When the current in each open row was sampled."""
         self._changed_addresses: set[str] = set()
+        """The batteries that have announced a change since the last call of `observe`."""
         self._now = 0.0
+        """The time of the latest frame."""
         self._reviewed_at = 0.0
+        """The time in the capture at which the decoder last ran its periodic checks."""
         decoder.batteries.changes.subscribe(lambda battery: self._changed_addresses.add(battery.address))
 
     def __enter__(self) -> Self:

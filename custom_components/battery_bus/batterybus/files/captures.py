@@ -178,6 +178,7 @@ def _is_serial_log(head: list[str], *, has_records: bool) -> bool:
     lines = [line[:MAX_LINE] for line in head]
 
     def count_can_frames() -> int:
+        """Return how many frames the lines give if they are read as a CAN log."""
         try:
             return len(list(_read_can_lines(TextReader(), lines, has_records=has_records)))
         except BatteryBusError:  # such as for digits of which nobody can tell whether they are hex

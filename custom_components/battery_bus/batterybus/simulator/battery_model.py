@@ -60,6 +60,7 @@ class BatteryModel:
         self.running = True
         """False after the command `sleep` or `disconnect`, when no current flows."""
         self.state_of_charge = 62.0
+        """In %. The first value is an arbitrary one, well away from full and from empty."""
         self._flags_by_switch = flags_by_switch(protocol)
         # Every flag is clear by default, and `sample` has the protocol's replacements for the model's values.
         self._fixed_values: Values = dict.fromkeys(known_flags, False) | dict(protocol.sample)
@@ -72,6 +73,7 @@ class BatteryModel:
             self._module_count = _PARALLEL_MODULES
         self._cell_count = _CELLS_PER_MODULE * self._modules_in_series
         self._elapsed_seconds = 0.0
+        """The simulated time since the start."""
 
     @property
     def is_plugged_in(self) -> bool:

@@ -258,6 +258,7 @@ async def serve_modbus(registers: Registers, port: int, on_ready: Callable[[int]
     """Serve the registers over Modbus TCP on loopback until cancelled. `on_ready` gets the port in use."""
 
     async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Answer one client's requests until it disconnects."""
         with suppress(asyncio.IncompleteReadError, ConnectionError):
             while True:
                 header = await reader.readexactly(_TCP_HEADER.size)

@@ -37,6 +37,7 @@ class _RequestReader:
     def __init__(self) -> None:
         self._splitter = Splitter()
         self._unfinished_line = b""
+        """The bytes since the last line end, which may be the start of a console command."""
 
     def feed(self, data: bytes) -> list[bytes]:
         """Return the requests that these bytes complete."""
@@ -60,11 +61,13 @@ async def serve_port(
     clients: set[asyncio.StreamWriter] = set()
 
     def emit(data: bytes) -> None:
+        """Send bytes to every client, except one that is closing or has too much data waiting."""
         for client in clients:
             if not client.is_closing() and client.transport.get_write_buffer_size() < _MAX_UNSENT:
                 client.write(data)
 
     async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Let a client hear the line until it disconnects. A reply to its request goes to it alone."""
         requests = _RequestReader()
         clients.add(writer)
         with suppress(ConnectionError):
@@ -91,7 +94,7 @@ async def run_packs(packs: Packs, emit: Emit, *, master: bool) -> None:
             tasks.create_task(_act_as_master(packs, emit))
         while True:
             await asyncio.sleep(1)
-            packs.battery_model.advance(1)
+            packs.battery_model.advance(seconds=1)
 
 
 async def _act_as_master(packs: Packs, emit: Emit) -> None:
@@ -99,6 +102,7 @@ async def _act_as_master(packs: Packs, emit: Emit) -> None:
     protocol = packs.protocol
 
     async def ask(request: bytes) -> list[Reading] | None:
+        """Put one request and its reply on the line, unless it is unplugged, and return the readings."""
         exchange = Exchange(request, packs.answer(request))
         if packs.battery_model.is_plugged_in:
             # A console's reply begins with the echo of its command.

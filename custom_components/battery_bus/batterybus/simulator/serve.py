@@ -60,6 +60,7 @@ async def play_on_bus(traffic: Traffic, connection: Connection) -> None:
     outgoing: asyncio.Queue[Frame] = asyncio.Queue(_MAX_QUEUED_FRAMES)
 
     def enqueue(frames: list[Frame]) -> None:
+        """Queue frames for sending, and drop those that do not fit."""
         with suppress(asyncio.QueueFull):
             for frame in frames:
                 outgoing.put_nowait(frame)

@@ -72,7 +72,7 @@ class Simulation(Traffic):
 
         `number` counts the seconds since the start, and decides which of the inverter's heartbeats are due.
         """
-        self.battery_model.advance(1)
+        self.battery_model.advance(seconds=1)
         if not self.battery_model.is_plugged_in:
             return []
         frames = []

@@ -136,7 +136,7 @@ def _parse_candump_frame(match: re.Match[str]) -> Frame:
     if is_remote:
         return can_id, b""
     if match.re is _LOG_FORM:
-        return checked_frame(can_id, bytes.fromhex(match["data"].replace(".", "")), None)
+        return checked_frame(can_id, bytes.fromhex(match["data"].replace(".", "")), stated_length=None)
     length = int(match["length"])
     byte_texts = match["data"].split()[:length]
     return checked_frame(can_id, bytes(int(text, 16) for text in byte_texts), length)

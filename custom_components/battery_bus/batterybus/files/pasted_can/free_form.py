@@ -28,6 +28,7 @@ class FreeFormParser:
 
     def __init__(self) -> None:
         self._heading: list[Word] = []
+        """The words of the heading that is carried over. It is empty if there is none."""
         self._incomplete: RawFrame | None = None
 
     def parse(self, line: str) -> RawFrame | None:

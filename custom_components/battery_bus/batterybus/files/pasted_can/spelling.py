@@ -53,6 +53,7 @@ class Evidence:
 
     def __init__(self) -> None:
         self.lines = 0
+        """How many lines have been added."""
         # Of the lines that state no length, those whose first number can be one, and the others.
         self._with_length_column = 0
         self._without_length_column = 0
@@ -68,6 +69,7 @@ class Evidence:
         self._with_byte_as_id = 0
         self._with_offset_as_id = 0
         self._previous: RawFrame | None = None
+        """The frame of the previous line, to see whether the IDs count up like the offsets of a dump."""
 
     def add(self, raw: RawFrame) -> None:
         """Count the evidence in one line."""
@@ -101,9 +103,9 @@ class Evidence:
         """
         if _is_spelled_in_hex(raw.id, padded_width=len(raw.id.text)):
             self._hex_id_score += _HEX_SPELLING_WEIGHT
-        elif _is_known_id(raw, 16):
+        elif _is_known_id(raw, base=16):
             self._hex_id_score += 1
-        elif _is_known_id(raw, 10):
+        elif _is_known_id(raw, base=10):
             self._decimal_id_score += 1
 
     def _count_signs_of_dump(self, raw: RawFrame) -> None:

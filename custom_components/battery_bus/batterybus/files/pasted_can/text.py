@@ -48,6 +48,7 @@ class _Survey:
         self._clear_lines = Evidence()
         """The evidence without the lines that may be decoded values."""
         self._lines_with_length = 0
+        """How many lines state the length of their data."""
 
     def add(self, frame: RawFrame) -> None:
         """Count the evidence in one free-form frame."""
@@ -99,6 +100,7 @@ class TextReader:
         self.first_skipped_text = ""
         """The start of that line in quotes, for a message."""
         self._fixed_form_frames = 0
+        """How many frames in a fixed form have been read."""
 
     def read(self, lines: Iterable[str]) -> Iterator[TimedFrame]:
         """Yield each frame with its time. Raise BatteryBusError if the file's spelling is ambiguous."""

@@ -33,7 +33,9 @@ class ConsoleReader:
 
     def __init__(self) -> None:
         self._command = ""
+        """The command whose reply is being collected. It is empty if none was seen."""
         self._reply: list[str] = []
+        """The lines of that reply so far."""
         self._has_marked_replies = False
         """The replies begin with `< `, as in our transcripts, so any other line can be a command."""
 

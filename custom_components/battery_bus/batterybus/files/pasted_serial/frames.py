@@ -46,7 +46,7 @@ class FrameReader:
             yield from self._feed(stream, _PADDING)
             yield from stream.finish_console()
         if self._request:
-            yield Exchange(self._request, b"")
+            yield Exchange(self._request, reply=b"")
 
     def _feed(self, stream: "_Stream", data: bytes) -> Iterator[Exchange]:
         """Add bytes to one stream, and yield the exchanges that they complete."""
@@ -71,7 +71,7 @@ class FrameReader:
             yield Exchange(request or _guess_request(message.data), message.data)
             return
         if request:
-            yield Exchange(request, b"")
+            yield Exchange(request, reply=b"")
         self._request = message.data
 
 
@@ -81,6 +81,7 @@ class _Stream:
     def __init__(self) -> None:
         self._splitter = Splitter(self._note_damaged)
         self._messages: list[Message] = []
+        """The messages, including damaged ones, that the latest call of `read_frames` has found."""
         self._unfinished: Message | None = None
         """The frame with which the latest piece ends, if it lacks only an ending that logs leave out."""
         self._console = ConsoleReader()
@@ -100,7 +101,7 @@ class _Stream:
         unfinished = self.take_unfinished()
         self._messages = []
         for message in self._splitter.feed(data):  # meanwhile `_note_damaged` adds to the same list
-            if framing_of(Exchange(b"", message.data)).has_checksum:
+            if framing_of(Exchange(request=b"", reply=message.data)).has_checksum:
                 self._messages.append(message)
         if unfinished and not any(message.data.startswith(unfinished.data) for message in self._messages):
             self._messages.insert(0, unfinished)
