@@ -178,14 +178,14 @@ async def async_unload_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> boo
     await coordinator.storage.async_save_all()
     # `OTHER_HOST` stays: it tells the owner that polling was switched off, and would not be raised again.
     for kind in set(issues.KINDS) - {issues.OTHER_HOST}:
-        issues.set_issue(hass, entry, kind, False)
+        issues.set_issue(hass, entry, kind, is_raised=False)
     return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
 
 
 async def async_remove_entry(hass: HomeAssistant, entry: BatteryBusEntry) -> None:
     """Stop the monitor, and delete the entry's files and the one repair issue that outlasts an unload."""
     await running.async_stop(hass, entry)
-    issues.set_issue(hass, entry, issues.OTHER_HOST, False)
+    issues.set_issue(hass, entry, issues.OTHER_HOST, is_raised=False)
     await Memory(hass, entry.entry_id).async_remove()
     await HealthStore(hass, entry.entry_id).async_remove()
     await EnergyTotals(hass, entry.entry_id).async_remove()

@@ -53,7 +53,9 @@ class BatteryBusFlow(ConfigFlow, domain=DOMAIN):
         self._choices: dict[str, Any] = {}
         """The answers to the `battery` form. When reconfiguring, it also has the entry's other options."""
         self._detection_task: asyncio.Task[DetectionResult] | None = None
+        """The task that runs detection, or None if none has begun or its result has been taken."""
         self._detected = DetectionResult("", {})
+        """What detection has found. Until then it has no protocol and no batteries."""
         self._error: BatteryBusError | None = None
         """The error to show on the next form."""
 

@@ -82,8 +82,11 @@ class BatteryBusCoordinator(DataUpdateCoordinator[dict[str, Throttle]]):
         self.protocol = cast("Protocol", monitor.protocol)
         self.announcer = Announcer(hass, monitor, storage.memory, entities)
         self._published_reachability: dict[str, Reachability] = {}
+        """By address, the state of the link and the device as last published, to notice a change."""
         self._published_health_needs: dict[str, tuple[object, ...]] = {}
+        """By address, what the health sensors last showed as still lacking, to notice a change."""
         self._cancel_timer: CALLBACK_TYPE = lambda: None
+        """Cancels the timer of the publishing interval. It does nothing until a timer is set."""
         for device in tree.values():
             self._add_device(device)
 

@@ -139,6 +139,7 @@ async def async_add_as_seen(
 
     @callback
     def on_new_key(address: str, key: str) -> None:
+        """Queue the key's entity if it is this platform's, and start adding unless that is under way."""
         nonlocal is_adding
         if not is_wanted(key):
             return

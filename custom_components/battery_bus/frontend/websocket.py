@@ -51,6 +51,7 @@ def _subscribe(hass: HomeAssistant, connection: ActiveConnection, message: dict[
 
     @callback
     def send_if_changed(_: datetime | None = None) -> None:
+        """Send the snapshot unless it equals the last one. The timer passes a time, which is not needed."""
         nonlocal last_event
         event: dict[str, Any] = {"battery": None}
         device = _find_device(hass, user, device_id)

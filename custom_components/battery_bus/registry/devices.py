@@ -91,6 +91,7 @@ def register_device(hass: HomeAssistant, entry: ConfigEntry, protocol: Protocol,
     """Create or update a device in the registry. A part of a system is linked to that system."""
 
     def register(address: str, translation_key: str, via_device_id: str | None) -> dr.DeviceEntry:
+        """Create or update one device. `via_device_id` is the registry's ID of its system, if it has one."""
         return dr.async_get(hass).async_get_or_create(
             config_entry_id=entry.entry_id,
             identifiers={identifier(entry, address)},
@@ -101,7 +102,7 @@ def register_device(hass: HomeAssistant, entry: ConfigEntry, protocol: Protocol,
 
     system_id = None
     if device.is_system_part:
-        system_id = register(MAIN, "main", None).id
+        system_id = register(MAIN, "main", via_device_id=None).id
     register(device.address, _translation_key(device, protocol), system_id)
 
 

@@ -36,6 +36,7 @@ class KnownEntities:
         self._entry = entry
         self._error_guard = ErrorGuard(LOGGER, entry.title)
         self._listeners: dict[tuple[str, str], Listeners[[]]] = {}
+        """By address and key."""
         self.new_keys: Listeners[[str, str]] = Listeners(self._error_guard)
         """Notified with the address and key of each entity that has to be created."""
         self.keys: dict[str, dict[str, None]] = {}

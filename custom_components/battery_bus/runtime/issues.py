@@ -95,9 +95,9 @@ class IssueChecker:
             LOGGER.warning("Another host talks to %s, so Battery Bus has stopped polling", entry.title)
             options = {**entry.options, "mode": LISTEN, "feed_watchdog": False}
             self._hass.config_entries.async_update_entry(entry, options=options)
-            self._update_issue(OTHER_HOST, True)
+            self._update_issue(OTHER_HOST, has_cause=True)
         elif gate.heartbeats:  # polling is allowed again
-            self._update_issue(OTHER_HOST, False)
+            self._update_issue(OTHER_HOST, has_cause=False)
 
     def _review_protocol(self) -> None:
         """Offer to switch protocols while the traffic fits another one better than the chosen one."""
@@ -105,9 +105,9 @@ class IssueChecker:
         better = self._monitor.better_protocol
         if chosen and better:
             details = {"protocol": better.id, "heard": better.name, "chosen": chosen.name}
-            self._update_issue(WRONG_PROTOCOL, True, **details)
+            self._update_issue(WRONG_PROTOCOL, has_cause=True, **details)
         else:
-            self._update_issue(WRONG_PROTOCOL, False)
+            self._update_issue(WRONG_PROTOCOL, has_cause=False)
 
     def _review_batteries(self) -> None:
         """Report a current with the wrong sign, and a raised flag whose data the battery no longer sends."""

@@ -64,7 +64,7 @@ def _bitrate_selector() -> vol.All:
     return vol.All(vol.Coerce(str), dropdown, vol.Coerce(int))
 
 
-_PORT_SELECTOR: Final = _integer_selector(1, 65535)
+_PORT_SELECTOR: Final = _integer_selector(lowest=1, highest=65535)
 # The selector for each question of a connection form, unless the question has choices or suggestions.
 _QUESTION_SELECTORS: Final[dict[str, Any]] = {
     "device": selector.SerialPortSelector(),
@@ -72,8 +72,8 @@ _QUESTION_SELECTORS: Final[dict[str, Any]] = {
     "channel": selector.TextSelector(),
     "port": _PORT_SELECTOR,
     "local_port": _PORT_SELECTOR,
-    "baudrate": _integer_selector(1200, 4_000_000),
-    "unit_id": _integer_selector(1, 255),
+    "baudrate": _integer_selector(lowest=1200, highest=4_000_000),
+    "unit_id": _integer_selector(lowest=1, highest=255),
     "rtu_over_tcp": selector.BooleanSelector(),
     "bitrate": _bitrate_selector(),
 }
@@ -143,7 +143,7 @@ def option_fields(
     `devices` has the name of each device that reports a current, by address.
     """
     options = {
-        CONF_PUBLISH_INTERVAL: _Option(DEFAULT_PUBLISH_INTERVAL, _integer_selector(1, 300)),
+        CONF_PUBLISH_INTERVAL: _Option(DEFAULT_PUBLISH_INTERVAL, _integer_selector(lowest=1, highest=300)),
         "invert_current": _SWITCH,
     }
     inverted_addresses = values.get("invert_addresses", ())

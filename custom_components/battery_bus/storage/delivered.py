@@ -41,6 +41,7 @@ class DeliveredBlueprints:
         self._hass = hass
         self._store = checked_store(hass, f"{DOMAIN}.blueprints", VERSION)
         self._has_file = False
+        """Whether the names were read from the file or saved to it. If not, even no new name needs a save."""
 
     async def async_load(self) -> None:
         """Read the names from the file. Without a file, infer them from the release that ran before.

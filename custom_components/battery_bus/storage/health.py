@@ -56,6 +56,7 @@ class HealthStore:
         self._history_store = checked_store(hass, f"{DOMAIN}.{entry_id}.health_history", VERSION)
         self._healths: dict[str, Health] = {}
         self._cached_figures: dict[str, dict[str, Figure]] = {}
+        """By address and key. The cache is emptied at intervals, so that the figures are worked out anew."""
         self._sampled_at: dict[str, float] = {}
         """The loop time of the latest sample that was used, by address."""
         now = hass.loop.time()

@@ -133,7 +133,9 @@ class Memory:
         """The addresses last heard under another protocol. The device tree keeps this set up to date."""
         self._store = checked_store(hass, f"{DOMAIN}.{entry_id}.memory", VERSION, {1: _from_version_1})
         self._stored: _Stored = {}
+        """What was last read from the file, or handed over to be saved."""
         self._protocol = ""
+        """The ID of the entry's present protocol. It is empty until `async_load`."""
 
     async def async_load(self, protocol: str, addresses: Iterable[str]) -> None:
         """Read the file. If it was written under another protocol, all `addresses` become former ones."""

@@ -119,6 +119,7 @@ class EnergyTotals:
         self._entry_id = entry_id
         self._unsaved_by_entry = hass.data.setdefault(_UNSAVED, {})
         self._in_file: Totals = {}
+        """The totals that were last read from the file or written to it."""
         self._safe_to_show: Totals = {}
         """The totals that a restart would find again, in the file or in Home Assistant's own records."""
         self._counted: Totals = {}

@@ -66,6 +66,7 @@ class WallClock:
             return None
 
         def correct(unix_time: float) -> float:
+            """Shift a time that was given while the clock was wrong, and return any other as it is."""
             if correctable_from <= unix_time <= before_jump:
                 return unix_time + jump
             return unix_time
