@@ -137,7 +137,7 @@ def _decode_exchanges(capture: Capture, settings: Settings, options: argparse.Na
             # Until the protocol is known, the reader keeps such a reply and tries it again later.
             if readings is None and reader.protocol:
                 dropped += 1
-            reader.take(readings or [], now=0)  # the exchanges of a log carry no time
+            reader.take(readings or [], now=0)
     reader.finish(now=0)
     batteries = reader.batteries.known_values()
     if not reader.protocol or not batteries:
