@@ -239,6 +239,7 @@ def _deadband_for(device: Device, interval: float) -> Deadband | None:
     """Return the dead bands of a device that is published every `interval` seconds.
 
     A bank that adds up the values that its members show gets None, as those have passed a dead band already.
+    A *minor part*, such as one pack of a bank, has the same bands, but its small changes wait longer.
     """
     if device.follows_shown_parts:
         return None

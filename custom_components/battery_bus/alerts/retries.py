@@ -144,7 +144,7 @@ class Retries:
         attempt.retry.failures += 1
         if outcome is Outcome.FAILED:
             self._update_memory(attempt, "if_failed")
-        else:
+        else:  # partly done: a retry repeats the steps that worked, so such retries have a limit of their own
             attempt.retry.partial_failures += 1
         if _may_retry(attempt):
             self._schedule_retry(attempt)

@@ -90,7 +90,7 @@ class Sampler:
         if "status" in by_key:
             has_changed = self.sign.check(amps, by_key["status"].values["status"], now)
         else:
-            # The status is derived from the current here, and its changes must not wait for the interval.
+            # The status is derived from the current here, and a change of it is published at once.
             direction = derived.direction(amps)
             has_changed = direction != self._direction
             self._direction = direction

@@ -242,11 +242,11 @@ class Health(History):
 
         `resumed` is a history of the same battery at another size, which is about to become the present one.
         """
-        latest = self.estimates.full.latest
+        latest = self.estimates.full.latest  # its time and its cell spread
         resumed_full = resumed.estimates.full
         if latest and resumed_full.latest and latest[0] > resumed_full.latest[0]:
             resumed_full.latest = latest
-            resumed_full.shown = latest
+            resumed_full.shown = latest  # the copy that the owner sees
 
     def discard_present(self) -> None:
         """Start the present history afresh. The histories that have been set aside are kept."""

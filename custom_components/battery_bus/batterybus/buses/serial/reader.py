@@ -95,7 +95,11 @@ class Reader:
             self.relative = relative
 
     def forget_what_was_heard(self) -> None:
-        """Begin a new search for packs, in which only new replies say what is on the port."""
+        """Begin a new search for packs, in which only new replies say what is on the port.
+
+        This forgets which batteries and protocols were recognised, which packs could not be read, and whether
+        any reply had a valid checksum.
+        """
         self.relative = None
         self.heard_protocol = None
         self.hidden_pack_protocol = None
