@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import ClassVar, NamedTuple
 
@@ -20,7 +21,8 @@ class Exchange(NamedTuple):
     reply: bytes
 
 
-class Found(NamedTuple):
+@dataclass(slots=True)
+class Found:
     """The messages at one place in a stream, and the number of bytes that they take from there."""
 
     size: int

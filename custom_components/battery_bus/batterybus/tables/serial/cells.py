@@ -6,7 +6,7 @@ A class here decodes a reply's numbers into `decoding.values`, and encodes value
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Final, Literal
 
 from ...vocabulary import TERMS, Values, number
@@ -39,8 +39,7 @@ def numbered_keys(family: str, count: int) -> tuple[str, ...]:
 
 def add_numbered(values: Values, family: str, readings: Sequence[float | None]) -> None:
     """Add the readings under the keys `family_1`, `family_2` and so on."""
-    for key, reading in zip(numbered_keys(family, len(readings)), readings, strict=True):
-        values[key] = reading
+    values.update(zip(numbered_keys(family, len(readings)), readings))  # noqa: B905 (`strict` is slow)
 
 
 def add_cells(values: Values, millivolts: Sequence[int]) -> None:
@@ -51,8 +50,11 @@ def add_cells(values: Values, millivolts: Sequence[int]) -> None:
     count = len(millivolts)
     ascending = sorted(millivolts)
     lowest, highest = ascending[0], ascending[-1]
-    for key, cell in zip(numbered_keys("cell_voltage", count), millivolts, strict=True):
-        values[key] = cell / 1000 if 0 < cell <= _HIGHEST_MILLIVOLTS else None
+    if lowest > 0 and highest <= _HIGHEST_MILLIVOLTS:  # the usual case, in which no cell needs a check
+        add_numbered(values, "cell_voltage", [cell / 1000 for cell in millivolts])
+    else:
+        volts = [cell / 1000 if 0 < cell <= _HIGHEST_MILLIVOLTS else None for cell in millivolts]
+        add_numbered(values, "cell_voltage", volts)
     values["cell_count"] = count
     # If all cells read zero, or one is impossibly high, no summary of them can be trusted.
     if not 0 < highest <= _HIGHEST_MILLIVOLTS:
@@ -65,6 +67,7 @@ def add_cells(values: Values, millivolts: Sequence[int]) -> None:
     values["cell_voltage_mean"] = round(sum(millivolts) / count) / 1000 or None
 
 
+@lru_cache(maxsize=512)  # a bank's sensors stay within a few degrees of each other
 def to_celsius(steps: int, steps_per_degree: int) -> float | None:
     """Return a temperature that is counted from 0 °C, or None if it shows an open or shorted sensor."""
     celsius = steps / steps_per_degree

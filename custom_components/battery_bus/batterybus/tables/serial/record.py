@@ -348,8 +348,8 @@ class Record:
         `known` returns the values that earlier replies have given for the pack at an address.
         """
         decoding = Decoding(self._implied.copy(), pieces, address, known)
-        for part, piece in zip(self.parts, pieces, strict=True):
-            part.decode(piece, decoding)
+        for place, part in enumerate(self.parts):
+            part.decode(pieces[place], decoding)
         if self._finish and not self._finish(decoding):
             return None
         return decoding.values
