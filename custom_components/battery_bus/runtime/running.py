@@ -48,7 +48,13 @@ async def async_start(hass: HomeAssistant, entry: ConfigEntry, prepare: Callable
     monitors = hass.data.setdefault(_RUNNING, {})
     running = monitors.get(entry.entry_id)
     if running and running.link == link:
-        LOGGER.debug("Keeping the link of %s open through the reload", entry.title)
+        LOGGER.debug(
+            "Keeping the link of %s open through the reload, with protocol %s in mode %s, and addresses %s",
+            entry.title,
+            settings.protocol,
+            settings.mode,
+            list(running.monitor.batteries),
+        )
         running.monitor.apply(settings)
     else:
         if running:

@@ -27,7 +27,7 @@ async def test_an_issue_is_logged_once_when_raised_and_once_when_withdrawn(owner
 async def test_a_reload_logs_whether_it_keeps_or_restarts_the_link(owner, hass, log):
     entry = await owner.add(PYLONTECH_LV)
     await owner.reload()
-    assert "Keeping the link of Pylontech open" in log()
+    assert "Keeping the link of Pylontech open through the reload, with protocol pylontech_lv" in log()
     assert "Restarting the link" not in log()
 
     other = Gateway()

@@ -102,7 +102,9 @@ class SerialMonitor(Monitor):
         port = Port(self.name, self._receive)
         self.line.note_port_opened()
         async with port.opened(self._url, self.baudrate):
-            _LOGGER.debug("Opened %s, and listening at %d bit/s", self.log_name, self.baudrate)
+            _LOGGER.debug(
+                "Opened %s, at %d bit/s unless a gateway sets the speed", self.log_name, self.baudrate
+            )
             self.attempted.set()
             self.gate.open(partial(_send, port), self._time(), checked=False)
             reading = asyncio.create_task(self._listen_and_poll(port))
