@@ -15,7 +15,10 @@ MODBUS_RTU: Final = ModbusRtuFraming()
 CONSOLE: Final = ConsoleFraming()
 
 FRAMINGS: Final[tuple[Framing, ...]] = (ASCII, JK, MODBUS_RTU, CONSOLE)
-"""Detection probes in this order. The console is last, because it has no start mark and no checksum."""
+"""`framing_of` tries them in this order, and detection sends the protocols' usual probes in it too.
+
+The console is last, because it has no start mark and no checksum.
+"""
 
 
 def framing_of(exchange: Exchange) -> Framing:
@@ -25,6 +28,10 @@ def framing_of(exchange: Exchange) -> Framing:
 
 def framing_of_request(request: bytes) -> Framing:
     return framing_of(Exchange(request, b""))
+
+
+def framing_of_reply(reply: bytes) -> Framing:
+    return framing_of(Exchange(b"", reply))
 
 
 def print_exchanges(exchanges: Iterable[Exchange]) -> Iterator[str]:

@@ -197,7 +197,7 @@ class SerialMonitor(Monitor):
         self.gate.allows = protocol.allows
         # Totals are withheld while some pack never reports. That may have been so under another master,
         # but we ask every pack. It stays so if a probe has just met a pack that cannot be read.
-        if not self.reader.hidden_pack_protocol:
+        if not self.reader.unreadable_pack:
             self.decisions.pop("partial_bank", None)
         return Poller(
             protocol,
@@ -219,7 +219,11 @@ class SerialMonitor(Monitor):
         remaining = deque(probes)
         while remaining:
             probe = remaining.popleft()
-            if probe.protocol.requests_are_writes and not self.protocol and self.reader.has_checked_reply:
+            if (
+                probe.protocol.requests_are_writes
+                and not self.protocol
+                and self.reader.has_reply_with_valid_checksum
+            ):
                 _LOGGER.debug(
                     "Not probing for %s: the device that has replied might obey", probe.protocol.name
                 )

@@ -10,7 +10,7 @@ from collections import deque
 from typing import Final
 
 from ...errors import BatteryBusError
-from ...framing import framing_of
+from ...framing import framing_of, framing_of_reply
 from ...framing.base import Exchange
 from ...protocols import SERIAL_PROTOCOLS
 from ...protocols.serial.relatives import relative_in
@@ -51,9 +51,9 @@ class Reader:
         """The protocol that the latest identifying reply was in. It may differ from the chosen one."""
         self.relative: str | None = None
         """The name of a battery that we have recognised, but cannot read."""
-        self.hidden_pack_protocol: SerialProtocol | None = None
-        """The protocol that has recognised a pack on this line, but cannot read that pack."""
-        self.has_checked_reply = False
+        self.unreadable_pack: str | None = None
+        """The protocol and address of a pack that a protocol has recognised, but cannot read."""
+        self.has_reply_with_valid_checksum = False
         """Some device has sent a reply with a valid checksum, whether or not we can read it."""
         self.requests = 0
         """How many requests were heard that we did not send."""
@@ -86,7 +86,8 @@ class Reader:
         """Count a message that we have not sent, and check it for a relative. Both feed `why_no_battery`."""
         if is_reply:
             self.replies += 1
-            self.has_checked_reply |= framing_of(Exchange(request=b"", reply=message)).has_checksum
+            if not self.has_reply_with_valid_checksum:
+                self.has_reply_with_valid_checksum = framing_of_reply(message).has_checksum
         else:
             self.requests += 1
         relative = relative_in(message)
@@ -102,8 +103,8 @@ class Reader:
         """
         self.relative = None
         self.heard_protocol = None
-        self.hidden_pack_protocol = None
-        self.has_checked_reply = False
+        self.unreadable_pack = None
+        self.has_reply_with_valid_checksum = False
 
     def read(self, exchange: Exchange) -> list[Reading] | None:
         """Return the readings in an exchange, or None unless the reply fits the request and our protocol."""
@@ -124,10 +125,16 @@ class Reader:
     def _note_unread(self, exchange: Exchange) -> None:
         """Log why a reply has given no readings. If it shows a pack that we cannot read, rule out a bank."""
         protocols = self._possible_protocols()
-        if hiding := next((protocol for protocol in protocols if protocol.hides_a_pack(exchange)), None):
-            self.hidden_pack_protocol = hiding
+        if recognised_by := next(
+            (protocol for protocol in protocols if protocol.shows_unreadable_pack(exchange)), None
+        ):
+            self.unreadable_pack = (
+                f"{recognised_by.name} (address {recognised_by.address_of(exchange.request)})"
+            )
             self.decisions["partial_bank"] = True
-            reason = f"it comes from a {hiding.name} pack that cannot be read, so the others form no bank"
+            reason = (
+                f"it comes from a {recognised_by.name} pack that cannot be read, so the others form no bank"
+            )
         elif self.protocol:
             reason = f"it does not answer the open request in the protocol {self.protocol.name}"
         else:
@@ -217,8 +224,8 @@ class Reader:
             )
         if self.relative:
             return BatteryBusError("unread_pack", family=self.relative)
-        if self.hidden_pack_protocol:
-            return BatteryBusError("unread_pack", family=f"{self.hidden_pack_protocol.name} (address 1)")
+        if self.unreadable_pack:
+            return BatteryBusError("unread_pack", family=self.unreadable_pack)
         if self.replies:
             return BatteryBusError("unknown_replies")
         if self.requests:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Final
 
-from ...framing import framing_of
+from ...framing import framing_of_reply
 from ...framing.base import Exchange, Framing, Message
 from ...framing.splitter import Splitter
 from ...protocols import SERIAL_PROTOCOLS
@@ -101,7 +101,7 @@ class _Stream:
         unfinished = self.take_unfinished()
         self._messages = []
         for message in self._splitter.feed(data):  # meanwhile `_note_damaged` adds to the same list
-            if framing_of(Exchange(request=b"", reply=message.data)).has_checksum:
+            if framing_of_reply(message.data).has_checksum:
                 self._messages.append(message)
         if unfinished and not any(message.data.startswith(unfinished.data) for message in self._messages):
             self._messages.insert(0, unfinished)

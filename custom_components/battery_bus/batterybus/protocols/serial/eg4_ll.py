@@ -126,7 +126,7 @@ _MAIN: Final = ModbusQuery(
 class _Eg4LlProtocol(ModbusProtocol):
     """A newer pack at address 1 has another map of registers, for the inverter, which is not read."""
 
-    def hides_a_pack(self, exchange: Exchange) -> bool:
+    def shows_unreadable_pack(self, exchange: Exchange) -> bool:
         """Return whether the reply is in the map for the inverter, so that this pack cannot be read.
 
         In that map, registers 0 to 18 are zero, and 22 has a voltage.

@@ -93,7 +93,7 @@ class SerialProtocol(Protocol, ABC):
     def redact(self, exchange: Exchange) -> Exchange | None:
         """Return an exchange that was read, without serial numbers and passwords, or None to leave it out."""
 
-    def hides_a_pack(self, exchange: Exchange) -> bool:
+    def shows_unreadable_pack(self, exchange: Exchange) -> bool:
         """Return whether the reply shows a pack that cannot be read, so that a bank would lack that pack."""
         return False
 
