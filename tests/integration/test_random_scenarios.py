@@ -27,9 +27,18 @@ from hypothesis.stateful import (
 from tests.clock import simulated_time
 
 from .house import House, is_failed_action
-from .scenario_batteries import BUS_KINDS, CHARGE_REQUEST, GLITCHES
+from .scenario_batteries import CHARGE_REQUEST, GLITCHES
+from .scenario_can import HighVoltage, LowVoltage
 from .scenario_model import EnergyModel, SignalModel
+from .scenario_serial import ListedPacks, Modules, PolledModules
 
+BUS_KINDS = {
+    "low voltage": LowVoltage,
+    "high voltage": HighVoltage,
+    "RS-485": Modules,
+    "RS-485, polled": PolledModules,
+    "RS-485, a master's list": ListedPacks,
+}
 FUZZING = "BATTERY_BUS_FUZZ" in os.environ
 # The sign of the power that each total counts.
 SIGN_BY_TOTAL = {"energy_charged": 1, "energy_discharged": -1}
